@@ -1,0 +1,186 @@
+"""A decision told step by step. The verdicts are the engine's own: this module only narrates."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from .actions import READ
+from .addresses import Address, Filter, to_number
+from .decision import ALLOWED, INVALID_TARGET, UNKNOWN_ACTION, UNKNOWN_TENANT, WRONG_TENANT
+from .engine import Engine, field_list, judge, tally
+from .model import OWNER, Capability, Holding, Role, Tenant, User
+from .rules import BARE, WHOLE, Answer, Field, look_up
+from .standing import Roster, Standing
+from .subject import Subject
+from .targets import RESERVED, printable, split
+
+
+@dataclass
+class Explanation:
+    engine: Engine
+    subject: Subject
+    action: str
+    target: str
+    ip: Address | None
+    scope: str | None
+    tenant: str | None
+    fields: Sequence[str] | None
+
+    def __post_init__(self) -> None:
+        self.model = self.engine.model
+        self.decision = self.engine.decide(
+            self.subject, self.action, self.target, self.ip, self.scope, self.tenant, self.fields
+        )
+        self.bit = self.model.actions.bits.get(str(self.action).lower(), 0)
+        self.path = split(self.target) or []
+        self.place = tuple(split(self.scope or "") or ())
+        self.address = to_number(self.ip)
+
+    def __str__(self) -> str:
+        verdict = "allowed" if self.decision else f"refused: {self.decision.reason}"
+        return "\n".join(map(printable, (*self._steps(), verdict)))
+
+    def _steps(self) -> Iterator[str]:
+        yield from self._request()
+        if self.decision in (UNKNOWN_ACTION, INVALID_TARGET):
+            return
+        home = self.model.tenant_of(self.subject.tenant)
+        yield f"2. tenant: {self._tenant(home)}"
+        if home is None or self.decision in (UNKNOWN_TENANT, WRONG_TENANT):
+            return
+        user = home.users.get(self.subject.id)
+        yield from self._user(user)
+        if user and not (user.enabled and (user.filter is None or user.filter.admits(self.address))):
+            return
+        standing = self.engine.standing(home, user, self.subject)
+        yield f"4. roles: {', '.join(map(str, standing.holdings)) or 'none'}"
+        yield from self._origins(home, user, standing)
+        yield from self._roles(standing, home)
+        if not isinstance(self.engine.enter(self.subject, self.ip, self.tenant), tuple):
+            return
+        yield "5. rules:"
+        yield from self._rules(standing)
+        if self.decision.reason not in ("allowed", "above_ceiling"):
+            return
+        if home.ceiling is None:
+            yield "6. ceiling: none"
+            return
+        ceiling = self.engine.ceiling(home.ceiling)
+        yield f"6. ceiling: {', '.join(map(str, home.ceiling))} ({home.source})"
+        yield from self._roles(ceiling, None)
+        yield from self._rules(ceiling)
+
+    def _request(self) -> Iterator[str]:
+        details = {"from": self.ip, "in scope": self.scope, "in tenant": self.tenant}
+        extra = "".join(f", {label} {value}" for label, value in details.items() if value is not None)
+        yield f"1. request: {self.subject.id} asks to {self.action} {self.target}{extra}"
+        if self.decision is UNKNOWN_ACTION:
+            yield f"   the policy's actions are {', '.join(self.model.actions.bits)}"
+        elif self.decision is INVALID_TARGET:
+            yield "   the target or scope has an empty or dot segment or a control character, or is too long"
+
+    def _tenant(self, home: Tenant | None) -> str:
+        name = self.subject.tenant
+        if home is None:
+            return f"{name} is not listed" if name else "the file has tenants, and the subject has none"
+        text = name or "none"
+        if self.model.has_tenants:
+            kind = ", the master" if home.master else ', as "*"' if home is self.model.unlisted else ""
+            text += f"{kind} ({home.source})"
+        return f"{text}, but the request is for {self.tenant}" if self.decision is WRONG_TENANT else text
+
+    def _user(self, user: User | None) -> Iterator[str]:
+        if user is None:
+            yield "3. user: no entry"
+            return
+        yield f"3. user: {self.subject.id} ({user.source}){'' if user.enabled else ' is disabled'}"
+        if user.filter:
+            yield f"   {self._filter(user.filter)}"
+
+    def _filter(self, ip_filter: Filter) -> str:
+        line = ip_filter.first_match(self.address)
+        if line is None:
+            what = "an unknown address" if self.address is None else f"{self.ip}: no line matches"
+            return f"its filter ({ip_filter.lines[0].source}) refuses {what}"
+        return f"its filter {'admits' if line.allows else 'refuses'} {self.ip}: {line.text} ({line.source})"
+
+    def _origins(self, home: Tenant, user: User | None, standing: Standing) -> Iterator[str]:
+        mapped = [
+            (f"group {name}", groups[name])
+            for name in self.subject.groups
+            for groups in (self.model.groups, home.groups)
+            if name in groups
+        ]
+        entry = [("the user's entry", user.holdings)] if user else []
+        if entry and mapped and self.model.lock_group_roles:
+            yield "   the user's entry gives no roles: lock_group_roles is set, and a group is mapped"
+            entry = []
+        for origin, holdings in (*entry, *mapped, ("default_roles", self.model.default_roles)):
+            if holdings:
+                yield f"   from {origin}: {', '.join(map(str, holdings))}"
+        unknown = [name for name in self.subject.roles if not self.model.role(home, name.partition("@")[0])]
+        if unknown:
+            yield f"   not in the policy, so dropped: {', '.join(unknown)}"
+        if self.model.products is not None and standing.holdings == (Holding(OWNER),):
+            yield "   the owner holds no other role"
+        if standing.holdings:
+            landing = f"; landing URL: {standing.landing_url}" if standing.landing_url else ""
+            yield f"   primary role: {standing.holdings[0].name}{landing}"
+
+    def _roles(self, standing: Standing, home: Tenant | None) -> Iterator[str]:
+        held = standing.roster(self.place).roles
+        for role in standing.walk(None, ()):
+            notes = [
+                "" if role.enabled else "disabled",
+                "the tenant's own copy" if home and role.key in home.roles else "",
+                "locked" if role.locked else "",
+                f"inherits {', '.join(map(str, role.inherits))}" if role.inherits else "",
+                f"capabilities {', '.join(map(self._capability, role.capabilities))}" if role.capabilities else "",
+                "" if role in held else "not held in this scope",
+                self._filter(role.filter) if role.filter else "",
+            ]
+            if any(notes):
+                yield f"   {role.key} ({role.source}): {'; '.join(filter(None, notes))}"
+
+    def _capability(self, holding: Holding) -> str:
+        return f"{holding}{'' if self.model.capabilities[holding.name].enabled else ' (disabled)'}"
+
+    def _rules(self, standing: Standing) -> Iterator[str]:
+        refusing = standing.refusing(self.address)
+        rosters = {"held": standing.roster(self.place)}
+        if refusing:
+            rosters["admitted"] = standing.roster(self.place, refusing)
+        needs_read = self.path[0] in self.model.write_needs_read
+        for field in (WHOLE,) if self.fields is None else field_list(self.fields):
+            for label, roster in rosters.items():
+                answers = roster.answers(self.path, self.subject)
+                decision = judge(answers, self.bit, field, needs_read)
+                about = f", for the field {field}" if isinstance(field, str) else ""
+                yield f"   {label} roles{about}: {decision.reason}"
+                yield from self._members(roster, self.bit, field)
+                if needs_read and self.bit != READ and judge(answers, self.bit, field, False):
+                    outcome = judge(answers, READ, BARE, False).reason
+                    yield f"   {self.path[0]} has write_needs_read, and read is: {outcome}"
+                    yield from self._members(roster, READ, BARE)
+                if decision is not ALLOWED:
+                    return
+
+    def _members(self, roster: Roster, bit: int, field: Field) -> Iterator[str]:
+        best = tally(roster.answers(self.path, self.subject), field)[2]
+        members: list[Role | Capability] = [*roster.roles, *roster.capabilities]
+        for member in members:
+            tree = member.rulebook.reserved if self.path[0] == RESERVED else member.rulebook.tree
+            answer = look_up(tree, self.path, self.subject).about(field)
+            name = member.key if isinstance(member, Role) else f"capability {member.key}"
+            for line in list(_testimony(answer, bit, field, best)) or ["has no rule for this"]:
+                yield f"     {name} {line}"
+
+
+def _testimony(answer: Answer, bit: int, field: Field, best: tuple[int, ...]) -> Iterator[str]:
+    for rule in answer.rules:
+        allows = rule.allow & bit and (rule.pattern.field is None or field is not WHOLE)
+        if allows or rule.deny & bit:
+            yield f"{'allows' if allows else 'denies'} it: `{rule}` ({rule.source})"
+            break
+    for rule in answer.overrides:
+        effect = "which has it" if rule.allow & bit else "which lacks it"
+        yield f"overrides: `{rule}` ({rule.source}), {effect if answer.rank == best else 'but less specifically'}"

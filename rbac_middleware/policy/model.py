@@ -1,0 +1,102 @@
+"""What a role file holds, once it is checked and compiled. Nothing here changes after loading."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from .actions import Actions
+from .addresses import Filter, Network
+from .patterns import Pattern
+from .rates import RateLimits
+from .routes import RouteTable
+from .rules import Rulebook
+from .source import BUILT_IN, Source
+
+OWNER = "identity:user-admin"
+
+Scope = tuple[str, ...]
+
+
+class Holding(NamedTuple):
+    """`NAME` or `NAME@SCOPE`. The empty scope stands for everywhere."""
+
+    name: str
+    scope: Scope = ()
+
+    def __str__(self) -> str:
+        return f"{self.name}@{'/'.join(self.scope)}" if self.scope else self.name
+
+
+Holdings = tuple[Holding, ...]
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Capability:
+    key: str
+    rulebook: Rulebook
+    enabled: bool
+    source: Source
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Role:
+    key: str
+    rulebook: Rulebook  # its permissions, then its product's baseline, then its overrides
+    source: Source = BUILT_IN
+    built_in: bool = False
+    enabled: bool = True
+    filter: Filter | None = None
+    landing_url: str | None = None
+    inherits: Holdings = ()
+    capabilities: Holdings = ()
+    locked: bool = False
+    unlocked: tuple[Pattern, ...] = ()  # where a tenant may add overrides to a locked role
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class User:
+    source: Source
+    holdings: Holdings = ()
+    enabled: bool = True
+    filter: Filter | None = None
+    password_hash: str | None = field(default=None, repr=False)
+    dn: str | None = None
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Tenant:
+    source: Source = BUILT_IN
+    master: bool = False
+    ceiling: Holdings | None = None  # the one in force, which may be that of "*"
+    roles: Mapping[str, Role] = field(default_factory=dict)
+    users: Mapping[str, User] = field(default_factory=dict)
+    groups: Mapping[str, Holdings] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Model:
+    actions: Actions
+    products: tuple[str, ...] | None
+    write_needs_read: frozenset[str]
+    networks: Mapping[str, Network]
+    capabilities: Mapping[str, Capability]
+    roles: Mapping[str, Role]
+    groups: Mapping[str, Holdings]
+    default_roles: Holdings
+    lock_group_roles: bool
+    has_tenants: bool
+    tenants: Mapping[str | None, Tenant]
+    unlisted: Tenant | None  # "*"; in a file without tenants, everyone's, with the top-level users
+    routes: RouteTable
+    rate_limits: RateLimits | None
+
+    def tenant_of(self, name: str | None) -> Tenant | None:
+        if name is None and self.has_tenants:
+            return None
+        return self.tenants.get(name, self.unlisted)
+
+    def role(self, tenant: Tenant, name: str) -> Role | None:
+        return tenant.roles.get(name) or self.roles.get(name)
+
+
+NO_TENANT = Tenant()  # sees the shared roles alone, as a ceiling does

@@ -1,0 +1,77 @@
+"""What an endpoint asks of its callers, whether a mark or the `routes` table says so."""
+
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from enum import Enum
+from typing import Any
+
+from .targets import quoted, split
+
+METHOD = re.compile(r"[A-Z][A-Z0-9_-]*")
+OWN_TENANT = "own"
+
+_PARAMETER = re.compile(r"\{([^\W\d]\w*)\}")
+
+
+class Template:
+    """A target, scope or tenant with `{name}` where the route's parameters go."""
+
+    __slots__ = ("fill", "names", "text")
+
+    def __init__(self, text: str) -> None:
+        """Raises ValueError, with advice."""
+        sample = _PARAMETER.sub("x", text)
+        if "{" in sample or "}" in sample:
+            raise ValueError(f"{quoted(text)} has a bad placeholder: write a parameter's bare name, as `{{id}}`")
+        if split(sample) is None:
+            raise ValueError(f"{quoted(text)} has an empty or dot segment, a control character, or is too long")
+        self.text = text
+        self.names = frozenset(_PARAMETER.findall(text))
+        self.fill: Callable[[Mapping[str, str]], str] = text.format_map
+
+    def __str__(self) -> str:
+        return self.text
+
+
+Part = Template | Callable[[Any, Any], Any]
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Requirement:
+    target: Part
+    action: str | None = None  # for every method
+    actions: Mapping[str, str] = field(default_factory=dict)  # by method
+    tenant: Part | None = None
+    own_tenant: bool = False
+    scope: Part | None = None
+    fields: bool = False
+
+    @property
+    def names(self) -> frozenset[str]:
+        """The route parameters that it needs."""
+        parts = self.target, self.tenant, self.scope
+        return frozenset(name for part in parts if isinstance(part, Template) for name in part.names)
+
+    @property
+    def states_tenant(self) -> bool:
+        return self.own_tenant or self.tenant is not None
+
+    def action_for(self, method: str, defaults: Mapping[str, str]) -> str | None:
+        return self.action or self.actions.get(method) or defaults.get(method)
+
+
+class Open(Enum):
+    """The two marks that name no target."""
+
+    PUBLIC = "public"
+    AUTHENTICATED = "authenticated"
+
+
+PUBLIC, AUTHENTICATED = Open.PUBLIC, Open.AUTHENTICATED
+Mark = Requirement | Open
+
+
+def with_head(actions: Mapping[str, str]) -> dict[str, str]:
+    """Actions by method, in which HEAD follows GET unless it has its own."""
+    return {"HEAD": actions["GET"], **actions} if "GET" in actions else dict(actions)

@@ -1,0 +1,212 @@
+"""One role's rules and overrides, compiled into a tree of segments.
+
+Each node holds, worked out at load, what the role says of the targets that end at it and of
+those beneath it. A decision walks down the target's segments and reads that answer off.
+"""
+
+from collections.abc import Iterable, Iterator, Sequence
+from enum import Enum
+from operator import attrgetter
+from typing import NamedTuple
+
+from .patterns import Pattern, Segment, Wild, segment_covers
+from .source import Source
+from .subject import Subject
+from .targets import RESERVED
+
+
+class Rule(NamedTuple):
+    """A rule or an override. `allow` and `deny` are sets of action bits that never overlap."""
+
+    order: int
+    pattern: Pattern
+    allow: int
+    deny: int
+    words: str
+    source: Source
+    is_override: bool = False
+
+    def __str__(self) -> str:
+        return f"{self.pattern}: {self.words}"
+
+
+class Extent(Enum):
+    """How much of an object a request means, when it is not one named field."""
+
+    WHOLE = "every field rule counts, for its denies only"
+    BARE = "no field rule counts"
+
+
+WHOLE, BARE = Extent.WHOLE, Extent.BARE
+Field = str | Extent
+
+_by_order = attrgetter("order")
+
+
+class Answer:
+    """What one role says of one target: the actions that it allows, denies and overrides."""
+
+    __slots__ = ("allow", "deny", "field_rules", "override", "overrides", "rank", "rules")
+
+    def __init__(
+        self, rules: Iterable[Rule], field_rules: tuple[Sequence[Rule], ...] = (), *, whole: bool = True
+    ) -> None:
+        """`rules` all match the target. With `whole`, field rules among them count for their denies only."""
+        self.field_rules = field_rules
+        self.rank: tuple[int, ...] = ()
+        self.overrides: tuple[Rule, ...] = ()
+        self.override = allow = deny = settled = 0
+        deciding = []  # only rules that come first for some action are kept, so answers stay small
+        for rule in sorted(rules, key=_by_order):
+            if rule.is_override:
+                self._add_override(rule)
+            elif whole and rule.pattern.field is not None:
+                if rule.deny & ~(allow | deny):
+                    deny |= rule.deny & ~allow
+                    deciding.append(rule)
+            elif (rule.allow | rule.deny) & ~settled:
+                settled |= rule.allow | rule.deny
+                allow |= rule.allow & ~deny
+                deny |= rule.deny & ~allow
+                deciding.append(rule)
+        self.allow, self.deny, self.rules = allow, deny, tuple(deciding)
+
+    def _add_override(self, rule: Rule) -> None:
+        rank = rule.pattern.rank
+        if rank > self.rank:
+            self.rank, self.override, self.overrides = rank, rule.allow, (rule,)
+        elif rank == self.rank and rule.allow & ~self.override:
+            self.override |= rule.allow
+            self.overrides += (rule,)
+
+    def plus(self, rules: Sequence[Rule]) -> "Answer":
+        """The answer where `rules` match as well."""
+        if not rules:
+            return self
+        fielded = [rule for rule in rules if rule.pattern.field is not None]
+        groups = (*self.field_rules, fielded) if fielded else self.field_rules
+        return Answer((*self.rules, *self.overrides, *rules), groups)
+
+    def with_field_rules(self, rules: Iterable[Rule]) -> "Answer":
+        """The answer for a field that exactly these field rules speak of."""
+        ordinary = [rule for rule in self.rules if rule.pattern.field is None]
+        return Answer((*ordinary, *self.overrides, *rules), whole=False)
+
+    def about(self, field: Field) -> "Answer":
+        if field is WHOLE or not self.field_rules:
+            return self
+        if not isinstance(field, str):
+            return self.with_field_rules(())
+        return self.with_field_rules(
+            rule
+            for group in self.field_rules
+            for rule in group
+            if rule.pattern.field is not None and segment_covers(rule.pattern.field, field)
+        )
+
+
+SILENT = Answer(())
+
+
+def merge(answers: Sequence[Answer]) -> Answer:
+    """One role's answer, when the target matches several branches of its tree."""
+    groups = {id(group): group for answer in answers for group in answer.field_rules}
+    rules = [rule for answer in answers for rule in answer.rules + answer.overrides]
+    return Answer(rules, tuple(groups.values())) if rules or groups else SILENT
+
+
+class Node:
+    """The place in a tree that one sequence of pattern segments leads to."""
+
+    __slots__ = ("beneath", "by_prefix", "here", "literal", "rules", "wild")
+
+    def __init__(self) -> None:
+        self.literal: dict[str, Node] = {}
+        self.wild: dict[Wild, Node] = {}
+        self.by_prefix: dict[int, dict[str, list[tuple[Wild, Node]]]] | None = None
+        self.rules: list[Rule] = []
+        self.here = self.beneath = SILENT
+
+    def add(self, rule: Rule) -> None:
+        node = self
+        for segment in rule.pattern.segments:
+            child = node.literal.get(segment) if isinstance(segment, str) else node.wild.get(segment)
+            node = child or node._grow(segment)
+        node.rules.append(rule)
+
+    def _grow(self, segment: Segment) -> "Node":
+        child = Node()
+        if isinstance(segment, str):
+            self.literal[segment] = child
+        else:
+            self.wild[segment] = child
+            self.by_prefix = self.by_prefix or {}
+            same_length = self.by_prefix.setdefault(len(segment.prefix), {})
+            same_length.setdefault(segment.prefix, []).append((segment, child))
+        return child
+
+    def settle(self, above: Answer) -> None:
+        """Work out the answers here and below, given that of the shorter patterns."""
+        self.here = self.beneath = above
+        if self.rules:
+            self.beneath = above.plus([rule for rule in self.rules if not rule.pattern.exact])
+            self.here = self.beneath.plus([rule for rule in self.rules if rule.pattern.exact])
+        for child in (*self.literal.values(), *self.wild.values()):
+            child.settle(self.beneath)
+
+    def candidates(self, segment: str) -> Iterator[tuple[Wild, "Node"]]:
+        """The wild branches whose fixed beginning fits `segment`."""
+        for length, branches in (self.by_prefix or {}).items():
+            yield from branches.get(segment[:length], ())
+
+
+def look_up(node: Node, segments: Iterable[str], subject: Subject) -> Answer:
+    """What the tree at `node` says of the target with these segments."""
+    rest = iter(segments)
+    for segment in rest:
+        child = node.literal.get(segment)
+        if node.wild:
+            found = [] if child is None else [child]
+            for wild, branch in node.candidates(segment):
+                if wild.matches(segment, subject):
+                    found.append(branch)
+            if len(found) > 1:
+                below = tuple(rest)
+                return merge([look_up(branch, below, subject) for branch in found])
+            child = found[0] if found else None
+        if child is None:
+            return node.beneath
+        node = child
+    return node.here
+
+
+_BARREN = Node()
+
+
+class Rulebook:
+    """The rules of a role or capability, as one tree for `rbac` and one for every other product."""
+
+    __slots__ = ("reserved", "rules", "tree")
+
+    def __init__(self, rules: Iterable[Rule]) -> None:
+        self.rules = tuple(rules)
+        ordinary, reserved = [], []
+        for rule in self.rules:
+            product = rule.pattern.segments[0]
+            if product == RESERVED:
+                reserved.append(rule)
+                continue
+            ordinary.append(rule)
+            if rule.deny and isinstance(product, Wild):  # it may deny under `rbac`, but never allow
+                reserved.append(rule._replace(allow=0))
+        self.tree, self.reserved = _plant(ordinary), _plant(reserved)
+
+
+def _plant(rules: Sequence[Rule]) -> Node:
+    if not rules:
+        return _BARREN
+    root = Node()
+    for rule in rules:
+        root.add(rule)
+    root.settle(SILENT)
+    return root

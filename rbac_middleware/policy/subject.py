@@ -1,0 +1,41 @@
+"""Who asks."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+MAX_NAMES = 2048
+
+_set = object.__setattr__
+
+
+@dataclass(frozen=True, slots=True, init=False)
+class Subject:
+    """An id, with the roles, groups and tenant that sign-in gave it."""
+
+    id: str
+    roles: tuple[str, ...]
+    groups: tuple[str, ...]
+    tenant: str | None
+
+    def __init__(
+        self, id: str, roles: Iterable[str] = (), groups: Iterable[str] = (), tenant: str | None = None
+    ) -> None:
+        if not isinstance(id, str):
+            raise TypeError(f"a subject's id is text, not {type(id).__name__}: pass str(id)")
+        if not id:
+            raise ValueError("a subject's id cannot be empty: return None when nobody is signed in")
+        if tenant is not None and not isinstance(tenant, str):
+            raise TypeError(f"a subject's tenant is text or None, not {type(tenant).__name__}")
+        if isinstance(roles, str) or isinstance(groups, str):
+            raise TypeError("roles and groups are lists of names: write ['admin'], not 'admin'")
+        try:
+            roles, groups = tuple(roles), tuple(groups)
+            "".join(roles + groups)  # the quickest test that every name is text
+        except TypeError as error:
+            raise TypeError(f"roles and groups are lists of names, as text: {error}") from error
+        if len(roles) + len(groups) > MAX_NAMES:
+            raise ValueError(f"a subject can have at most {MAX_NAMES:,} roles and groups")
+        _set(self, "id", id)
+        _set(self, "roles", roles)
+        _set(self, "groups", groups)
+        _set(self, "tenant", tenant or None)

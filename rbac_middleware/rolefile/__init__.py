@@ -1,0 +1,1 @@
+"""YAML in, a Policy or located problems out."""

@@ -1,0 +1,112 @@
+"""Puts the sections of one or more documents together as a model."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from ..errors import PolicyError, Problem
+from ..policy.model import Model, Tenant
+from ..policy.targets import quoted
+from .holders import Entries, read_groups, read_holdings, read_users
+from .inheritance import Inheritance
+from .nodes import Node
+from .rates import read_rate_limits
+from .reader import Reader
+from .roles import RoleReader
+from .routes import read_routes
+from .tenants import read_tenants
+from .vocabulary import Vocabulary
+
+VERSION = 1
+SECTIONS = (
+    "version",
+    "products",
+    "actions",
+    "networks",
+    "capabilities",
+    "roles",
+    "groups",
+    "default_roles",
+    "lock_group_roles",
+    "users",
+    "tenants",
+    "routes",
+    "methods",
+    "rate_limits",
+)
+
+
+class Compiled(NamedTuple):
+    model: Model
+    warnings: list[Problem]
+    vocabulary: Vocabulary  # reads further users against the same names
+
+
+def compile_documents(documents: Sequence[Node], problems: Sequence[Problem] = ()) -> Compiled:
+    """Raises PolicyError with `problems` and all that it finds itself, if there are any."""
+    reader = Reader(problems)
+    sections = _sections(reader, documents)
+
+    def entries(section: str, what: str) -> Entries:
+        return reader.unique((pair for node in sections[section] for pair in reader.pairs(node, f"`{section}`")), what)
+
+    vocabulary = Vocabulary(reader, sections["actions"], sections["products"], sections["networks"])
+    capabilities = entries("capabilities", "the capability")
+    roles = RoleReader(vocabulary, capabilities, entries("roles", "the role"))
+    has_tenants = bool(sections["tenants"])
+    tenants, unlisted = read_tenants(roles, Inheritance(roles), entries("tenants", "the tenant"))
+    users = read_users(vocabulary, entries("users", "the user"), roles.shared)
+    if has_tenants:
+        for node in sections["users"]:
+            reader.error(node, "a file with `tenants` has no top-level `users`: move each user to its tenant")
+    locks = reader.unique((("lock_group_roles", node, node) for node in sections["lock_group_roles"]), "the setting")
+    products = vocabulary.products
+    every_role = {*roles.shared, *(name for tenant in tenants.values() for name in tenant.roles)}
+    model = Model(
+        actions=vocabulary.actions,
+        products=None if products is None else tuple(products),
+        write_needs_read=frozenset(name for name, each in (products or {}).items() if each.write_needs_read),
+        networks=vocabulary.networks,
+        capabilities=roles.capabilities,
+        roles=roles.shared,
+        groups=read_groups(vocabulary, entries("groups", "the group"), roles.shared),
+        default_roles=tuple(
+            holding
+            for node in sections["default_roles"]
+            for holding in read_holdings(vocabulary, node, "`default_roles`", roles.shared)
+        ),
+        lock_group_roles=any(reader.boolean(node, "`lock_group_roles`") for _, node in locks.values()),
+        has_tenants=has_tenants,
+        tenants=tenants,
+        unlisted=unlisted if has_tenants else Tenant(users=users),
+        routes=read_routes(vocabulary, entries("routes", "the route"), entries("methods", "the method"), has_tenants),
+        rate_limits=read_rate_limits(vocabulary, sections["rate_limits"], dict.fromkeys(sorted(every_role))),
+    )
+    if reader.errors:
+        raise PolicyError(reader.errors)
+    for name in capabilities.keys() - roles.used_capabilities:
+        reader.warn(capabilities[name][0], f"no role has the capability {quoted(name)}: use it, or remove it")
+    for name in vocabulary.network_keys.keys() - vocabulary.used_networks:
+        reader.warn(vocabulary.network_keys[name], f"no filter names the network {quoted(name)}: use it, or remove it")
+    return Compiled(model, sorted(set(reader.warnings)), vocabulary)
+
+
+def _sections(reader: Reader, documents: Sequence[Node]) -> defaultdict[str, list[Node]]:
+    """Each section's node in every document that has it."""
+    sections = defaultdict(list)
+    for document in documents:
+        if document.value == {}:
+            reader.error(document, "the file is empty: write at least one section")
+        if isinstance(document.value, dict) and "version" in document.value:
+            _check_version(document.value["version"][1])
+        for name, node in reader.keys(document, "a role file", SECTIONS).items():
+            sections[name].append(node)
+    return sections
+
+
+def _check_version(node: Node) -> None:
+    # Raised at once: a later format may mean other things by the same keys.
+    text = node.value.strip() if isinstance(node.value, str) else ""
+    if text != str(VERSION):
+        advice = "upgrade rbac-middleware" if text.isdigit() and text.strip("0") else f"write {VERSION}"
+        raise PolicyError([node.problem(f"`version` is {quoted(text)}, and this release reads {VERSION}: {advice}")])

@@ -1,0 +1,106 @@
+"""Whatever holds roles: lists of `ROLE@SCOPE`, groups and users."""
+
+import re
+from collections.abc import Collection, Iterable, Iterator, Mapping
+
+from ..policy.model import OWNER, Holding, Holdings, User
+from ..policy.targets import quoted, split
+from .nodes import Node
+from .vocabulary import Vocabulary
+
+USER_KEYS = ("name", "enabled", "roles", "source_ip_filter", "password_hash", "dn")
+
+_PATTERN_SYNTAX = re.compile(r"[*?\[{]|(^|/)~")
+_PASSWORD_HASH = re.compile(r"(scrypt|pbkdf2)[\w:]*\$[^$\s]+\$\S+")
+
+Entries = Mapping[str, tuple[Node, Node]]  # by name: the name's node and the entry's
+
+
+class VisibleRoles(Collection[str]):
+    """The names of a tenant's own roles and the shared ones, without a copy for each tenant."""
+
+    def __init__(self, own: Collection[str], shared: Collection[str]) -> None:
+        self.own, self.shared = own, shared
+
+    def __contains__(self, name: object) -> bool:
+        return name in self.shared or name in self.own
+
+    def __iter__(self) -> Iterator[str]:
+        yield from self.own
+        yield from (name for name in self.shared if name not in self.own)
+
+    def __len__(self) -> int:
+        return len(self.shared) + sum(name not in self.shared for name in self.own)
+
+
+def read_holdings(
+    vocabulary: Vocabulary,
+    node: Node | None,
+    what: str,
+    known: Collection[str],
+    *,
+    kind: str = "role",
+    owner: bool = False,
+) -> Holdings:
+    reader, holdings = vocabulary.reader, []
+    for item in reader.items(node, what):
+        text = reader.name(item, f"an item of {what}", f"a {kind}'s name")
+        if text is None:
+            continue
+        name, scoped, written = text.partition("@")
+        name = name.strip()
+        scope = split("/".join(part.strip() for part in written.split("/"))) if scoped else []
+        if name not in known:
+            reader.unknown(item, kind, name, known, "write several as a list: [one, other]" if "," in name else "")
+        elif scope is None or _PATTERN_SYNTAX.search(written):
+            reader.error(item, f"{quoted(text)} has a bad scope: after `@`, write a plain path such as emea/sales")
+        elif kind == "role" and name == OWNER and vocabulary.products is not None and (scoped or not owner):
+            reader.error(item, f"{quoted(text)} is the owner: name it only in a `users` entry, with no scope")
+        else:
+            holdings.append(Holding(name, tuple(scope)))
+    return tuple(holdings)
+
+
+def read_groups(vocabulary: Vocabulary, entries: Entries, roles: Collection[str]) -> dict[str, Holdings]:
+    return {
+        name: read_holdings(vocabulary, value, f"the group {quoted(name)}", roles)
+        for name, (_, value) in entries.items()
+    }
+
+
+def read_users(vocabulary: Vocabulary, entries: Entries, roles: Collection[str]) -> dict[str, User]:
+    users = {name: read_user(vocabulary, key, value, roles) for name, (key, value) in entries.items()}
+    if vocabulary.products is not None:
+        found = owners(users.items())
+        for name in found[1:]:
+            message = f"{quoted(name)} is a second owner, after {quoted(found[0])} at {users[found[0]].source}"
+            vocabulary.reader.error(entries[name][0], f"{message}: keep one")
+    return users
+
+
+def owners(users: Iterable[tuple[str, User]]) -> list[str]:
+    owner = Holding(OWNER)
+    return [name for name, user in users if owner in user.holdings]
+
+
+def read_user(vocabulary: Vocabulary, key: Node, value: Node, roles: Collection[str]) -> User:
+    reader = vocabulary.reader
+    keys = reader.keys(value, f"the user {quoted(str(key.value))}", USER_KEYS)
+    holdings = read_holdings(vocabulary, keys.get("roles"), "`roles`", roles, owner=True)
+    if len(holdings) > 1 and vocabulary.products is not None and Holding(OWNER) in holdings:
+        reader.error(keys["roles"], f"`{OWNER}` is the owner, which holds no other role: remove the others")
+    if "name" in keys:
+        reader.label(keys["name"], "`name`")
+    password_hash = None
+    if node := keys.get("password_hash"):
+        password_hash = node.value.strip() if isinstance(node.value, str) else ""
+        if not _PASSWORD_HASH.fullmatch(password_hash):  # the value is not shown: it may be a password
+            reader.error(node, "`password_hash` is not a hash: make one with Werkzeug's generate_password_hash")
+    return User(
+        key.source,
+        holdings,
+        reader.boolean(keys.get("enabled"), "`enabled`", default=True),
+        vocabulary.filter(keys.get("source_ip_filter")),
+        password_hash,
+        reader.name(keys["dn"], "`dn`") if "dn" in keys else None,
+    )

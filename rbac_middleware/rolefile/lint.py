@@ -1,0 +1,134 @@
+"""Finds rules that do not do what they appear to, given the other rules of their role."""
+
+from collections.abc import Iterator, Sequence
+from functools import reduce
+from operator import or_
+
+from ..errors import Problem
+from ..policy.actions import Actions
+from ..policy.patterns import ANY, Pattern, Segment, may_overlap, segment_covers
+from ..policy.rules import Node, Rule, Rulebook
+from ..policy.targets import RESERVED, quoted
+from .reader import Reader
+
+
+def lint(reader: Reader, actions: Actions, written: Sequence[Rule], book: Rulebook) -> None:
+    """Check the rules that were `written` under one `permissions`. `book` has them compiled."""
+    if len(written) < 2:
+        return
+    index = _Index(book, len(written))
+    for rule in written:
+        covering = index.covering(rule.pattern)
+        if rule.deny:
+            _check_deny(reader, actions, rule, covering, index)
+        elif wider := [each for each in covering if each.pattern != rule.pattern]:
+            _check_allow(reader, rule, wider, index)
+
+
+def _check_deny(reader: Reader, actions: Actions, rule: Rule, covering: list[Rule], index: "_Index") -> None:
+    earlier = [each for each in covering if each.order < rule.order and each.allow & rule.deny]
+    hiding = [each for each in earlier if each.pattern != rule.pattern]
+    if hiding or not rule.deny & ~reduce(or_, (each.allow for each in earlier), 0):
+        first = (hiding or earlier)[0]
+        names = ", ".join(actions.names(first.allow & rule.deny))
+        message = f"{_show(rule)} cannot deny {names}: {_show(first)} at {first.source} allows it first"
+        reader.errors.append(Problem(*rule.source, f"{message}. Move it up, above that rule"))
+        return
+    for other in index.overlapping(rule.pattern):
+        # An earlier rule inside the denied pattern is an exception, which is how exceptions are written.
+        if other.order < rule.order and other.allow & rule.deny and not rule.pattern.covers(other.pattern):
+            message = f"{_show(rule)} is partly hidden by {_show(other)} at {other.source}"
+            reader.warnings.append(Problem(*rule.source, f"{message}: move it up if it should win there"))
+            return
+
+
+def _check_allow(reader: Reader, rule: Rule, wider: list[Rule], index: "_Index") -> None:
+    more = next((each for each in wider if each.allow | rule.allow == each.allow != rule.allow), None)
+    if more is None:
+        return
+    message = f"{_show(rule)} restricts nothing: {_show(more)} at {more.source} allows more there anyway"
+    if not rule.allow:
+        reader.errors.append(Problem(*rule.source, f"{message}. Write `deny`, above that rule"))
+    elif not any(
+        rule.order < other.order <= more.order and other.deny & rule.allow for other in index.overlapping(rule.pattern)
+    ):
+        reader.warnings.append(Problem(*rule.source, f"{message}. Deny the other actions, above that rule"))
+
+
+def _show(rule: Rule) -> str:
+    return quoted(str(rule))
+
+
+class _Index:
+    """Finds related rules through the role's own tree, so that checking them all stays linear."""
+
+    def __init__(self, book: Rulebook, count: int) -> None:
+        self.book = book
+        self.count = count  # a baseline, added after the written rules, is not one of them
+        self.effort = 10_000 + 20 * count  # the search for overlaps only warns, so it may give up
+        self._allowing: dict[Node, tuple[dict[Segment | None, list[Rule]], list[Segment]]] = {}
+
+    def _root(self, pattern: Pattern) -> Node:
+        return self.book.reserved if pattern.segments[0] == RESERVED else self.book.tree
+
+    def _written(self, node: Node) -> Iterator[Rule]:
+        return (rule for rule in node.rules if not rule.is_override and rule.order < self.count)
+
+    def covering(self, pattern: Pattern) -> list[Rule]:
+        """The allowing rules on this pattern or a wider one, in written order."""
+        found: list[Rule] = []
+        nodes = [self._root(pattern)]
+        for segment in pattern.segments:
+            nodes = [child for node in nodes for child in _covering_children(node, segment)]
+            for node in nodes:
+                if len(node.rules) == 1 and node.rules[0].pattern is pattern:
+                    continue
+                if node.rules:
+                    found += (rule for rule in self._allows(node, pattern.field) if rule.pattern.covers(pattern))
+        return sorted(found, key=lambda rule: rule.order) if found else found
+
+    def _allows(self, node: Node, field: Segment | None) -> Iterator[Rule]:
+        if node not in self._allowing:
+            firsts: dict[tuple[Pattern, int], Rule] = {}
+            for rule in self._written(node):
+                if rule.allow:
+                    firsts.setdefault((rule.pattern, rule.allow), rule)
+            by_field: dict[Segment | None, list[Rule]] = {}
+            for rule in firsts.values():
+                by_field.setdefault(rule.pattern.field, []).append(rule)
+            self._allowing[node] = by_field, [each for each in by_field if each and not isinstance(each, str)]
+        by_field, globs = self._allowing[node]
+        for key in dict.fromkeys((None, field, *globs)) if field else (None,):
+            yield from by_field.get(key, ())
+
+    def overlapping(self, pattern: Pattern) -> Iterator[Rule]:
+        """The rules that may match a target that this pattern matches."""
+        pending = [(self._root(pattern), 0)]
+        while pending and self.effort > 0:
+            node, depth = pending.pop()
+            self.effort -= 1 + len(node.rules)
+            for rule in self._written(node):
+                other = rule.pattern
+                if other.exact and depth < len(pattern.segments):
+                    continue
+                if other.field is None or pattern.field is None or may_overlap(other.field, pattern.field):
+                    yield rule
+            if depth >= len(pattern.segments) and pattern.exact:
+                continue
+            segment = pattern.segments[depth] if depth < len(pattern.segments) else ANY
+            branches: list[tuple[Segment, Node]] = [*node.wild.items()]
+            if not isinstance(segment, str):
+                branches += node.literal.items()
+            elif segment in node.literal:
+                branches.append((segment, node.literal[segment]))
+            self.effort -= len(branches)
+            pending += ((child, depth + 1) for key, child in branches if may_overlap(key, segment))
+
+
+def _covering_children(node: Node, segment: Segment) -> list[Node]:
+    if not isinstance(segment, str):
+        return [node.wild[wild] for wild in dict.fromkeys((segment, ANY)) if wild in node.wild]
+    children = [node.literal[segment]] if segment in node.literal else []
+    if node.wild:
+        children += (child for wild, child in node.candidates(segment) if segment_covers(wild, segment))
+    return children

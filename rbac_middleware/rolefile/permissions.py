@@ -1,0 +1,75 @@
+"""`permissions` and `overrides`, in each of their spellings."""
+
+from collections.abc import Iterator
+
+from ..policy.actions import DELETE
+from ..policy.patterns import Pattern, parse_pattern
+from ..policy.rules import Rule
+from ..policy.targets import quoted
+from .nodes import Node
+from .vocabulary import Vocabulary
+
+
+def read_pattern(vocabulary: Vocabulary, node: Node) -> Pattern | None:
+    text = vocabulary.reader.name(node, "a target", "a pattern")
+    if text is None:
+        return None
+    try:
+        pattern = parse_pattern(text)
+    except ValueError as error:
+        vocabulary.reader.error(node, f"{quoted(text)} is not a pattern: {error}")
+        return None
+    if isinstance(product := pattern.segments[0], str):
+        vocabulary.check_product(node, product)
+    return pattern
+
+
+def read_rules(vocabulary: Vocabulary, node: Node | None) -> list[Rule]:
+    rules: list[Rule] = []
+    for key, value in spelled_rules(vocabulary, node, "`permissions`"):
+        pattern = read_pattern(vocabulary, key)
+        words = vocabulary.words(value, f"the rule {quoted(str(key.value))}")
+        if pattern is None or words is None:
+            continue
+        allow, deny, text = words
+        if pattern.field is not None:
+            if allow | deny == DELETE:
+                vocabulary.reader.warn(key, f"{quoted(str(pattern))} does nothing: `delete` ignores field rules")
+                continue
+            allow, deny = allow & ~DELETE, deny & ~DELETE
+        rules.append(Rule(len(rules), pattern, allow, deny, text, key.source))
+    return rules
+
+
+def read_overrides(vocabulary: Vocabulary, node: Node | None) -> list[Rule]:
+    reader = vocabulary.reader
+    overrides: dict[Pattern, Rule] = {}
+    for key, value in spelled_rules(vocabulary, node, "`overrides`"):
+        pattern = read_pattern(vocabulary, key)
+        words = vocabulary.words(value, f"the override {quoted(str(key.value))}")
+        if pattern is None or words is None:
+            continue
+        if pattern.field is not None:
+            reader.error(key, f"{quoted(str(pattern))} names a field: move it to `permissions`")
+        elif words.deny:
+            reader.error(value, f"an override cannot have {quoted(words.text)}: list what is left, or `none`")
+        elif pattern in overrides:
+            reader.error(key, f"{quoted(str(pattern))} is also overridden at {overrides[pattern].source}: keep one")
+        else:
+            overrides[pattern] = Rule(0, pattern, words.allow, 0, words.text, key.source, is_override=True)
+    return list(overrides.values())
+
+
+def spelled_rules(vocabulary: Vocabulary, node: Node | None, what: str) -> Iterator[tuple[Node, Node]]:
+    """Each rule's pattern and actions, from a mapping, a list of mappings, or lines of `TARGET, ACTION...`."""
+    reader = vocabulary.reader
+    for item in reader.lines(node, what):
+        if isinstance(item.value, dict):
+            yield from item.value.values()
+        elif text := reader.text(item, f"a rule of {what}", "`TARGET: ACTIONS`"):
+            target, _, actions = text.partition(",")
+            if actions.strip(", "):
+                yield item.holding(target), item.holding(actions)
+            else:
+                advice = "write each rule as `TARGET: ACTIONS`, with `all` for full access"
+                reader.error(item, f"the rule {quoted(text)} names no action: {advice}")
