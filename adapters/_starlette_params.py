@@ -1,0 +1,82 @@
+"""What a Starlette or FastAPI route hands its endpoint for each path parameter."""
+
+import re
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from rbac_middleware.errors import ConfigurationError
+from rbac_middleware.guard.marks import marks_of
+from rbac_middleware.guard.spelling import path_speller, spelling
+
+PARAMETER = re.compile(r"\{([a-zA-Z_]\w*)(?::\w+)?\}")
+
+
+class Shape:
+    """A route's path and parameters. A FastAPI route has one for each place that its router is included."""
+
+    __slots__ = ("convertors", "fields", "spell")
+
+    def __init__(self, route: Any) -> None:
+        path = getattr(route, "path", None)
+        self.spell = path_speller(path, PARAMETER) if hasattr(route, "path_format") and path is not None else None
+        self.convertors = getattr(route, "param_convertors", {})
+        # FastAPI converts `id: int` after routing, once for each function that takes it.
+        self.fields: dict[str, list[Any]] = {}
+        for dependant in dependants(getattr(route, "dependant", None)):
+            for field in dependant.path_params:
+                alias = (
+                    field.validation_alias if isinstance(getattr(field, "validation_alias", None), str) else field.alias
+                )
+                self.fields.setdefault(alias, []).append(field)
+        for name, fields in list(self.fields.items()):
+            if all(field.field_info.annotation is str and not field.field_info.metadata for field in fields):
+                del self.fields[name]
+
+    def read(self, params: Mapping[str, Any]) -> tuple[Mapping[str, Any], Mapping[str, str] | None]:
+        """The parameters' values and their canonical texts. No texts, if the app would see two values for one."""
+        if not self.fields:
+            for value in params.values():
+                if type(value) is not str:
+                    break
+            else:
+                return params, params
+        values = dict(params)
+        try:
+            texts = {name: text for name, value in params.items() if (text := self._text(name, value)) is not None}
+            for name, fields in self.fields.items():
+                if name not in texts:
+                    continue
+                spellings = set()
+                for field in fields:
+                    value, errors = field.validate(params[name], {}, loc=("path", name))
+                    if not errors:  # otherwise FastAPI answers 422
+                        values[name] = value
+                        spellings.add(texts[name] if (text := spelling(value)) is None else text)
+                if len(spellings) > 1:
+                    return params, None
+                texts[name] = spellings.pop() if spellings else texts[name]
+        except Exception:  # the app's own validator or convertor failed
+            return params, None
+        return values, texts
+
+    def _text(self, name: str, value: object) -> str | None:
+        text = spelling(value)
+        if text is None and name in self.convertors:
+            return str(self.convertors[name].to_string(value))
+        return text
+
+
+def dependants(root: Any) -> Iterator[Any]:
+    pending = [root] if root is not None else []
+    while pending:
+        dependant = pending.pop()
+        yield dependant
+        pending += dependant.dependencies
+
+
+def refuse_marked_dependencies(route: Any) -> None:
+    for dependant in list(dependants(getattr(route, "dependant", None)))[1:]:
+        if marks_of(dependant.call):
+            raise ConfigurationError(
+                f"{dependant.call!r} is a dependency, where a mark does nothing: mark the endpoint"
+            )

@@ -1,0 +1,164 @@
+"""Start-up under Starlette and FastAPI: lists an app's routes, and proves that the hooks are reached."""
+
+import copy
+from collections.abc import Iterator
+from typing import Any
+
+from starlette import routing
+
+from rbac_middleware.errors import ConfigurationError
+from rbac_middleware.guard.marks import marks_of
+from rbac_middleware.guard.survey import Route
+from rbac_middleware.guard.waiting import run_now
+
+from ._asgi import App, Receive, Scope, Send
+from ._nesting import apps_within, endpoints, guards_itself, is_router
+from ._starlette_hooks import (
+    VISIT,
+    Arrival,
+    Leaf,
+    Visit,
+    class_methods,
+    has_own_default,
+    hidden_routers,
+    inner_router,
+    is_stock_endpoint,
+    mounted_app,
+    refuse_marked_router,
+    watch,
+)
+from ._starlette_params import PARAMETER, refuse_marked_dependencies
+
+
+class Survey:
+    """Every route beneath some routers. Raises ConfigurationError for a mark that nothing would enforce."""
+
+    def __init__(self, routers: list[Any], names: frozenset[str] = frozenset()) -> None:
+        self.routers: list[Any] = []
+        self._open: list[Any] = []
+        self.routes = [route for router in routers for route in self._router(router, "", names)]
+
+    def _router(self, router: Any, prefix: str, names: frozenset[str]) -> Iterator[Route]:
+        if any(router is each for each in self._open):
+            return
+        self._open.append(router)
+        self.routers.append(router)
+        for route in router.routes:
+            yield from self._route(route, prefix, names)
+        for group in router._iter_low_priority_routes() if hasattr(router, "_match_low_priority") else ():
+            for each in getattr(group, "original_route", group).routes:
+                path = prefix + getattr(group, "frontend_prefix", "") + each.path.rstrip("/")
+                yield Route("GET", path + "/{path:path}", (), names)
+        if has_own_default(router):
+            default = router.default.endpoint if isinstance(router.default, Leaf) else router.default
+            yield Route(None, prefix + "/{path:path}", marks_of(default).always, names)
+        self._open.pop()
+
+    def _route(self, route: Any, prefix: str, names: frozenset[str]) -> Iterator[Route]:
+        if hasattr(route, "effective_candidates"):
+            refuse_marked_router(route.original_router)
+            for each in route.effective_candidates():
+                yield from self._route(getattr(each, "starlette_route", None) or each, prefix, names)
+            return
+        path = prefix + PARAMETER.sub(
+            lambda found: found[0] if found[0].endswith(":path}") else f"{{{found[1]}}}", getattr(route, "path", "")
+        )
+        if isinstance(route, routing.Mount | routing.Host):
+            own = PARAMETER.findall(route.host if isinstance(route, routing.Host) else route.path)
+            yield from self._mount(route, path, names.union(own))
+            return
+        refuse_marked_dependencies(route)
+        endpoint = getattr(route, "endpoint", None)
+        names = names.union(getattr(route, "param_convertors", ()))
+        marks = marks_of(endpoint)
+        methods: list[Any] = sorted(getattr(route, "methods", None) or ())
+        if isinstance(route, routing.WebSocketRoute):
+            methods = ["GET"]
+        elif is_stock_endpoint(endpoint):
+            methods = [method for method in class_methods(endpoint) if method in methods or not methods]
+        elif not methods:
+            methods = list(marks.by_method) or [None]
+        for method in methods:
+            if not (method == "HEAD" and "GET" in methods and marks.of("HEAD") == marks.of("GET")):
+                yield Route(method, path, marks.of(method or ""), names)
+        for router in hidden_routers(route, endpoint):
+            yield from self._router(router, prefix, names)
+
+    def _mount(self, route: Any, path: str, names: frozenset[str]) -> Iterator[Route]:
+        if guards_itself(route.app):
+            return
+        if router := inner_router(route):
+            refuse_marked_router(route.app)
+            yield from self._router(router, path, names)
+            return
+        yield Route(None, path + "/{path:path}", marks_of(mounted_app(route)).always, names)
+        for app in apps_within(route.app):
+            if is_router(app):
+                yield from self._router(app, path, names)
+            elif marked := next((each for each in endpoints(app, False, set()) if marks_of(each)), None):
+                raise ConfigurationError(
+                    f"{marked!r} has a mark, but is in a mounted app of another kind: guard that too"
+                )
+
+
+class _Probe(Visit):
+    """Records where requests arrive, and runs no endpoint."""
+
+    __slots__ = ("arrivals",)
+
+    def __init__(self) -> None:
+        self.arrivals: list[tuple[str, object]] = []
+
+    async def arrive(self, arrival: Arrival, app: App, scope: Scope, receive: Receive, send: Send) -> None:
+        path, dispatch = arrival.locate(scope, 0, ())
+        self.arrivals.append((path, dispatch.spell(dispatch.texts or {}) if dispatch.spell else path))
+
+
+async def _unhooked(*_: Any) -> None:
+    raise RuntimeError("a request got past the hooks")
+
+
+async def _unhooked_api(id: int) -> None:
+    await _unhooked()
+
+
+def prove_hooks(router: Any) -> None:
+    """Send requests through a copy of the router that has only decoy routes. Each must stop at a hook."""
+    decoy = copy.copy(router)
+    vars(decoy).pop("_match_low_priority", None)
+    decoy.middleware_stack, decoy.default = decoy.app, _unhooked
+    decoy.routes = [routing.Mount("/mount", routes=[routing.Route("/{id:int}", _unhooked)])]
+    expected = {"/mount/07": "/mount/7", "/late": "/late", "/default": "/default"}
+    try:
+        watch(decoy)
+        decoy.add_route("/late", _unhooked)
+        if hasattr(decoy, "include_router"):
+            expected |= _add_fastapi_decoys(decoy)
+        for path, canonical in expected.items():
+            probe = _Probe()
+            scope = {"type": "http", "method": "GET", "path": path, "headers": [], "query_string": b"", VISIT: probe}
+            run_now(decoy(scope, _unhooked, _unhooked))
+            if probe.arrivals != [(path, canonical)]:
+                raise RuntimeError(f"{path} arrived as {probe.arrivals}")
+    except Exception as error:
+        raise ConfigurationError(
+            f"{type(router).__qualname__} does not dispatch in a way that RBACMiddleware can check ({error}). "
+            "Upgrade rbac-middleware, or use ASGIMiddleware with the `routes` table"
+        ) from error
+
+
+def _add_fastapi_decoys(decoy: Any) -> dict[str, str]:
+    from fastapi import APIRouter
+
+    outer, inner = APIRouter(), APIRouter()
+    vars(decoy).update(prefix="", dependencies=[], _low_priority_routes=[], _frontend_routes=None)
+    inner.add_api_route("/api/{id}", _unhooked_api)
+    inner.routes.append(routing.Route("/plain", _unhooked))
+    expected = {"/a/b/api/07": "/a/b/api/7", "/a/b/plain": "/a/b/plain"}
+    if hasattr(inner, "frontend"):
+        for router in (decoy, inner):
+            router.frontend("/files", directory="no such folder", fallback=None, check_dir=False)
+        expected |= {path: path for path in ("/files/x", "/a/b/files/x")}
+    outer.include_router(inner, prefix="/b")
+    decoy.include_router(outer, prefix="/a")
+    return expected

@@ -1,0 +1,133 @@
+"""WSGI's side of a request and a response, for the plain adapter and for Flask's."""
+
+import io
+from collections.abc import Iterable, Iterator, Mapping
+from http import HTTPStatus
+from typing import IO
+from wsgiref.types import StartResponse, WSGIApplication, WSGIEnvironment
+
+from rbac_middleware.guard.access import CURRENT, Access
+from rbac_middleware.guard.refusal import Refusal, render
+from rbac_middleware.guard.request import Request
+
+_UNPREFIXED = ("CONTENT_TYPE", "CONTENT_LENGTH")
+
+
+class EnvironHeaders(Mapping[str, str]):
+    __slots__ = ("_environ",)
+
+    def __init__(self, environ: WSGIEnvironment) -> None:
+        self._environ = environ
+
+    def __getitem__(self, name: str) -> str:
+        key = name.upper().replace("-", "_")
+        value: str | None = (self._environ.get(key) or None) if key in _UNPREFIXED else self._environ.get("HTTP_" + key)
+        if value is None or "_" in name:
+            raise KeyError(name)
+        return value
+
+    def __iter__(self) -> Iterator[str]:
+        keys = (key.removeprefix("HTTP_") for key in self._environ if key.startswith("HTTP_") or key in _UNPREFIXED)
+        return (name for key in dict.fromkeys(keys) if (name := key.lower().replace("_", "-")) in self)
+
+    def __len__(self) -> int:
+        return sum(1 for _ in self)
+
+
+class WSGIRequest(Request):
+    __slots__ = ()
+
+    def __init__(self, environ: WSGIEnvironment) -> None:
+        self.native = environ
+        self.method = environ["REQUEST_METHOD"]
+        path: str = environ.get("PATH_INFO") or "/"
+        self.path = path if path.isascii() else _decoded(path)
+        self.headers = EnvironHeaders(environ)
+        # ProxyFix believes anyone's headers, and keeps what the server said.
+        self.peer = environ.get("werkzeug.proxy_fix.orig", environ).get("REMOTE_ADDR") or None
+
+    def _is_forwarded(self) -> bool:
+        environ = self.native
+        return "HTTP_X_FORWARDED_FOR" in environ or "HTTP_FORWARDED" in environ or "HTTP_X_REAL_IP" in environ
+
+    async def _read_body(self, limit: int) -> bytes | None:
+        return self._take_body(self.native["wsgi.input"], limit)
+
+    def _take_body(self, stream: IO[bytes], limit: int) -> bytes | None:
+        environ = self.native
+        declared = (environ.get("CONTENT_LENGTH") or "").strip()
+        if declared and not (declared.isascii() and declared.isdigit() and len(declared) < 20):
+            return None
+        if not declared and "HTTP_TRANSFER_ENCODING" in environ and not environ.get("wsgi.input_terminated"):
+            return None
+        wanted = int(declared) if declared else limit + 1 if environ.get("wsgi.input_terminated") else 0
+        wanted, body = min(wanted, limit + 1), bytearray()
+        try:
+            while len(body) < wanted and (chunk := stream.read(wanted - len(body))):
+                body += chunk
+        except Exception:  # each server has its own errors for a broken body
+            return None
+        if declared and len(body) < wanted:
+            return None
+        environ["wsgi.input"], environ["CONTENT_LENGTH"] = io.BytesIO(body), str(len(body))
+        return bytes(body)
+
+
+def _decoded(path: str) -> str:
+    """WSGI holds the path's bytes as Latin-1. What is not UTF-8 becomes U+FFFD, which the guard refuses."""
+    try:
+        return path.encode("latin-1").decode(errors="replace")
+    except UnicodeEncodeError:
+        return "\ufffd"
+
+
+def reply(status: int, headers: list[tuple[str, str]], body: bytes) -> WSGIApplication:
+    def app(environ: WSGIEnvironment, start_response: StartResponse) -> list[bytes]:
+        start_response(f"{status} {HTTPStatus(status).phrase}", headers)
+        return [] if environ["REQUEST_METHOD"] == "HEAD" else [body]
+
+    return app
+
+
+def problem(request: Request, refusal: Refusal) -> WSGIApplication:
+    return reply(refusal.status, *render(refusal))
+
+
+class Streamed:
+    """A response body during which `current_access()` works, on whichever thread the server reads it."""
+
+    __slots__ = ("_access", "_body", "_chunks")
+
+    def __init__(self, body: Iterable[bytes], access: Access) -> None:
+        self._body = body
+        self._access = access
+        self._chunks: Iterator[bytes] | None = None
+
+    def __iter__(self) -> Iterator[bytes]:
+        return self
+
+    def __next__(self) -> bytes:
+        token = CURRENT.set(self._access)
+        try:
+            if self._chunks is None:
+                self._chunks = iter(self._body)
+            return next(self._chunks)
+        finally:
+            CURRENT.reset(token)
+
+    def close(self) -> None:
+        token = CURRENT.set(self._access)
+        try:
+            close(self._body)
+        finally:
+            CURRENT.reset(token)
+
+
+def close(body: Iterable[bytes]) -> None:
+    if hasattr(body, "close"):
+        body.close()
+
+
+def is_finished(body: Iterable[bytes], environ: WSGIEnvironment) -> bool:
+    """Whether reading the body runs none of the app's code. The server must see a file wrapper as it is."""
+    return type(body) in (list, tuple, environ.get("wsgi.file_wrapper"))

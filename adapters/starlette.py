@@ -1,0 +1,98 @@
+"""Guards a Starlette or FastAPI app by its marks and the `routes` table."""
+
+from collections.abc import Awaitable
+from functools import partial
+
+from rbac_middleware.errors import ConfigurationError, missing_extra
+from rbac_middleware.guard.access import Access
+from rbac_middleware.guard.guard import Guard
+
+from ._asgi import App, ASGIRequest, Gate, OnRefusal, Receive, Scope, Send, lifespan
+from ._nesting import apps_within, chain, is_router
+
+try:
+    from starlette.exceptions import HTTPException
+except ImportError as error:
+    raise missing_extra("starlette", error) from error
+
+from ._starlette_hooks import ACTIVE, MOUNTS, VISIT, Arrival, Visit, watch
+from ._starlette_survey import Survey, prove_hooks
+
+__all__ = ["RBACMiddleware"]
+
+
+class RBACMiddleware:
+    """`app.add_middleware(RBACMiddleware, guard=guard)`. The check itself is made where the router dispatches.
+
+    `on_refusal(request, refusal)` may return a `Response` to answer in place of the problem document.
+    """
+
+    _enforces_marks = True
+
+    def __init__(self, app: App, guard: Guard, *, on_refusal: OnRefusal | None = None) -> None:
+        self.app = app
+        self._gate = Gate(guard, on_refusal)
+        self._routers: list[object] = []
+
+    def _check(self, started: bool, names: frozenset[str] = frozenset()) -> None:
+        """`names` are the parameters of mounts outside this middleware."""
+        last = chain(self.app)[-1]
+        routers = [last] if is_router(last) else [app for app in apps_within(self.app) if is_router(app)]
+        if not routers:
+            raise ConfigurationError("RBACMiddleware found no Starlette router inside it: use ASGIMiddleware")
+        survey = Survey(routers, names)
+        for router in {type(router): router for router in survey.routers}.values():
+            prove_hooks(router)
+        self._gate.guard._start(survey.routes, warn=started)
+        if started:
+            self._routers = routers
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] == "lifespan":
+            return await lifespan(self.app, self._check, scope, receive, send)
+        if not self._routers:
+            self._check(True, frozenset(scope.get("path_params", ())))
+        for router in self._routers:
+            watch(router)
+        outer = scope.get(VISIT)
+        scope[VISIT] = visit = _Visit(self._gate, outer, len(scope.get(MOUNTS, ())))
+        token = ACTIVE.set(visit)
+        try:
+            await self.app(scope, receive, send)
+        finally:
+            ACTIVE.reset(token)
+            scope[VISIT] = outer
+
+
+class _Request(ASGIRequest):
+    __slots__ = ()
+
+    _framework_errors = (HTTPException,)
+
+
+class _Visit(Visit):
+    __slots__ = ("access", "gate", "outer")
+
+    def __init__(self, gate: Gate, outer: "_Visit | None", depth: int) -> None:
+        self.gate = gate
+        self.outer = outer
+        self.depth = depth
+        self.access: Access | None = None
+
+    def arrive(
+        self, arrival: Arrival, app: App, scope: Scope, receive: Receive, send: Send, innermost: bool = True
+    ) -> Awaitable[None]:
+        """Marks are for the innermost guard. One further out adds only what its own table says."""
+        if self.outer is None:
+            return self._serve(arrival, app, innermost, scope, receive, send)
+        inner = partial(self._serve, arrival, app, innermost)
+        return self.outer.arrive(arrival, inner, scope, receive, send, innermost=False)
+
+    def _serve(
+        self, arrival: Arrival, app: App, innermost: bool, scope: Scope, receive: Receive, send: Send
+    ) -> Awaitable[None]:
+        marks = arrival.marks.of(scope.get("method", "GET")) if innermost else None
+        path, dispatch = arrival.locate(scope, self.depth, marks)
+        request = _Request(scope, receive, path)
+        self.access = self.gate.checkpoint.open(request, self.access)
+        return self.gate.serve(self.access, request, dispatch, app, send)

@@ -1,0 +1,178 @@
+"""The decorators that mark endpoints, and how the marks are read back."""
+
+import functools
+import inspect
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, NamedTuple, TypeVar
+
+from ..errors import ConfigurationError
+from ..policy.requirements import (
+    AUTHENTICATED,
+    METHOD,
+    OWN_TENANT,
+    PUBLIC,
+    Mark,
+    Part,
+    Requirement,
+    Template,
+    with_head,
+)
+from .request import Request
+
+E = TypeVar("E")
+Resolver = Callable[[Request, Mapping[str, Any]], object]
+
+_ATTRIBUTE = "__rbac_marks__"
+_ENTRY_POINTS = ("__call__", "dispatch", "dispatch_request", "on_connect", "on_receive")
+
+
+def require(
+    target: str | Resolver,
+    *,
+    action: str | Mapping[str, str] | None = None,
+    tenant: str | Resolver | None = None,
+    scope: str | Resolver | None = None,
+    fields: bool = False,
+) -> Callable[[E], E]:
+    """Let in only subjects that may do the request's action to `target`.
+
+    `target`, `tenant` and `scope` are text with `{parameter}`s of the route, or callables that take
+    `(request, params)` and return text, or None for 404. `action` replaces the one that the HTTP method
+    gives. With `fields=True`, each top-level key of the body is checked on `create` and `update`.
+    """
+    if not isinstance(fields, bool):
+        raise ConfigurationError("fields is True or False: the role file says which fields each role may set")
+    own = tenant == OWN_TENANT
+    requirement = Requirement(
+        _part(target, "target"),
+        action.lower() if isinstance(action, str) else None,
+        _actions(action),
+        None if own or tenant is None else _part(tenant, "tenant"),
+        own,
+        None if scope is None else _part(scope, "scope"),
+        fields,
+    )
+    return functools.partial(_mark, requirement)
+
+
+def authenticated(endpoint: E) -> E:
+    """Let in any signed-in subject that is not disabled or shut out by address or tenant."""
+    return _mark(AUTHENTICATED, endpoint)
+
+
+def public(endpoint: E) -> E:
+    """Let in anyone."""
+    return _mark(PUBLIC, endpoint)
+
+
+def _part(value: object, what: str) -> Part:
+    if isinstance(value, str):
+        try:
+            return Template(value)
+        except ValueError as error:
+            raise ConfigurationError(f"the {what} {error}") from None
+    if not callable(value) or not _takes_two(value):
+        example = '@require("posts/{id}")'
+        raise ConfigurationError(f"a {what} is text or a callable of (request, params), as in {example}: not {value!r}")
+    return value
+
+
+def _takes_two(function: Callable[..., Any]) -> bool:
+    try:
+        inspect.signature(function).bind(None, None)
+    except (TypeError, ValueError):
+        return False
+    return True
+
+
+def _actions(action: object) -> dict[str, str]:
+    if action is None or (isinstance(action, str) and action):
+        return {}
+    if isinstance(action, Mapping) and all(
+        isinstance(method, str) and METHOD.fullmatch(method.upper()) and isinstance(name, str) and name
+        for method, name in action.items()
+    ):
+        return with_head({method.upper(): name.lower() for method, name in action.items()})
+    raise ConfigurationError(f"action is one action, or a mapping such as {{'POST': 'update'}}: not {action!r}")
+
+
+def _mark(mark: Mark, endpoint: E) -> E:
+    holder = endpoint.__func__ if isinstance(endpoint, staticmethod | classmethod) else endpoint
+    if not callable(holder) or inspect.ismethod(holder) or not hasattr(holder, "__dict__"):
+        raise ConfigurationError(f"{endpoint!r} cannot be marked: mark a function or a class, or use the routes table")
+    setattr(holder, _ATTRIBUTE, _consistent((mark, *_own(holder)), holder))
+    return endpoint
+
+
+def _own(holder: object) -> tuple[Mark, ...]:
+    marks: tuple[Mark, ...] = getattr(holder, "__dict__", {}).get(_ATTRIBUTE, ())
+    return marks
+
+
+def _consistent(marks: tuple[Mark, ...], endpoint: object) -> tuple[Mark, ...]:
+    marks = tuple(dict.fromkeys(marks))
+    if PUBLIC in marks and len(marks) > 1:
+        name = getattr(endpoint, "__qualname__", repr(endpoint))
+        raise ConfigurationError(f"{name} is @public and has another mark too: keep one or the other")
+    return marks
+
+
+class Marks(NamedTuple):
+    """An endpoint's marks. A class-based view can have more for some methods."""
+
+    always: tuple[Mark, ...]
+    by_method: Mapping[str, tuple[Mark, ...]]
+
+    def of(self, method: str) -> tuple[Mark, ...]:
+        return self.by_method.get(method, self.always)
+
+    def __bool__(self) -> bool:
+        return bool(self.always or self.by_method)
+
+
+def marks_of(endpoint: object) -> Marks:
+    """The marks on an endpoint, on all that it wraps, and on its class and that class's handlers."""
+    layers = list(_layers(endpoint))
+    always = _of_layers(endpoint)
+    by_method: dict[str, tuple[Mark, ...]] = {}
+    for view in dict.fromkeys(view for layer in layers if (view := _view_class(layer))):
+        # A requirement reaches subclasses. @public does not, so that a new subclass starts out closed.
+        always += tuple(mark for base in view.__mro__ for mark in _own(base) if base is view or mark is not PUBLIC)
+        members = {name: inspect.getattr_static(view, name, None) for name in dir(view)}
+        always += tuple(mark for name in _ENTRY_POINTS for mark in _of_layers(members.get(name)))
+        if not any(inspect.ismethod(layer) for layer in layers):
+            members.setdefault("head", members.get("get"))
+            for name, member in members.items():
+                if name not in _ENTRY_POINTS and name.islower() and (marks := _of_layers(member)):
+                    by_method[name.upper()] = marks
+    return Marks(
+        _consistent(always, endpoint),
+        {method: _consistent(always + marks, endpoint) for method, marks in by_method.items()},
+    )
+
+
+def _of_layers(endpoint: object) -> tuple[Mark, ...]:
+    return tuple(mark for layer in _layers(endpoint) for mark in _own(layer))
+
+
+def _layers(endpoint: object) -> Iterator[object]:
+    for _ in range(100):
+        if endpoint is None:
+            return
+        yield endpoint
+        if isinstance(endpoint, functools.partial):
+            endpoint = endpoint.func
+        elif inspect.ismethod(endpoint) or isinstance(endpoint, staticmethod | classmethod):
+            endpoint = endpoint.__func__
+        else:
+            endpoint = getattr(endpoint, "__dict__", {}).get("__wrapped__")
+
+
+def _view_class(layer: object) -> type | None:
+    if isinstance(layer, type):
+        return layer
+    if inspect.ismethod(layer):
+        return layer.__self__ if isinstance(layer.__self__, type) else type(layer.__self__)
+    if inspect.isfunction(layer):
+        return getattr(layer, "view_class", None)  # Flask's and Django's as_view()
+    return None if isinstance(layer, functools.partial) else type(layer)

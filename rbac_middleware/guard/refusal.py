@@ -1,0 +1,52 @@
+"""How a request is turned away. A refusal gives its reason, and never a rule or a role."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from http import HTTPStatus
+
+_DETAILS = {
+    "invalid_path": "The path has an empty or dot segment, a control character, or a value in an unusual spelling.",
+    "invalid_body": "The body must be a JSON object or a URL-encoded form, in UTF-8, of at most 1 MiB.",
+    "unauthenticated": "Sign in to do this.",
+    "invalid_credentials": "The credentials were not accepted.",
+    "unmapped_route": "This route has no access rule, so nobody may use it.",
+    "unknown_action": "This method or action has no meaning here.",
+    "address_refused": "This is not allowed from your address.",
+    "not_found": "There is no such thing.",
+    "unavailable": "Access cannot be checked just now. Try again later.",
+}
+
+
+@dataclass(frozen=True, slots=True)
+class Refusal:
+    """The status, reason and headers of the answer that a refused request gets."""
+
+    status: int
+    reason: str
+    headers: Mapping[str, str] = field(default_factory=dict)
+
+
+class Refused(Exception):
+    """Ends the guard's work on a request."""
+
+    def __init__(self, status: int, reason: str, headers: Mapping[str, str] | None = None) -> None:
+        self.refusal = Refusal(status, reason, headers or {})
+
+
+def describe(refusal: Refusal) -> str:
+    return _DETAILS.get(refusal.reason, "You are not allowed to do this.")
+
+
+def render(refusal: Refusal) -> tuple[list[tuple[str, str]], bytes]:
+    """The headers and body of the RFC 9457 answer."""
+    problem = {
+        "type": "about:blank",
+        "title": HTTPStatus(refusal.status).phrase,
+        "status": refusal.status,
+        "detail": describe(refusal),
+        "reason": refusal.reason,
+    }
+    body = json.dumps(problem).encode()
+    headers = [("Content-Type", "application/problem+json"), ("Content-Length", str(len(body)))]
+    return [*headers, ("Cache-Control", "no-store"), *refusal.headers.items()], body

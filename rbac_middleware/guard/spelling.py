@@ -1,0 +1,45 @@
+"""One spelling for each value of a route parameter, so that a target names the object an endpoint gets."""
+
+import re
+from collections.abc import Callable, Mapping
+from datetime import UTC, date, datetime, time
+from decimal import Decimal
+from enum import Enum
+from pathlib import PurePath
+from uuid import UUID
+
+
+def spelling(value: object) -> str | None:
+    """The canonical text of a plain value, or None for an object of the app's own."""
+    if isinstance(value, Enum):
+        return spelling(value.value)
+    if isinstance(value, str):
+        return value
+    if isinstance(value, bool):
+        return "true" if value else "false"
+    if isinstance(value, int | UUID):
+        return str(value)
+    if isinstance(value, float):
+        return str(value + 0.0)  # the sum turns -0.0 into 0.0
+    if isinstance(value, Decimal):
+        return _decimal(value)
+    if isinstance(value, datetime) and value.tzinfo is not None:
+        return value.astimezone(UTC).isoformat()
+    if isinstance(value, date | time):
+        return value.isoformat()
+    return value.as_posix() if isinstance(value, PurePath) else None
+
+
+def _decimal(value: Decimal) -> str:
+    if abs(value.adjusted()) > 1000:
+        raise ValueError("the number is too long to write out")
+    text = format(value, "f") if value else "0"
+    return text.rstrip("0").removesuffix(".") if "." in text else text
+
+
+def path_speller(path: str, parameter: re.Pattern[str]) -> Callable[[Mapping[str, str]], str]:
+    """A function that fills a route's path. The one group of `parameter` finds each name in it."""
+    parts = parameter.split(path)
+    parts[::2] = (part.replace("{", "{{").replace("}", "}}") for part in parts[::2])
+    parts[1::2] = (f"{{{name}}}" for name in parts[1::2])
+    return "".join(parts).format_map

@@ -1,0 +1,266 @@
+import functools
+
+import flask
+import pytest
+from flask.views import MethodView, View
+from rbac_middleware.adapters.flask import RBAC
+from werkzeug.middleware.proxy_fix import ProxyFix
+from werkzeug.routing import BaseConverter
+
+from rbac_middleware import (
+    ConfigurationError,
+    Guard,
+    Subject,
+    authenticated,
+    current_access,
+    parse_policy,
+    public,
+    require,
+)
+
+from ..support.apps import who
+from ..support.http import WSGIClient
+
+ROLES = """
+products: [blog, files]
+roles:
+  careful: {permissions: {blog/posts/7: deny, files/private: deny, "*": all}}
+  office: {source_ip_filter: [allow 10.0.0.0/8], permissions: {blog: read}}
+"""
+
+
+@pytest.fixture
+def app():
+    app = flask.Flask(__name__, static_folder=None)
+    app.testing = True
+    return app
+
+
+def guarded(app, table="", **options):
+    RBAC(app, Guard(parse_policy(ROLES + table), **{"identity": who, **options}))
+    return WSGIClient(app)
+
+
+def passing(function):
+    @functools.wraps(function)
+    def wrapper(**params):
+        return function(**params)
+
+    return wrapper
+
+
+def test_a_mark_counts_wherever_it_is_among_the_decorators(app):
+    require("blog")(app.get("/above", endpoint="above")(lambda: "ok"))
+    app.get("/below", endpoint="below")(require("blog")(lambda: "ok"))
+    app.get("/wrapped", endpoint="wrapped")(passing(require("blog")(lambda: "ok")))
+    inner = lambda: "ok"  # noqa: E731
+    app.get("/late", endpoint="late")(passing(inner))
+    require("blog")(inner)
+    ask = guarded(app)
+    for path in ("/above", "/below", "/wrapped", "/late"):
+        assert [ask(f"GET {path}", role).status for role in ("blog:observer", "files:admin")] == [200, 403]
+
+
+def test_stacked_marks_and_the_table_must_all_pass(app):
+    app.get("/both", endpoint="both")(require("blog")(require("files")(lambda: "ok")))
+    app.get("/open", endpoint="open")(public(lambda: "ok"))
+    app.get("/marked", endpoint="marked")(require("blog")(lambda: "ok"))
+    ask = guarded(app, "routes: {/open: files, /marked: public}")
+    assert [ask("GET /both", role).status for role in ("blog:admin", "files:admin", "observer")] == [403, 403, 200]
+    assert [ask("GET /open", role).status for role in (None, "blog:admin", "files:admin")] == [401, 403, 200]
+    assert [ask("GET /marked", role).status for role in (None, "files:admin", "blog:admin")] == [401, 403, 200]
+
+
+def test_class_based_views(app):
+    @require("blog")
+    class Base(MethodView):
+        def get(self):
+            return "ok"
+
+    class Post(Base):
+        @require("files")
+        def delete(self):
+            return "ok"
+
+    class Half(MethodView):
+        @public
+        def get(self):
+            return "ok"
+
+        def post(self):
+            return "ok"
+
+    class Plain(View):
+        decorators = (authenticated,)
+
+        def dispatch_request(self):
+            return "ok"
+
+    for view in (Post, Half, Plain):
+        app.add_url_rule(f"/{view.__name__}", view_func=view.as_view(view.__name__))
+    ask = guarded(app)
+    assert [ask("HEAD /Post", role).status for role in ("blog:observer", "files:admin")] == [200, 403]
+    assert [ask("DELETE /Post", role).status for role in ("blog:admin", "files:admin", "admin")] == [403, 403, 200]
+    assert [ask(f"{method} /Half").status for method in ("GET", "HEAD", "POST")] == [200, 200, 403]
+    assert [ask("GET /Plain", role).status for role in (None, "")] == [401, 200]
+
+
+def test_a_subclass_of_a_public_view_starts_out_closed(app):
+    @public
+    class Open(MethodView):
+        def get(self):
+            return "ok"
+
+    class Secret(Open):
+        pass
+
+    app.add_url_rule("/open", view_func=Open.as_view("open"))
+    app.add_url_rule("/secret", view_func=Secret.as_view("secret"))
+    ask = guarded(app)
+    assert (ask("GET /open").outcome, ask("GET /secret").outcome) == (200, (403, "unmapped_route"))
+
+
+def test_static_files_need_an_entry(tmp_path, caplog):
+    for folder in ("pub", "private"):
+        (tmp_path / folder).mkdir()
+        (tmp_path / folder / "x").write_text(folder)
+
+    def make(table):
+        return guarded(flask.Flask(__name__, static_folder=tmp_path, static_url_path="/static"), table)
+
+    assert make("")("GET /static/pub/x").outcome == (403, "unmapped_route")
+    assert "GET /static/{filename:path}" in caplog.text
+    ask = make('routes: {"/static/pub/{f:path}": public, "/static/{f:path}": "files/{f}"}')
+    assert ask("GET /static/pub/x").body == b"pub"
+    assert ask("GET /static/pub/../private/x").status == 400
+    assert [ask("GET /static/private/x", role).status for role in (None, "careful", "admin")] == [401, 403, 200]
+
+
+def test_one_extension_serves_each_app_of_a_factory():
+    rbac = RBAC(guard=Guard(parse_policy(ROLES), identity=who))
+    blueprint = flask.Blueprint("posts", __name__)
+    blueprint.get("/<int:id>", endpoint="post")(require("blog/posts/{id}")(lambda id: "ok"))
+    for _ in range(2):
+        app = flask.Flask(__name__, static_folder=None)
+        rbac.init_app(app)
+        app.register_blueprint(blueprint, url_prefix="/a")
+        app.register_blueprint(blueprint, url_prefix="/b", name="again")
+        ask = WSGIClient(app)
+        assert [ask(f"GET {path}", "careful").status for path in ("/a/7", "/b/007", "/b/8")] == [403, 403, 200]
+    with pytest.raises(ConfigurationError, match="guarded already"):
+        rbac.init_app(app)
+
+
+def test_redirects_and_automatic_options_are_flasks_own(app):
+    app.get("/posts/", endpoint="posts")(require("blog")(lambda: "ok"))
+    ask = guarded(app)
+    assert ask("GET /posts").status == 308
+    answer = ask("OPTIONS /posts/")
+    assert (answer.status, answer.body, "GET" in answer.headers["allow"]) == (200, b"", True)
+
+
+def test_the_guard_runs_before_hooks_that_were_there_first(app):
+    app.before_request(lambda: "from the cache")
+    app.get("/", endpoint="home")(require("blog")(lambda: "ok"))
+    ask = guarded(app)
+    assert (ask("GET /").status, ask("GET /", "admin").body) == (401, b"from the cache")
+
+
+def test_a_preprocessor_may_take_an_argument_away(app):
+    app.url_value_preprocessor(lambda endpoint, values: values.pop("id"))
+    app.get("/<int:id>", endpoint="post")(require("blog/posts/{id}")(lambda: "ok"))
+    ask = guarded(app)
+    assert [ask(f"GET /{id}", "careful").status for id in (7, 8)] == [403, 200]
+
+
+@pytest.mark.parametrize("hook", ["url_value_preprocessor", "before_request"])
+@pytest.mark.parametrize("table", ["", 'routes: {"/{id}": "blog/posts/{id}"}'])
+def test_an_argument_that_a_hook_changes_is_what_is_checked(app, hook, table):
+    view = lambda id: str(id)  # noqa: E731
+    app.get("/<int:id>", endpoint="post")(view if table else require("blog/posts/{id}")(view))
+    calls = []
+    ask = guarded(app, table, identity=[calls.append, who])
+    getattr(app, hook)(lambda *_: flask.request.view_args.update(id=flask.request.view_args["id"] + 1))
+    assert ask("GET /6", "careful").outcome == (403, "denied_by_rule")
+    assert len(calls) == 1
+    assert ask("GET /8", "careful").body == b"9"
+
+
+def test_an_object_from_a_converter_is_named_as_in_a_url(app):
+    class Post:
+        def __init__(self, id):
+            self.id = id
+
+    class PostConverter(BaseConverter):
+        def to_python(self, value):
+            return Post(int(value))
+
+        def to_url(self, value):
+            return str(value.id)
+
+    app.url_map.converters["post"] = PostConverter
+    app.get("/<post:post>", endpoint="post")(require("blog/posts/{post}")(lambda post: "ok"))
+    ask = guarded(app)
+    assert [ask(f"GET /{id}", "careful").status for id in ("7", "07", "8")] == [403, 403, 200]
+
+
+@pytest.mark.parametrize("outside", [True, False])
+def test_proxy_fix_cannot_change_the_peer(app, outside):
+    app.get("/", endpoint="home")(require("blog")(lambda: "ok"))
+    if not outside:
+        app.wsgi_app = ProxyFix(app.wsgi_app)
+    ask = guarded(app, trusted_proxies=["192.0.2.1"])
+    if outside:
+        app.wsgi_app = ProxyFix(app.wsgi_app)
+    headers = {"X-Forwarded-For": "10.0.0.1"}
+    assert [ask("GET /", "office", peer=peer, headers=headers).status for peer in ("203.0.113.9", "192.0.2.1")] == [
+        403,
+        200,
+    ]
+
+
+def test_identity_can_use_the_session(app):
+    app.secret_key = "test"
+    app.post("/login", endpoint="login")(public(lambda: flask.session.update(user="ana") or "ok"))
+    app.get("/me", endpoint="me")(authenticated(lambda: current_access().subject.id))
+    guarded(app, identity=lambda request: Subject(flask.session["user"]) if "user" in flask.session else None)
+    client = app.test_client()
+    assert client.get("/me").status_code == 401
+    client.post("/login")
+    assert client.get("/me").text == "ana"
+
+
+def test_an_error_handler_restyles_a_refusal_and_templates_have_access(app):
+    page = "{{ access.subject.id if access.subject }}:{{ access.can('read', 'files') }}"
+    app.get("/", endpoint="home")(require("blog")(lambda: flask.render_template_string(page)))
+    app.errorhandler(403)(lambda error: (flask.render_template_string(f"{error.reason} {page}"), 403))
+    app.errorhandler(404)(lambda error: (flask.render_template_string(page), 404))
+    ask = guarded(app)
+    assert ask("GET /", "blog:admin").body == b"ana:False"
+    assert ask("GET /", "files:admin").body == b"no_grant ana:True"
+    assert ask("GET /nowhere", "admin").body == b":False"
+
+
+def test_an_async_view(app):
+    @app.get("/")
+    @require("blog")
+    async def home():
+        return current_access().primary_role
+
+    ask = guarded(app)
+    assert (ask("GET /", "admin").body, ask("GET /").status) == (b"admin", 401)
+
+
+@pytest.mark.parametrize(
+    ("mark", "message"),
+    [
+        (require("blog/{slug}"), r"GET /\{id\}: the mark names `\{slug\}`"),
+        (require("blog", action="publish"), "`publish`"),
+    ],
+)
+def test_a_wrong_mark_stops_every_request(app, mark, message):
+    app.get("/<id>", endpoint="post")(mark(lambda id: "ok"))
+    ask = guarded(app)
+    for path in ("/a/b", "/1"):
+        with pytest.raises(ConfigurationError, match=message):
+            ask(f"GET {path}", "admin")

@@ -1,0 +1,117 @@
+"""What is particular to the plain WSGI and ASGI adapters."""
+
+import io
+from wsgiref.util import FileWrapper, setup_testing_defaults
+from wsgiref.validate import validator
+
+import flask
+import pytest
+import werkzeug
+from fastapi import APIRouter, FastAPI
+from rbac_middleware.adapters.asgi import ASGIMiddleware
+from rbac_middleware.adapters.wsgi import WSGIMiddleware
+from starlette.applications import Starlette
+from starlette.middleware.gzip import GZipMiddleware
+from starlette.responses import PlainTextResponse
+from starlette.routing import Mount, Route
+from starlette.testclient import TestClient, WebSocketDenialResponse
+from werkzeug.middleware.dispatcher import DispatcherMiddleware
+
+from rbac_middleware import ConfigurationError, Guard, current_access, parse_policy, require
+
+from ..support.apps import django_app, who
+from ..support.http import ASGIClient, WSGIClient, lifespan
+from .test_starlette import view
+
+GUARD = Guard(parse_policy('products: blog\nroutes: {/admin: blog, "/{rest:path}": public}'), identity=who)
+
+
+def test_marks_in_a_flask_app_are_an_error_whenever_they_are_added():
+    app = flask.Flask(__name__)
+    early = WSGIMiddleware(app.wsgi_app, GUARD)
+    app.get("/", endpoint="home")(require("blog")(lambda: "ok"))
+    with pytest.raises(ConfigurationError, match="nothing here would enforce it"):
+        WSGIClient(early)("GET /")
+    for wrapped in (app, DispatcherMiddleware(werkzeug.Response(), {"/x": app})):
+        with pytest.raises(ConfigurationError, match="nothing here would enforce it"):
+            WSGIMiddleware(wrapped, GUARD)
+
+
+def test_marks_in_a_django_app_are_an_error():
+    app = django_app(lambda path: [path("", require("blog")(lambda request: None))])
+    with pytest.raises(ConfigurationError, match="nothing here would enforce it"):
+        WSGIClient(WSGIMiddleware(app, GUARD))("GET /")
+
+
+def test_marks_in_a_starlette_or_fastapi_app_are_an_error():
+    api, router = FastAPI(), APIRouter()
+    early = ASGIMiddleware(api, GUARD)
+    router.get("/")(require("blog")(lambda: "ok"))
+    api.include_router(router)
+    assert lifespan(early)[0][0]["type"] == "lifespan.startup.failed"
+    mounted = Starlette(routes=[Mount("/x", routes=[Route("/", view(require("blog")))])])
+    for app in (api, GZipMiddleware(mounted)):
+        with pytest.raises(ConfigurationError, match="nothing here would enforce it"):
+            ASGIMiddleware(app, GUARD)
+
+
+def test_fastapis_own_root_path_is_the_prefix():
+    api = FastAPI()
+    api.root_path = "/api"
+    api.get("/admin")(lambda: "ok")
+    ask = ASGIClient(ASGIMiddleware(api, GUARD))
+    assert [ask(f"GET {path}").status for path in ("/api/admin", "/admin")] == [401, 401]
+
+
+def test_lifespan_passes_through_and_a_websocket_is_refused_before_accept():
+    app = ASGIMiddleware(Starlette(), GUARD)
+    assert [message["type"] for message in lifespan(app)[0]] == [
+        "lifespan.startup.complete",
+        "lifespan.shutdown.complete",
+    ]
+    with pytest.raises(WebSocketDenialResponse) as denial, TestClient(app).websocket_connect("/admin"):
+        pass
+    assert denial.value.status_code == 401
+
+
+def test_on_refusal_restyles_the_answer():
+    wsgi = WSGIMiddleware(werkzeug.Response(), GUARD, on_refusal=lambda _, no: werkzeug.Response(no.reason, no.status))
+    asgi = ASGIMiddleware(PlainTextResponse(), GUARD, on_refusal=lambda _, no: PlainTextResponse(no.reason, no.status))
+    for ask in (WSGIClient(wsgi), ASGIClient(asgi)):
+        answer = ask("GET /admin")
+        assert (answer.status, answer.body) == (401, b"unauthenticated")
+
+
+def test_a_generator_app_can_be_denied_and_is_closed():
+    closed = []
+
+    def app(environ, start_response):
+        try:
+            start_response("200 OK", [("Content-Type", "text/plain")])
+            current_access().enforce("delete", "blog")
+            yield b"ok"
+        finally:
+            closed.append(current_access().subject.id)
+
+    ask = WSGIClient(WSGIMiddleware(app, GUARD))
+    assert (ask("GET /admin", "observer").outcome, ask("GET /admin", "admin").body) == ((403, "no_grant"), b"ok")
+    assert closed == ["ana", "ana"]
+
+
+@pytest.mark.parametrize("path", ["/admin", "/open"])
+def test_it_keeps_to_the_wsgi_specification(path):
+    environ = {"PATH_INFO": path, "SCRIPT_NAME": "", "QUERY_STRING": ""}
+    setup_testing_defaults(environ)
+    started = []
+    body = validator(WSGIMiddleware(validator(werkzeug.Response("ok")), GUARD))(
+        environ, lambda *call: started.append(call)
+    )
+    assert b"".join(body)
+    body.close()
+    assert started[0][0] == ("401 Unauthorized" if path == "/admin" else "200 OK")
+
+
+def test_a_file_wrapper_reaches_the_server_as_it_is():
+    file = FileWrapper(io.BytesIO(b"x"))
+    environ = {"REQUEST_METHOD": "GET", "PATH_INFO": "/file", "wsgi.file_wrapper": FileWrapper}
+    assert WSGIMiddleware(lambda environ, start_response: file, GUARD)(environ, None) is file

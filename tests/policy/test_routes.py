@@ -1,0 +1,54 @@
+import pytest
+
+from rbac_middleware import parse_policy
+from rbac_middleware.policy.routes import path_segments
+
+ROUTES = [
+    "/",
+    "/a",
+    "/a/b",
+    "/a/{x}",
+    "/a/{rest:path}",
+    "/{x}/b/c",
+    "/{rest:path}",
+    "GET /a/b",
+    "DELETE /a/{x}",
+    "POST /only/post",
+    "HEAD /h",
+    "GET /h",
+]
+
+
+@pytest.mark.parametrize("order", [1, -1])
+@pytest.mark.parametrize(
+    ("line", "entry"),
+    [
+        ("GET /", "/"),
+        ("GET /a", "/a"),
+        ("GET /a/", "/a"),
+        ("PUT /a/b", "/a/b"),
+        ("GET /a/b", "GET /a/b"),
+        ("HEAD /a/b", "GET /a/b"),
+        ("HEAD /h", "HEAD /h"),
+        ("DELETE /a/b", "/a/b"),
+        ("DELETE /a/z", "DELETE /a/{x}"),
+        ("GET /a/z", "/a/{x}"),
+        ("GET /a/b/c", "/a/{rest:path}"),
+        ("GET /z/b/c", "/{x}/b/c"),
+        ("GET /only/post", "/{rest:path}"),
+    ],
+)
+def test_the_most_specific_entry_wins_whatever_the_order(line, entry, order):
+    table = parse_policy({"routes": dict.fromkeys(ROUTES[::order], "public")})._model.routes
+    method, path = line.split()
+    assert table.find(method, path_segments(path)).text == entry
+
+
+def test_the_rest_may_be_empty():
+    entry = parse_policy({"routes": {"/a/{rest:path}": "x/{rest}"}})._model.routes.find("GET", ["a"])
+    assert entry.parameters(["a"]) == {"rest": ""}
+
+
+def test_head_follows_a_changed_get():
+    methods = parse_policy("actions: list\nmethods: {get: list}")._model.routes.methods
+    assert (methods["GET"], methods["HEAD"], methods["OPTIONS"]) == ("list", "list", "read")

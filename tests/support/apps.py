@@ -1,0 +1,190 @@
+"""Builds the same small app in each framework, guarded by marks or by the `routes` table."""
+
+import inspect
+import json
+import re
+import sys
+import types
+import uuid
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import django
+import fastapi
+import flask
+import werkzeug
+import yaml
+from django.conf import settings
+from rbac_middleware.adapters.asgi import ASGIMiddleware
+from rbac_middleware.adapters.flask import RBAC
+from rbac_middleware.adapters.starlette import RBACMiddleware
+from rbac_middleware.adapters.wsgi import WSGIMiddleware
+from starlette import applications, responses, routing
+
+from rbac_middleware import Guard, Subject, authenticated, parse_policy, public, require
+
+from .http import ASGIClient, WSGIClient
+
+MARKED = ["flask-marks", "starlette-marks", "fastapi-marks"]
+ROUTED = [*MARKED, "flask-table", "starlette-table", "fastapi-table"]
+PLAIN = ["werkzeug-table", "django-table", "asgi-table"]
+KINDS = ROUTED + PLAIN
+ADAPTERS = ["flask-marks", "starlette-marks", "fastapi-marks", "werkzeug-table", "asgi-table"]
+
+PARAMETER = re.compile(r"\{(\w+)(?::(\w+))?\}")
+
+
+def who(request):
+    claims = request.headers.get("x-test-subject")
+    return Subject(**json.loads(claims)) if claims else None
+
+
+@dataclass
+class Endpoint:
+    """`rule` is "public", "authenticated", a target, the keywords of `require`, or None for no rule."""
+
+    route: str
+    rule: object
+    handler: Callable = lambda params, body: params
+
+    def __post_init__(self):
+        methods, self.path = self.route.split(" ")
+        self.methods = methods.split(",")
+
+    def mark(self, function):
+        if self.rule in (None, "public", "authenticated"):
+            return {None: lambda same: same, "public": public, "authenticated": authenticated}[self.rule](function)
+        return (require(**self.rule) if isinstance(self.rule, dict) else require(self.rule))(function)
+
+
+class Site:
+    """A guarded app and a client for it. `ran` lists the endpoints that were reached."""
+
+    def __init__(self, kind, roles, endpoints, *, adapter=(), **options):
+        framework, style = kind.split("-")
+        self.kind, self.ran, self.marks = kind, [], style == "marks"
+        self.is_asgi = framework in ("starlette", "fastapi", "asgi")
+        if isinstance(roles, str):
+            data = yaml.safe_load(roles)
+            table = {} if self.marks else {each.path: each.rule for each in endpoints if each.rule}
+            roles = parse_policy({**data, "routes": {**table, **data.get("routes", {})}})
+        self.guard = Guard(roles, **{"identity": who, **options})
+        self.app = getattr(self, f"_{framework}")(endpoints, dict(adapter))
+        self.client = (ASGIClient if self.is_asgi else WSGIClient)(self.app)
+
+    def __call__(self, *request, **details):
+        before = len(self.ran)
+        answer = self.client(*request, **details)
+        self.reached = len(self.ran) > before
+        return answer
+
+    def _run(self, endpoint, params, body):
+        """The endpoint's JSON, or its chunks if it streams."""
+        self.ran.append(endpoint.route)
+        result = endpoint.handler(params, body)
+        return result if inspect.isgenerator(result) else json.dumps(result, default=str)
+
+    def _marked(self, endpoint, function):
+        return endpoint.mark(function) if self.marks else function
+
+    def _flask(self, endpoints, adapter):
+        app = flask.Flask(__name__, static_folder=None)
+        outer, inner = flask.Blueprint("outer", __name__), flask.Blueprint("inner", __name__)
+        for number, endpoint in enumerate(endpoints):
+
+            def view(endpoint=endpoint, **params):
+                return flask.Response(self._run(endpoint, params, flask.request.get_data()))
+
+            inner.add_url_rule(_angled(endpoint), f"v{number}", self._marked(endpoint, view), methods=endpoint.methods)
+        outer.register_blueprint(inner)
+        app.register_blueprint(outer)
+        RBAC(app, self.guard, **adapter)
+        return app
+
+    def _werkzeug(self, endpoints, adapter):
+        rules = [
+            werkzeug.routing.Rule(_angled(each), endpoint=n, methods=each.methods) for n, each in enumerate(endpoints)
+        ]
+        routes = werkzeug.routing.Map(rules)
+
+        @werkzeug.Request.application
+        def app(request):
+            number, params = routes.bind_to_environ(request.environ).match()
+            return werkzeug.Response(self._run(endpoints[number], params, request.get_data()))
+
+        return WSGIMiddleware(app, self.guard, **adapter)
+
+    def _django(self, endpoints, adapter):
+        def view(request, endpoint, **params):
+            if request.method.replace("HEAD", "GET") not in endpoint.methods:
+                return django.http.HttpResponse(status=405)
+            result = self._run(endpoint, params, request.body)
+            return (django.http.HttpResponse if isinstance(result, str) else django.http.StreamingHttpResponse)(result)
+
+        app = django_app(lambda path: [path(_angled(each)[1:], view, {"endpoint": each}) for each in endpoints])
+        return WSGIMiddleware(app, self.guard, **adapter)
+
+    def _respond(self, endpoint, params, body):
+        result = self._run(endpoint, params, body)
+        return (responses.Response if isinstance(result, str) else responses.StreamingResponse)(result)
+
+    def _routes(self, endpoints):
+        def route(endpoint):
+            async def view(request):
+                return self._respond(endpoint, request.path_params, await request.body())
+
+            return routing.Route(endpoint.path, self._marked(endpoint, view), methods=endpoint.methods)
+
+        return [route(endpoint) for endpoint in endpoints]
+
+    def _starlette(self, endpoints, adapter):
+        app = applications.Starlette(routes=self._routes(endpoints))
+        app.add_middleware(RBACMiddleware, guard=self.guard, **adapter)
+        return app
+
+    def _asgi(self, endpoints, adapter):
+        return ASGIMiddleware(routing.Router(self._routes(endpoints)), self.guard, **adapter)
+
+    def _fastapi(self, endpoints, adapter):
+        app, outer, inner = fastapi.FastAPI(openapi_url=None), fastapi.APIRouter(), fastapi.APIRouter()
+
+        def add(endpoint):
+            async def view(request, **params):
+                return self._respond(endpoint, params, await request.body())
+
+            # FastAPI takes types from the signature, not from the path.
+            kinds = {
+                name: {"int": int, "uuid": uuid.UUID}.get(kind, str) for name, kind in PARAMETER.findall(endpoint.path)
+            }
+            view.__signature__ = inspect.Signature(
+                [
+                    inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, annotation=kind)
+                    for name, kind in {"request": fastapi.Request, **kinds}.items()
+                ]
+            )
+            methods = endpoint.methods + ["HEAD"] * ("GET" in endpoint.methods)
+            inner.add_api_route(re.sub(":int|:uuid", "", endpoint.path), self._marked(endpoint, view), methods=methods)
+
+        for endpoint in endpoints:
+            add(endpoint)
+        outer.include_router(inner)
+        app.include_router(outer)
+        app.add_middleware(RBACMiddleware, guard=self.guard, **adapter)
+        return app
+
+
+def _angled(endpoint):
+    return PARAMETER.sub(lambda found: f"<{found[2]}:{found[1]}>" if found[2] else f"<{found[1]}>", endpoint.path)
+
+
+def django_app(patterns):
+    """Django has one set of URLs to a process, so each app replaces the last."""
+    if not settings.configured:
+        settings.configure(ROOT_URLCONF="test_urls", ALLOWED_HOSTS=["*"], SECRET_KEY="test", LOGGING_CONFIG=None)
+        sys.modules["test_urls"] = types.ModuleType("test_urls")
+    from django.core.wsgi import get_wsgi_application
+    from django.urls import clear_url_caches, path
+
+    sys.modules["test_urls"].urlpatterns = patterns(path)
+    clear_url_caches()
+    return get_wsgi_application()
