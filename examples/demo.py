@@ -1,0 +1,90 @@
+"""Serves both examples, sends each the same tour of requests, and fails if an answer is not the expected one."""
+
+import contextlib
+import json
+import sys
+from http.client import HTTPConnection
+
+from examples.servers import serving
+
+BALANCERS, ZONES, PROFILES = (f"/v1.0/1001/{name}" for name in ("loadbalancers", "zones", "profiles"))
+
+TOUR = {
+    "Observer, creator and admin": [
+        ("creator", "POST", BALANCERS, {"name": "web"}, 201),
+        ("creator", "POST", f"{BALANCERS}/1/nodes", {"address": "10.1.1.1"}, 201),
+        ("creator", "PUT", f"{BALANCERS}/1/healthmonitor", {"delay": 5}, 200),
+        ("observer", "GET", f"{BALANCERS}/1/nodes", None, 200),
+        ("observer", "POST", BALANCERS, {"name": "mine"}, 403),
+        ("creator", "DELETE", f"{BALANCERS}/1/nodes/1", None, 403),
+        ("admin", "DELETE", f"{BALANCERS}/1/nodes/1", None, 204),
+        ("observer", "GET", f"{BALANCERS}/1/nodes", None, 200),
+    ],
+    "With several roles, the more extensive grant wins": [
+        ("observer+lbaas:admin", "DELETE", f"{BALANCERS}/1/healthmonitor", None, 204),
+        ("observer+lbaas:admin", "GET", ZONES, None, 200),
+        ("observer+lbaas:admin", "POST", ZONES, {"name": "shop.example"}, 403),
+        ("admin+lbaas:observer", "POST", ZONES, {"name": "shop.example"}, 201),
+        ("admin+lbaas:observer", "DELETE", f"{BALANCERS}/1", None, 204),
+        ("observer", "GET", f"{BALANCERS}/1", None, 404),
+    ],
+    "Another account, a refused address, and nobody": [
+        ("other-account", "GET", BALANCERS, None, 403),
+        ("office-only", "GET", BALANCERS, None, 403),
+        ("nobody", "GET", BALANCERS, None, 401),
+        ("nobody", "GET", "/health", None, 200),
+    ],
+    "Own objects, single fields, filtered lists and folders": [
+        ("tuner", "PUT", f"{PROFILES}/tuner", {"email": "t@example.org"}, 200),
+        ("tuner", "PUT", f"{PROFILES}/admin", {"email": "t@example.org"}, 403),
+        ("creator", "POST", BALANCERS, {"name": "api"}, 201),
+        ("tuner", "PATCH", f"{BALANCERS}/2", {"algorithm": "ROUND_ROBIN"}, 200),
+        ("tuner", "PATCH", f"{BALANCERS}/2", {"algorithm": "RANDOM", "port": 22}, 403),
+        ("admin", "POST", ZONES, {"name": "shop.test"}, 201),
+        ("tester", "GET", ZONES, None, 200),
+        ("filer", "POST", f"{BALANCERS}/2/move", {"folder": "apac"}, 403),
+        ("filer", "POST", f"{BALANCERS}/2/move", {"folder": "emea/sales"}, 200),
+    ],
+}
+
+
+def ask(port: int, name: str, method: str, path: str, body: object) -> tuple[int, str]:
+    headers = {"Content-Type": "application/json"}
+    if name != "nobody":
+        headers["Authorization"] = f"Bearer {name}"
+    with contextlib.closing(HTTPConnection("127.0.0.1", port, timeout=10)) as connection:
+        connection.request(method, path, None if body is None else json.dumps(body), headers)
+        response = connection.getresponse()
+        text = response.read().decode().strip()
+    refused = response.getheader("Content-Type") == "application/problem+json"
+    return response.status, json.loads(text)["reason"] if refused else text
+
+
+def tour(port: int) -> int:
+    """Returns the number of surprises."""
+    surprises = 0
+    for heading, requests in TOUR.items():
+        print(f"\n  {heading}")
+        for name, method, path, body, expected in requests:
+            status, answer = ask(port, name, method, path, body)
+            note = "" if status == expected else f"   EXPECTED {expected}"
+            print(f"    {name:<21}{method:<7}{path:<42}{status} {answer}{note}".rstrip())
+            surprises += status != expected
+    return surprises
+
+
+def main() -> int:
+    surprises = 0
+    for example, server, options in (
+        ("flask_app", "gunicorn", []),
+        ("starlette_app", "uvicorn", ["--no-proxy-headers"]),
+    ):
+        with serving(server, f"examples.{example}.app:app", options) as port:
+            print(f"\nexamples/{example} under {server}, on 127.0.0.1:{port}")
+            surprises += tour(port)
+    print(f"\n{surprises} answers were not the expected ones." if surprises else "\nEvery answer was the expected one.")
+    return 1 if surprises else 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())

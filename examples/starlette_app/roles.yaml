@@ -1,0 +1,34 @@
+# Each product brings PRODUCT:observer, PRODUCT:creator and PRODUCT:admin.
+# `observer` and `admin` span them all.
+products: [lbaas, dns, profiles]
+
+roles:
+  support:                                 # works from the office network only
+    source_ip_filter: [allow 10.0.0.0/8]
+    permissions:
+      lbaas: [read, update]
+  lbaas:tuner:                             # may change one field
+    permissions:
+      lbaas: read
+      lbaas/loadbalancers#algorithm: update
+  dns:tester:                              # may list zones, and sees only the test ones
+    permissions:
+      dns/zones/.: read
+      dns/zones/*.test: [read, delete]
+  profiles:self:                           # may edit its own profile
+    permissions:
+      profiles/{subject}: [read, update]
+
+default_roles: [profiles:self]
+
+routes:
+  /health: public
+  /v1.0/{account}/loadbalancers:
+    target: lbaas/loadbalancers
+    tenant: "{account}"
+  /v1.0/{account}/zones/{rest:path}:
+    target: dns/zones/{rest}
+    tenant: "{account}"
+  /v1.0/{account}/profiles/{user}:
+    target: profiles/{user}
+    tenant: "{account}"

@@ -1,0 +1,72 @@
+"""The code in the README and the docs runs.
+
+A block whose first line is `# NAME` is saved under that name. Each page's Python blocks run in
+order, as one program. Every other YAML block with a role file's sections must load.
+"""
+
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import yaml
+
+from rbac_middleware import parse_policy
+from rbac_middleware.rolefile.compiler import SECTIONS
+
+ROOT = Path(__file__).parent.parent
+PAGES = [*ROOT.glob("*.md"), *sorted((ROOT / "docs").glob("*.md"))]
+each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```$", page.read_text(), re.MULTILINE | re.DOTALL)
+
+
+def save_files(page, folder):
+    for block in blocks(page, r"\w+"):
+        if name := re.match(r"# ([\w-]+\.\w+)\n", block):
+            (folder / name[1]).write_text(block)
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name)
+def test_the_python_runs(page, tmp_path):
+    save_files(page, tmp_path)
+    (tmp_path / "page.py").write_text("\n".join(blocks(page, "python")))
+    result = subprocess.run([sys.executable, "page.py"], cwd=tmp_path, capture_output=True, text=True, timeout=120)
+    assert (result.returncode, result.stderr) == (0, "")
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "yaml")], ids=lambda page: page.name)
+def test_the_role_files_load_without_a_warning(page, caplog):
+    for block in blocks(page, "yaml"):
+        if set(SECTIONS) & set(yaml.safe_load(block)):
+            parse_policy(block)
+    assert caplog.messages == []
+
+
+@each_page
+def test_the_links_lead_somewhere(page):
+    broken = []
+    for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / path if path else page
+        if not target.exists():
+            broken.append(path)
+        elif anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
+            if anchor not in [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]:
+                broken.append(f"{path}#{anchor}")
+    assert broken == []
+
+
+def test_the_readmes_requests_get_the_answers_that_it_shows(tmp_path, monkeypatch):
+    page = ROOT / "README.md"
+    save_files(page, tmp_path)
+    monkeypatch.chdir(tmp_path)
+    program = {"__name__": "app"}
+    exec((tmp_path / "app.py").read_text(), program)
+    shown = re.findall(r"\$ curl -X (\w+) -H '(.*?): (.*?)' localhost:5000(\S+)\n(.*)", blocks(page, "console")[0])
+    assert len(shown) == 2
+    for method, header, value, path, answer in shown:
+        assert program["app"].test_client().open(path, method=method, headers={header: value}).text.strip() == answer

@@ -1,0 +1,60 @@
+"""The examples, on real servers."""
+
+import socket
+import subprocess
+
+import pytest
+
+from examples import demo
+from examples.servers import serving
+
+SERVERS = [("gunicorn", "flask_app", []), ("uvicorn", "starlette_app", ["--no-proxy-headers"])]
+
+
+@pytest.fixture(scope="module", params=SERVERS, ids=lambda server: server[0])
+def port(request):
+    server, example, options = request.param
+    with serving(server, f"examples.{example}.app:app", options) as port:
+        yield port
+
+
+def test_the_tour_gets_the_expected_answers(port, capsys):
+    assert demo.tour(port) == 0
+    (filtered,) = [line for line in capsys.readouterr().out.splitlines() if line.split()[:1] == ["tester"]]
+    assert "shop.test" in filtered
+    assert "shop.example" not in filtered
+
+
+@pytest.mark.parametrize(
+    "head",
+    [
+        b"GET //v1.0/1001/zones HTTP/1.1",
+        b"GET /health/../v1.0/1001/zones HTTP/1.1",
+        b"GET /v1.0/1001/zones%0A HTTP/1.1",
+        b"GET /v1.0/1001/profiles/%ff HTTP/1.1",
+        b"GET /v1.0/1001/profiles/%00 HTTP/1.1",
+        b"GET http://localhost/v1.0/1001/zones HTTP/1.1",
+        b"OPTIONS * HTTP/1.1",
+        b"get /v1.0/1001/zones HTTP/1.1",
+        b"GET /v1.0/1001/zones HTTP/1.1\r\nX-Forwarded-For: \xff\x80",
+        b"GET /v1.0/1001/zones HTTP/1.1\r\nAuthorization: Bearer \xff",
+        b"GET /health/v1.0/1001/zones HTTP/1.1\r\nSCRIPT_NAME: /health",
+    ],
+)
+def test_an_odd_request_gets_a_4xx(port, head):
+    with socket.create_connection(("127.0.0.1", port), timeout=10) as connection, connection.makefile("rb") as answer:
+        connection.sendall(head + b"\r\nHost: localhost\r\nConnection: close\r\n\r\n")
+        assert answer.readline().split()[1].startswith(b"4")
+
+
+def test_uvicorn_does_not_serve_an_app_with_a_wrong_mark(tmp_path):
+    (tmp_path / "wrong.py").write_text(
+        "from examples.starlette_app.app import app, require\napp.add_route('/x', require('lbaas/{id}')(lambda r: r))\n"
+    )
+    with (
+        (tmp_path / "log").open("w") as log,
+        pytest.raises(RuntimeError, match="did not start"),
+        serving("uvicorn", "wrong:app", ["--app-dir", str(tmp_path)], stdout=log, stderr=subprocess.STDOUT),
+    ):
+        pass
+    assert "GET /x: the mark names `{id}`" in (tmp_path / "log").read_text()
