@@ -137,10 +137,10 @@ class Gate:
             if refusal is None:
                 try:
                     await app(request.native, request._receive, response.send)
-                except AccessDenied as denial:
-                    if response.state == "sent":
+                except (AccessDenied, ExceptionGroup) as error:
+                    response.denial = _denial_in(error)
+                    if response.denial is None or response.state == "sent":
                         raise
-                    response.denial = denial
                 if response.denial is not None:
                     refusal = self.checkpoint.denied(access, response.denial)
             if refusal is not None:
@@ -155,6 +155,14 @@ class Gate:
             await answer(scope, request._receive, send)
         else:
             await send({"type": "websocket.close", "code": _POLICY_VIOLATION, "reason": refusal.reason})
+
+
+def _denial_in(error: BaseException) -> AccessDenied | None:
+    """A task group wraps what its tasks raise."""
+    if isinstance(error, BaseExceptionGroup):
+        denials = [_denial_in(each) for each in error.exceptions]
+        return denials[0] if all(denials) else None
+    return error if isinstance(error, AccessDenied) else None
 
 
 class _Response:

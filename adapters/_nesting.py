@@ -33,11 +33,11 @@ def _is_django(value: object) -> bool:
     return _is(value, "django.core.handlers.base", "BaseHandler")
 
 
-def _enforces_marks(value: Any) -> bool:
+def enforces_marks(value: Any) -> bool:
     if _is_starlette(value):
         return any(getattr(each.cls, "_enforces_marks", False) for each in value.user_middleware)
     if is_router(value):
-        return any(_enforces_marks(each) for each in chain(value.middleware_stack)[:-1])
+        return any(enforces_marks(each) for each in chain(value.middleware_stack)[:-1])
     return EXTENSION in value.extensions if _is_flask(value) else hasattr(type(value), "_enforces_marks")
 
 
@@ -53,8 +53,17 @@ def chain(app: Any) -> list[Any]:
     return links
 
 
-def guards_itself(app: object) -> bool:
-    return any(map(_enforces_marks, chain(app)))
+def own_prefix(app: object) -> str | None:
+    """The prefix that FastAPI or Django puts in place of the server's, once it is called."""
+    for link in chain(app):
+        prefix = (
+            sys.modules["django.conf"].settings.FORCE_SCRIPT_NAME
+            if _is_django(link)
+            else getattr(link, "root_path", None)
+        )
+        if prefix:
+            return str(prefix)
+    return None
 
 
 def apps_within(app: object) -> Iterator[Any]:
@@ -66,7 +75,7 @@ def apps_within(app: object) -> Iterator[Any]:
         if id(value) in seen or isinstance(value, type) or not callable(value):
             continue
         seen.add(id(value))
-        if _enforces_marks(value):
+        if enforces_marks(value):
             continue
         if is_router(value) or _is_flask(value) or _is_django(value):
             yield value

@@ -19,7 +19,7 @@ from rbac_middleware.guard.marks import Marks, marks_of
 from rbac_middleware.guard.request import Dispatch
 
 from ._asgi import App, Receive, Scope, Send
-from ._nesting import apps_within, chain, guards_itself, is_router
+from ._nesting import apps_within, chain, enforces_marks, is_router
 from ._starlette_params import Shape
 
 VISIT = "rbac_middleware.visit"
@@ -55,7 +55,7 @@ class Step(NamedTuple):
 class Arrival(NamedTuple):
     """A request at a leaf of the routing tree."""
 
-    marks: Marks
+    marks: Marks | None
     shape: Shape
     steps: tuple[Step, ...]
 
@@ -91,6 +91,7 @@ class Leaf:
         self.endpoint = endpoint
         self.shape = Shape(route if whole_path else None)
         self.marks: Marks | None = None  # read at first use, since a decorator may come after the route's
+        self.table_only = False  # for an app of another kind that has its own adapter
         self.is_stock = isinstance(route, Route) and getattr(handle, "__module__", None) in _STOCK_MODULES
         self.is_class = is_stock_endpoint(endpoint)
         self.routers = hidden_routers(route, endpoint)
@@ -112,7 +113,13 @@ class Leaf:
             self.marks = marks_of(self.endpoint)
         for router in self.routers:
             watch(router)
-        return visit.arrive(Arrival(self.marks, shape, scope.get(MOUNTS, ())), self.handle, scope, receive, send)
+        return visit.arrive(
+            Arrival(None if self.table_only else self.marks, shape, scope.get(MOUNTS, ())),
+            self.handle,
+            scope,
+            receive,
+            send,
+        )
 
 
 class Doorway:
@@ -184,8 +191,21 @@ def hook(route: Any) -> Any:
 
 
 def inner_router(route: Any) -> Router | None:
+    """The router that a mount leads to. An app that only keeps its parent as `.app` leads to none."""
     last = chain(route.app)[-1]
-    return last if is_router(last) else None
+    return last if is_router(last) and not _holds(last, route.app, set()) else None
+
+
+def _holds(router: Any, app: object, seen: set[int]) -> bool:
+    if id(router) in seen or not is_router(router):
+        return False
+    seen.add(id(router))
+    inner = [getattr(route, "original_router", None) or getattr(route, "app", None) for route in router.routes]
+    return any(each is app or (each is not None and _holds(chain(each)[-1], app, seen)) for each in inner)
+
+
+def guards_own_routes(route: Any) -> bool:
+    return any(map(enforces_marks, chain(route.app))) and not _holds(chain(route.app)[-1], route.app, set())
 
 
 def mounted_app(route: Any) -> object:
@@ -194,12 +214,13 @@ def mounted_app(route: Any) -> object:
 
 
 def _hook_mount(route: Any) -> None:
-    if guards_itself(route.app):
+    if guards_own_routes(route) and inner_router(route):
         route.handle = Doorway(route, route.handle, None)
     elif router := inner_router(route):
         route.handle = Doorway(route, route.handle, router)
     else:
         route.handle = Leaf(route, route.handle, mounted_app(route), whole_path=False)
+        route.handle.table_only = guards_own_routes(route)
     if isinstance(route, Host):
         return
     matches, shape = route.matches, Shape(route)

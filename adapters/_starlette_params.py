@@ -1,12 +1,13 @@
 """What a Starlette or FastAPI route hands its endpoint for each path parameter."""
 
+import contextlib
 import re
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 from rbac_middleware.errors import ConfigurationError
 from rbac_middleware.guard.marks import marks_of
-from rbac_middleware.guard.spelling import path_speller, spelling
+from rbac_middleware.guard.spelling import BASIC, path_speller, spelling
 
 PARAMETER = re.compile(r"\{([a-zA-Z_]\w*)(?::\w+)?\}")
 
@@ -43,27 +44,38 @@ class Shape:
         values = dict(params)
         try:
             texts = {name: text for name, value in params.items() if (text := self._text(name, value)) is not None}
-            for name, fields in self.fields.items():
-                if name not in texts:
-                    continue
+            for name in self.fields.keys() & texts.keys():
                 spellings = set()
-                for field in fields:
-                    value, errors = field.validate(params[name], {}, loc=("path", name))
+                for field in self.fields[name]:
+                    value, errors = field.validate(params[name])
                     if not errors:  # otherwise FastAPI answers 422
                         values[name] = value
-                        spellings.add(texts[name] if (text := spelling(value)) is None else text)
+                        spellings.add(_validated_text(field, value, texts[name]))
                 if len(spellings) > 1:
                     return params, None
-                texts[name] = spellings.pop() if spellings else texts[name]
+                if (text := next(iter(spellings), texts[name])) is None:
+                    del texts[name]
+                else:
+                    texts[name] = text
         except Exception:  # the app's own validator or convertor failed
             return params, None
         return values, texts
 
     def _text(self, name: str, value: object) -> str | None:
-        text = spelling(value)
-        if text is None and name in self.convertors:
+        if name in self.convertors and not isinstance(value, BASIC):
             return str(self.convertors[name].to_string(value))
+        return spelling(value)
+
+
+def _validated_text(field: Any, value: object, written: str) -> str | None:
+    """For a type of the app's own, `str` gives the spelling only if that reads back as the same value."""
+    if (text := spelling(value)) is not None:
         return text
+    text = str(value)
+    with contextlib.suppress(Exception):
+        if text == written or field.validate(text) == (value, []):
+            return text
+    return None
 
 
 def dependants(root: Any) -> Iterator[Any]:

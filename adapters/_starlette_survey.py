@@ -12,13 +12,14 @@ from rbac_middleware.guard.survey import Route
 from rbac_middleware.guard.waiting import run_now
 
 from ._asgi import App, Receive, Scope, Send
-from ._nesting import apps_within, endpoints, guards_itself, is_router
+from ._nesting import apps_within, endpoints, is_router
 from ._starlette_hooks import (
     VISIT,
     Arrival,
     Leaf,
     Visit,
     class_methods,
+    guards_own_routes,
     has_own_default,
     hidden_routers,
     inner_router,
@@ -33,7 +34,8 @@ from ._starlette_params import PARAMETER, refuse_marked_dependencies
 class Survey:
     """Every route beneath some routers. Raises ConfigurationError for a mark that nothing would enforce."""
 
-    def __init__(self, routers: list[Any], names: frozenset[str] = frozenset()) -> None:
+    def __init__(self, routers: list[Any], names: frozenset[str], started: bool) -> None:
+        self._started = started
         self.routers: list[Any] = []
         self._open: list[Any] = []
         self.routes = [route for router in routers for route in self._router(router, "", names)]
@@ -60,6 +62,8 @@ class Survey:
             for each in route.effective_candidates():
                 yield from self._route(getattr(each, "starlette_route", None) or each, prefix, names)
             return
+        if marks_of(getattr(route, "original_route", route)):
+            raise ConfigurationError(f"{route!r} is a route, so a mark on it does nothing: mark its endpoint")
         path = prefix + PARAMETER.sub(
             lambda found: found[0] if found[0].endswith(":path}") else f"{{{found[1]}}}", getattr(route, "path", "")
         )
@@ -85,17 +89,19 @@ class Survey:
             yield from self._router(router, prefix, names)
 
     def _mount(self, route: Any, path: str, names: frozenset[str]) -> Iterator[Route]:
-        if guards_itself(route.app):
-            return
-        if router := inner_router(route):
+        router = inner_router(route)
+        if router or guards_own_routes(route):
             refuse_marked_router(route.app)
+        if guards_own_routes(route):
+            return
+        if router:
             yield from self._router(router, path, names)
             return
         yield Route(None, path + "/{path:path}", marks_of(mounted_app(route)).always, names)
         for app in apps_within(route.app):
             if is_router(app):
                 yield from self._router(app, path, names)
-            elif marked := next((each for each in endpoints(app, False, set()) if marks_of(each)), None):
+            elif marked := next((each for each in endpoints(app, self._started, set()) if marks_of(each)), None):
                 raise ConfigurationError(
                     f"{marked!r} has a mark, but is in a mounted app of another kind: guard that too"
                 )

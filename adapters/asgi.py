@@ -5,7 +5,7 @@ from rbac_middleware.guard.request import NO_ROUTER
 from rbac_middleware.guard.survey import table_routes
 
 from ._asgi import App, ASGIRequest, Gate, OnRefusal, Receive, Scope, Send, lifespan
-from ._nesting import chain, refuse_marks
+from ._nesting import own_prefix, refuse_marks
 
 __all__ = ["ASGIMiddleware"]
 
@@ -17,14 +17,13 @@ class ASGIMiddleware:
         self.app = app
         self._gate = Gate(guard, on_refusal)
         self._started = False
-        # FastAPI(root_path=...) replaces the server's prefix only once it is called.
-        self._root = next((root for link in chain(app) if (root := getattr(link, "root_path", None))), None)
+        self._root: str | None = None
         refuse_marks(app)
         guard._start(table_routes(guard.policy._model))
 
     def _check(self, started: bool) -> None:
         refuse_marks(self.app, started=started)  # routes are often added after the app is wrapped
-        self._started = started
+        self._root, self._started = own_prefix(self.app), started
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] == "lifespan":

@@ -2,29 +2,28 @@
 
 import io
 import re
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 from urllib.parse import unquote, urlencode
 from wsgiref.types import StartResponse, WSGIEnvironment
 
 from rbac_middleware.errors import AccessDenied, ConfigurationError, missing_extra
 from rbac_middleware.guard.access import CURRENT, Access
-from rbac_middleware.guard.body import FORM
 from rbac_middleware.guard.guard import Guard, checked
 from rbac_middleware.guard.marks import Marks, marks_of
 from rbac_middleware.guard.refusal import Refusal, describe, render
-from rbac_middleware.guard.request import Dispatch
-from rbac_middleware.guard.spelling import path_speller, spelling
+from rbac_middleware.guard.request import Dispatch, Speller
+from rbac_middleware.guard.spelling import BASIC, path_speller, spelling
 from rbac_middleware.guard.survey import Route
 from rbac_middleware.guard.waiting import run_now
 
-from ._nesting import EXTENSION
+from ._nesting import EXTENSION, refuse_marks
 from ._wsgi import Streamed, WSGIRequest, is_finished
 
 try:
     import flask
     from werkzeug.exceptions import HTTPException, default_exceptions
-    from werkzeug.routing import Rule
+    from werkzeug.routing import BaseConverter, Rule
 except ImportError as error:
     raise missing_extra("flask", error) from error
 
@@ -51,7 +50,7 @@ class RBAC:
 
 
 class _Hooks:
-    """The guard runs ahead of the app's own `before_request` functions, and again if they redirect the call."""
+    """The guard is a `before_request` function. It checks again if a later one changes the call."""
 
     def __init__(self, app: flask.Flask, guard: Guard) -> None:
         self.app = app
@@ -59,13 +58,30 @@ class _Hooks:
         self.checkpoint = guard._checkpoint
         self.started = False
         self.marks: dict[int, tuple[object, Marks]] = {}
-        self.spellers: dict[str, Callable[[Mapping[str, str]], str]] = {}
-        self.wsgi_app, self.dispatch_request = app.wsgi_app, app.dispatch_request
-        vars(app).update(wsgi_app=self.serve, dispatch_request=self.dispatch)
-        app.url_value_preprocessors[None].insert(0, self.note_arguments)
-        app.before_request_funcs.setdefault(None, []).insert(0, self.check)
+        self.spellers: dict[str, Speller] = {}
+        self.wsgi_app, self.preprocess_request = app.wsgi_app, app.preprocess_request
+        self.dispatch_request, self.process_response = app.dispatch_request, app.process_response
+        vars(app).update(
+            wsgi_app=self.serve,
+            preprocess_request=self.preprocess,
+            dispatch_request=self.dispatch,
+            process_response=self.postprocess,
+        )
+        app.before_request(self.check)
         app.register_error_handler(AccessDenied, lambda denial: app.handle_http_exception(self.denied(denial)))
         app.context_processor(lambda: {"access": self.visit().access} if flask.has_request_context() else {})
+
+    def start(self) -> None:
+        app = self.app
+        for idle in (app, *(hook for hooks in app.before_request_funcs.values() for hook in hooks)):
+            if marks_of(idle):
+                raise ConfigurationError(
+                    f"{idle!r} is not a view, so a mark on it does nothing: use the `routes` table"
+                )
+        for middleware in (app.wsgi_app, self.wsgi_app):  # it may dispatch to other apps
+            refuse_marks(middleware, started=True)
+        self.guard._start(list(self.routes()))
+        self.started = True
 
     def routes(self) -> Iterator[Route]:
         for rule in self.app.url_map.iter_rules():
@@ -87,8 +103,7 @@ class _Hooks:
 
     def serve(self, environ: WSGIEnvironment, start_response: StartResponse) -> Iterable[bytes]:
         if not self.started:
-            self.guard._start(list(self.routes()))
-            self.started = True
+            self.start()
         token = CURRENT.set(None)
         try:
             body = self.wsgi_app(environ, start_response)
@@ -105,14 +120,17 @@ class _Hooks:
             visit.access = self.checkpoint.open(visit)
         return visit
 
-    def note_arguments(self, endpoint: str | None, values: dict[str, Any] | None) -> None:
-        self.visit()  # before a `url_value_preprocessor` can take any away
+    def preprocess(self, *args: Any) -> Any:
+        CURRENT.set(self.visit().access)  # notes the arguments before a `url_value_preprocessor` can take any away
+        answer = self.preprocess_request(*args)
+        if answer is not None:  # an earlier function has answered for the view, as a cache does
+            self.check()
+        return answer
 
     def check(self) -> None:
         visit = self.visit()
         request = visit.flask
         rule = request.url_rule
-        CURRENT.set(visit.access)
         if request.routing_exception is not None or rule is None or _is_automatic(rule, request.method):
             return  # no view will run
         view = self.app.view_functions[rule.endpoint]
@@ -131,9 +149,11 @@ class _Hooks:
         }
         if request.method != visit.method.upper():  # a hook has overridden it
             visit.method = request.method
-        dispatch = Dispatch(self.marks[id(view)][1].of(request.method), values, texts, self.spellers[rule.rule])
+        spell = None if any(values[name] is None for name in rule._converters) else self.spellers[rule.rule]
+        dispatch = Dispatch(self.marks[id(view)][1].of(request.method), values, texts, spell)
         refusal = run_now(self.checkpoint.admit(visit.access, dispatch))
         if refusal is not None:
+            visit.refused = True
             raise _ERRORS[refusal.status](refusal)
         visit.admitted = rule, view, request.method, values
 
@@ -143,6 +163,15 @@ class _Hooks:
             return self.dispatch_request(*args)
         except AccessDenied as denial:  # here, so that a blueprint's catch-all handler cannot make it a 500
             raise self.denied(denial) from denial
+
+    def postprocess(self, *args: Any) -> Any:
+        try:
+            return self.process_response(*args)
+        except Exception:  # an `after_request` function may count on a `before_request` that the refusal skipped
+            if not self.visit().refused:
+                raise
+            self.app.logger.exception("An after_request function failed on a refused request")
+            return args[-1]
 
     def denied(self, denial: AccessDenied) -> HTTPException:
         refusal = self.checkpoint.denied(self.visit().access, denial)
@@ -155,15 +184,18 @@ def _is_automatic(rule: Rule, method: str | None) -> bool:
 
 def _text(rule: Rule, name: str, value: object, matched: object) -> str | None:
     """A view argument as text. For an object of the app's own, that is how its converter writes it in a URL."""
-    text = spelling(value)
-    if text is None and (text := spelling(matched)) is None:
-        converter = rule._converters.get(name)
-        return unquote(converter.to_url(matched)) if converter else None
-    return text
+    converter = rule._converters.get(name)
+    if value is None:
+        return ""
+    if converter is None or isinstance(value, BASIC):
+        return spelling(value)
+    if isinstance(matched, BASIC):  # a hook has swapped the argument for the object that it names
+        return spelling(matched)
+    return None if type(converter).to_url is BaseConverter.to_url else unquote(converter.to_url(value))
 
 
 class _Visit(WSGIRequest):
-    __slots__ = ("access", "admitted", "arguments", "flask")
+    __slots__ = ("access", "admitted", "arguments", "flask", "refused")
 
     _framework_errors = (HTTPException,)
     access: Access
@@ -173,15 +205,15 @@ class _Visit(WSGIRequest):
         self.flask = request
         self.arguments = dict(request.view_args or {})
         self.admitted: object = None
+        self.refused = False
 
     async def _read_body(self, limit: int) -> bytes | None:
         # The identity callable may have read it already, through Flask's request.
         request = self.flask
-        cached: bytes | None = request.__dict__.get("_cached_data")
-        if cached is not None:
-            return cached
-        if "form" in request.__dict__ and request.mimetype == FORM:
+        if "form" in request.__dict__ and request.form:
             return urlencode(list(request.form.items(multi=True))).encode()
+        if cached := request.__dict__.get("_cached_data"):
+            return bytes(cached)
         body = self._take_body(request.stream, limit)
         request.__dict__["stream"] = io.BytesIO(body or b"")
         return body
@@ -193,6 +225,7 @@ class _Refusal(HTTPException):
     def __init__(self, refusal: Refusal) -> None:
         HTTPException.__init__(self, describe(refusal))
         self.status, self.reason, self.headers = refusal.status, refusal.reason, refusal.headers
+        self.www_authenticate = self.retry_after = None  # what Werkzeug's own classes have; `headers` has the values
         self._headers, self._body = render(refusal)
 
     def get_headers(self, environ: Any = None, scope: Any = None) -> list[tuple[str, str]]:

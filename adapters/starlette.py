@@ -15,7 +15,7 @@ try:
 except ImportError as error:
     raise missing_extra("starlette", error) from error
 
-from ._starlette_hooks import ACTIVE, MOUNTS, VISIT, Arrival, Visit, watch
+from ._starlette_hooks import ACTIVE, MOUNTS, VISIT, Arrival, Visit, refuse_marked_router, watch
 from ._starlette_survey import Survey, prove_hooks
 
 __all__ = ["RBACMiddleware"]
@@ -34,13 +34,14 @@ class RBACMiddleware:
         self._gate = Gate(guard, on_refusal)
         self._routers: list[object] = []
 
-    def _check(self, started: bool, names: frozenset[str] = frozenset()) -> None:
-        """`names` are the parameters of mounts outside this middleware."""
+    def _check(self, scope: Scope, started: bool) -> None:
         last = chain(self.app)[-1]
         routers = [last] if is_router(last) else [app for app in apps_within(self.app) if is_router(app)]
         if not routers:
             raise ConfigurationError("RBACMiddleware found no Starlette router inside it: use ASGIMiddleware")
-        survey = Survey(routers, names)
+        for app in (self.app, scope.get("app", self.app)):
+            refuse_marked_router(app)
+        survey = Survey(routers, frozenset(scope.get("path_params", ())), started)  # with those of outer mounts
         for router in {type(router): router for router in survey.routers}.values():
             prove_hooks(router)
         self._gate.guard._start(survey.routes, warn=started)
@@ -49,9 +50,9 @@ class RBACMiddleware:
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] == "lifespan":
-            return await lifespan(self.app, self._check, scope, receive, send)
+            return await lifespan(self.app, partial(self._check, scope), scope, receive, send)
         if not self._routers:
-            self._check(True, frozenset(scope.get("path_params", ())))
+            self._check(scope, True)
         for router in self._routers:
             watch(router)
         outer = scope.get(VISIT)
@@ -91,7 +92,7 @@ class _Visit(Visit):
     def _serve(
         self, arrival: Arrival, app: App, innermost: bool, scope: Scope, receive: Receive, send: Send
     ) -> Awaitable[None]:
-        marks = arrival.marks.of(scope.get("method", "GET")) if innermost else None
+        marks = arrival.marks.of(scope.get("method", "GET")) if innermost and arrival.marks is not None else None
         path, dispatch = arrival.locate(scope, self.depth, marks)
         request = _Request(scope, receive, path)
         self.access = self.gate.checkpoint.open(request, self.access)

@@ -75,7 +75,7 @@ def _range(entry: str) -> tuple[int, int]:
     try:
         return to_range(entry.strip())
     except ValueError as error:
-        raise ConfigurationError(f"trusted_proxies has {entry!r}: {error}") from None
+        raise ConfigurationError(f"trusted_proxies has {entry!r}, which {error}") from None
 
 
 def _node(text: str) -> int | None:

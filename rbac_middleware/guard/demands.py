@@ -5,15 +5,17 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from ..errors import AccessDenied, ConfigurationError
-from ..policy.requirements import Mark, Template
-from ..policy.routes import RouteTable, path_segments
+from ..policy.requirements import Mark, Requirement, Template
+from ..policy.routes import Entry, RouteTable, path_segments
 from .access import CURRENT, Access
 from .refusal import Refused
-from .request import Dispatch, Request, is_odd
+from .request import Dispatch, Request, Speller, is_odd
 from .spelling import spelling
 from .waiting import settle
 
 log = logging.getLogger("rbac_middleware")
+
+_NO_TEXT = "is an object with no one spelling. Give its converter a `to_url`, or mark the endpoint with a callable"
 
 Demand = tuple[Mark, Mapping[str, Any], Mapping[str, str]]  # with its parameters' values and texts
 
@@ -30,7 +32,7 @@ def demands_on(request: Request, dispatch: Dispatch, table: RouteTable) -> list[
     segments = path_segments(request.path)
     entry = table.find(request.method, segments)
     found = entry.parameters(segments) if entry else {}
-    if spell is not None and (canonical := spell(texts)) != request.path:
+    if spell is not None and (canonical := _canonical(request.path, spell, texts, entry)) != request.path:
         # The endpoint gets 7 for `007`, so the table is read with 7, and must choose the same entry for both.
         segments = path_segments(canonical)
         if is_odd(canonical) or table.find(request.method, segments) is not entry:
@@ -44,11 +46,22 @@ def demands_on(request: Request, dispatch: Dispatch, table: RouteTable) -> list[
     return demands
 
 
+def _canonical(path: str, spell: Speller, texts: Mapping[str, str], entry: Entry | None) -> str:
+    try:
+        return spell(texts)
+    except KeyError as error:
+        if entry and isinstance(entry.mark, Requirement) and entry.mark.names:
+            raise ConfigurationError(f"`{entry.text}` in `routes` cannot be used: {error} {_NO_TEXT}") from None
+        return path
+
+
 def fill(template: Template, texts: Mapping[str, str]) -> str:
     try:
         return template.fill(texts)
     except KeyError as error:
-        raise ConfigurationError(f"the mark `{template}` names {error}, which its route lacks") from None
+        raise ConfigurationError(
+            f"`{template}` cannot be filled in: {error} is not in its route, or {_NO_TEXT}"
+        ) from None
 
 
 async def call(function: Callable[[Any, Any], Any], access: Access, values: Mapping[str, Any]) -> str:

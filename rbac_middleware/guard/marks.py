@@ -1,5 +1,6 @@
 """The decorators that mark endpoints, and how the marks are read back."""
 
+import contextlib
 import functools
 import inspect
 from collections.abc import Callable, Iterator, Mapping
@@ -23,6 +24,7 @@ E = TypeVar("E")
 Resolver = Callable[[Request, Mapping[str, Any]], object]
 
 _ATTRIBUTE = "__rbac_marks__"
+_FROM_ABOVE = "__rbac_marks_above__"
 _ENTRY_POINTS = ("__call__", "dispatch", "dispatch_request", "on_connect", "on_receive")
 
 
@@ -101,7 +103,16 @@ def _mark(mark: Mark, endpoint: E) -> E:
     if not callable(holder) or inspect.ismethod(holder) or not hasattr(holder, "__dict__"):
         raise ConfigurationError(f"{endpoint!r} cannot be marked: mark a function or a class, or use the routes table")
     setattr(holder, _ATTRIBUTE, _consistent((mark, *_own(holder)), holder))
+    if mark is not PUBLIC:  # if the route decorator is further down, it has registered one of the inner functions
+        for inner in list(_layers(holder))[1:] if inspect.isfunction(holder) else ():
+            if inspect.isfunction(inner):
+                setattr(inner, _FROM_ABOVE, (inner, (mark, *_from_above(inner))))
     return endpoint
+
+
+def _from_above(endpoint: object) -> tuple[Mark, ...]:
+    owner, marks = getattr(endpoint, "__dict__", {}).get(_FROM_ABOVE, (None, ()))
+    return marks if owner is endpoint else ()  # `functools.wraps` copies attributes
 
 
 def _own(holder: object) -> tuple[Mark, ...]:
@@ -133,26 +144,44 @@ class Marks(NamedTuple):
 def marks_of(endpoint: object) -> Marks:
     """The marks on an endpoint, on all that it wraps, and on its class and that class's handlers."""
     layers = list(_layers(endpoint))
-    always = _of_layers(endpoint)
+    always = _of_layers(endpoint) + _from_above(endpoint)
     by_method: dict[str, tuple[Mark, ...]] = {}
     for view in dict.fromkeys(view for layer in layers if (view := _view_class(layer))):
         # A requirement reaches subclasses. @public does not, so that a new subclass starts out closed.
         always += tuple(mark for base in view.__mro__ for mark in _own(base) if base is view or mark is not PUBLIC)
-        members = {name: inspect.getattr_static(view, name, None) for name in dir(view)}
-        always += tuple(mark for name in _ENTRY_POINTS for mark in _of_layers(members.get(name)))
+        members = {name: marks for name in dir(view) if name.islower() and (marks := _of_member(view, name))}
+        always += tuple(mark for name in _ENTRY_POINTS for mark in members.pop(name, ()))
         if not any(inspect.ismethod(layer) for layer in layers):
-            members.setdefault("head", members.get("get"))
-            for name, member in members.items():
-                if name not in _ENTRY_POINTS and name.islower() and (marks := _of_layers(member)):
-                    by_method[name.upper()] = marks
+            by_method |= {name.upper(): marks for name, marks in members.items()}
+            if "GET" in by_method and not hasattr(view, "head"):
+                by_method["HEAD"] = by_method["GET"]
     return Marks(
         _consistent(always, endpoint),
         {method: _consistent(always + marks, endpoint) for method, marks in by_method.items()},
     )
 
 
-def _of_layers(endpoint: object) -> tuple[Mark, ...]:
-    return tuple(mark for layer in _layers(endpoint) for mark in _own(layer))
+def _of_member(view: type, name: str) -> tuple[Mark, ...]:
+    """The marks of a class's method. One that has none keeps the requirements of the method that it overrides."""
+    versions = [_of_layers(vars(base)[name]) for base in view.__mro__ if name in vars(base)] or [()]
+    return versions[0] or tuple(mark for mark in next(filter(None, versions), ()) if mark is not PUBLIC)
+
+
+def _of_layers(endpoint: object, depth: int = 0) -> tuple[Mark, ...]:
+    layers = list(_layers(endpoint))
+    marks = tuple(mark for layer in layers for mark in _own(layer))
+    for hidden in _enclosed(layers[-1]) if layers and depth < 8 else ():
+        marks += tuple(mark for mark in _of_layers(hidden, depth + 1) if mark is not PUBLIC)
+    return marks
+
+
+def _enclosed(function: object) -> Iterator[object]:
+    """What a decorator's `wrapper(*args, **kwargs)` wraps, if it was written without `functools.wraps`."""
+    if inspect.isfunction(function) and function.__code__.co_flags & inspect.CO_VARARGS:
+        for cell in function.__closure__ or ():
+            with contextlib.suppress(ValueError):  # a variable that is not assigned yet
+                if inspect.isfunction(cell.cell_contents) and cell.cell_contents is not function:
+                    yield cell.cell_contents
 
 
 def _layers(endpoint: object) -> Iterator[object]:
@@ -173,6 +202,6 @@ def _view_class(layer: object) -> type | None:
         return layer
     if inspect.ismethod(layer):
         return layer.__self__ if isinstance(layer.__self__, type) else type(layer.__self__)
-    if inspect.isfunction(layer):
-        return getattr(layer, "view_class", None)  # Flask's and Django's as_view()
+    if inspect.isfunction(layer):  # from the as_view() of Flask, Django or Django REST framework
+        return view if isinstance(view := getattr(layer, "view_class", getattr(layer, "cls", None)), type) else None
     return None if isinstance(layer, functools.partial) else type(layer)

@@ -42,13 +42,16 @@ class Request:
         return f"<Request {self.method!r} {self.path!r}>"
 
 
+Speller = Callable[[Mapping[str, str]], str]
+
+
 class Dispatch(NamedTuple):
     """Where the router is about to send a request."""
 
     marks: tuple[Mark, ...] | None  # None: they are for a guard further in to enforce
     values: Mapping[str, Any]  # the route's parameters, as the endpoint will get them
-    texts: Mapping[str, str] | None  # the same in their one canonical spelling; None if there is no such
-    spell: Callable[[Mapping[str, str]], str] | None  # gives the path with those spellings in it
+    texts: Mapping[str, str] | None  # those that have one canonical spelling, in it; None if one is ambiguous
+    spell: Speller | None  # gives the path with those spellings in it
 
 
 NO_ROUTER = Dispatch((), {}, {}, None)

@@ -8,6 +8,8 @@ from enum import Enum
 from pathlib import PurePath
 from uuid import UUID
 
+BASIC = (str, int, float, UUID)  # what the frameworks' own converters give
+
 
 def spelling(value: object) -> str | None:
     """The canonical text of a plain value, or None for an object of the app's own."""

@@ -1,16 +1,19 @@
 import enum
 from decimal import Decimal
+from ipaddress import IPv6Address
 from typing import Annotated
 
 import pytest
 from fastapi import APIRouter, Depends, FastAPI, Path, WebSocket
 from pydantic import AfterValidator
+from rbac_middleware.adapters.starlette import RBACMiddleware
 from starlette.routing import Match, Route, Router
 from starlette.testclient import TestClient, WebSocketDenialResponse
 
-from rbac_middleware import Access, ConfigurationError, current_access, public, require
+from rbac_middleware import Access, ConfigurationError, Guard, current_access, parse_policy, public, require
 
-from ..support.http import lifespan
+from ..support.apps import who
+from ..support.http import ASGIClient, lifespan
 from .test_starlette import ADMIN, guarded, statuses, view
 
 
@@ -110,6 +113,26 @@ def test_the_target_names_the_value_after_validation(app, kind, seven):
 
     ask = guarded(app)
     assert (ask(f"GET /{seven}", "careful").outcome, ask("GET /8", "careful").outcome) == ((403, "denied_by_rule"), 200)
+
+
+def test_a_type_of_the_apps_own_is_spelled_as_it_reads_back_or_not_at_all(app):
+    @app.get("/hosts/{id}")
+    @require("{id}")
+    def host(id: IPv6Address):
+        return "ok"
+
+    @app.get("/rows/{id}")
+    @require("blog/posts/{id}")
+    def row(id: Annotated[str, AfterValidator(lambda text: {"id": int(text)})]):
+        return "ok"
+
+    app.add_middleware(
+        RBACMiddleware, guard=Guard(parse_policy("roles: {a: {permissions: {'::1': read}}}"), identity=who)
+    )
+    ask = ASGIClient(app)
+    assert [ask(f"GET /hosts/{id}", "a").status for id in ("0::01", "::2")] == [200, 403]
+    with pytest.raises(ConfigurationError, match="no one spelling"):
+        ask("GET /rows/7", "a")
 
 
 def test_a_dependency_or_an_alias_can_give_the_parameter_its_type(app):

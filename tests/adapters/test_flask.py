@@ -4,6 +4,7 @@ import flask
 import pytest
 from flask.views import MethodView, View
 from rbac_middleware.adapters.flask import RBAC
+from werkzeug.middleware.dispatcher import DispatcherMiddleware
 from werkzeug.middleware.proxy_fix import ProxyFix
 from werkzeug.routing import BaseConverter
 
@@ -159,11 +160,71 @@ def test_redirects_and_automatic_options_are_flasks_own(app):
     assert (answer.status, answer.body, "GET" in answer.headers["allow"]) == (200, b"", True)
 
 
-def test_the_guard_runs_before_hooks_that_were_there_first(app):
+def test_an_earlier_hook_cannot_answer_for_a_view_that_is_refused(app):
     app.before_request(lambda: "from the cache")
     app.get("/", endpoint="home")(require("blog")(lambda: "ok"))
     ask = guarded(app)
     assert (ask("GET /").status, ask("GET /", "admin").body) == (401, b"from the cache")
+
+
+def test_identity_sees_earlier_hooks_and_later_ones_run_only_if_allowed(app):
+    seen = []
+    app.before_request(lambda: setattr(flask.g, "roles", flask.request.args.getlist("role")))
+    app.get("/", endpoint="home")(require("blog")(lambda: "ok"))
+    ask = guarded(app, identity=lambda request: Subject("ana", flask.g.roles))
+    app.before_request(lambda: setattr(flask.g, "user", current_access().subject.id))
+    app.after_request(lambda response: seen.append(flask.g.user) or response)
+    assert (ask("GET /").outcome, ask("GET /?role=admin").outcome, seen) == ((403, "no_roles"), 200, ["ana"])
+
+
+def test_a_mark_is_not_lost_among_careless_decorators_or_in_an_override(app):
+    def careless(function):
+        return lambda *args, **params: function(*args, **params)
+
+    class Base(MethodView):
+        @require("blog")
+        def get(self):
+            return "ok"
+
+    class Child(Base):
+        def get(self):
+            return super().get()
+
+    app.get("/hidden", endpoint="hidden")(careless(require("blog")(lambda: "ok")))
+    require("blog")(passing(app.get("/above", endpoint="above")(lambda: "ok")))
+    app.add_url_rule("/child", view_func=Child.as_view("child"))
+    ask = guarded(app, 'routes: {"/{rest:path}": authenticated}')
+    for path in ("/hidden", "/above", "/child"):
+        assert [ask(f"GET {path}", role).status for role in ("blog:observer", "files:admin")] == [200, 403]
+
+
+def test_a_mark_on_a_hook_or_in_an_unguarded_inner_app_is_an_error(app):
+    app.before_request(require("blog")(lambda: None))
+    outer, inner = flask.Flask("outer"), flask.Flask("inner")
+    inner.get("/", endpoint="home")(require("blog")(lambda: "ok"))
+    outer.wsgi_app = DispatcherMiddleware(outer.wsgi_app, {"/inner": inner})
+    for each, message in ((app, "does nothing"), (outer, "nothing here would enforce it")):
+        with pytest.raises(ConfigurationError, match=message):
+            guarded(each)("GET /inner/")
+
+
+def test_an_argument_that_is_none_is_empty(app):
+    view = require("blog/posts/{id}")(lambda id: "ok")
+    app.add_url_rule("/posts/", "all", view, defaults={"id": None})
+    ask = guarded(app, "routes: {/other: public}")
+    assert [ask("GET /posts/", role).status for role in ("blog:observer", "files:admin")] == [200, 403]
+
+
+@pytest.mark.parametrize("table", ["", 'routes: {"/{post}": "blog/posts/{post}"}'])
+def test_an_object_with_no_spelling_never_reaches_a_target(app, table):
+    class Loading(BaseConverter):
+        def to_python(self, value):
+            return {"id": int(value)}
+
+    app.url_map.converters["post"] = Loading
+    app.get("/<post:post>", endpoint="post")((public if table else require("blog/posts/{post}"))(lambda post: "ok"))
+    with pytest.raises(ConfigurationError, match="no one spelling"):
+        guarded(app, table)("GET /7", "careful")
 
 
 def test_a_preprocessor_may_take_an_argument_away(app):

@@ -7,6 +7,9 @@ from wsgiref.validate import validator
 import flask
 import pytest
 import werkzeug
+from django.core.asgi import get_asgi_application
+from django.http import HttpResponse
+from django.test import override_settings
 from fastapi import APIRouter, FastAPI
 from rbac_middleware.adapters.asgi import ASGIMiddleware
 from rbac_middleware.adapters.wsgi import WSGIMiddleware
@@ -61,6 +64,13 @@ def test_fastapis_own_root_path_is_the_prefix():
     api.get("/admin")(lambda: "ok")
     ask = ASGIClient(ASGIMiddleware(api, GUARD))
     assert [ask(f"GET {path}").status for path in ("/api/admin", "/admin")] == [401, 401]
+
+
+def test_djangos_own_script_name_is_the_prefix():
+    django_app(lambda path: [path("admin", lambda request: HttpResponse())])
+    with override_settings(FORCE_SCRIPT_NAME="/app"):
+        ask = ASGIClient(ASGIMiddleware(get_asgi_application(), GUARD))
+        assert [ask("GET /app/admin", role).status for role in (None, "admin")] == [401, 200]
 
 
 def test_lifespan_passes_through_and_a_websocket_is_refused_before_accept():

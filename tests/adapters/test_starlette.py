@@ -1,7 +1,10 @@
+import asyncio
 import contextlib
 import contextvars
 
+import flask
 import pytest
+from rbac_middleware.adapters.flask import RBAC
 from rbac_middleware.adapters.starlette import RBACMiddleware
 from starlette.applications import Starlette
 from starlette.endpoints import HTTPEndpoint, WebSocketEndpoint
@@ -14,6 +17,7 @@ from starlette.staticfiles import StaticFiles
 from starlette.testclient import TestClient, WebSocketDenialResponse
 from starlette.websockets import WebSocketDisconnect
 from uvicorn.middleware.proxy_headers import ProxyHeadersMiddleware
+from uvicorn.middleware.wsgi import _WSGIMiddleware as WSGIMiddleware
 
 from rbac_middleware import ConfigurationError, Guard, Subject, current_access, parse_policy, public, require
 
@@ -87,6 +91,40 @@ def test_a_mounted_app_with_its_own_guard_answers_to_that_and_to_the_outer_table
     ask = guarded(Starlette(routes=[Mount("/{site}", inner)]), 'routes: {"/a/closed": blog}')
     assert [ask("GET /a/open", role).status for role in ("admin", "w")] == [403, 200]
     assert [ask("GET /a/closed", role).status for role in ("admin", "w", "w admin")] == [403, 403, 200]
+
+
+def test_a_mounted_app_that_keeps_its_parent_is_not_taken_for_middleware():
+    class Status:
+        def __init__(self, app):
+            self.app = app
+
+        async def __call__(self, scope, receive, send):
+            await PlainTextResponse("ok")(scope, receive, send)
+
+    app = Starlette()
+    app.mount("/status", Status(app))
+    assert statuses(guarded(app, 'routes: {"/status/{rest:path}": blog}'), "GET /status/") == [401, 403, 200]
+
+
+@pytest.mark.filterwarnings("ignore:Uvicorn's native WSGI")
+def test_a_mounted_flask_app_with_its_own_guard_answers_to_the_outer_table_too():
+    inner = flask.Flask(__name__, static_folder=None)
+    inner.get("/<name>", endpoint="any")(public(lambda name: "ok"))
+    RBAC(inner, Guard(parse_policy(ROLES), identity=who))
+    ask = guarded(Starlette(routes=[Mount("/old", WSGIMiddleware(inner))]), "routes: {/old/closed: blog}")
+    assert (ask("GET /old/open").status, statuses(ask, "GET /old/closed")) == (200, [401, 403, 200])
+
+
+def test_a_denial_in_a_task_group_is_a_403():
+    async def task():
+        current_access().enforce("read", "files")
+
+    @require("blog")
+    async def endpoint(request):
+        async with asyncio.TaskGroup() as group:
+            group.create_task(task())
+
+    assert guarded(Starlette(routes=[Route("/", endpoint)]))("GET /", "blog:admin").outcome == (403, "no_grant")
 
 
 def test_host_routes():
@@ -309,8 +347,6 @@ class Shortcut(Router):
 
 
 def marked_flask():
-    import flask
-
     app = flask.Flask(__name__)
     app.get("/", endpoint="home")(require("blog")(lambda: "ok"))
     return hiding(app)
@@ -322,6 +358,7 @@ def marked_flask():
         (lambda: Route("/{id}", view(require("blog/{slug}"))), "the mark names `{slug}`"),
         (lambda: Route("/", view(require("blog", action="publish"))), "unknown action `publish`"),
         (lambda: Mount("/", require("blog")(Starlette())), "a mark on it does nothing"),
+        (lambda: require("blog")(Mount("/", routes=[])), "a mark on it does nothing"),
         (lambda: Mount("/", Shortcut([Route("/", view())])), "does not dispatch in a way"),
         (lambda: Mount("/", marked_flask()), "in a mounted app of another kind"),
     ],
