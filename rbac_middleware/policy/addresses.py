@@ -39,21 +39,19 @@ def to_text(number: int) -> str:
 
 
 def to_range(text: str) -> tuple[int, int]:
-    """The first address of an address or CIDR, and the one after its last. Raises ValueError."""
+    """The first address of an address or CIDR, and the one after its last. The ValueError follows the text."""
     address, slash, length = text.partition("/")
     first = to_number(address)
     if first is None:
-        raise ValueError("write an address such as 10.0.0.7, or a CIDR such as 10.0.0.0/8")
+        raise ValueError("is not an address: write one such as 10.0.0.7, or a CIDR such as 10.0.0.0/8")
     width = 128 if ":" in address else 32
     if slash and not (length.isascii() and length.isdigit() and len(length) < 4 and int(length) <= width):
-        raise ValueError(f"write a prefix length from 0 to {width} after `/`")
+        raise ValueError(f"is not a CIDR: write a prefix length from 0 to {width} after `/`")
     size = 1 << (width - int(length or width))
     written = int(IPv6Address(address.partition("%")[0])) if width == 128 else first
     if written % size:
         network = (IPv6Address if width == 128 else IPv4Address)(written - written % size)
-        raise ValueError(
-            f"it has host bits set: write {network}/{length} for the network, or {address} for the one host"
-        )
+        raise ValueError(f"has host bits set: write {network}/{length} for the network, or {address} for the one host")
     return first, first + size
 
 

@@ -76,7 +76,8 @@ class Explanation:
         if self.decision is UNKNOWN_ACTION:
             yield f"   the policy's actions are {', '.join(self.model.actions.bits)}"
         elif self.decision is INVALID_TARGET:
-            yield "   the target or scope has an empty or dot segment or a control character, or is too long"
+            which = "scope" if self.path else "target"
+            yield f"   the {which} is empty or too long, or has an empty or dot segment or a control character"
 
     def _tenant(self, home: Tenant | None) -> str:
         name = self.subject.tenant
@@ -171,7 +172,10 @@ class Explanation:
             tree = member.rulebook.reserved if self.path[0] == RESERVED else member.rulebook.tree
             answer = look_up(tree, self.path, self.subject).about(field)
             name = member.key if isinstance(member, Role) else f"capability {member.key}"
-            for line in list(_testimony(answer, bit, field, best)) or ["has no rule for this"]:
+            silence = "has no rule for this"
+            if field is WHOLE and any(rule.allow & bit for group in answer.field_rules for rule in group):
+                silence = "allows it only for some fields, and the request names none"
+            for line in list(_testimony(answer, bit, field, best)) or [silence]:
                 yield f"     {name} {line}"
 
 

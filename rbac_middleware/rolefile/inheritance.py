@@ -91,7 +91,7 @@ class Inheritance:
             strays = [(rule.source, rule) for rule in role.rulebook.rules if rule.pattern.segments[0] != product]
             inherited = [(source, rule) for first, rule in summary.products.items() if first != product]
             for place, rule in strays or inherited[:1]:
-                message = f"{name} is a {product} role, but has {quoted(str(rule))} ({rule.source})"
+                message = f"{name} is a role of the product {product}, but has {quoted(str(rule))} ({rule.source})"
                 self.errors.append(Problem(*place, f"{message}: keep its rules under {product}, or rename it"))
         if role.locked:
             for holding in role.inherits:

@@ -8,6 +8,7 @@ from typing import Any
 
 from ..errors import PolicyError, Problem
 from ..policy.policy import Policy
+from .collector import collector_paused
 from .compiler import compile_documents
 from .decoding import MAX_BYTES, decode
 from .nodes import Node, from_data
@@ -36,11 +37,13 @@ def logged(policy: Policy, warnings: Sequence[Problem]) -> Policy:
     return policy
 
 
+@collector_paused()
 def compile_node(document: Node) -> tuple[Policy, list[Problem]]:
     compiled = compile_documents([document])
     return Policy(compiled.model, lambda: [document]), compiled.warnings
 
 
+@collector_paused()
 def compile_files(files: Files) -> tuple[Policy, list[Problem]]:
     """A policy and its warnings."""
     problems: list[Problem] = []

@@ -32,7 +32,7 @@ class Reader:
             choices = {each.lower(): each for each in islice(known, 20_000)}
             self._comparisons -= len(choices)
             close = [choices[each] for each in difflib.get_close_matches(name.lower(), choices, n=1)]
-        if close and not ("," in name and advice):
+        if close and not (advice and re.search("[, ]", name)):  # several names run together
             advice = f"did you mean {quoted(close[0])}?"
         elif not advice:
             advice = f"use one of {', '.join(known)}" if 0 < len(known) <= 16 else "define it, or remove it"

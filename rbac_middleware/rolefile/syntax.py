@@ -143,13 +143,17 @@ def _advise(error: Exception, text: str, file: str) -> Problem:
     mark = getattr(error, "problem_mark", None)
     if mark is None:
         return Problem(file, 1, 1, f"this is not YAML: {printable(str(error))}")
+    if "nesting depth" in str(error):  # libyaml's own limit, which its look-ahead can reach before ours
+        return Problem(file, mark.line + 1, mark.column + 1, TOO_DEEP)
     lines = text.split("\n")
     line = lines[mark.line] if mark.line < len(lines) else ""
     context = getattr(error, "context", None) or ""
     if "\t" in line[: mark.column + 1] and "flow" not in context:
         advice = "replace the tab with spaces"
+    elif line.startswith("```"):
+        advice = "remove the Markdown fence"
     elif "alias" in context:
-        advice = 'put quotes around a pattern that starts with `*`, as in "*": read'
+        advice = 'put quotes around text that starts with `*`, as in "*": read, or - "*, read"'
     elif re.search(r"[\[,{]\s*(?:(?:allow|deny)\s+)?[\w:]*::", line):
         advice = 'inside brackets, put quotes around an IPv6 address, as in ["::1"]'
     elif re.search(r"\{\w+(:\w+)?\}", line):
@@ -160,6 +164,8 @@ def _advise(error: Exception, text: str, file: str) -> Problem:
         advice = "close the quotes; text with a backslash goes in single quotes"
     elif line[mark.column : mark.column + 1] in ("@", "`", "%"):
         advice = "put quotes around text that starts with this character"
+    elif re.search(r"\w #\S+:", "\n".join(lines[max(mark.line - 1, 0) : mark.line + 1])):
+        advice = "a space before `#` starts a comment, so write a field rule as users#role"
     else:
         advice = "check the indentation, and put quotes around text that has `: ` in it"
     near = f" at {quoted(line.strip())}" if line.strip() else ""

@@ -124,7 +124,7 @@ class Vocabulary:
         try:
             return to_range(text)
         except ValueError as error:
-            self.reader.error(node, f"{quoted(text)} is not an address or a CIDR: {error}")
+            self.reader.error(node, f"{quoted(text)} {error}")
             return None
 
     def filter(self, node: Node | None) -> Filter | None:
@@ -187,8 +187,7 @@ class Vocabulary:
             if text == "deny":
                 deny = actions.all
             elif word not in actions.words:
-                advice = "separate actions with commas" if " " in word else "declare it under `actions`"
-                reader.unknown(item, "action", word, [*actions.words, "deny"], advice)
+                reader.unknown(item, "action", word, [*actions.words, "deny"], _advice_on_word(word))
             elif text == "deny none":
                 reader.error(item, "`deny none` denies nothing: write `deny` to deny every action")
             elif word != text:
@@ -217,3 +216,11 @@ class Vocabulary:
     def check_product(self, node: Node, product: str) -> None:
         if self.products is not None and product not in self.products and product != RESERVED:
             self.reader.unknown(node, "product", product, self.products, "add it to `products`")
+
+
+def _advice_on_word(word: str) -> str:
+    if word.startswith("allow "):
+        return "drop `allow`, since naming an action allows it"
+    if word.endswith("}"):
+        return "a pattern with a comma in it needs the spelling `TARGET: ACTIONS`"
+    return "separate actions with commas" if " " in word else "declare it under `actions`"

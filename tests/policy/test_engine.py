@@ -1,0 +1,86 @@
+"""The edges of a request."""
+
+import ipaddress
+
+import pytest
+
+from rbac_middleware import Subject, parse_policy
+
+POLICY = parse_policy("""
+products: app
+roles:
+  office:
+    source_ip_filter: [deny 10.0.0.1, "deny ::ffff:10.0.1.0/120", allow 10.0.0.0/8, "allow 2001:db8::/32"]
+    permissions: {app: read}
+  six: {source_ip_filter: "allow ::/0", permissions: {app: read}}
+""")
+ADMIN = Subject("ana", ["admin"])
+
+
+@pytest.mark.parametrize(
+    "path", ["", "/", "a//b", "a/./b", "a/..", "a\n", "a/\x7f", "a/\x85", "a/" * 65, "a" * 2049, 7]
+)
+def test_an_invalid_target_or_scope(path):
+    assert (
+        POLICY.check(ADMIN, "read", path).reason
+        == POLICY.check(ADMIN, "read", "app", scope=path).reason
+        == "invalid_target"
+    )
+
+
+@pytest.mark.parametrize("path", ["/a/b/", "a/...", "a/.b", "a b/\xa0", "a/" * 64, "a" * 2048])
+def test_a_valid_one(path):
+    assert POLICY.check(ADMIN, "READ", path, scope=path)
+
+
+@pytest.mark.parametrize("action", ["write", "all", "", "read ", None])
+def test_an_action_word_is_not_an_action(action):
+    assert POLICY.check(ADMIN, action, "app").reason == "unknown_action"
+
+
+@pytest.mark.parametrize(
+    ("ip", "allowed"),
+    [
+        ("10.0.0.0", True),
+        ("10.255.255.255", True),
+        ("9.255.255.255", False),
+        ("11.0.0.0", False),
+        ("::ffff:a00:2", True),
+        ("::ffff:10.0.0.1", False),
+        ("10.0.1.255", False),
+        ("::10.0.0.2", False),
+        ("2001:db8::1%eth0", True),
+        ("10.0.0.2%eth0", False),
+        ("10.0.0.2 ", False),
+        ("10.2", False),
+        ("\ud800", False),
+        (ipaddress.ip_address("10.0.0.2"), True),
+        (167772162, False),
+    ],
+)
+def test_addresses(ip, allowed):
+    assert POLICY.check(Subject("ana", ["office"]), "read", "app", ip=ip).allowed is allowed
+
+
+def test_all_of_ipv6_has_no_ipv4_in_it():
+    assert [
+        bool(POLICY.check(Subject("a", ["six"]), "read", "app", ip=ip)) for ip in ("::1", "0.0.0.1", "::ffff:1.2.3.4")
+    ] == [True, False, False]
+
+
+@pytest.mark.parametrize("holding", ["admin@", "admin@/", "admin@a//b", "admin@a/../a", "admin@*"])
+def test_a_malformed_scope_on_a_subject_counts_nowhere(holding):
+    assert not any(POLICY.check(Subject("a", [holding]), "read", "app", scope=scope) for scope in (None, "a", "a/b"))
+
+
+@pytest.mark.parametrize("fields", ["email", [None]])
+def test_fields_are_a_list_of_names(fields):
+    with pytest.raises(TypeError):
+        POLICY.check(ADMIN, "read", "app", fields=fields)
+
+
+def test_ever_new_role_sets_do_not_fill_memory():
+    policy = parse_policy("products: app")
+    for number in range(3000):
+        assert policy.check(Subject("a", ["admin", f"{number:>10000}"]), "read", "app")
+    assert len(policy._engine._standings) < 1000

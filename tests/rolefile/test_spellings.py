@@ -1,0 +1,160 @@
+"""Ordinary files just work, however they were typed and saved."""
+
+import codecs
+import gc
+import json
+import os
+
+import pytest
+
+from rbac_middleware import PolicyError, Subject, load_policy, parse_policy
+
+ACTIONS = ("create", "read", "update", "delete", "grant")
+TEXT = """\
+roles:
+  café:
+    permissions:
+      billing/cards: deny
+      billing: [read, update]
+"""
+
+
+def allowed(policy, target, role="café", **details):
+    return [action for action in ACTIONS if policy.check(Subject("ana", [role]), action, target, **details)]
+
+
+def assert_read_right(policy):
+    assert (allowed(policy, "billing/x"), allowed(policy, "billing/cards")) == (["read", "update"], [])
+
+
+@pytest.mark.parametrize(
+    "permissions",
+    [
+        "{billing/cards: deny, billing: 'read, update'}",
+        "{' /billing/ cards/ ': DENY, billing: ' Read ,UPDATE, '}",
+        "[billing/cards: deny, billing: read, billing: update]",
+        "['billing/cards, deny', 'billing, read, update']",
+        "|\n      # cards first\n      billing/cards, deny\n\n      billing, read, update  # the rest\n",
+        "{billing/cards: deny, billing: [all, deny create, deny delete, deny grant]}",
+        "{billing/cards: deny full, billing: [write, read, deny create, deny delete]}",
+    ],
+)
+def test_spellings_of_rules(permissions):
+    assert_read_right(parse_policy(f"roles:\n  café:\n    permissions: {permissions}"))
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        TEXT.encode(),
+        TEXT.encode("utf-8-sig"),
+        *(TEXT.encode(encoding) for encoding in ("utf-16", "utf-16-le", "utf-16-be", "utf-32", "utf-32-be")),
+        codecs.BOM_UTF16_BE + TEXT.encode("utf-16-be"),
+        TEXT.replace("\n", "\r\n").encode(),
+        TEXT.replace("\n", "\r").encode(),
+        TEXT.replace("\n", "  \n").rstrip(),
+        f"\ufeff# roles\n---\nversion: 1\n{TEXT}...\n",
+        f"---\n{TEXT}---\n",
+        json.dumps(
+            {
+                "roles": {
+                    "café": {
+                        "name": "😀\\ud83d",
+                        "permissions": {"billing/cards": "deny", "billing": ["read", "update"]},
+                    }
+                }
+            },
+            indent="\t",
+        ),
+        {
+            "version": 1,
+            "roles": {"café": {"enabled": True, "permissions": ("billing/cards, deny", {"billing": "read, update"})}},
+        },
+    ],
+)
+def test_ways_of_saving(data):
+    assert_read_right(parse_policy(data))
+
+
+def test_merged_rules_stand_where_the_merge_key_is_written():
+    policy = parse_policy("""
+roles:
+  base: &role
+    enabled: no
+    permissions: &rules {billing: all, wiki: read}
+  café:
+    <<: *role
+    enabled: On
+    permissions:
+      billing/cards: deny
+      <<: *rules
+      billing: [read, update]
+""")
+    assert_read_right(policy)
+    assert allowed(policy, "wiki") == ["read"]
+
+
+@pytest.mark.parametrize("name", ["no", "007", "12:30", "1e3", "null", "2026-01-01", "0x10"])
+def test_names_stay_text(name):
+    policy = parse_policy(
+        f"roles:\n  {name}:\n    permissions:\n      {name}: read\nusers:\n  {name}:\n    roles:\n    - {name}"
+    )
+    assert policy.check(Subject(name), "read", name)
+
+
+def test_an_ipv6_address_that_yaml_takes_for_a_number_stays_an_address():
+    policy = parse_policy(f"networks:\n  lab: 2001:0:0:0:0:0:0:1\n{TEXT}    source_ip_filter: |\n      ALLOW lab\n")
+    assert (allowed(policy, "billing", ip="2001::1"), allowed(policy, "billing", ip="2001::2")) == (
+        ["read", "update"],
+        [],
+    )
+
+
+def test_a_folder_is_merged_without_its_tests_or_hidden_files(tmp_path):
+    (tmp_path / "a.yaml").write_text("products: billing\ngroups: {staff: café}", encoding="utf-8")
+    (tmp_path / "b.YML").write_text(f"products: wiki\n{TEXT}", encoding="utf-8")
+    for name in ("b_test.yaml", ".#b.yaml", "notes.txt"):
+        (tmp_path / name).write_text("junk")
+    policy = load_policy(tmp_path)
+    assert_read_right(policy)
+    assert policy.check(Subject("ana", ["wiki:admin"], ["staff"]), "read", "billing")
+
+
+def test_whatever_the_path_is_the_error_is_a_policy_error(tmp_path):
+    os.mkfifo(tmp_path / "pipe")
+    (tmp_path / "loop").symlink_to("loop")
+    (tmp_path / "empty").mkdir()
+    (tmp_path / "dangling").mkdir()
+    (tmp_path / "dangling" / "a.yaml").symlink_to("gone")
+    with (tmp_path / "huge").open("wb") as file:
+        file.truncate(32 * 1024 * 1024 + 1)
+    for name, message in [
+        ("pipe", "not an ordinary file"),
+        ("loop", "cannot be read"),
+        ("empty", "no *.yaml"),
+        ("dangling", "cannot be read"),
+        ("nul\0", "cannot be read"),
+        ("huge", "over 32 MiB"),
+    ]:
+        with pytest.raises(PolicyError) as raised:
+            load_policy(tmp_path / name)
+        assert message in str(raised.value)
+
+
+def test_a_dict_that_holds_itself_or_other_objects_is_a_policy_error():
+    looping = {}
+    looping["roles"] = looping
+    for data in (looping, {"roles": {"a": object()}}, {"roles": {None: {}}}, {"version": 10**5000}, [], None):
+        with pytest.raises(PolicyError):
+            parse_policy(data)
+
+
+@pytest.mark.parametrize("enabled", [False, True])
+def test_a_load_leaves_the_cycle_collector_as_it_was(enabled):
+    (gc.enable if enabled else gc.disable)()
+    try:
+        with pytest.raises(PolicyError):
+            parse_policy("roles: [")
+        assert gc.isenabled() is enabled
+    finally:
+        gc.enable()

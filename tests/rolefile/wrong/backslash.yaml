@@ -1,0 +1,4 @@
+roles:
+  a:
+    permissions:
+      "cam/~C\d+": read

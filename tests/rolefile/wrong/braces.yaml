@@ -1,0 +1,3 @@
+roles:
+  a:
+    permissions: [posts/{subject}: all]

@@ -1,0 +1,5 @@
+roles:
+  a:
+    permissions:
+      users #role: deny
+      users: read

@@ -1,0 +1,4 @@
+products: blog
+roles:
+  editor: {}
+lock_group_roles: true

@@ -1,0 +1,5 @@
+products: blog
+
+roles:
+  editor: {}
+lock_group_roles: false

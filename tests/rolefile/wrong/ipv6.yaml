@@ -1,0 +1,2 @@
+networks:
+  local: [::1]

@@ -1,0 +1,4 @@
+roles:
+  a:
+    permissions:
+      *: read

@@ -1,0 +1,2 @@
+roles:
+  a: !!python/object:os.system {}

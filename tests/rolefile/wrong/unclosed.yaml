@@ -1,0 +1,2 @@
+roles:
+  a: {permissions: {posts: read}
