@@ -5,6 +5,7 @@ from typing import Any
 
 from rbac_middleware.errors import AccessDenied, ConfigurationError
 from rbac_middleware.guard.access import CURRENT, Access
+from rbac_middleware.guard.audit import Audit
 from rbac_middleware.guard.guard import Guard, checked
 from rbac_middleware.guard.refusal import Refusal, render
 from rbac_middleware.guard.request import Dispatch, Request
@@ -131,7 +132,7 @@ class Gate:
 
     async def serve(self, access: Access, request: ASGIRequest, dispatch: Dispatch, app: App, send: Send) -> None:
         refusal = await self.checkpoint.admit(access, dispatch)
-        response = _Response(access, send)
+        response = _Response(access, send, self.checkpoint.audit)
         token = CURRENT.set(access)
         try:
             if refusal is None:
@@ -144,9 +145,11 @@ class Gate:
                 if response.denial is not None:
                     refusal = self.checkpoint.denied(access, response.denial)
             if refusal is not None:
-                await self._refuse(request, refusal, response.state == "accepted", send)
+                await self._refuse(request, refusal, response.connected, send)
         finally:
             CURRENT.reset(token)
+            if response.connected:
+                self.checkpoint.audit.record("disconnect", access)
 
     async def _refuse(self, request: ASGIRequest, refusal: Refusal, accepted: bool, send: Send) -> None:
         scope = request.native
@@ -168,21 +171,28 @@ def _denial_in(error: BaseException) -> AccessDenied | None:
 class _Response:
     """Follows what the app sends. A 500 that a framework makes of `AccessDenied` is held back."""
 
-    __slots__ = ("_access", "_send", "denial", "state")
+    __slots__ = ("_access", "_audit", "_send", "connected", "denial", "state")
 
-    def __init__(self, access: Access, send: Send) -> None:
+    def __init__(self, access: Access, send: Send, audit: Audit) -> None:
         self._access = access
         self._send = send
+        self._audit = audit
         self.denial: AccessDenied | None = None
-        self.state = "new"
+        self.connected = False
+        self.state = "new"  # then "held", "sent", or for a WebSocket "open"
 
     def send(self, message: Message) -> Awaitable[None]:
         if self.state == "new":
-            if self._access._denial and message.get("status") == 500:
-                self.state, self.denial = "held", self._access._denial[0]
-            else:
-                self.state = "accepted" if message["type"] == "websocket.accept" else "sent"
-        elif self.state == "accepted" and message["type"] == "websocket.close":
+            access, self.state = self._access, "sent"
+            if access._denial and message.get("status") == 500:
+                self.state, self.denial = "held", access._denial[0]
+            elif access._headers:
+                message = {**message, "headers": [*message.get("headers", ()), *encoded(access._headers.items())]}
+                access._headers = None
+            if message["type"] == "websocket.accept":
+                self.state, self.connected = "open", True
+                self._audit.record("connect", access)
+        elif self.state == "open" and message["type"] == "websocket.close":
             self.state = "sent"
         return _nothing() if self.state == "held" else self._send(message)
 

@@ -67,6 +67,7 @@ class _Hooks:
             dispatch_request=self.dispatch,
             process_response=self.postprocess,
         )
+        guard._serves(self.routes)
         app.before_request(self.check)
         app.register_error_handler(AccessDenied, lambda denial: app.handle_http_exception(self.denied(denial)))
         app.context_processor(lambda: {"access": self.visit().access} if flask.has_request_context() else {})
@@ -165,13 +166,16 @@ class _Hooks:
             raise self.denied(denial) from denial
 
     def postprocess(self, *args: Any) -> Any:
+        visit, response = self.visit(), args[-1]
+        if visit.access._headers:
+            response.headers.update(visit.access._headers)
         try:
             return self.process_response(*args)
         except Exception:  # an `after_request` function may count on a `before_request` that the refusal skipped
-            if not self.visit().refused:
+            if not visit.refused:
                 raise
             self.app.logger.exception("An after_request function failed on a refused request")
-            return args[-1]
+            return response
 
     def denied(self, denial: AccessDenied) -> HTTPException:
         refusal = self.checkpoint.denied(self.visit().access, denial)

@@ -6,6 +6,7 @@ from functools import partial
 from rbac_middleware.errors import ConfigurationError, missing_extra
 from rbac_middleware.guard.access import Access
 from rbac_middleware.guard.guard import Guard
+from rbac_middleware.guard.survey import Route
 
 from ._asgi import App, ASGIRequest, Gate, OnRefusal, Receive, Scope, Send, lifespan
 from ._nesting import apps_within, chain, is_router
@@ -41,12 +42,17 @@ class RBACMiddleware:
             raise ConfigurationError("RBACMiddleware found no Starlette router inside it: use ASGIMiddleware")
         for app in (self.app, scope.get("app", self.app)):
             refuse_marked_router(app)
-        survey = Survey(routers, frozenset(scope.get("path_params", ())), started)  # with those of outer mounts
+        names = frozenset(scope.get("path_params", ()))  # those of mounts outside this middleware
+        survey = Survey(routers, names, started)
         for router in {type(router): router for router in survey.routers}.values():
             prove_hooks(router)
         self._gate.guard._start(survey.routes, warn=started)
         if started:
-            self._routers = routers
+            self._routers, self._names = routers, names
+            self._gate.guard._serves(self._routes)
+
+    def _routes(self) -> list[Route]:
+        return Survey(self._routers, self._names, started=False).routes
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] == "lifespan":

@@ -29,7 +29,8 @@ class WSGIMiddleware:
         on_refusal: Callable[[Request, Refusal], WSGIApplication] | None = None,
     ) -> None:
         self.app = app
-        self._checkpoint = checked(guard)._checkpoint
+        self._guard = checked(guard)
+        self._checkpoint = guard._checkpoint
         self._on_refusal = on_refusal or problem
         self._started = False
         refuse_marks(app)
@@ -82,7 +83,7 @@ class _Response:
             self.denial = self.access._denial[0]
             return len
         self.started = True
-        return self.start_response(status, headers, *exc_info)
+        return self.start_response(status, [*headers, *(self.access._headers or {}).items()], *exc_info)
 
     def refusal(self, denial: AccessDenied) -> Iterable[bytes]:
         refusal = self.middleware._checkpoint.denied(self.access, denial)

@@ -2,9 +2,12 @@
 
 import contextlib
 import json
+import os
+import secrets
 import sys
 from http.client import HTTPConnection
 
+from examples.people import token_for
 from examples.servers import serving
 
 BALANCERS, ZONES, PROFILES = (f"/v1.0/1001/{name}" for name in ("loadbalancers", "zones", "profiles"))
@@ -34,6 +37,11 @@ TOUR = {
         ("nobody", "GET", BALANCERS, None, 401),
         ("nobody", "GET", "/health", None, 200),
     ],
+    "A rate limit of two a minute": [
+        ("hasty", "GET", BALANCERS, None, 200),
+        ("hasty", "GET", BALANCERS, None, 200),
+        ("hasty", "GET", BALANCERS, None, 429),
+    ],
     "Own objects, single fields, filtered lists and folders": [
         ("tuner", "PUT", f"{PROFILES}/tuner", {"email": "t@example.org"}, 200),
         ("tuner", "PUT", f"{PROFILES}/admin", {"email": "t@example.org"}, 403),
@@ -51,7 +59,7 @@ TOUR = {
 def ask(port: int, name: str, method: str, path: str, body: object) -> tuple[int, str]:
     headers = {"Content-Type": "application/json"}
     if name != "nobody":
-        headers["Authorization"] = f"Bearer {name}"
+        headers["Authorization"] = f"Bearer {token_for(name)}"
     with contextlib.closing(HTTPConnection("127.0.0.1", port, timeout=10)) as connection:
         connection.request(method, path, None if body is None else json.dumps(body), headers)
         response = connection.getresponse()
@@ -74,6 +82,7 @@ def tour(port: int) -> int:
 
 
 def main() -> int:
+    os.environ["EXAMPLE_SECRET"] = secrets.token_urlsafe()
     surprises = 0
     for example, server, options in (
         ("flask_app", "gunicorn", []),

@@ -2,6 +2,7 @@
 
 from .errors import AccessDenied, AuthenticationError, ConfigurationError, PolicyError, RBACError
 from .guard.access import Access, current_access
+from .guard.audit import Event
 from .guard.guard import Guard
 from .guard.marks import authenticated, public, require
 from .guard.refusal import Refusal
@@ -17,6 +18,7 @@ __all__ = [
     "AuthenticationError",
     "ConfigurationError",
     "Decision",
+    "Event",
     "Guard",
     "Policy",
     "PolicyError",

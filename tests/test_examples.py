@@ -1,5 +1,7 @@
 """The examples, on real servers."""
 
+import os
+import secrets
 import socket
 import subprocess
 
@@ -7,6 +9,8 @@ import pytest
 
 from examples import demo
 from examples.servers import serving
+
+os.environ["EXAMPLE_SECRET"] = secrets.token_urlsafe()
 
 SERVERS = [("gunicorn", "flask_app", []), ("uvicorn", "starlette_app", ["--no-proxy-headers"])]
 

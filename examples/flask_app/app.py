@@ -1,8 +1,11 @@
 """A load-balancer and DNS API under Flask, guarded with decorators.
 
-Run it from the repository's root with: gunicorn examples.flask_app.app:app
+Set EXAMPLE_SECRET as people.py says, and run it from the repository's root:
+
+    gunicorn examples.flask_app.app:app
 """
 
+import os
 from pathlib import Path
 
 from flask import Blueprint, Flask, request
@@ -10,8 +13,8 @@ from flask.views import MethodView
 from rbac_middleware.adapters.flask import RBAC
 
 from examples.cloud import CloudError, accounts, checked
-from examples.people import who
 from rbac_middleware import Guard, current_access, public, require
+from rbac_middleware.identity import BearerToken
 
 app = Flask(__name__, static_folder=None)
 api = Blueprint("api", __name__, url_prefix="/v1.0/<account>")
@@ -116,5 +119,14 @@ api.add_url_rule("/loadbalancers/<int:id>", view_func=Balancer.as_view("balancer
 api.add_url_rule("/loadbalancers/<int:id>/healthmonitor", view_func=Monitor.as_view("monitor"))
 app.register_blueprint(api)
 
+# With an identity provider, its issuer takes the place of `key` and `algorithms`.
+who = BearerToken(
+    issuer="example",
+    audience="cloud",
+    key=os.environ["EXAMPLE_SECRET"],
+    algorithms=["HS256"],
+    roles="roles",
+    tenant="account",
+)
 guard = Guard(Path(__file__).with_name("roles.yaml"), identity=who, trusted_proxies=())
 RBAC(app, guard)

@@ -11,6 +11,9 @@ roles:
     permissions:
       lbaas: read
       lbaas/loadbalancers#algorithm: update
+  lbaas:trial:                             # an observer with a tight rate limit, below
+    permissions:
+      lbaas: read
   dns:tester:                              # may list zones, and sees only the test ones
     permissions:
       dns/zones/.: read
@@ -20,3 +23,11 @@ roles:
       profiles/{subject}: [read, update]
 
 default_roles: [profiles:self]
+
+rate_limits:
+  subjects: 600/minute
+  roles:
+    lbaas:trial: 2/minute
+    admin: unlimited
+  anonymous: 60/minute
+  failures: 10/minute

@@ -1,9 +1,12 @@
 """A load-balancer and DNS API under Starlette, guarded by the `routes` table in roles.yaml.
 
 The routes of one load balancer have decorators instead, because their scope is looked up.
-Run it from the repository's root with: uvicorn --no-proxy-headers examples.starlette_app.app:app
+Set EXAMPLE_SECRET as people.py says, and run it from the repository's root:
+
+    uvicorn --no-proxy-headers examples.starlette_app.app:app
 """
 
+import os
 from pathlib import Path
 
 from rbac_middleware.adapters.starlette import RBACMiddleware
@@ -13,8 +16,8 @@ from starlette.responses import JSONResponse, Response
 from starlette.routing import Mount, Route
 
 from examples.cloud import CloudError, accounts, checked
-from examples.people import who
 from rbac_middleware import Guard, current_access, require
+from rbac_middleware.identity import BearerToken
 
 
 def folder(request, params):
@@ -130,5 +133,14 @@ app = Starlette(
     exception_handlers={CloudError: cloud_error},
 )
 
+# With an identity provider, its issuer takes the place of `key` and `algorithms`.
+who = BearerToken(
+    issuer="example",
+    audience="cloud",
+    key=os.environ["EXAMPLE_SECRET"],
+    algorithms=["HS256"],
+    roles="roles",
+    tenant="account",
+)
 guard = Guard(Path(__file__).with_name("roles.yaml"), identity=who, trusted_proxies=())
 app.add_middleware(RBACMiddleware, guard=guard)

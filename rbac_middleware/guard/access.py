@@ -32,13 +32,30 @@ _Place = str | _Default | None
 class Access:
     """The current request's subject, and what it may do. `scope` and `tenant` default to the route's."""
 
-    __slots__ = ("_denial", "_engine", "_identified", "_request", "_scope", "_subject", "_tenant")
+    __slots__ = (
+        "_action",
+        "_denial",
+        "_engine",
+        "_headers",
+        "_identified",
+        "_objected",
+        "_request",
+        "_scope",
+        "_shadow",
+        "_subject",
+        "_target",
+        "_tenant",
+    )
 
-    def __init__(self, engine: Engine, request: Request) -> None:
+    def __init__(self, engine: Engine, request: Request, shadow: bool) -> None:
         self._engine = engine  # held for the whole request, so that a reload cannot change it midway
         self._request = request
         self._subject: Subject | None = None
-        self._identified = False
+        self._shadow = shadow
+        self._identified = self._objected = False
+        self._headers: Mapping[str, str] | None = None  # to add to the response
+        self._action: str | None = None  # these two are what was last checked, for events
+        self._target: str | None = None
         self._scope: str | None = None
         self._tenant: str | None = None
         self._denial: tuple[AccessDenied, str, str] | None = None  # the last, with its action and target

@@ -1,89 +1,154 @@
-"""One request's way through the guard, from its path to its last requirement."""
+"""One request's way through the guard: its path, its subject, its requirements and its rate limits."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 from ..errors import AccessDenied, AuthenticationError, ConfigurationError
 from ..policy.decision import ALLOWED, INVALID_TARGET, NO_ROLES, UNAUTHENTICATED, Decision
 from ..policy.engine import Engine
+from ..policy.rates import RateLimits
 from ..policy.requirements import AUTHENTICATED, PUBLIC, Part, Requirement, Template
 from ..policy.subject import Subject
 from .access import Access
+from .audit import Audit
+from .background import notice_fork
 from .body import fields_of
 from .client import Proxies
 from .demands import Demand, call, demands_on, fill
+from .limiter import Limiter, Usage
 from .refusal import Refusal, Refused
 from .request import Dispatch, Request, is_odd
-from .signin import SignIn
+from .signin import Rejected, SignIn
 from .survey import faults
 
 
+@dataclass(slots=True, eq=False)
 class Checkpoint:
     """The side of a guard that adapters use."""
 
-    def __init__(self, engine: Engine, sign_in: SignIn, proxies: Proxies) -> None:
-        self.engine = engine
-        self.sign_in = sign_in
-        self.proxies = proxies
+    engine: Engine
+    sign_in: SignIn
+    proxies: Proxies
+    limiter: Limiter
+    audit: Audit
+    shadow: bool
 
     def open(self, request: Request, earlier: Access | None = None) -> Access:
         """The request's `Access`. It has no subject, and so allows nothing, until `admit` finds one.
 
         `earlier` is the one it was given before, if it has been dispatched once already.
         """
+        notice_fork()
         self.proxies.locate(request)
         if earlier is None:
-            return Access(self.engine, request)
+            return Access(self.engine, request, self.shadow)
         earlier._request = request
         return earlier
 
     async def admit(self, access: Access, dispatch: Dispatch) -> Refusal | None:
         """None lets the request through. An adapter asks again if the request's destination changes."""
+        model = access._engine.model
         try:
-            demands = demands_on(access._request, dispatch, access._engine.model.routes)
+            demands = demands_on(access._request, dispatch, model.routes)
             if not demands:
                 if dispatch.marks is None:
                     return None
-                raise Refused(403, "unmapped_route")
-            is_public = demands[0][0] is PUBLIC and demands[-1][0] is PUBLIC  # @public has no mark beside it
-            if not access._identified:
+                self.refuse(access, 403, "unmapped_route")
+            is_public = not demands or (demands[0][0] is PUBLIC and demands[-1][0] is PUBLIC)  # it has no other mark
+            is_first = not access._identified
+            if is_first:
                 await self._identify(access, is_public)
             if access._subject is None and not is_public:
+                self.audit.record("fail_authentication", access, reason="unauthenticated")
                 raise Refused(401, "unauthenticated", self.sign_in.challenge)
-            await self._authorise(access, demands)
+            try:
+                await self._authorise(access, demands)
+            finally:  # refused requests count too
+                if model.rate_limits is not None and is_first:
+                    await self._count(access, model.rate_limits, demands)
         except Refused as refused:
-            return refused.refusal
+            return self.answer(access, refused.refusal)
+        if self.audit.allowed and is_first and not access._objected:
+            self.audit.record("allow", access, reason="allowed")
         return None
+
+    def refuse(self, access: Access, status: int, reason: str, headers: Mapping[str, str] | None = None) -> None:
+        """Refuse with 403 or 429. In shadow mode, record the first such refusal and go on."""
+        if not access._shadow:
+            raise Refused(status, reason, headers)
+        if status == 429 or not access._objected:
+            access._objected = True
+            self._record(access, reason, detail="shadow mode: let through")
+
+    def answer(self, access: Access, refusal: Refusal) -> Refusal:
+        if refusal.status in (403, 429):
+            self._record(access, refusal.reason)
+        headers, access._headers = access._headers, None
+        return replace(refusal, headers={**headers, **refusal.headers}) if headers else refusal
 
     def denied(self, access: Access, error: AccessDenied) -> Refusal:
         """The answer to an `AccessDenied` that the endpoint raised."""
-        if error.decision is UNAUTHENTICATED:
-            return Refusal(401, "unauthenticated", self.sign_in.challenge)
-        return Refusal(403, error.decision.reason)
+        if access._denial and access._denial[0] is error:
+            _, access._action, access._target = access._denial
+        if error.decision is not UNAUTHENTICATED:
+            return self.answer(access, Refusal(403, error.decision.reason))
+        self.audit.record("fail_authentication", access, reason="unauthenticated")
+        return self.answer(access, Refusal(401, "unauthenticated", dict(self.sign_in.challenge)))
+
+    def _record(self, access: Access, reason: str, detail: str | None = None) -> None:
+        kind = {"rate_limited": "rate_limit", "address_refused": "fail_address"}.get(reason, "refuse")
+        self.audit.record(kind, access, reason=reason, detail=detail)
 
     async def _identify(self, access: Access, is_public: bool) -> None:
+        limits = access._engine.model.rate_limits
+        if limits and limits.failures and access._request.headers.get("authorization", "")[:6].lower() == "basic ":
+            self.within(access, await self.limiter.failures(access, 0))
         try:
-            subject = await self.sign_in.subject_of(access._request)
-        except AuthenticationError:
-            if not is_public:
-                raise Refused(401, "invalid_credentials", self.sign_in.challenge) from None
+            subject = await self.sign_in.subject_of(access)
+        except AuthenticationError as error:
+            await self._reject(access, error, is_public)
             subject = None
-        if subject is not None and is_public and _shut_out(access, subject) is not None:
-            subject = None
+        if subject is not None:
+            if self.audit.is_heard():
+                self.audit.signed_in(access, subject.id, subject.tenant)
+            if is_public and _shut_out(access, subject) is not None:
+                subject = None
         access._subject, access._identified = subject, True
+
+    async def _reject(self, access: Access, error: AuthenticationError, is_public: bool) -> None:
+        # The message of the app's own error is left out, since it may quote the credentials.
+        reason, detail = (error.reason, str(error)) if isinstance(error, Rejected) else ("invalid_credentials", None)
+        self.audit.record("fail_authentication", access, reason=reason, detail=detail)
+        usage = await self.limiter.failures(access, 1)
+        if not is_public:
+            self.within(access, usage)
+            raise Refused(401, reason, self.sign_in.challenge) from None
+
+    def within(self, access: Access, usage: Usage | None) -> None:
+        if usage is not None and usage.remaining < 0:
+            self.refuse(access, 429, "rate_limited", usage.headers)
+
+    async def _count(self, access: Access, limits: RateLimits, demands: Sequence[Demand]) -> None:
+        method, methods = access._request.method, access._engine.model.routes.methods
+        actions = [mark.action_for(method, methods) for mark, _, _ in demands if isinstance(mark, Requirement)]
+        usage = await self.limiter.count(access, limits, actions or [methods.get(method)])
+        self.within(access, usage)
+        if usage is not None and not access._shadow:
+            access._headers = usage.headers
 
     async def _authorise(self, access: Access, demands: Sequence[Demand]) -> None:
         subject, required = access._subject, False
         access._tenant = access._scope = None
-        for mark, values, texts in demands if subject else ():
-            assert subject is not None
-            if isinstance(mark, Requirement):
-                required = True
-                await self._require(access, subject, mark, values, texts)
-            elif mark is AUTHENTICATED and (refusal := _shut_out(access, subject)) is not None:
-                raise Refused(403, refusal.reason)
+        if subject is not None:
+            for mark, values, texts in demands:
+                if isinstance(mark, Requirement):
+                    required = True
+                    await self._require(access, subject, mark, values, texts)
+                elif mark is AUTHENTICATED and (refusal := _shut_out(access, subject)) is not None:
+                    self.refuse(access, 403, refusal.reason)
         if not required and access._request.method not in access._engine.model.routes.methods:
-            raise Refused(403, "unknown_action")
+            self.refuse(access, 403, "unknown_action")
 
     async def _require(
         self, access: Access, subject: Subject, mark: Requirement, values: Mapping[str, Any], texts: Mapping[str, str]
@@ -91,21 +156,21 @@ class Checkpoint:
         request, engine = access._request, access._engine
         if engine.model.has_tenants and not mark.states_tenant:  # a route that was added after start-up
             raise ConfigurationError("\n".join(faults(engine.model, mark)))
-        action = mark.action_for(request.method, engine.model.routes.methods)
+        access._action = action = mark.action_for(request.method, engine.model.routes.methods)
         if action is None or not request.method.isupper():  # frameworks differ on what `delete` means
-            raise Refused(403, "unknown_action")
+            self.refuse(access, 403, "unknown_action")
 
         async def resolve(part: Part, tenant: str | None) -> str:
             if isinstance(part, Template):
                 return fill(part, texts)
             # Checked first, so that the callable's 404 does not tell an outsider what exists.
             if isinstance(entered := engine.enter(subject, request.ip, tenant), Decision):
-                raise Refused(403, entered.reason)
+                self.refuse(access, 403, entered.reason)
             return await call(part, access, values)
 
         tenant = None if mark.tenant is None else await resolve(mark.tenant, None)
         scope = None if mark.scope is None else await resolve(mark.scope, tenant)
-        target = await resolve(mark.target, tenant)
+        access._target = target = await resolve(mark.target, tenant)
         if access._tenant is None:
             access._tenant = tenant
         if access._scope is None:
@@ -113,13 +178,13 @@ class Checkpoint:
         fields = None
         if mark.fields:
             fields = await fields_of(request) if action in ("create", "update") else []
-        decision = engine.decide(subject, action, target, request.ip, scope, tenant, fields)
+        decision = engine.decide(subject, action or "", target, request.ip, scope, tenant, fields)
         if decision is INVALID_TARGET and any(
             is_odd(f"/{path.strip('/')}/") for path in (target, scope) if path is not None
         ):
             raise Refused(400, "invalid_path")
         if decision is not ALLOWED:
-            raise Refused(403, decision.reason)
+            self.refuse(access, 403, decision.reason)
 
 
 def _shut_out(access: Access, subject: Subject) -> Decision | None:

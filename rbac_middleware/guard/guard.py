@@ -1,15 +1,25 @@
 """The guard, as users set it up."""
 
+import logging
 import os
-from collections.abc import Iterable, Sequence
+import weakref
+from collections.abc import Callable, Iterable, Sequence
+from typing import Literal
 
 from ..errors import ConfigurationError
 from ..policy.policy import Policy
 from ..rolefile.loading import load_policy
+from .audit import Audit, Sink
 from .checkpoint import Checkpoint
 from .client import Proxies
-from .signin import Identity, SignIn
+from .limiter import Limiter
+from .reload import Watcher, stamp
+from .signin import Identity, SignIn, Source
 from .survey import Route, check_marks, warn_of_gaps
+
+log = logging.getLogger("rbac_middleware")
+
+RouteLister = Callable[[], Iterable[Route]]
 
 
 class Guard:
@@ -22,24 +32,63 @@ class Guard:
         identity: Identity | Sequence[Identity],
         trusted_proxies: Iterable[str] | None = None,
         forwarded_header: str = "x-forwarded-for",
+        limit_storage: str = "memory://",
+        on_limit_error: Literal["local", "allow", "refuse"] = "local",
+        audit: Sink | Sequence[Sink] | None = None,
+        audit_allowed: bool = False,
+        reload: bool = True,
+        mode: Literal["enforce", "shadow"] = "enforce",
     ) -> None:
         if not isinstance(policy, str | os.PathLike | Policy):
             raise ConfigurationError("a guard takes a role file's path or a Policy: parse_policy reads a dict")
+        if mode not in ("enforce", "shadow"):
+            raise ConfigurationError(f"mode is 'enforce' or 'shadow': not {mode!r}")
+        # Absolute in case the process changes folder, but with its symlinks kept, so that a swap is seen.
+        self._path = "" if isinstance(policy, Policy) else os.path.join(os.getcwd(), os.fsdecode(policy))
+        loaded = stamp(self._path)
         self._policy = policy if isinstance(policy, Policy) else load_policy(policy)
+        self._apps: list[weakref.WeakMethod[RouteLister]] = []
         self._checkpoint = Checkpoint(
-            self._policy._engine, SignIn(identity), Proxies(trusted_proxies, forwarded_header)
+            self._policy._engine,
+            SignIn(identity),
+            Proxies(trusted_proxies, forwarded_header),
+            Limiter(limit_storage, on_limit_error),
+            Audit(audit, audit_allowed),
+            shadow=mode == "shadow",
         )
+        for source in self._checkpoint.sign_in.sources:
+            if isinstance(source, Source):
+                source._attach(self._checkpoint)
+        if mode == "shadow":
+            log.warning(
+                "SHADOW MODE: ACCESS IS NOT ENFORCED. A request that would get 403 or 429 is recorded, and let through."
+            )
+        self._watcher = Watcher(self._path, loaded, self._reloaded) if reload and self._path else None
 
     @property
     def policy(self) -> Policy:
         """The policy in force, for decisions outside a request."""
         return self._policy
 
+    def _serves(self, routes: RouteLister) -> None:
+        """Note an app, so that no later policy is adopted which its marks cannot work with."""
+        self._apps = [*(app for app in self._apps if app() is not None), weakref.WeakMethod(routes)]
+
     def _start(self, routes: Sequence[Route], *, warn: bool = True) -> None:
         """Check an app's routes. Raises ConfigurationError for a mark that cannot work."""
         check_marks(self._policy._model, routes)
         if warn:
             warn_of_gaps(self._policy._model, routes)
+
+    def _check_marks(self, policy: Policy) -> None:
+        for app in self._apps:
+            if routes := app():
+                check_marks(policy._model, routes())
+
+    def _reloaded(self, policy: Policy) -> None:
+        self._check_marks(policy)
+        self._policy, self._checkpoint.engine = policy, policy._engine
+        self._checkpoint.audit.record("policy_change", detail=f"reloaded {self._path}")
 
 
 def checked(guard: object) -> Guard:

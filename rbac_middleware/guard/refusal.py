@@ -10,6 +10,8 @@ _DETAILS = {
     "invalid_body": "The body must be a JSON object or a URL-encoded form, in UTF-8, of at most 1 MiB.",
     "unauthenticated": "Sign in to do this.",
     "invalid_credentials": "The credentials were not accepted.",
+    "groups_overage": "You are in too many groups for your token to list them.",
+    "rate_limited": "Too many requests. Try again later.",
     "unmapped_route": "This route has no access rule, so nobody may use it.",
     "unknown_action": "This method or action has no meaning here.",
     "address_refused": "This is not allowed from your address.",
@@ -31,7 +33,7 @@ class Refused(Exception):
     """Ends the guard's work on a request."""
 
     def __init__(self, status: int, reason: str, headers: Mapping[str, str] | None = None) -> None:
-        self.refusal = Refusal(status, reason, headers or {})
+        self.refusal = Refusal(status, reason, dict(headers or {}))
 
 
 def describe(refusal: Refusal) -> str:

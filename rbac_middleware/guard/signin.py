@@ -1,46 +1,79 @@
-"""Asks the identity callables who is calling."""
+"""Asks the identity sources who is calling."""
 
 import logging
 from collections.abc import Awaitable, Callable, Sequence
+from typing import TYPE_CHECKING, Any
 
 from ..errors import AuthenticationError, ConfigurationError
 from ..policy.subject import Subject
+from .access import Access
 from .refusal import Refused
 from .request import Request
-from .waiting import settle
+from .waiting import run_now, settle
+
+if TYPE_CHECKING:
+    from .checkpoint import Checkpoint
 
 log = logging.getLogger("rbac_middleware")
 
 Identity = Callable[[Request], Subject | Awaitable[Subject | None] | None]
 
 
+class Rejected(AuthenticationError):
+    """From one of the package's own sources, so its message is known to hold no secret and can be audited."""
+
+    def __init__(self, message: str, reason: str = "invalid_credentials", *, foreign: bool = False) -> None:
+        super().__init__(message)
+        self.reason = reason
+        self.foreign = foreign  # the credentials may be for a later source, such as another issuer's
+
+
+class Source:
+    """One of the package's own identity sources. Under ASGI, the guard awaits what a direct call blocks on."""
+
+    www_authenticate = "Bearer"
+
+    def __call__(self, request: Request) -> Subject | None:
+        return run_now(self._identify(request, None, False))
+
+    def _attach(self, checkpoint: "Checkpoint") -> None:
+        """Raises ConfigurationError if it cannot work with this guard."""
+
+    async def _identify(self, request: Request, access: Access | None, is_async: bool) -> Subject | None:
+        raise NotImplementedError
+
+
 class SignIn:
     def __init__(self, identity: Identity | Sequence[Identity]) -> None:
-        sources = tuple(identity) if isinstance(identity, list | tuple) else (identity,)
-        if not sources or not all(map(callable, sources)):
+        self.sources: tuple[Any, ...] = tuple(identity) if isinstance(identity, list | tuple) else (identity,)
+        if not self.sources or not all(map(callable, self.sources)):
             raise ConfigurationError("identity is a callable that returns a Subject or None, or a list of them")
-        self.sources: tuple[Identity, ...] = sources
-        challenges = (getattr(source, "www_authenticate", "Bearer") for source in sources)
+        challenges = (getattr(source, "www_authenticate", "Bearer") for source in self.sources)
         self.challenge = {"WWW-Authenticate": ", ".join(dict.fromkeys(challenges))}
 
-    async def subject_of(self, request: Request) -> Subject | None:
+    async def subject_of(self, access: Access) -> Subject | None:
         """Raises AuthenticationError for wrong credentials, and Refused if a source fails."""
+        request, unclaimed = access._request, None
         for source in self.sources:
             try:
-                found: object = source(request)
-                if found is not None and not isinstance(found, Subject):
+                if isinstance(source, Source) and type(source).__call__ is Source.__call__:
+                    found: object = await source._identify(request, access, request._is_async)
+                elif (found := source(request)) is not None and not isinstance(found, Subject):
                     found = await settle(found, request._is_async)
                 if isinstance(found, Subject):
                     return found
                 if found is not None:
                     raise TypeError(f"it returned a {type(found).__name__}, not a Subject or None")
-            except AuthenticationError:
+            except Rejected as error:
+                if not error.foreign:
+                    raise
+                unclaimed = error
+            except (AuthenticationError, Refused):
                 raise
             except Exception:
-                log.exception("The identity callable %s failed, so the request is refused", _name(source))
+                name = getattr(source, "__qualname__", type(source).__qualname__)
+                log.exception("The identity callable %s failed, so the request is refused", name)
                 raise Refused(503, "unavailable") from None
+        if unclaimed is not None:
+            raise unclaimed
         return None
-
-
-def _name(source: object) -> str:
-    return getattr(source, "__qualname__", type(source).__qualname__)

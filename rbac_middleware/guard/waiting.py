@@ -4,9 +4,14 @@ The guard's logic is written once, as `async def`. Under ASGI it is awaited. Und
 awaits finishes at once, by blocking, so it runs to its end with no event loop.
 """
 
-from collections.abc import Coroutine
+import asyncio
+import contextlib
+from collections.abc import Callable, Coroutine
+from concurrent.futures import Future
 from inspect import isawaitable, iscoroutine
 from typing import Any, TypeVar
+
+from .background import Workers
 
 T = TypeVar("T")
 
@@ -28,6 +33,39 @@ async def settle(value: object, is_async: bool) -> object:
         return value
     if is_async:
         return await value
+    discard(value)
+    raise TypeError("an async callable works only under ASGI: use a plain function under Flask and WSGI")
+
+
+def discard(value: object) -> bool:
+    """Close `value` if it is a coroutine, and say whether it was."""
     if iscoroutine(value):
         value.close()
-    raise TypeError("an async callable works only under ASGI: use a plain function under Flask and WSGI")
+    return iscoroutine(value)
+
+
+async def off_loop(work: Callable[[], T], workers: Workers, is_async: bool, timeout: float | None = None) -> T:
+    """Do blocking work: here under WSGI, and on a worker thread under ASGI."""
+    return await wait_for(workers.submit(work), True, timeout) if is_async else work()
+
+
+async def wait_for(future: Future[T], is_async: bool, timeout: float | None = None) -> T:
+    """Raises TimeoutError. The work goes on even then, since others may be waiting for it too."""
+    if not is_async or future.done():
+        return future.result(timeout)
+    try:
+        loop = asyncio.get_running_loop()
+    except RuntimeError:  # Starlette on Trio
+        from anyio.to_thread import run_sync
+
+        return await run_sync(future.result, timeout)
+    done = asyncio.Event()
+
+    def wake(_: object) -> None:
+        with contextlib.suppress(RuntimeError):  # the loop has closed
+            loop.call_soon_threadsafe(done.set)
+
+    future.add_done_callback(wake)
+    async with asyncio.timeout(timeout):
+        await done.wait()
+    return future.result()

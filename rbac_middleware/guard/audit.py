@@ -1,0 +1,90 @@
+"""Audit events, and where they go."""
+
+import inspect
+import json
+import logging
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, dataclass
+from datetime import UTC, datetime
+from typing import Any
+
+from ..errors import ConfigurationError
+from .access import Access
+from .counters import LocalCounters
+from .waiting import discard
+
+log = logging.getLogger("rbac_middleware")
+trail = logging.getLogger("rbac_middleware.audit")
+
+_SIGN_IN_SECONDS = 15 * 60
+_LONGEST = 2048
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Event:
+    """Something that the guard did. It never has a token, a password or a query string."""
+
+    time: datetime
+    kind: str
+    subject: str | None = None
+    tenant: str | None = None
+    ip: str | None = None
+    method: str | None = None
+    path: str | None = None
+    action: str | None = None
+    target: str | None = None
+    reason: str | None = None
+    detail: str | None = None
+
+
+Sink = Callable[[Event], object]
+
+
+def to_log(event: Event) -> None:
+    """As ASCII JSON, in which a caller's text cannot start a new line."""
+    trail.info("%s", json.dumps({**asdict(event), "time": event.time.isoformat()}))
+
+
+class Audit:
+    def __init__(self, sinks: Sink | Sequence[Sink] | None, allowed: bool) -> None:
+        given: list[Any] = list(sinks) if isinstance(sinks, list | tuple) else [] if sinks is None else [sinks]
+        for sink in given:
+            if not callable(sink) or inspect.iscoroutinefunction(sink):
+                raise ConfigurationError(
+                    f"audit is a plain function that takes an Event, or a list of them: not {sink!r}"
+                )
+        self.sinks: list[Sink] = given
+        self.logs = sinks is None
+        self.allowed = allowed
+        self._signed_in = LocalCounters()
+
+    def is_heard(self) -> bool:
+        return bool(self.sinks) or (self.logs and trail.isEnabledFor(logging.INFO))
+
+    def signed_in(self, access: Access, id: str, tenant: str | None) -> None:
+        if self._signed_in.add((tenant, id, access._request.ip), _SIGN_IN_SECONDS)[0] == 1:
+            self.record("authenticate", access, subject=id, tenant=tenant)
+
+    def record(self, kind: str, access: Access | None = None, **fields: str | None) -> None:
+        if not self.is_heard():
+            return
+        if access is not None:
+            request, subject = access._request, access._subject
+            fields = {
+                "subject": subject.id if subject else None,
+                "tenant": subject.tenant if subject else None,
+                "ip": request.ip,
+                "method": request.method,
+                "path": request.path,
+                "action": access._action,
+                "target": access._target,
+                **fields,
+            }
+        clipped = {name: str(value)[:_LONGEST] for name, value in fields.items() if value is not None}
+        event = Event(time=datetime.now(UTC), kind=kind, **clipped)
+        for sink in (*self.sinks, to_log) if self.logs else self.sinks:
+            try:
+                if discard(sink(event)):
+                    raise TypeError("an audit sink cannot be async: have it put the event on a queue")
+            except Exception:
+                log.exception("The audit sink %r failed", sink)

@@ -1,0 +1,121 @@
+"""Counts in fixed windows, in this process or in Redis. A window opens at its first count."""
+
+import hashlib
+import json
+import logging
+import threading
+import time
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from ..errors import ConfigurationError, missing_extra
+from .background import PerProcess, Workers
+from .waiting import off_loop
+
+log = logging.getLogger("rbac_middleware")
+
+T = TypeVar("T")
+Key = tuple[str | int | None, ...]
+
+TIMEOUT = 0.5  # seconds that a call to Redis may take
+REST = 1.0  # seconds between attempts to reach it again
+_SCHEMES = ("redis://", "rediss://", "redis+unix://")
+
+
+class LocalCounters(PerProcess):
+    """Bounded, unlike the memory storage of `limits`, which keeps every key of a flood until its window ends.
+
+    Keys live in two generations. When the young one is full the old one is dropped, so a counter
+    is lost only if `capacity` others are used while it is not.
+    """
+
+    def __init__(self, capacity: int = 25_000) -> None:
+        self._capacity = capacity
+        self._young: dict[int, tuple[int, float]] = {}
+        self._old: dict[int, tuple[int, float]] = {}
+        super().__init__()
+
+    def _begin(self) -> None:
+        self._lock = threading.Lock()
+
+    def add(self, key: Key, seconds: int, amount: int = 1) -> tuple[int, float]:
+        """The count after adding, and the seconds left in its window."""
+        slot = hash(key)  # of fixed size whatever a caller sends, and salted for each process
+        now = time.monotonic()
+        with self._lock:
+            count, ends = self._young.get(slot) or self._old.get(slot) or (0, now)
+            if ends <= now:
+                if amount <= 0:
+                    return 0, 0.0
+                count, ends = 0, now + seconds
+            if len(self._young) >= self._capacity:
+                self._old, self._young = self._young, {}
+            self._young[slot] = count + amount, ends
+        return count + amount, ends - now
+
+
+class StorageDown(Exception):
+    pass
+
+
+class SharedCounters:
+    """Redis, through `limits`, behind a breaker: after one failed or slow call, only a probe waits for it."""
+
+    def __init__(self, url: str) -> None:
+        if not url.startswith(_SCHEMES):  # the URL is never shown, since it may have a password
+            raise ConfigurationError(f"limit_storage is memory://, or starts with one of {', '.join(_SCHEMES)}")
+        try:
+            from redis.backoff import NoBackoff
+            from redis.retry import Retry
+        except ImportError as error:
+            raise missing_extra("redis", error) from error
+        from limits.storage import RedisStorage
+
+        options: dict[str, Any] = {
+            "socket_timeout": TIMEOUT,
+            "socket_connect_timeout": TIMEOUT,
+            "retry": Retry(NoBackoff(), 0),
+        }
+        try:
+            self._storage = RedisStorage(url, key_prefix="rbac", **options)
+        except Exception:
+            raise ConfigurationError("limit_storage is not a valid Redis URL: write redis://HOST:PORT/DB") from None
+        self._workers = Workers("redis", 8)
+        self._down_until: float | None = None
+
+    async def run(self, work: Callable[[], T], is_async: bool) -> T:
+        """Do work that calls `add`. Raises StorageDown."""
+        if self._down_until is not None:
+            if time.monotonic() >= self._down_until:
+                self._down_until = time.monotonic() + REST
+                self._workers.submit(self._probe)
+            raise StorageDown
+        try:
+            return await off_loop(work, self._workers, is_async, timeout=4 * TIMEOUT)
+        except Exception as error:
+            self._trip(f"{type(error).__name__}: {error}")
+            raise StorageDown from None
+
+    def add(self, key: Key, seconds: int, amount: int = 1) -> tuple[int, float]:
+        if self._down_until is not None:  # it was queued before the breaker opened
+            raise StorageDown
+        # A digest, because `limits` joins a key's parts with a bare `/`, under which subjects could collide.
+        name = f"{key[0]}:{hashlib.blake2b(json.dumps(key).encode(), digest_size=16).hexdigest()}"
+        start = time.monotonic()
+        count = self._storage.incr(name, seconds, amount) if amount else self._storage.get(name)
+        left = self._storage.get_expiry(name) - time.time() if count else 0.0
+        if time.monotonic() - start > TIMEOUT:
+            self._trip("a slow answer")
+        return count, left
+
+    def _trip(self, cause: str) -> None:
+        if self._down_until is None:
+            log.error("The rate-limit storage failed (%s), so on_limit_error applies until it is back", cause)
+        self._down_until = time.monotonic() + REST
+
+    def _probe(self) -> None:
+        start = time.monotonic()
+        self._storage.incr("probe", 1)
+        if time.monotonic() - start <= TIMEOUT / 2 and self._down_until is not None:
+            self._down_until = None
+            log.warning("The rate-limit storage is back")

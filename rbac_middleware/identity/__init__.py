@@ -1,0 +1,6 @@
+"""Ready-made answers to "who is calling?", for a guard's `identity`."""
+
+from .bearer import BearerToken
+from .proxy import ProxyHeaders
+
+__all__ = ["BearerToken", "ProxyHeaders"]

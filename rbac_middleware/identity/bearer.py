@@ -1,0 +1,142 @@
+"""Identity from a JSON Web Token."""
+
+import time
+from collections.abc import Sequence
+from typing import Any
+
+from ..errors import ConfigurationError, missing_extra
+from ..guard.access import Access
+from ..guard.request import Request
+from ..guard.signin import Rejected, Source
+from ..policy.standing import Memo
+from ..policy.subject import Subject
+from .claims import Claim, ClaimName, subject_from
+from .keys import Key, Keys, KeySet
+
+LEEWAY = 10  # seconds, for clocks that differ
+_LONGEST_TOKEN = 64 * 1024
+_FAMILIES = {"HS": "HMAC", "RS": "RSA", "PS": "RSA", "ES": "ECDSA", "Ed": "EdDSA"}
+
+
+class BearerToken(Source):
+    """Verifies `Authorization: Bearer`, with a fixed `key`, a `jwks_url`, or the issuer's discovery document.
+
+    `roles`, `groups` and `tenant` name claims: a top-level key, a dotted path, or a list of keys.
+    """
+
+    def __init__(
+        self,
+        *,
+        issuer: str,
+        audience: str | Sequence[str],
+        key: Any = None,
+        jwks_url: str | None = None,
+        algorithms: Sequence[str] = ("RS256",),
+        roles: ClaimName | None = None,
+        groups: ClaimName | None = None,
+        tenant: ClaimName | None = None,
+    ) -> None:
+        try:
+            import cryptography  # noqa: F401
+            import jwt
+        except ImportError as error:
+            raise missing_extra("jwt", error) from error
+        self._jwt = jwt
+        self._issuer = issuer
+        self._audiences: list[Any] = list(audience) if isinstance(audience, list | tuple) else [audience]
+        if not self._audiences or not all(isinstance(text, str) and text for text in (issuer, *self._audiences)):
+            raise ConfigurationError(
+                "BearerToken needs an issuer and an audience, or any token of the provider would do"
+            )
+        self._algorithms = [algorithms] if isinstance(algorithms, str) else list(algorithms)
+        family = self._family()
+        if key is not None and jwks_url is not None:
+            raise ConfigurationError("BearerToken takes a key or a jwks_url, not both")
+        if key is None and family == "HMAC":
+            raise ConfigurationError("an HS algorithm needs `key`, the shared secret: published keys are no secret")
+        try:
+            self._fixed: Keys = () if key is None else (Key(None, None, self._prepared(key)),)
+            self._key_set = KeySet(issuer, jwks_url) if key is None else None
+        except ValueError as error:
+            raise ConfigurationError(str(error)) from None
+        named = {"roles": roles, "groups": groups, "tenant": tenant}
+        self._claims = [None if name is None else Claim(name, what) for what, name in named.items()]
+        self._verified: Memo[tuple[Subject, float, Keys]] = Memo(capacity=4_000_000)  # weighed in characters
+
+    def _family(self) -> str:
+        known = self._jwt.algorithms.get_default_algorithms().keys() - {"none"}
+        families = {_FAMILIES.get(name[:2]) if name in known else None for name in self._algorithms}
+        if len(families) != 1 or (family := families.pop()) is None:
+            raise ConfigurationError(
+                f"algorithms are of one family, such as ['RS256', 'PS256']: not {self._algorithms}"
+            )
+        return family
+
+    def _prepared(self, key: Any) -> Any:
+        for name in self._algorithms:
+            algorithm = self._jwt.get_algorithm_by_name(name)
+            try:
+                key = algorithm.prepare_key(key)
+            except Exception:
+                raise ValueError(
+                    f"the key is not one for {name}: check `algorithms`, which is RS256 by default"
+                ) from None
+            if weakness := algorithm.check_key_length(key):
+                raise ValueError(weakness)
+        return key.public_key() if hasattr(key, "private_bytes") else key
+
+    async def _identify(self, request: Request, access: Access | None, is_async: bool) -> Subject | None:
+        header = request.headers.get("authorization", "")
+        scheme, _, token = header.partition(" ")
+        if scheme.lower() != "bearer":
+            return None
+        key_set, verified, began = self._key_set, self._verified.get(header), time.monotonic()
+        if verified is not None and time.time() < verified[1]:
+            keys = await key_set.current(is_async) if key_set else self._fixed
+            if keys is verified[2]:  # after new keys, a token is verified again
+                return verified[0]
+        token = token.strip(" ")
+        id, algorithm = self._peek(token)
+        keys = self._fixed
+        if key_set is not None:
+            await key_set.current(is_async)
+            keys = await key_set.with_id(id, began, is_async)
+        fitting = [key for key in keys if (id is None or key.id in (None, id)) and key.algorithm in (None, algorithm)]
+        claims = self._verify(token, fitting)
+        subject = subject_from(claims["sub"], *(claim and claim.read(claims) for claim in self._claims))
+        self._verified.keep(header, (subject, int(claims["exp"]) + LEEWAY, keys), weight=500 + len(header))
+        return subject
+
+    def _peek(self, token: str) -> tuple[object, str]:
+        """The key id and algorithm. Nothing here is believed: it only spares work on a token that cannot pass."""
+        try:
+            if len(token) > _LONGEST_TOKEN:
+                raise ValueError
+            parts = self._jwt.decode_complete(token, options={"verify_signature": False})
+        except Exception:  # PyJWT lets errors other than its own escape
+            raise Rejected("the token is malformed", foreign=True) from None
+        if parts["payload"].get("iss") != self._issuer:
+            raise Rejected("the token is from another issuer", foreign=True)
+        if parts["header"].get("alg") not in self._algorithms:
+            raise Rejected("the token is signed with another algorithm", foreign=True)
+        return parts["header"].get("kid"), parts["header"]["alg"]
+
+    def _verify(self, token: str, keys: Sequence[Key]) -> dict[str, Any]:
+        options: Any = {"require": ["iss", "aud", "exp", "sub"], "enforce_minimum_key_length": True}
+        failure = "no key has the token's key id"
+        for key in keys:
+            try:
+                return self._jwt.decode(
+                    token,
+                    key.value,
+                    self._algorithms,
+                    options,
+                    audience=self._audiences,
+                    issuer=self._issuer,
+                    leeway=LEEWAY,
+                )
+            except self._jwt.InvalidAudienceError:
+                raise Rejected("the token is for another audience", foreign=True) from None
+            except Exception as error:
+                failure = f"the token failed with {type(error).__name__}"
+        raise Rejected(failure)

@@ -1,0 +1,25 @@
+"""For the tests of apps that use this package."""
+
+import contextlib
+from collections.abc import Iterator
+
+from .guard.guard import Guard
+from .policy.subject import Subject
+
+__all__ = ["acting_as"]
+
+
+@contextlib.contextmanager
+def acting_as(guard: Guard, subject: Subject | None) -> Iterator[None]:
+    """Every request to `guard` inside the block comes from `subject`, or from nobody. The policy still applies.
+
+    It holds on all threads, since Starlette's test client runs the app on another one.
+    """
+    if subject is not None and not isinstance(subject, Subject):
+        raise TypeError(f"acting_as takes a Subject or None, not {type(subject).__name__}")
+    sign_in = guard._checkpoint.sign_in
+    sources, sign_in.sources = sign_in.sources, (lambda request: subject,)
+    try:
+        yield
+    finally:
+        sign_in.sources = sources

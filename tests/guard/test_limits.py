@@ -1,0 +1,236 @@
+import asyncio
+import contextlib
+import signal
+import tracemalloc
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+
+from rbac_middleware import AuthenticationError, ConfigurationError, Guard, parse_policy
+from rbac_middleware.guard import counters
+from rbac_middleware.guard.counters import LocalCounters
+
+from ..support.apps import ADAPTERS, Endpoint, Site, who
+from ..support.servers import eventually, free_port, redis_server
+
+ROLES = """
+products: app
+roles:
+  office: {source_ip_filter: allow 10.0.0.0/8, permissions: {app: read}}
+  heir: {inherits: app:creator}
+rate_limits:
+"""
+ENDPOINTS = [Endpoint("GET,PUT /users/{id}", "app/users/{id}"), Endpoint("GET /open", "public")]
+both = pytest.mark.parametrize("kind", ["flask-marks", "starlette-marks"])
+
+
+@pytest.fixture(scope="module")
+def redis(tmp_path_factory):
+    with redis_server(tmp_path_factory.mktemp("redis")) as server:
+        yield server
+
+
+@pytest.fixture(params=["memory", "redis"])
+def make(request, kind):
+    """Makes a site with these limits, counted in each kind of storage."""
+    url = "memory://"
+    if request.param == "redis":
+        from redis import Redis
+
+        url = request.getfixturevalue("redis").url
+        with Redis.from_url(url) as client:
+            client.flushall()
+    return lambda limits, **options: Site(
+        kind, f"{ROLES}  {limits}", ENDPOINTS, limit_storage=url, on_limit_error="refuse", **options
+    )
+
+
+def admitted(site, *request, **details):
+    """How many requests pass before the first 429, up to 8."""
+    return next((count for count in range(8) if site(*request, **details).status == 429), 8)
+
+
+@pytest.mark.parametrize("kind", ADAPTERS)
+def test_a_limit_spans_paths_and_says_where_the_caller_stands(make):
+    site = make("subjects: 2/minute;100/hour")
+    allowed, refused, limited = (
+        site("GET /users/1", "observer"),
+        site("PUT /users/2", "observer"),
+        site("GET /users/3", "observer"),
+    )
+    assert (allowed.status, refused.status, limited.outcome, len(site.ran)) == (200, 403, (429, "rate_limited"), 1)
+    assert [each.headers["ratelimit"].split(";t=")[0] for each in (allowed, refused, limited)] == [
+        f'"subject";r={n}' for n in (1, 0, 0)
+    ]
+    assert allowed.headers["ratelimit-policy"] == '"subject";q=2;w=60'
+    assert 0 < int(limited.headers["retry-after"]) <= 60
+    assert "retry-after" not in allowed.headers
+    assert "ratelimit" not in site("GET /open").headers
+
+
+@both
+def test_every_part_of_a_limit_holds_and_a_window_ends(make):
+    site = make("subjects: 100/hour; 1/second; 2 per 5 minutes")
+    assert site("GET /users/1", "admin").status == 200
+    eventually(lambda: site("GET /users/1", "admin").status == 200)
+    eventually(
+        lambda: site("GET /users/1", "admin").headers["ratelimit-policy"] == '"subject";q=2;w=300' and not site.reached
+    )
+
+
+@both
+def test_the_most_generous_entry_of_the_admitted_roles_applies(make):
+    roles = "{app:observer: 2/hour;9/second, app:creator: {read: 3/hour}, admin: unlimited, office: 5/hour}"
+    site = make(f"subjects: 1/hour\n  roles: {roles}")
+    for number, (line, held, peer, expected) in enumerate(
+        [
+            ("GET /users/1", "observer", "10.0.0.1", 1),
+            ("GET /users/1", "app:observer", "10.0.0.1", 2),
+            ("GET /users/1", "app:observer heir", "10.0.0.1", 3),
+            ("PUT /users/1", "app:creator", "10.0.0.1", 1),
+            ("GET /users/1", "app:creator admin", "10.0.0.1", 8),
+            ("GET /users/1", "app:creator admin@elsewhere", "10.0.0.1", 3),
+            ("GET /users/1", "app:creator office", "10.0.0.1", 5),
+            ("GET /users/1", "app:creator office", "192.0.2.1", 3),
+        ]
+    ):
+        assert admitted(site, line, held, user=f"user{number}", peer=peer) == expected, held
+
+
+@both
+def test_each_action_can_have_its_own_count(make):
+    site = make("subjects: {read: 2/hour, update: 2/hour}")
+    assert [admitted(site, f"{method} /users/1", "admin") for method in ("GET", "PUT")] == [2, 2]
+
+
+@both
+def test_subjects_count_by_tenant_and_id_and_tenants_together(make):
+    site = make("subjects: 2/hour\n  tenants: 3/hour")
+    callers = [("a", "b/c"), ("a/b", "c"), ("a", "d"), (None, "b/c"), ("None", "b/c")]
+    assert [admitted(site, "GET /users/1", "admin", tenant=tenant, user=user) for tenant, user in callers] == [
+        2,
+        2,
+        1,
+        2,
+        2,
+    ]
+
+
+@both
+def test_anonymous_counts_by_address_which_no_header_or_port_changes(make):
+    site = make("anonymous: 1/hour", trusted_proxies=["192.0.2.1"])
+
+    def status(peer, forwarded=None, roles=None):
+        return site("GET /open", roles, peer=peer, headers={"X-Forwarded-For": forwarded} if forwarded else {}).status
+
+    assert [status("192.0.2.1", each) for each in ("10.0.0.1:1", "10.9.9.9, 10.0.0.1", "10.0.0.1:2")] == [200, 429, 429]
+    assert [status("::ffff:10.0.0.1"), status("10.0.0.2"), status("10.0.0.2", "10.0.0.3")] == [429, 200, 429]
+    assert [status(peer) for peer in ("2001:db8::1", "2001:db8::2", "2001:db8:0:1::1")] == [200, 429, 200]
+    assert status("10.0.0.1", roles="") == 200
+
+
+@both
+def test_behind_an_undeclared_proxy_the_peer_is_counted(make):
+    site = make("anonymous: 1/hour")
+    assert [site("GET /open", headers={"X-Forwarded-For": f"10.0.0.{n}"}).status for n in (1, 2)] == [200, 429]
+
+
+@both
+def test_failures_stop_passwords_being_checked_but_not_valid_tokens(make):
+    checked = []
+
+    def identity(request):
+        checked.append(request.headers["authorization"])
+        if request.headers["authorization"].endswith("wrong"):
+            raise AuthenticationError
+        return who(request)
+
+    site = make("failures: 2/hour", identity=identity)
+    sent = ["Basic right", "Bearer wrong", "Basic wrong", "basic right", "Bearer wrong", "Bearer right"]
+    assert [site("GET /users/1", "admin", headers={"Authorization": each}).status for each in sent] == [
+        200,
+        401,
+        401,
+        429,
+        429,
+        200,
+    ]
+    assert "basic right" not in checked
+    assert site("GET /users/1", "admin", headers={"Authorization": "Basic right"}, peer="10.0.0.1").status == 200
+
+
+@pytest.mark.parametrize("kind", ["flask-marks"])
+def test_threads_admit_exactly_the_limit(make):
+    site = make("subjects: 50/hour")
+    with ThreadPoolExecutor(8) as pool:
+        statuses = list(pool.map(lambda _: site.client("GET /users/1", "admin").status, range(200)))
+    assert (statuses.count(200), statuses.count(429)) == (50, 150)
+
+
+@both
+@pytest.mark.parametrize(("choice", "statuses"), [("local", [200, 429]), ("allow", [200, 200]), ("refuse", [503, 503])])
+def test_with_redis_down_on_limit_error_decides(kind, choice, statuses, caplog):
+    url = f"redis://:hunter2@127.0.0.1:{free_port()}"
+    site = Site(kind, f"{ROLES}  subjects: 1/hour", ENDPOINTS, limit_storage=url, on_limit_error=choice)
+    assert [site("GET /users/1", "admin").status for _ in statuses] == statuses
+    assert (caplog.text.count("storage failed"), "hunter2" in caplog.text) == (1, False)
+
+
+@contextlib.contextmanager
+def frozen(server):
+    server.process.send_signal(signal.SIGSTOP)
+    try:
+        yield
+    finally:
+        server.process.send_signal(signal.SIGCONT)
+
+
+@both
+def test_one_slow_call_opens_the_breaker_and_counting_resumes(kind, redis, monkeypatch):
+    site = Site(kind, f"{ROLES}  subjects: 999/hour", ENDPOINTS, limit_storage=redis.url, on_limit_error="refuse")
+    storage, calls = site.guard._checkpoint.limiter._shared._storage, []
+    monkeypatch.setattr(storage, "incr", lambda key, *rest, incr=storage.incr: calls.append(key) or incr(key, *rest))
+    with frozen(redis):
+        assert {site("GET /users/1", "admin").status for _ in range(20)} == {503}
+    assert len([key for key in calls if key != "probe"]) == 1
+    eventually(lambda: site("GET /users/1", "admin").status == 200)
+
+
+def test_waiting_for_redis_does_not_block_the_event_loop(redis, monkeypatch):
+    monkeypatch.setattr(counters, "TIMEOUT", 10)
+    client = Site("starlette-marks", f"{ROLES}  anonymous: 999/hour", ENDPOINTS, limit_storage=redis.url).client
+
+    async def main():
+        with frozen(redis):
+            waiting = asyncio.create_task(client.send_async("GET", "/open", "", [], b"", "127.0.0.1", ""))
+            await asyncio.sleep(0.1)
+            assert not waiting.done()
+        return await waiting
+
+    assert asyncio.run(main()).status == 200
+
+
+def test_a_flood_of_addresses_takes_bounded_memory_and_frees_no_busy_caller():
+    local = LocalCounters(capacity=1000)
+    tracemalloc.start()
+    for number in range(30_000):
+        local.add(("anonymous", f"{number:>1000}"), 3600)
+        if number % 500 == 0:
+            busy, _ = local.add(("anonymous", "busy"), 3600)
+    size = tracemalloc.get_traced_memory()[0]
+    tracemalloc.stop()
+    assert (size < 600_000, busy) == (True, 60)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"limit_storage": "reddis://:hunter2@host"},
+        {"limit_storage": "redis://:hunter2@host:port"},
+        {"on_limit_error": "ignore"},
+    ],
+)
+def test_misuse_does_not_show_the_password(options):
+    with pytest.raises(ConfigurationError) as raised:
+        Guard(parse_policy("products: app"), identity=who, **options)
+    assert "hunter2" not in str(raised.value)

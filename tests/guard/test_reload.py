@@ -1,0 +1,160 @@
+import gc
+import os
+import subprocess
+import sys
+import threading
+import time
+
+import pytest
+
+from rbac_middleware import current_access
+from rbac_middleware.guard import reload
+
+from ..support.apps import MARKED, Endpoint, Site
+from ..support.servers import eventually
+
+OPEN = "actions: publish\nroles:\n  a: {permissions: {wiki: all}}\n"
+SHUT = "actions: publish\nroles:\n  a: {permissions: {news: all}}\n"
+ENDPOINTS = [Endpoint("GET /wiki", {"target": "wiki", "action": "publish"})]
+
+
+@pytest.fixture(autouse=True)
+def quickly(monkeypatch):
+    monkeypatch.setattr(reload, "POLL", 0.01)
+    monkeypatch.setattr(reload, "SETTLE", 0.05)
+
+
+@pytest.fixture
+def file(tmp_path):
+    (tmp_path / "roles.yaml").write_text(OPEN)
+    return tmp_path / "roles.yaml"
+
+
+def status(site):
+    return site("GET /wiki", "a").status
+
+
+def rewrite(file):
+    times = file.stat()
+    file.write_text(SHUT)
+    os.utime(file, ns=(times.st_atime_ns, times.st_mtime_ns))  # the same size and time, as `cp -p` can leave it
+
+
+def rename(file):
+    file.with_name("new").write_text(SHUT)
+    file.with_name("new").replace(file)
+
+
+@pytest.mark.parametrize("change", [rewrite, rename])
+@pytest.mark.parametrize("folder", [False, True])
+def test_a_change_comes_into_force(file, change, folder, monkeypatch):
+    events = []
+    monkeypatch.chdir(file.parent)
+    site = Site("flask-marks", type(file)("." if folder else file.name), ENDPOINTS, audit=events.append)
+    monkeypatch.chdir("/")
+    assert status(site) == 200
+    time.sleep(0.02)  # the clock of file times is coarse
+    change(file)
+    eventually(lambda: status(site) == 403)
+    eventually(lambda: [event.kind for event in events].count("policy_change") == 1)
+
+
+@pytest.mark.parametrize("name", ["", "roles.yaml"])
+def test_a_kubernetes_configmap_swap(tmp_path, name):
+    def publish(version, text):
+        (tmp_path / version).mkdir()
+        (tmp_path / version / "roles.yaml").write_text(text)
+        (tmp_path / "..data_tmp").symlink_to(version)
+        (tmp_path / "..data_tmp").replace(tmp_path / "..data")
+
+    publish("..1", OPEN)
+    (tmp_path / "roles.yaml").symlink_to("..data/roles.yaml")
+    site = Site("flask-marks", tmp_path / name, ENDPOINTS)
+    assert status(site) == 200
+    publish("..2", SHUT)
+    eventually(lambda: status(site) == 403)
+
+
+@pytest.mark.parametrize("kind", MARKED)
+@pytest.mark.parametrize("broken", ["roles: [", "", None, SHUT.replace("actions: publish\n", ""), SHUT + "tenants: {}"])
+def test_a_file_that_is_broken_or_would_invalidate_a_mark_is_logged_once_and_not_used(file, kind, broken, caplog):
+    site = Site(kind, file, ENDPOINTS)
+    assert status(site) == 200
+    file.unlink() if broken is None else file.write_text(broken)
+    eventually(lambda: f"{file} has changed, but" in caplog.text)
+    time.sleep(0.15)
+    assert (status(site), caplog.text.count(f"{file} has changed, but")) == (200, 1)
+    file.write_text(SHUT)
+    eventually(lambda: status(site) == 403)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="an open writer is seen through /proc")
+def test_half_a_file_is_not_loaded_however_long_its_writer_pauses(file, caplog):
+    file.write_text(SHUT)
+    site = Site("flask-marks", file, ENDPOINTS)
+    with file.open("w") as writer:
+        print(OPEN, file=writer, flush=True)
+        eventually(lambda: "once its writer closes it" in caplog.text)
+        time.sleep(0.2)
+        assert status(site) == 403
+        print("users: {ana: {enabled: false}}", file=writer)
+    eventually(lambda: site("GET /wiki", "a").outcome == (403, "user_disabled"))
+
+
+def test_a_file_is_not_loaded_until_it_has_been_still_for_a_while(file, monkeypatch):
+    monkeypatch.setattr(reload, "SETTLE", 3600)
+    site = Site("flask-marks", file, ENDPOINTS)
+    rename(file)
+    time.sleep(0.2)
+    assert status(site) == 200
+
+
+def test_a_request_sees_one_policy_throughout(file):
+    def endpoint(params, body):
+        before = site.guard.policy
+        rename(file)
+        eventually(lambda: site.guard.policy is not before)
+        return current_access().can("read", "wiki")
+
+    site = Site("flask-marks", file, [Endpoint("GET /wiki", "wiki", endpoint)])
+    assert (site("GET /wiki", "a").json, status(site)) == (True, 403)
+
+
+def test_a_request_does_not_wait_for_a_load(file, monkeypatch):
+    loading, finish, compile_files = threading.Event(), threading.Event(), reload.compile_files
+    monkeypatch.setattr(
+        reload, "compile_files", lambda files: (loading.set(), finish.wait(20), compile_files(files))[2]
+    )
+    site = Site("flask-marks", file, ENDPOINTS)
+    rename(file)
+    assert (loading.wait(20), status(site)) == (True, 200)
+    finish.set()
+    eventually(lambda: status(site) == 403)
+
+
+def test_reload_can_be_off_and_its_thread_ends_with_the_guard(file):
+    before = set(threading.enumerate())
+    Site("flask-marks", file, ENDPOINTS, reload=False)
+    assert set(threading.enumerate()) <= before
+    site = Site("werkzeug-table", file, ENDPOINTS)
+    (thread,) = set(threading.enumerate()) - before
+    del site
+    eventually(lambda: gc.collect() >= 0 and not thread.is_alive())
+
+
+def test_a_forked_child_follows_the_file_before_its_first_request(file):
+    program = """
+import os, sys, time
+from rbac_middleware import Guard, Subject
+guard = Guard("roles.yaml", identity=print)
+if os.fork():
+    sys.exit(os.waitstatus_to_exitcode(os.wait()[1]))
+os.replace("new", "roles.yaml")
+for _ in range(400):
+    if not guard.policy.check(Subject("ana", ["a"]), "read", "wiki"):
+        sys.exit(0)
+    time.sleep(0.05)
+sys.exit(1)
+"""
+    file.with_name("new").write_text(SHUT)
+    assert subprocess.run([sys.executable, "-W", "ignore", "-c", program], cwd=file.parent, timeout=60).returncode == 0
