@@ -1,0 +1,103 @@
+"""What holds for every policy, whatever the reference model says."""
+
+import random
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from threading import Barrier
+
+import pytest
+from hypothesis import HealthCheck, Phase, assume, given, settings
+from hypothesis import strategies as st
+
+from rbac_middleware import Subject, parse_policy
+
+from ..support import generate
+from ..support.reference import many
+
+SEEDED = settings(
+    max_examples=150, derandomize=True, deadline=None, phases=[Phase.generate], suppress_health_check=list(HealthCheck)
+)
+RANDOMS = st.randoms(use_true_random=True)
+
+
+@pytest.fixture(autouse=True)
+def quiet_loader(caplog):
+    """Generated files earn many warnings, which would bury a failure."""
+    caplog.set_level("ERROR", logger="rbac_middleware")
+
+
+def questions(rng, data, count=30):
+    return [(generate.subject(rng, data), generate.request(rng, data)) for _ in range(count)]
+
+
+def without_filters(node):
+    if not isinstance(node, dict):
+        return node
+    return {key: without_filters(value) for key, value in node.items() if key != "source_ip_filter"}
+
+
+def ceiling_of(data, name):
+    tenant = data["tenants"].get(name, {})
+    fallback = {} if tenant.get("master") else data["tenants"].get("*", {})
+    return tenant.get("ceiling", fallback.get("ceiling", "unlimited"))
+
+
+@SEEDED
+@given(RANDOMS)
+def test_the_order_of_roles_and_groups_never_matters(rng):
+    data = generate.policy_data(rng)
+    policy = parse_policy(data)
+    for subject, request in questions(rng, data):
+        roles, groups = [*subject.roles, *generate.subject(rng, data).roles], list(subject.groups)
+        orders = [(roles, groups), (roles[::-1], groups[::-1]), (rng.sample(roles, len(roles)), groups)]
+        subjects = [Subject(subject.id, *order, tenant=subject.tenant) for order in orders]
+        assert len({policy.check(each, **request).allowed for each in subjects}) == 1, f"{data}\n{subjects}\n{request}"
+
+
+@SEEDED
+@given(RANDOMS)
+def test_no_address_gains_what_the_unfiltered_policy_refuses(rng):
+    data = generate.policy_data(rng)
+    assume(without_filters(data) != data)
+    policy, unfiltered = parse_policy(data), parse_policy(without_filters(data))
+    for subject, request in questions(rng, data):
+        if not unfiltered.check(subject, **request):
+            for ip in [*generate.ADDRESSES, None]:
+                assert not policy.check(subject, **request | {"ip": ip}), f"{data}\n{subject}\n{request}\n{ip}"
+
+
+@SEEDED
+@given(RANDOMS)
+def test_nobody_exceeds_a_ceiling(rng):
+    data = generate.policy_data(rng)
+    assume(any(ceiling_of(data, name) != "unlimited" for name in data.get("tenants", {})))
+    policy = parse_policy(data)
+    shared = parse_policy({key: value for key, value in data.items() if key not in ("tenants", "default_roles")})
+    for subject, request in questions(rng, data, 50):
+        ceiling = ceiling_of(data, subject.tenant)
+        if ceiling != "unlimited" and policy.check(subject, **request):
+            alone = Subject(subject.id, roles=many(ceiling), tenant=subject.tenant)
+            assert shared.check(alone, **request | {"tenant": None}), f"{data}\n{subject}\n{request}"
+
+
+def test_eight_threads_decide_as_one_does():
+    rng, start = random.Random(0), Barrier(8)
+
+    def answers(policy, asked, order):
+        start.wait(timeout=30)
+        return {index: policy.check(asked[index][0], **asked[index][1]).reason for index in order}
+
+    interval = sys.getswitchinterval()
+    sys.setswitchinterval(1e-5)  # Switch threads in the middle of a decision.
+    try:
+        with ThreadPoolExecutor(8) as pool:
+            for _ in range(20):
+                data = generate.policy_data(rng)
+                asked = questions(rng, data, 100)
+                # Two copies, so that the threads race to fill whatever a policy caches.
+                alone, shared = parse_policy(data), parse_policy(data)
+                expected = dict(enumerate(alone.check(subject, **request).reason for subject, request in asked))
+                runs = [pool.submit(answers, shared, asked, rng.sample(range(100), 100)) for _ in range(8)]
+                assert [run.result() for run in runs] == [expected] * 8
+    finally:
+        sys.setswitchinterval(interval)

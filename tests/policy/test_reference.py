@@ -1,0 +1,96 @@
+"""The engine against the naive model, on generated policies. `RBAC_DECISIONS=1000000` asks for a longer run."""
+
+import os
+import random
+from collections import Counter
+
+import pytest
+from hypothesis import HealthCheck, Phase, given, settings
+from hypothesis import strategies as st
+
+from rbac_middleware import parse_policy
+
+from ..support import generate
+from ..support.reference import decide
+
+DECISIONS = int(os.environ.get("RBAC_DECISIONS") or 0)
+PER_POLICY = 100 if DECISIONS else 50
+REASONS = {
+    *("allowed", "unknown_action", "invalid_target", "unknown_tenant", "wrong_tenant", "user_disabled", "no_roles"),
+    *("role_disabled", "address_refused", "denied_by_rule", "overridden", "no_grant", "above_ceiling"),
+}
+REPEATABLE = settings(derandomize=True, deadline=None, suppress_health_check=list(HealthCheck))
+# A seed cannot be made smaller, but it costs far less than a draw for each choice, and mixes features more evenly.
+SEEDED = settings(REPEATABLE, phases=[Phase.generate])
+
+
+@pytest.fixture(autouse=True)
+def quiet_loader(caplog):
+    """Generated files earn many warnings, which would bury a failure."""
+    caplog.set_level("ERROR", logger="rbac_middleware")
+
+
+def questions(rng, data, count):
+    return [(generate.subject(rng, data), generate.request(rng, data)) for _ in range(count)]
+
+
+def compare(rng, data, count):
+    policy, reasons = parse_policy(data), Counter()
+    for subject, request in questions(rng, data, count):
+        decision, expected = policy.check(subject, **request), decide(data, subject, **request)
+        assert (decision.allowed, decision.reason) == (expected == "allowed", expected), f"{data}\n{subject}\n{request}"
+        reasons[decision.reason] += 1
+    return reasons
+
+
+def test_the_engine_agrees_with_the_reference():
+    reasons = Counter()
+
+    @settings(SEEDED, max_examples=DECISIONS // PER_POLICY + 1 if DECISIONS else 300)
+    @given(st.randoms(use_true_random=True))
+    def agree(rng):
+        reasons.update(compare(rng, generate.policy_data(rng), PER_POLICY))
+
+    agree()
+    assert reasons.total() >= DECISIONS
+    if DECISIONS:
+        print(f"\n{reasons.total():,} decisions")
+        for reason, count in reasons.most_common():
+            print(f"{reason:16} {count:9,} {count / reasons.total():6.1%}")
+
+
+@settings(REPEATABLE, max_examples=30)
+@given(st.randoms(use_true_random=False))
+def test_they_agree_when_hypothesis_makes_every_choice(rng):
+    compare(rng, generate.mutated(rng, generate.policy_data(rng)), 5)
+
+
+@settings(SEEDED, max_examples=50)
+@given(st.randoms(use_true_random=True))
+def test_they_agree_on_an_edited_copy(rng):
+    data = generate.policy_data(rng)
+    before = repr(data)
+    edited = generate.mutated(rng, data)
+    assert repr(data) == before != repr(edited)
+    compare(rng, edited, 20)
+
+
+def test_generated_requests_reach_every_reason_and_a_fair_share_is_allowed():
+    rng, reasons = random.Random(0), Counter()
+    for _ in range(100):
+        data = generate.policy_data(rng)
+        reasons.update(decide(data, subject, **request) for subject, request in questions(rng, data, 20))
+    assert set(reasons) == REASONS
+    assert min(reasons.values()) > 0.005 * reasons.total()
+    assert 0.15 < reasons["allowed"] / reasons.total() < 0.6
+
+
+@settings(SEEDED, max_examples=100)
+@given(st.randoms(use_true_random=True))
+def test_explain_ends_with_the_same_verdict(rng):
+    data = generate.policy_data(rng)
+    policy = parse_policy(data)
+    for subject, request in questions(rng, data, 30):
+        reason = policy.check(subject, **request).reason
+        verdict = "allowed" if reason == "allowed" else f"refused: {reason}"
+        assert policy.explain(subject, **request).splitlines()[-1] == verdict, f"{data}\n{subject}\n{request}"

@@ -1,0 +1,531 @@
+"""Random role files, subjects and requests, each a plain function of a `random.Random`.
+
+The alphabets are small, so that rules, roles and requests collide. `policy_data` never consults the loader: its files
+are valid by the documented rules, so one that is refused is a finding. No loop waits for a lucky draw, because under
+Hypothesis every draw may be the smallest one.
+"""
+
+import copy
+import re
+from fnmatch import fnmatchcase
+
+from rbac_middleware import PolicyError, Subject, parse_policy
+
+from .reference import OWNER, all_actions, many, meaning, rules, split, table, visible_roles
+
+PRODUCTS = ["app", "dns"]
+IDS = ["ana", "bo", "x1", "x*"]
+TENANTS = ["acme", "hq", "x1"]
+GROUPS = ["staff", "ops", "guests"]
+SCOPES = ["eu", "eu/sales", "us"]
+FIELDS = ["email", "role", "rank"]
+SEGMENTS = ["x1", "x1", "x2", "y", "ana", "acme"]
+WILDCARDS = ["*", "*", "x*", "?1", "x[2-9]", r"~x\d", "~y|ana", "{subject}", "{tenant}"]
+NETWORKS = ["office", "vpn"]
+CIDRS = ["10.0.0.0/8", "10.1.0.0/16", "10.1.0.1", "192.0.2.0/24", "2001:db8::/32", "::/0", "::ffff:10.1.0.0/112"]
+ADDRESSES = ["10.1.0.1", "10.1.0.2", "10.2.0.1", "192.0.2.1", "2001:db8::1", "::ffff:10.1.0.1", "fe80::1%eth0"]
+INVALID_PATHS = ["", "/", "app//y", "app/./y", "app/..", "app/y\n", "app/\x85", "app" + "/y" * 64, "y" * 2049]
+
+# A role inherits only from those before it here, which rules out cycles whatever a tenant replaces. A role or
+# capability whose name starts with a product keeps to that product, so product roles may take it.
+ROLES = ["app-base", "app:ops", "dns:ops", "viewer", "editor", "lead"]
+FREE_WITHOUT_PRODUCTS = ["admin", OWNER]
+CAPABILITIES = ["app-tools", "tools", "extras"]
+
+
+def policy_data(rng):
+    """A role file, as a plain dict that loads."""
+    data = {}
+    if _chance(rng, 0.75):
+        names = PRODUCTS[: rng.choice([2, 2, 1])]
+        data["products"] = names
+    if _chance(rng, 0.6):
+        data["actions"] = _actions(rng)
+    if "products" in data and _chance(rng, 0.7):
+        data["products"] = {name: _product(rng, data) for name in names}
+    if _chance(rng, 0.6):
+        data["networks"] = {name: _network(rng) for name in _some(rng, NETWORKS, 1, 2)}
+    if _chance(rng, 0.6):
+        data["capabilities"] = {name: _capability(rng, data, name) for name in _some(rng, CAPABILITIES, 1, 3)}
+    data["roles"] = {}
+    chosen = _some(rng, _role_names(data), 2, 5)
+    for name in sorted(chosen, key=_role_names(data).index):
+        data["roles"][name] = _role(rng, data, name)
+    for name in _some(rng, _built_in(data), 0, 2):
+        data["roles"][name] = _settings(rng, data)
+    if _chance(rng, 0.6):
+        data["groups"] = _groups(rng, data, {})
+    if _chance(rng, 0.25):
+        data["default_roles"] = _holdings(rng, _nameable(data, {}))
+    if _chance(rng, 0.4):
+        data["lock_group_roles"] = _chance(rng, 0.8)
+    if _chance(rng, 0.5):
+        data["tenants"] = {name: _tenant(rng, data, name) for name in _some(rng, [*TENANTS, "*"], 1, 4)}
+    elif _chance(rng, 0.7):
+        data["users"] = _users(rng, data, {})
+    for section, make in _HTTP_SECTIONS.items():
+        if _chance(rng, 0.2):
+            data[section] = make(rng, data)
+    return data
+
+
+def subject(rng, data):
+    """Someone who mostly, but not always, has roles and a tenant that the file knows."""
+    listed = [name for name in data.get("tenants", {}) if name != "*"]
+    tenant = rng.choice(listed if listed and _chance(rng, 0.8) else [*TENANTS, "other", None])
+    home = data.get("tenants", {}).get(tenant, {})
+    written = [*data.get("roles", {}), *home.get("roles", {})]
+    known = [*written * 3, *_built_in(data), "stranger", rng.choice(ROLES)]
+    roles = [_holding(rng, known) for _ in range(rng.choice([1, 1, 2, 2, 3, 4, 0]))]
+    return Subject(rng.choice(IDS), roles=roles, groups=_some(rng, GROUPS, 0, 2), tenant=tenant)
+
+
+def request(rng, data):
+    """The keyword arguments of `Policy.check`, aimed mostly at targets that the file's patterns speak of."""
+    holders = [*_written_roles(data), *data.get("capabilities", {}).values()]
+    patterns = [pattern for holder in holders for pattern in [*dict(rules(holder)), *holder.get("overrides", {})]]
+    aim = rng.choice(patterns) if patterns and _chance(rng, 0.85) else rng.choice([*PRODUCTS, "rbac", "later"])
+    parts = [part for part in split(aim.partition("#")[0]) if part != "."]
+    segments = [_instance(rng, part, first=index == 0) for index, part in enumerate(parts)]
+    target = "/".join(segments + [rng.choice(SEGMENTS) for _ in range(rng.choice([0, 0, 1, 2]))])
+    asked = {
+        "action": rng.choice(["read", "read", "update", *sorted(all_actions(data))]),
+        "target": f"/{target}/" if _chance(rng, 0.05) else target,
+        "ip": rng.choice([*ADDRESSES * 2, None, "nowhere"]),
+        "scope": rng.choice([None, *SCOPES, "eu/sales/y", "/eu/", "europe"]),
+        "tenant": rng.choice(TENANTS) if _chance(rng, 0.1) else None,
+        "fields": _some(rng, FIELDS, 0, 3) if _chance(rng, 0.5) else None,
+    }
+    if _chance(rng, 0.02):
+        asked["action"] = rng.choice(["fly", "write", "all", "none", "deny"])
+    if _chance(rng, 0.02):
+        asked[rng.choice(["target", "scope"])] = rng.choice(INVALID_PATHS)
+    return asked
+
+
+def mutated(rng, data):
+    """A copy that differs by one to three small edits, in any sections, and still loads."""
+    result, wanted = data, rng.randint(1, 3)
+    for _ in range(20):
+        draft = copy.deepcopy(result)
+        rng.choice(_EDITS)(rng, draft)
+        # Dicts that differ only in order are equal, but the order of rules matters.
+        if repr(draft) not in (repr(result), repr(data)) and _loads(draft):
+            result, wanted = draft, wanted - 1
+            if not wanted:
+                break
+    if result is data:
+        return {**copy.deepcopy(data), "lock_group_roles": not data.get("lock_group_roles")}
+    return result
+
+
+def _loads(data):
+    try:
+        parse_policy(data)
+    except PolicyError:
+        return False
+    return True
+
+
+def _chance(rng, probability):
+    # The smallest draw says no, so that Hypothesis shrinks towards files with fewer features.
+    return rng.randrange(100) >= 100 - probability * 100
+
+
+def _some(rng, items, least, most):
+    return rng.sample(items, min(len(items), rng.randint(least, most)))
+
+
+def _one_or_list(rng, items):
+    return items[0] if len(items) == 1 and _chance(rng, 0.5) else items
+
+
+def _instance(rng, part, first):
+    if re.fullmatch(r"\w+", part):
+        return part
+    if first:
+        return rng.choice([*PRODUCTS, "rbac"])
+    return rng.choice({"{subject}": IDS, "{tenant}": TENANTS}.get(part, [*SEGMENTS, "x12", "X1"]))
+
+
+# What a file may name
+
+
+def _products(data):
+    return list(table(data.get("products", PRODUCTS)))
+
+
+def _role_names(data):
+    if "products" not in data:
+        return ROLES + FREE_WITHOUT_PRODUCTS
+    return [name for name in ROLES if _home(name) in (None, *_products(data))]
+
+
+def _built_in(data):
+    return list(visible_roles({"products": data["products"]}, {})) if "products" in data else []
+
+
+def _nameable(data, tenant):
+    return [name for name in visible_roles(data, tenant) if name != OWNER or "products" not in data]
+
+
+def _written_roles(data):
+    return [role for place in _places(data) for role in place.get("roles", {}).values()]
+
+
+def _places(data):
+    return [data, *(tenant for name, tenant in data.get("tenants", {}).items() if name != "*")]
+
+
+def _home(name):
+    return name[:3] if name[:3] in PRODUCTS else None
+
+
+# Rules
+
+
+def _pattern(rng, data, home, fields=False):
+    first = home or rng.choice([*_products(data) * 3, "app", "rbac", "*", "*", "[ar]*", "~dns|rbac"])
+    rest = [rng.choice(WILDCARDS if _chance(rng, 0.45) else SEGMENTS) for _ in range(rng.choice([0, 0, 1, 1, 1, 2]))]
+    pattern = "/".join([first, *rest, *["."] * _chance(rng, 0.12)])
+    if fields and _chance(rng, 0.25):
+        return pattern + "#" + rng.choice([*FIELDS, "r*", "*"])
+    return pattern
+
+
+def _words(rng, data, denies=False, none=False):
+    actions = [*sorted(all_actions(data) | {"write"}), "read", "read", "update"]
+    if none and _chance(rng, 0.12):
+        return ["none"]
+    if denies and _chance(rng, 0.1):
+        return ["deny"]
+    words = [rng.choice(["all", "full"])] if _chance(rng, 0.3) else list(dict.fromkeys(_some(rng, actions, 1, 3)))
+    if denies and _chance(rng, 0.25):
+        words = words * _chance(rng, 0.4) + [f"deny {word}" for word in dict.fromkeys(_some(rng, actions, 1, 2))]
+    return [word.upper() for word in words] if _chance(rng, 0.05) else words
+
+
+def _covers(wide, narrow):
+    """Whether a pattern is the same as another, or wider."""
+
+    def segment_covers(mine, theirs):
+        if mine in (theirs, "*"):
+            return True
+        literal = re.fullmatch(r"\w+", theirs)
+        return literal and (re.fullmatch(mine[1:], theirs) if mine[0] == "~" else fnmatchcase(theirs, mine))
+
+    (wide, _, wide_field), (narrow, _, narrow_field) = wide.partition("#"), narrow.partition("#")
+    wide, narrow = split(wide), split(narrow)
+    if (narrow[0] == "rbac" != wide[0]) or (wide_field and not segment_covers(wide_field, narrow_field)):
+        return False
+    return len(wide) <= len(narrow) and all(map(segment_covers, wide, narrow))
+
+
+def _sound(data, pairs):
+    """The rules, mended as the loader would advise: a hidden deny moves up, and a `none` that does nothing goes."""
+    kept = []
+    for pattern, words in pairs:
+        allows, denies = meaning(data, words)
+        if not any(_covers(wide, pattern) and meaning(data, others)[0] & denies for wide, others in kept):
+            kept.append((pattern, words))
+        elif not any(_covers(pattern, narrow) and meaning(data, others)[1] & allows for narrow, others in kept):
+            kept.insert(0, (pattern, words))
+    allowing = [pattern for pattern, words in kept if meaning(data, words)[0]]
+    return [
+        (pattern, words)
+        for pattern, words in kept
+        if any(meaning(data, words)) or not any(_covers(wide, pattern) for wide in allowing)
+    ]
+
+
+def _spelled(rng, pairs):
+    pairs = [(pattern, ", ".join(many(words)).strip()) for pattern, words in pairs]
+    spelling = rng.choice(["mapping", "mapping", "mapping", "list", "lines", "block"])
+    if spelling in ("lines", "block") and pairs:
+        lines = [f"{pattern}, {words}" for pattern, words in pairs]
+        return lines if spelling == "lines" else "\n".join(lines)
+    pairs = [(pattern, words if _chance(rng, 0.5) else words.split(", ")) for pattern, words in pairs]
+    if spelling == "mapping" and len(dict(pairs)) == len(pairs):
+        return dict(pairs)
+    return [{pattern: words} for pattern, words in pairs]
+
+
+def _rule(rng, data, home, denies=True):
+    return _pattern(rng, data, home, fields=True), _words(rng, data, denies=denies, none=denies)
+
+
+def _overrides(rng, data, home):
+    return {_pattern(rng, data, home): _words(rng, data, none=True) for _ in range(rng.randint(1, 3))}
+
+
+# Sections
+
+
+def _actions(rng):
+    declared = _some(rng, ["restart", "manage", "write"], 1, 3)
+    if _chance(rng, 0.25):
+        return _one_or_list(rng, declared)
+    order = ["read", "create", "update", "delete", "grant", *declared]
+    implying = declared + _some(rng, ["update", "delete"], 0, 1)
+    return {name: _one_or_list(rng, _some(rng, order[: order.index(name)], 0, 2)) for name in implying}
+
+
+def _product(rng, data):
+    product = {"baseline": _words(rng, data)[:1]} if _chance(rng, 0.5) else {}
+    return product | ({"write_needs_read": _chance(rng, 0.8)} if _chance(rng, 0.5) else {})
+
+
+def _network(rng):
+    addresses = _one_or_list(rng, _some(rng, CIDRS, 1, 3))
+    return {"addresses": addresses, "enabled": _chance(rng, 0.4)} if _chance(rng, 0.5) else addresses
+
+
+def _filter(rng, data):
+    places = [*CIDRS, "10.0.0.0/8", "any", "any", *list(data.get("networks", {})) * 3]
+    lines = [f"{rng.choice(['allow', 'deny', 'Deny'])} {place}" for place in _some(rng, places, 0, 2)]
+    lines.insert(rng.choice([len(lines), len(lines), 0]), f"allow {rng.choice(places)}")
+    return rng.choice([lines] * 7 + ["\n".join(lines)] * 2 + [[]])
+
+
+def _capability(rng, data, name):
+    pairs = [_rule(rng, data, _home(name), denies=False) for _ in range(rng.randint(1, 2))]
+    return {"permissions": _spelled(rng, pairs)} | ({"enabled": False} if _chance(rng, 0.2) else {})
+
+
+def _holding(rng, names):
+    return rng.choice(names) + (f"@{rng.choice(SCOPES)}" if _chance(rng, 0.2) else "")
+
+
+def _holdings(rng, names):
+    if not names:
+        return []
+    return _one_or_list(rng, list(dict.fromkeys(_holding(rng, names) for _ in range(rng.randint(1, 2)))))
+
+
+def _settings(rng, data):
+    """What any role may set, the built-in ones included."""
+    role = {"name": "A role", "description": "Generated", "landing_url": "/home"} if _chance(rng, 0.1) else {}
+    if _chance(rng, 0.08):
+        role["enabled"] = _chance(rng, 0.3)
+    if _chance(rng, 0.35):
+        role["source_ip_filter"] = _filter(rng, data)
+    return role
+
+
+def _role(rng, data, name, tenant=None):
+    role, home, visible = _settings(rng, data), _home(name), visible_roles(data, tenant or {})
+    if pairs := _sound(data, [_rule(rng, data, home) for _ in range(rng.choice([1, 2, 2, 3, 4, 5, 0]))]):
+        role["permissions"] = _spelled(rng, pairs)
+    if _chance(rng, 0.3):
+        role["overrides"] = _overrides(rng, data, home)
+    if tenant is None and _chance(rng, 0.3):
+        role["locked"] = {"except": [home or "app"]} if _chance(rng, 0.6) else True
+
+    capabilities = [each for each in data.get("capabilities", {}) if home in (None, _home(each))]
+    if capabilities and _chance(rng, 0.45):
+        role["capabilities"] = _holdings(rng, capabilities)
+    order = _role_names(data)
+    earlier = [each for each in order[: order.index(name)] if each in visible]
+    earlier = [each for each in earlier if "locked" not in role or visible[each].get("locked")]
+    parents = [each for each in earlier * 4 + _built_in(data) if each != OWNER and home in (None, _home(each))]
+    if parents and _chance(rng, 0.45):
+        role["inherits"] = _holdings(rng, parents)
+
+    # A filter needs something to restrict. A tenant may replace a parent with one that gives nothing.
+    sure = any(each.partition("@")[0] in _built_in(data) for each in many(role.get("inherits", [])))
+    allows = any(meaning(data, words)[0] - ({"delete"} if "#" in pattern else set()) for pattern, words in pairs)
+    if not (sure or allows or "capabilities" in role or "overrides" in role):
+        role.pop("source_ip_filter", None)
+    return role
+
+
+def _groups(rng, data, tenant):
+    return {name: _holdings(rng, _nameable(data, tenant)) for name in _some(rng, GROUPS, 1, 2)}
+
+
+def _user(rng, data, tenant):
+    user = {"roles": _holdings(rng, _nameable(data, tenant))} if _chance(rng, 0.8) else {"name": "Someone"}
+    if _chance(rng, 0.1):
+        user["enabled"] = False
+    if _chance(rng, 0.2):
+        user["source_ip_filter"] = _filter(rng, data)
+    return user
+
+
+def _users(rng, data, tenant):
+    users = {name: _user(rng, data, tenant) for name in _some(rng, IDS, 1, 3)}
+    if "products" in data and _chance(rng, 0.25):
+        users[rng.choice(list(users))]["roles"] = [OWNER]
+    return users
+
+
+def _ceiling(rng, data):
+    names = _nameable(data, {})
+    if not names or _chance(rng, 0.15):
+        return "unlimited"
+    return _holdings(rng, names + [name for name in data.get("roles", {}) if name in names] * 2)
+
+
+def _tenant_role(rng, data, tenant, name):
+    shared = data.get("roles", {}).get(name, {})
+    if not shared.get("locked"):
+        tenant.setdefault("roles", {})[name] = _role(rng, data, name, tenant)
+    elif shared["locked"] is not True:
+        path = shared["locked"]["except"][0]
+        overrides = _overrides(rng, data, path)
+        for pattern in shared.get("overrides", {}):
+            if split(pattern)[0] == path and _chance(rng, 0.5):
+                overrides[pattern] = _words(rng, data, none=True)
+        tenant.setdefault("roles", {})[name] = {"overrides": overrides}
+
+
+def _tenant(rng, data, name):
+    tenant = {"ceiling": _ceiling(rng, data)} if name == "*" or _chance(rng, 0.4) else {}
+    if name == "*":
+        return tenant
+    if name == "hq" and _chance(rng, 0.7):
+        tenant["master"] = True
+    names = _role_names(data)
+    shared = [each for each in names if each in data.get("roles", {})]
+    for role in sorted(set(_some(rng, names + shared, 0, 3)), key=names.index):
+        _tenant_role(rng, data, tenant, role)
+    if _chance(rng, 0.4):
+        tenant["groups"] = _groups(rng, data, tenant)
+    if _chance(rng, 0.5):
+        tenant["users"] = _users(rng, data, tenant)
+    return tenant
+
+
+def _routes(rng, data):
+    guarded = {"target": "app/{rest}", "tenant": "{account}"}
+    routes = {"/health": "public", "/me": "authenticated", "/v1/{account}/{rest:path}": guarded}
+    routes["POST /jobs"] = {"target": "app/y", "tenant": "own", "action": rng.choice(sorted(all_actions(data)))}
+    return {path: routes[path] for path in _some(rng, list(routes), 1, 4)}
+
+
+def _methods(rng, data):
+    return {rng.choice(["PROPFIND", "POST"]): rng.choice(sorted(all_actions(data)))}
+
+
+def _rate_limits(rng, data):
+    limits = {rng.choice(["subjects", "anonymous", "failures"]): rng.choice(["60/minute", "5/second;100/hour"])}
+    for name in _some(rng, _nameable(data, {}), 0, 1):
+        limits["roles"] = {name: rng.choice(["unlimited", "10/second", {"read": "10/second"}])}
+    return limits
+
+
+_HTTP_SECTIONS = {"routes": _routes, "methods": _methods, "rate_limits": _rate_limits}
+
+
+# Edits. Each changes a draft in place; `mutated` discards those that change nothing or do not load.
+
+
+def _pick(rng, data, section):
+    """An entry of a section, shared or a tenant's. If there is none, a spare that belongs to no file."""
+    entries = [entry for place in _places(data) for entry in place.get(section, {}).items()]
+    return rng.choice(entries) if entries else ("spare", {})
+
+
+def _edit_rules(rng, data):
+    section = rng.choice(["roles", "roles", "roles", "capabilities"])
+    name, holder = _pick(rng, data, section)
+    pairs, new = list(rules(holder)), _rule(rng, data, _home(name), denies=section == "roles")
+    edit = rng.choice(["add", "remove", "move", "pattern", "words"]) if pairs else "add"
+    index = rng.randrange(len(pairs)) if pairs else 0
+    if edit == "add":
+        pairs.insert(rng.randint(0, len(pairs)), new)
+    elif edit == "remove":
+        del pairs[index]
+    elif edit == "move":
+        pairs.insert(rng.randrange(len(pairs)), pairs.pop(index))
+    else:
+        pairs[index] = (new[0], pairs[index][1]) if edit == "pattern" else (pairs[index][0], new[1])
+    if pairs != list(rules(holder)):
+        holder["permissions"] = _spelled(rng, pairs)
+
+
+def _edit_override(rng, data):
+    name, role = _pick(rng, data, "roles")
+    overrides = role.setdefault("overrides", {})
+    overrides[rng.choice([_pattern(rng, data, _home(name)), *overrides])] = _words(rng, data, none=True)
+
+
+def _edit_filter(rng, data):
+    _pick(rng, data, rng.choice(["roles", "roles", "users"]))[1]["source_ip_filter"] = _filter(rng, data)
+
+
+def _edit_holdings(rng, data):
+    section, key = rng.choice([("roles", "inherits"), ("roles", "capabilities"), ("users", "roles")])
+    names = list(data.get("capabilities", {})) if key == "capabilities" else _nameable(data, {})
+    _pick(rng, data, section)[1][key] = _holdings(rng, names)
+
+
+def _edit_switch(rng, data):
+    section = rng.choice(["roles", "users", "capabilities", "tenants"])
+    entry = _pick(rng, data, section)[1]
+    key = "master" if section == "tenants" else "enabled"
+    entry[key] = not entry.get(key, key == "enabled")
+
+
+def _edit_role(rng, data):
+    place, name = rng.choice(_places(data)), rng.choice(_role_names(data))
+    if place is not data:
+        _tenant_role(rng, data, place, name)
+    elif "products" in data and _chance(rng, 0.3):
+        data.setdefault("roles", {})[rng.choice(_built_in(data))] = _settings(rng, data)
+    else:
+        data.setdefault("roles", {})[name] = _role(rng, data, name)
+
+
+def _edit_people(rng, data):
+    place = rng.choice(_places(data))
+    section, make = rng.choice([("groups", _groups), ("users", _users)])
+    name, entry = make(rng, data, {} if place is data else place).popitem()
+    place.setdefault(section, {})[name] = entry
+
+
+def _edit_tenant(rng, data):
+    tenants, name = data.setdefault("tenants", {}), rng.choice([*TENANTS, "*"])
+    if name in tenants:
+        tenants[name]["ceiling"] = _ceiling(rng, data)
+    else:
+        tenants[name] = _tenant(rng, data, name)
+
+
+def _edit_section(rng, data):
+    section = rng.choice(["products", "actions", "networks", "capabilities", "default_roles", "lock", *_HTTP_SECTIONS])
+    if section == "products":
+        data[section] = table(data.get(section, PRODUCTS)) | {rng.choice(PRODUCTS): _product(rng, data)}
+    elif section == "actions":
+        before, added = (
+            {k: v or [] for k, v in table(each).items()} for each in (data.get(section, []), _actions(rng))
+        )
+        data[section] = before | dict([added.popitem()])
+    elif section == "networks":
+        data.setdefault(section, {})[rng.choice(NETWORKS)] = _network(rng)
+    elif section == "capabilities":
+        name = rng.choice(CAPABILITIES)
+        data.setdefault(section, {})[name] = _capability(rng, data, name)
+    elif section == "default_roles":
+        data[section] = _holdings(rng, _nameable(data, {}))
+    elif section == "lock":
+        data["lock_group_roles"] = not data.get("lock_group_roles")
+    else:
+        data[section] = _HTTP_SECTIONS[section](rng, data)
+
+
+def _remove_something(rng, data):
+    def slots(node):
+        for key in node if isinstance(node, dict) else range(len(node)) if isinstance(node, list) else []:
+            yield node, key
+            yield from slots(node[key])
+
+    if found := list(slots(data)):
+        node, key = rng.choice(found)
+        del node[key]
+
+
+_EDITS = [
+    *[_edit_rules, _edit_section, _remove_something] * 3,
+    *[_edit_override, _edit_filter, _edit_holdings, _edit_switch, _edit_role, _edit_people, _edit_tenant],
+]

@@ -1,0 +1,204 @@
+"""A naive model of the decision. It reads a valid role file as a plain dict, and shares no code with the engine."""
+
+import re
+from fnmatch import fnmatchcase
+from ipaddress import ip_address, ip_network
+
+OWNER = "identity:user-admin"
+
+
+def many(value):
+    return value if isinstance(value, list) else [value]
+
+
+def table(value):
+    return value if isinstance(value, dict) else {name: {} for name in many(value)}
+
+
+def split(path):
+    return path.strip("/").split("/")
+
+
+def invalid(path):
+    parts = split(path)
+    return {"", ".", ".."} & set(parts) or re.search("[\0-\x1f\x7f-\x9f]", path) or len(parts) > 64 or len(path) > 2048
+
+
+def all_actions(data):
+    return {"create", "read", "update", "delete", "grant", *table(data.get("actions", []))}
+
+
+def allowed_by(data, word):
+    found = {"all": all_actions(data), "full": all_actions(data), "none": set()}.get(word, {word})
+    if word == "write" and word not in all_actions(data):
+        found = {"create", "update", "delete"}
+    implies = table(data.get("actions", []))
+    while more := {implied for action in found for implied in many(implies.get(action) or [])} - found:
+        found |= more
+    return found
+
+
+def meaning(data, words):
+    """The actions that one rule's words allow, and those that they deny."""
+    allows, denies = set(), set()
+    for word in (word.strip() for word in ",".join(many(words)).lower().split(",")):
+        if word.split()[0] == "deny":
+            named = allowed_by(data, word[4:].strip() or "all")
+            denies |= {action for action in all_actions(data) if allowed_by(data, action) & named}
+        else:
+            allows |= allowed_by(data, word)
+    return allows - denies, denies
+
+
+def rules(holder):
+    for entry in many(holder.get("permissions", [])):
+        yield from entry.items() if isinstance(entry, dict) else (line.split(",", 1) for line in entry.splitlines())
+
+
+def rank(pattern):
+    return [1 if part == "*" else 2 if re.search(r"^~|[*?[]", part) else 3 for part in split(pattern)]
+
+
+def matches(pattern, target, subject):
+    def same(part, segment):
+        if part in ("{subject}", "{tenant}"):
+            return segment == (subject.id if part == "{subject}" else subject.tenant)
+        return re.fullmatch(part[1:], segment) if part[0] == "~" else fnmatchcase(segment, part)
+
+    parts, segments = split(pattern), split(target)
+    if parts[-1] == ".":
+        return len(parts) - 1 == len(segments) and all(map(same, parts[:-1], segments))
+    return len(parts) <= len(segments) and all(map(same, parts, segments))
+
+
+def admits(data, holder, ip):
+    def unmapped(text):
+        network = ip_network(text.partition("%")[0])
+        four = getattr(network[0], "ipv4_mapped", None)
+        return ip_network((four, network.prefixlen - 96)) if four else network
+
+    lines = "\n".join(many(holder.get("source_ip_filter", []))).splitlines()
+    try:
+        address = unmapped(str(ip_address(ip)))[0]
+    except ValueError:
+        return not lines
+    for verb, name in map(str.split, lines):
+        network = {"any": ["0.0.0.0/0", "::/0"], **data.get("networks", {})}.get(name, name)
+        network = network if isinstance(network, dict) else {"addresses": network}
+        counts = verb.lower() == "deny" or network.get("enabled", True)
+        if counts and any(address in unmapped(text) for text in many(network["addresses"])):
+            return verb.lower() == "allow"
+    return not lines
+
+
+def visible_roles(data, tenant):
+    grants = {"observer": {"*": "read"}, "admin": {"*": "all"}, OWNER: {"*": "all", "rbac": "all"}}
+    for product in table(data.get("products", [])):
+        for kind, words in [("observer", "read"), ("creator", "create, read, update"), ("admin", "all")]:
+            grants[f"{product}:{kind}"] = {product: words}
+    roles = dict(data.get("roles", {}))
+    for name in grants if "products" in data else []:
+        roles[name] = {**roles.get(name, {}), "permissions": grants[name]}
+    for name, role in tenant.get("roles", {}).items():
+        if roles.get(name, {}).get("locked"):
+            role = {**roles[name], "overrides": {**roles[name].get("overrides", {}), **role.get("overrides", {})}}
+        roles[name] = role
+    return roles
+
+
+def decide(data, subject, action, target, ip=None, scope=None, tenant=None, fields=None):
+    """The reason that the policy gives, which is `allowed` if nothing refuses."""
+    products = table(data.get("products", []))
+
+    def in_scope(holdings):
+        pairs = (holding.partition("@")[::2] for holding in many(holdings))
+        return [name for name, at in pairs if not at or (scope and split(scope)[: len(split(at))] == split(at))]
+
+    def walk(roles, holdings, follow, enter=lambda role: True):
+        found = {name: roles[name] for name in follow(holdings) if enter(roles[name])}
+        for role in list(found.values()):
+            found |= walk(roles, role.get("inherits", []), follow, enter)
+        return found
+
+    def may_give(pattern):
+        return split(target)[0] != "rbac" or split(pattern)[0] == "rbac"
+
+    def answer(holder, action, field):
+        """`field` is a name, None for the whole object, or False for field rules aside."""
+        for written, words in rules(holder):
+            pattern, _, glob = written.partition("#")
+            if matches(pattern, target, subject) and (
+                not glob or field is None or (field and fnmatchcase(field, glob))
+            ):
+                allows, denies = meaning(data, words)
+                if action in denies:
+                    return "deny"
+                if action in allows and may_give(pattern) and (not glob or field):
+                    return "allow"
+
+    def judge(held, action, field):
+        answers = [answer(role, action, field) for role in held.values()]
+        if "deny" in answers:
+            return "denied_by_rule"
+        overrides = [pair for role in held.values() for pair in role.get("overrides", {}).items()]
+        overrides = [(rank(at), words) for at, words in overrides if matches(at, target, subject) and may_give(at)]
+        best = [words for specific, words in overrides if specific == max(other for other, _ in overrides)]
+        if best and not any(action in meaning(data, words)[0] for words in best):
+            return "overridden"
+        for name, role in held.items():
+            extras = [data["capabilities"][name] for name in in_scope(role.get("capabilities", []))]
+            if ":" in name and (product := name.split(":")[0]) in products:
+                extras.append({"permissions": {product: products[product].get("baseline") or "none"}})
+            answers += [answer(extra, action, field) for extra in extras if extra.get("enabled", True)]
+        needs_read = action != "read" and products.get(split(target)[0], {}).get("write_needs_read")
+        if not (best or "allow" in answers) or (needs_read and judge(held, "read", False)):
+            return "no_grant"
+
+    def refusal(roles, holdings):
+        def names(holdings):
+            return [holding.partition("@")[0] for holding in many(holdings)]
+
+        holdings = [holding for holding in holdings if names(holding)[0] in roles]
+        if "products" in data:
+            holdings = [OWNER] if OWNER in holdings else [each for each in holdings if names(each) != [OWNER]]
+        if not holdings:
+            return "no_roles"
+        if not all(role.get("enabled", True) for role in walk(roles, holdings, names).values()):
+            return "role_disabled"
+        if not any(admits(data, roles[name], ip) for name in names(holdings)):
+            return "address_refused"
+        for field in [False] if action == "delete" or fields == [] else fields or [None]:
+            if reason := judge(walk(roles, holdings, in_scope), action, field):
+                return reason
+            if judge(walk(roles, holdings, in_scope, lambda role: admits(data, role, ip)), action, field):
+                return "address_refused"
+
+    if action not in all_actions(data):
+        return "unknown_action"
+    if invalid(target) or (scope is not None and invalid(scope)):
+        return "invalid_target"
+
+    tenants = data.get("tenants", {})
+    if "tenants" in data and (subject.tenant is None or not {subject.tenant, "*"} & set(tenants)):
+        return "unknown_tenant"
+    home = tenants.get(subject.tenant, {})
+    if tenant not in (None, subject.tenant) and not home.get("master"):
+        return "wrong_tenant"
+
+    user = (home if "tenants" in data else data).get("users", {}).get(subject.id, {})
+    if not user.get("enabled", True):
+        return "user_disabled"
+    if not admits(data, user, ip):
+        return "address_refused"
+
+    mappings = [data.get("groups", {}), home.get("groups", {})]
+    mapped = [many(mapping[group]) for group in subject.groups for mapping in mappings if group in mapping]
+    own = [] if mapped and data.get("lock_group_roles") else many(user.get("roles", []))
+    lists = [own, subject.roles, *mapped, many(data.get("default_roles", []))]
+    if reason := refusal(visible_roles(data, home), [holding for each in lists for holding in each]):
+        return reason
+
+    ceiling = home.get("ceiling") or (not home.get("master") and tenants.get("*", {}).get("ceiling"))
+    if ceiling and ceiling != "unlimited" and refusal(visible_roles(data, {}), many(ceiling)):
+        return "above_ceiling"
+    return "allowed"
