@@ -73,7 +73,7 @@ class Tenant:
     groups: Mapping[str, Holdings] = field(default_factory=dict)
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@dataclass(frozen=True, slots=True, eq=False, weakref_slot=True)
 class Model:
     actions: Actions
     products: tuple[str, ...] | None

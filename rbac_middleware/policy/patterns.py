@@ -83,13 +83,14 @@ def may_overlap(one: Segment, other: Segment) -> bool:
         return one == other
     if isinstance(other, str):
         return one.test is None or bool(one.test(other))
-    ends = _suffix(one), _suffix(other)
+    ends = suffix_of(one), suffix_of(other)
     return (one.prefix.startswith(other.prefix) or other.prefix.startswith(one.prefix)) and (
         ends[0].endswith(ends[1]) or ends[1].endswith(ends[0])
     )
 
 
-def _suffix(wild: Wild) -> str:
+def suffix_of(wild: Wild) -> str:
+    """What all that it matches ends with."""
     is_glob = wild.rank == _GLOB_RANK and not wild.text.startswith("~")
     return re.split(r"[*?\]]", wild.text)[-1] if is_glob else ""
 

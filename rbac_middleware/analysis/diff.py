@@ -1,0 +1,188 @@
+"""What changes between two policies, by meaning, with a request that shows each change."""
+
+from collections.abc import Iterator
+from itertools import chain, islice
+from typing import Any, NamedTuple
+
+from ..policy.addresses import to_text
+from ..policy.model import OWNER
+from ..policy.patterns import SUBJECT, TENANT, segment_covers
+from ..policy.policy import Policy
+from ..policy.requirements import AUTHENTICATED, PUBLIC, Mark, Requirement
+from ..policy.routes import Entry
+from ..policy.rules import WHOLE, look_up
+from ..policy.subject import Subject
+from ..policy.targets import RESERVED
+from .gains import Gain, gains
+from .holders import Holder, Who
+from .parties import Parties, Party, unused
+
+_STRICTNESS: dict[Mark, int] = {PUBLIC: 0, AUTHENTICATED: 1}
+
+
+class Example(NamedTuple):
+    subject: Subject
+    action: str
+    target: str
+    details: dict[str, Any]  # the keywords of `check`
+
+    def allowed_by(self, policy: Policy) -> bool:
+        return policy.check(self.subject, self.action, self.target, **self.details).allowed
+
+
+class Change(NamedTuple):
+    """With an example, which has been tried on both policies, it is certain. Without, it may be so."""
+
+    party: str
+    is_gain: bool
+    what: str
+    example: Example | None = None
+
+    def __str__(self) -> str:
+        verbs = ("gains", "may gain") if self.is_gain else ("loses", "may lose")
+        return f"{verbs[self.example is None]} {self.what}"
+
+
+def diff(old: Policy, new: Policy) -> Iterator[Change]:
+    finders = {True: _Finder(old, new), False: _Finder(new, old)}
+    for party in Parties(old._engine, new._engine):
+        for is_gain, finder in finders.items():
+            yield from finder.changes(party, is_gain)
+    for is_gain, finder in finders.items():
+        yield from finder.of_settings(is_gain)
+    yield from _of_routes(old, new)
+
+
+class _Finder:
+    """Finds requests that `after` allows and `before` refuses."""
+
+    def __init__(self, before: Policy, after: Policy) -> None:
+        self.before, self.after = before, after
+        models = before._model, after._model
+        homes = [home for model in models for home in (*model.tenants.values(), model.unlisted) if home]
+        self.stranger = unused("someone", {id for home in homes for id in home.users})
+        listed = {**models[0].tenants, **models[1].tenants}
+        self.outsider = unused("another", listed)
+        self.tenants: list[str | None] = [None]
+        if models[0].has_tenants or models[1].has_tenants:
+            self.tenants = [*sorted(listed, key=lambda name: listed[name].ceiling is not None)[:4], self.outsider, None]
+        self.effort = 300_000  # roles looked at in search of one that completes an example
+
+    def changes(self, party: Party, is_gain: bool) -> Iterator[Change]:
+        for gain in gains(Holder(self.before._engine, party.who), Holder(self.after._engine, party.who)):
+            example = self._example(party.who, gain)
+            what = f"{', '.join(gain.actions)} on {gain.target}"
+            if gain.context.scope:
+                what += f" in the scope {'/'.join(gain.context.scope)}"
+            if not gain.alone and gain.region.path:
+                what += ", beside other roles"
+            yield Change(str(party), is_gain, what, example)
+
+    def of_settings(self, is_gain: bool) -> Iterator[Change]:
+        before, after = self.before._model, self.after._model
+        for product in sorted(before.write_needs_read - after.write_needs_read):
+            yield Change(f"product {product}", is_gain, "writing without `read`")
+        for name, tenant in after.tenants.items():
+            old = before.tenant_of(name)
+            if tenant.master and not (old and old.master):
+                who = Who(tenant=name)
+                nobody = Holder(self.after._engine, who)
+                found = (
+                    self._example(who._replace(roles=(role,)), gain, self.outsider)
+                    for role in islice(after.roles, 20)
+                    for gain in islice(
+                        gains(nobody, Holder(self.after._engine, who._replace(roles=(role,))), alone=True), 3
+                    )
+                )
+                yield Change(f"tenant {name}", is_gain, "access to every other tenant", next(filter(None, found), None))
+
+    def _example(self, who: Who, gain: Gain, in_tenant: str | None = None) -> Example | None:
+        samples = [kind.sample() for kind in gain.region.path]
+        segments = [text for text in samples if text is not None]
+        field = gain.field.sample() if isinstance(gain.field, tuple) else ""
+        if not samples or None in samples or field is None:
+            return None
+        named = {wild: text for kind, text in zip(gain.region.path, segments, strict=True) for wild in kind.on}
+        scope, address = gain.context
+        details = {
+            "ip": None if address is None else to_text(address),
+            "scope": "/".join(scope) or None,
+            "tenant": in_tenant,
+            "fields": None if gain.field is WHOLE else [field] if field else _unnamed(gain),
+        }
+        tenants = [who.tenant]
+        if who.shared or who.unlisted:
+            tenants = [named[TENANT]] if TENANT in named else self.tenants if who.shared else tenants
+        id = who.id or named.get(SUBJECT) or self.stranger
+        for extra in chain([()], ((role,) for role in self._companions(gain, segments))):
+            for tenant in tenants:
+                subject = Subject(id, who.roles + extra, who.groups, tenant)
+                for action in gain.actions:
+                    example = Example(subject, action, "/".join(segments), details)
+                    if example.allowed_by(self.after) and not example.allowed_by(self.before):
+                        return example
+        return None
+
+    def _companions(self, gain: Gain, segments: list[str]) -> Iterator[str]:
+        """Some roles that speak of the target, the owner last."""
+        model, found = self.after._model, 0
+        for role in model.roles.values():
+            self.effort -= 1
+            if found > 8 or self.effort < 0:
+                break
+            tree = role.rulebook.reserved if segments[0] == RESERVED else role.rulebook.tree
+            answer = look_up(tree, segments, Subject(self.stranger))
+            if role.key != OWNER and set(model.actions.names(answer.allow | answer.override)) & set(gain.actions):
+                found += 1
+                yield role.key
+        if model.products is not None:
+            yield OWNER
+
+
+def _unnamed(gain: Gain) -> list[str]:
+    """A field that no rule speaks of, if one is found. That is judged like no field at all."""
+    groups = [group for answer in gain.region.answers().values() for group in answer.field_rules]
+    fields = [rule.pattern.field for group in groups for rule in group if rule.pattern.field]
+    return [] if any(segment_covers(field, "other") for field in fields) else ["other"]
+
+
+def _of_routes(old: Policy, new: Policy) -> Iterator[Change]:
+    """With no app to look at, any change to the table may open a route, unless it plainly does not."""
+    before, after = ({_shape(entry): entry for entry in policy._model.routes.entries} for policy in (old, new))
+    for shape in {**before, **after}:
+        was, now = before.get(shape), after.get(shape)
+        if _demand(was) != _demand(now):
+            stricter = (
+                was is not None and now is not None and _STRICTNESS.get(was.mark, 2) < _STRICTNESS.get(now.mark, 2)
+            )
+            entry = now or was
+            assert entry is not None
+            what = f"callers: was {describe(was and was.mark)}, now {describe(now and now.mark)}"
+            yield Change(f"route {entry.text}", not stricter, what)
+    methods = old._model.routes.methods, new._model.routes.methods
+    for method in {**methods[0], **methods[1]}:
+        if methods[0].get(method) != methods[1].get(method):
+            what = f"callers: was {methods[0].get(method, 'refused')}, now {methods[1].get(method, 'refused')}"
+            yield Change(f"method {method}", method in methods[1], what)
+
+
+def _shape(entry: Entry) -> object:
+    return entry.method, tuple(part if isinstance(part, str) else part.kind == "path" for part in entry.segments)
+
+
+def _demand(entry: Entry | None) -> object:
+    """What an entry asks, whatever its parameters are called."""
+    if entry is None or not isinstance(entry.mark, Requirement):
+        return entry and entry.mark
+    parameters = [part for part in entry.segments if not isinstance(part, str)]
+    places = {part.name: f"{{{number}}}" for number, part in enumerate(parameters)}
+    return describe(entry.mark, places), [part.kind for part in parameters]
+
+
+def describe(mark: Mark | None, names: dict[str, str] | None = None) -> str:
+    if not isinstance(mark, Requirement):
+        return mark.value if mark else "unlisted"
+    parts: dict[str, Any] = {"target": mark.target, "tenant": mark.tenant, "scope": mark.scope}
+    texts = {name: part.fill(names) if names else part.text for name, part in parts.items() if part}
+    texts |= {"action": mark.action or dict(sorted(mark.actions.items())), "fields": mark.fields}
+    return ", ".join(f"{name} {text}" for name, text in texts.items() if text)

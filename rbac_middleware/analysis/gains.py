@@ -1,0 +1,219 @@
+"""The one question: what does this allow that that does not?
+
+Requests fall into finitely many kinds that the rules, filters and scopes involved can tell apart.
+Each kind is judged once. Where it is unknown whether a kind exists, or there are too many, the
+answer is "may allow more", never "nothing".
+
+A subject can hold other roles besides. So a gain is also anything that could tip the balance
+beside them: a deny or an override that gives way, or a cap that rises.
+"""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import cache
+from typing import NamedTuple
+from weakref import WeakKeyDictionary
+
+from ..policy.actions import READ, Actions
+from ..policy.model import Model
+from ..policy.patterns import ANY, Pattern, may_overlap
+from ..policy.rules import BARE, WHOLE, Answer, Rule, Rulebook
+from ..policy.source import BUILT_IN
+from ..policy.standing import Roster
+from ..policy.targets import RESERVED
+from .holders import Context, Holder, Judge, Tally, Verdict, View, books_of, contexts
+from .regions import Atlas, FieldKind, Region, field_kinds
+from .segments import TooIntricate
+
+_EVERYWHERE = (Pattern((ANY,)), Pattern((RESERVED,)))
+_EFFORT = 500_000  # regions, for one question
+
+
+class Gain(NamedTuple):
+    actions: tuple[str, ...]
+    region: Region
+    field: FieldKind
+    context: Context
+    alone: bool  # the holder's own roles get it; if not, it takes some other role too, or is unsure
+
+    @property
+    def target(self) -> str:
+        return f"{self.region}#{self.field}" if isinstance(self.field, tuple) else str(self.region)
+
+
+def gains(old: Holder, new: Holder, *, unless: Holder | None = None, alone: bool = False) -> Iterator[Gain]:
+    """What `new` allows, or may allow, that `old` does not, leaving out all that `unless` is allowed.
+
+    With `alone`, the two stand for whole subjects, who hold no other role. A gain is given once, for
+    its widest region and its first context. Without a gain, no request has one.
+    """
+    holders = [old, new, unless] if unless else [old, new]
+    seen: set[tuple[View, ...]] = set()
+    told: dict[tuple[str, bool], set[str]] = {}
+    effort = iter(range(_EFFORT))
+    for context in contexts(holders):
+        views = tuple(holder.view(context) for holder in holders)
+        if views in seen:
+            continue
+        seen.add(views)
+        for gain in _Comparison(views, context, alone, effort).gains():
+            known = told.setdefault((gain.target, gain.alone), set())
+            fresh = [
+                name for name in gain.actions if name not in known and name not in told.get((gain.target, True), ())
+            ]
+            known.update(fresh)
+            if fresh:
+                yield gain._replace(actions=tuple(fresh))
+
+
+class _Comparison:
+    """Two views, and perhaps a third that excuses gains, in one context. Actions are in the new policy's bits."""
+
+    def __init__(self, views: Sequence[View], context: Context, alone: bool, effort: Iterator[int]) -> None:
+        self.context, self.alone, self.effort = context, alone, effort
+        self.atlas = Atlas()
+        self.old, self.new, *rest = (Judge(view, self.atlas) for view in views)
+        self.unless = rest[0] if rest else None
+        self.model = self.new.holder.model
+        self.actions = self.model.actions
+        self.from_old = _translator(self.old.holder.model.actions, self.actions)
+        self.from_unless = _translator((self.unless or self.new).holder.model.actions, self.actions)
+        self.changed = _differences(views[0], views[1])
+
+    def gains(self) -> Iterator[Gain]:
+        if not self.changed or not (self.new.view.tenant_passes and self.new.view.user_passes):
+            return
+        # Only where a rule that differs can match is there anything to find. This book leads there.
+        rules = (Rule(0, Pattern(pattern.segments), 0, 1, "", BUILT_IN) for pattern in self.changed)
+        self.focus = self.atlas.number(Rulebook(rules), self.new.holder.names)
+        try:
+            for region in self.atlas.products(focus=self.focus):
+                yield from self._explore(region, {})
+        except TooIntricate:
+            if self.unless is None or not _has_everything(self.unless):
+                yield Gain(tuple(self.actions.bits), Region((), (), {}), WHOLE, self.context, alone=False)
+
+    def _explore(self, region: Region, above: Mapping[str, tuple[int, int]]) -> Iterator[Gain]:
+        """`above` has what the region one segment shorter gained, by field, so that it is not said again."""
+        if next(self.effort, None) is None:
+            raise TooIntricate
+        whole = region.answers()
+        in_focus = self.focus in whole
+        here: dict[str, tuple[int, int]] = {}
+        for field, answers in field_kinds(whole) if in_focus else ():
+            own, possible = here[str(field)] = self._gained(answers, whole, region.path[0].literal)
+            told = [above.get(str(each), (0, 0)) for each in (field, WHOLE)]
+            told += (here.get(str(each), (0, 0)) for each in (WHOLE, BARE) if each is not field)
+            for told_own, told_possible in told:
+                own, possible = own & ~told_own, possible & ~told_possible
+            for mask, alone in ((own, True), (possible & ~own, False)):
+                if mask:
+                    yield Gain(tuple(self.actions.names(mask)), region, field, self.context, alone)
+        if region.live:
+            for child in self.atlas.beneath(region, focus=None if in_focus else self.focus):
+                yield from self._explore(child, here)
+
+    def _gained(
+        self, answers: Mapping[int, Answer], whole: Mapping[int, Answer], product: str | None
+    ) -> tuple[int, int]:
+        """The actions gained by the holder alone, and those that anyone with its roles may gain."""
+        old, new = self.old.verdict(answers, whole, product), self.new.verdict(answers, whole, product)
+        own = possible = new.allowed & ~self.from_old(old.allowed)
+        if not self.alone:
+            possible |= new.cap & self._beside_others(old, new, whole, product)
+        if possible and self.unless is not None:
+            excused = self.from_unless(self.unless.verdict(answers, whole, product).allowed)
+            return own & ~excused, possible & ~excused
+        return own, possible
+
+    def _beside_others(self, old: Verdict, new: Verdict, whole: Mapping[int, Answer], product: str | None) -> int:
+        everything, before, after = self.actions.all, self.old.holder, self.new.holder
+        if after.is_owner and not before.is_owner:  # the owner sheds every other role's denies
+            return everything
+        risen = self.from_old(self.old.all & ~old.cap)
+        if after.is_locked_out:
+            return risen
+        if before.is_locked_out:
+            return risen | (everything & ~new.held[1])
+        eased = self._eased(old.held, new.held, by_allow=False) | self._eased(old.admitted, new.admitted)
+        if product is not None and product in self.model.write_needs_read:
+            # A new `read` also brings to life what other roles allow, and could not use for lack of it.
+            was, now = self.old.tallies(whole, bare=True), self.new.tallies(whole, bare=True)
+            if any(self._eased(was[n], now[n], by_allow=False) & READ for n in (0, 1)):
+                eased = everything
+            elif self._eased(was[1], now[1]) & READ:
+                eased |= _blind(self.model, product) | self.from_old(_blind(before.model, product))
+        return risen | (eased & ~new.held[1])
+
+    def _eased(self, old: Tally, new: Tally, *, by_allow: bool = True) -> int:
+        """The actions for which `new` is the more favourable, whatever other roles are tallied with it.
+
+        A plain allow among the held roles is no help unless it is also among the admitted ones.
+        """
+        (allow, deny, rank, override), (new_allow, new_deny, new_rank, new_override) = old, new
+        if new_rank > rank:
+            more = new_override
+        elif new_rank < rank:
+            more = self.actions.all & ~self.from_old(override)
+        elif rank:
+            more = new_override & ~self.from_old(override)
+        else:
+            more = new_allow & ~self.from_old(allow) if by_allow else 0
+        return (self.from_old(deny) | more) & ~new_deny
+
+
+def _translator(old: Actions, new: Actions) -> Callable[[int], int]:
+    if old.bits == new.bits:
+        return int
+    return cache(lambda mask: sum(new.bits.get(name, 0) for name in old.names(mask)))
+
+
+def _has_everything(judge: Judge) -> bool:
+    view = judge.view
+    unbounded = view.tenant_passes and view.user_passes and judge.holder.ceiling is None
+    return unbounded and judge.holder.is_owner and not judge.holder.is_locked_out and bool(view.rosters[1].roles)
+
+
+_BLIND: WeakKeyDictionary[Model, dict[str, int]] = WeakKeyDictionary()
+
+
+def _blind(model: Model, product: str) -> int:
+    """The actions that some rule allows in a product without allowing `read` with them."""
+    known = _BLIND.setdefault(model, {})
+    if product not in known:
+        own = (role for tenant in model.tenants.values() for role in tenant.roles.values())
+        books = [role.rulebook for role in (*model.roles.values(), *own)]
+        found = 0
+        for book in books + [capability.rulebook for capability in model.capabilities.values()]:
+            for rule in book.rules:
+                if (rule.pattern.field or not rule.allow & READ) and may_overlap(rule.pattern.segments[0], product):
+                    found |= rule.allow
+        known[product] = found & ~READ
+    return known[product]
+
+
+def _differences(old: View, new: View) -> Sequence[Pattern]:
+    """Patterns that between them cover every target on which the two views can differ."""
+
+    def outline(view: View) -> object:
+        holder, model = view.holder, view.holder.model
+        gates = view.tenant_passes, view.user_passes, holder.is_locked_out, holder.is_owner, len(view.rosters)
+        return gates, holder.names, model.actions.bits, model.write_needs_read
+
+    if outline(old) != outline(new):
+        return _EVERYWHERE
+    pairs = dict.fromkeys(zip(old.rosters, new.rosters, strict=True))
+    return list(dict.fromkeys(pattern for pair in pairs for pattern in _changed_rules(*pair)))
+
+
+def _changed_rules(old: Roster, new: Roster) -> Iterator[Pattern]:
+    before, after = books_of(old), books_of(new)
+    for key in {**before, **after}:
+        if before.get(key) is after.get(key):
+            continue
+        one, other = (dict.fromkeys(meaning(books[key]) if key in books else ()) for books in (before, after))
+        in_order = [rule for rule in one if rule in other] == [rule for rule in other if rule in one]
+        yield from (rule[0] for rule in {**one, **other} if not (in_order and rule in one and rule in other))
+
+
+def meaning(book: Rulebook) -> list[tuple[Pattern, int, int, bool]]:
+    return [(rule.pattern, rule.allow, rule.deny, rule.is_override) for rule in book.rules]

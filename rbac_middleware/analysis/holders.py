@@ -1,0 +1,155 @@
+"""Someone's roles under one policy, judged for all actions at once."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from functools import lru_cache
+from itertools import product
+from typing import NamedTuple
+
+from ..policy.actions import READ
+from ..policy.addresses import END, Filter
+from ..policy.engine import Engine, tally
+from ..policy.model import NO_TENANT, OWNER, Holding, Scope
+from ..policy.patterns import SUBJECT, TENANT, Pattern, Wild
+from ..policy.rules import BARE, WHOLE, Answer, Rule, Rulebook
+from ..policy.source import BUILT_IN
+from ..policy.standing import Roster, Standing
+from ..policy.subject import Subject
+from .regions import Atlas
+
+Tally = tuple[int, int, tuple[int, ...], int]
+
+
+class Who(NamedTuple):
+    """Whom to look at. With no `id`, anyone with no `users` entry; with `shared`, in no tenant in particular."""
+
+    roles: tuple[str, ...] = ()
+    groups: tuple[str, ...] = ()
+    id: str | None = None
+    tenant: str | None = None
+    shared: bool = False
+    unlisted: bool = False  # `tenant` stands for any that the file does not list
+
+    @classmethod
+    def of(cls, subject: Subject) -> "Who":
+        return cls(subject.roles, subject.groups, subject.id, subject.tenant)
+
+    def names(self) -> dict[Wild, str | None]:
+        names: dict[Wild, str | None] = {} if self.id is None else {SUBJECT: self.id}
+        return names if self.shared or self.unlisted else {**names, TENANT: self.tenant}
+
+
+class Context(NamedTuple):
+    scope: Scope
+    address: int | None
+
+
+class Holder:
+    def __init__(self, engine: Engine, who: Who) -> None:
+        self.engine, self.model, self.who = engine, engine.model, who
+        self.names = who.names()
+        self.home = home = NO_TENANT if who.shared and self.model.has_tenants else self.model.tenant_of(who.tenant)
+        self.user = home.users.get(who.id) if home and who.id else None
+        self.standing = engine.standing(home or NO_TENANT, self.user, Subject("someone", who.roles, who.groups))
+        self.ceiling = engine.ceiling(home.ceiling) if home and home.ceiling is not None else None
+        self.is_owner = self.model.products is not None and self.standing.holdings == (Holding(OWNER),)
+        self.is_locked_out = self.standing.refusal is not None and bool(self.standing.holdings)
+
+    def standings(self) -> list[Standing]:
+        return [self.standing, self.ceiling] if self.ceiling else [self.standing]
+
+    def filters(self) -> list[Filter]:
+        own = [self.user.filter] if self.user and self.user.filter else []
+        return own + [each for standing in self.standings() for each in standing.filters]
+
+    def view(self, context: Context) -> "View":
+        user, ceiling = self.user, self.ceiling
+        return View(
+            self,
+            self.home is not None and (ceiling is None or ceiling.refusal is None),
+            user is None or (user.enabled and (user.filter is None or user.filter.admits(context.address))),
+            tuple(
+                standing.roster(context.scope, refusing)
+                for standing in self.standings()
+                for refusing in ((), standing.refusing(context.address))
+            ),
+        )
+
+
+class View(NamedTuple):
+    """A holder in one scope and at one address."""
+
+    holder: Holder
+    tenant_passes: bool
+    user_passes: bool
+    rosters: tuple[Roster, ...]  # held and admitted; then the same for the ceiling, if there is one
+
+
+def books_of(roster: Roster) -> dict[tuple[bool, str], Rulebook]:
+    return {(True, role.key): role.rulebook for role in roster.roles} | {
+        (False, capability.key): capability.rulebook for capability in roster.capabilities
+    }
+
+
+def contexts(holders: Sequence[Holder]) -> Iterator[Context]:
+    """One scope and address for each combination that the holders' holdings and filters tell apart."""
+    scopes = sorted({scope for holder in holders for standing in holder.standings() for scope in standing.scopes})
+    filters = list(dict.fromkeys(each for holder in holders for each in holder.filters()))
+    edges = {edge for each in filters for line in each.lines for edge in line.network.edges}
+    addresses: dict[tuple[bool, ...], int | None] = {}
+    # The address after an edge makes the more natural example, where it is treated like the edge.
+    for address in (None, *sorted(edge + 1 for edge in edges), *sorted(edges)):
+        if address is None or address < END:
+            addresses.setdefault(tuple(each.admits(address) for each in filters), address)
+    return (Context(*each) for each in product([(), *scopes], addresses.values()))
+
+
+class Verdict(NamedTuple):
+    """Sets of actions, for one kind of target and field."""
+
+    allowed: int
+    cap: int  # what no further role could take the holder past
+    held: Tally
+    admitted: Tally
+
+
+class Judge:
+    """Judges a view by the answers of an atlas, in the same way as `Engine.decide`."""
+
+    def __init__(self, view: View, atlas: Atlas) -> None:
+        self.view = view
+        self.holder = view.holder
+        self.all = view.holder.model.actions.all
+        self.books = [
+            {atlas.number(book, view.holder.names) for book in books_of(each).values()} for each in view.rosters
+        ]
+        if products := view.holder.model.write_needs_read:  # they are told apart even if no rule names them
+            atlas.number(_naming(products), view.holder.names)
+
+    def tallies(self, answers: Mapping[int, Answer], *, bare: bool = False) -> list[Tally]:
+        return [
+            tally([answer for book, answer in answers.items() if book in books], BARE if bare else WHOLE)
+            for books in self.books
+        ]
+
+    def verdict(self, answers: Mapping[int, Answer], whole: Mapping[int, Answer], product: str | None) -> Verdict:
+        """`answers` are about the field in question, and `whole` about the target."""
+        tallies = self.tallies(answers)
+        masks = [allowed_by(each) for each in tallies]
+        if product in self.holder.model.write_needs_read:
+            reads = self.tallies(whole, bare=True)
+            masks = [mask if allowed_by(read) & READ else mask & READ for mask, read in zip(masks, reads, strict=True)]
+        cap = self.all if self.view.tenant_passes and self.view.user_passes else 0
+        for mask in masks[2:]:
+            cap &= mask
+        allowed = 0 if self.holder.is_locked_out else masks[0] & masks[1] & cap
+        return Verdict(allowed, allowed if self.holder.is_owner else cap, tallies[0], tallies[1])
+
+
+@lru_cache(maxsize=16)
+def _naming(products: frozenset[str]) -> Rulebook:
+    return Rulebook(Rule(0, Pattern((product,)), 0, 0, "", BUILT_IN) for product in sorted(products))
+
+
+def allowed_by(counted: Tally) -> int:
+    allow, deny, rank, override = counted
+    return (override if rank else allow) & ~deny

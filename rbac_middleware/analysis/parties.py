@@ -1,0 +1,172 @@
+"""Which roles, groups, users and tenants to compare, so that no subject's gain is missed.
+
+A subject is a tenant, perhaps a `users` entry, and some roles and groups. If none of these gains
+anything, alone or beside other roles, then no subject does.
+"""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+from ..policy.addresses import Filter
+from ..policy.engine import Engine
+from ..policy.model import NO_TENANT, Model, Role, Tenant, User
+from ..policy.standing import Standing
+from .gains import meaning
+from .holders import Holder, Who
+
+
+class Party(NamedTuple):
+    kind: str
+    name: str
+    who: Who
+
+    def __str__(self) -> str:
+        who = self.who
+        label = f"{self.kind} {self.name}".strip()
+        if self.kind == "user" and who.groups:
+            label += f" with the group {who.groups[0]}"
+        if self.kind == "tenant" or who.shared:
+            return label
+        return f"{label} in {'any other tenant' if who.unlisted else who.tenant}" if who.tenant else label
+
+
+class Parties:
+    """The parties whose meaning differs between two policies."""
+
+    def __init__(self, old: Engine, new: Engine, *, derived: bool = True) -> None:
+        """Without `derived`, users and groups are left out where only the roles that they hold have changed."""
+        self.engines, self.models, self.derived = (old, new), (old.model, new.model), derived
+        before, after = self.models
+        self.everything_differs = (before.actions.bits, before.write_needs_read) != (
+            after.actions.bits,
+            after.write_needs_read,
+        )
+        # The default roles are compared once, rather than as a part of everyone.
+        self._bare = [Engine(replace(model, default_roles=())) for model in self.models]
+        self._meanings: dict[tuple[Model, Role], object] = {}
+        self._changed: dict[tuple[Standing, Standing], bool] = {}
+        self._heirs: defaultdict[str, set[str]] = defaultdict(set)
+        for role in (*before.roles.values(), *after.roles.values()):
+            for holding in role.inherits:
+                self._heirs[holding.name].add(role.key)
+
+    def __iter__(self) -> Iterator[Party]:
+        before, after = self.models
+        shared = Who(shared=True)
+        if self._differs(shared):
+            yield Party("every subject", "", shared)
+        yield from self._roles(shared, {**before.roles, **after.roles})
+        yield from self._groups(shared, {**before.groups, **after.groups})
+        for name, place in self._tenants():
+            old, new = (model.tenant_of(place.tenant) for model in self.models)
+            if not place.shared and self._gate(old, 0) != self._gate(new, 1):
+                yield Party("tenant", name, place)
+            homes = old or NO_TENANT, new or NO_TENANT
+            own = self._with_heirs({**homes[0].roles, **homes[1].roles})
+            if own and self._differs(place) and not self._differs(shared):
+                yield Party("every subject", "", place)
+            yield from self._roles(place, own)
+            touched = (
+                [
+                    name
+                    for model in self.models
+                    for name, held in model.groups.items()
+                    if any(each.name in own for each in held)
+                ]
+                if own
+                else []
+            )
+            yield from self._groups(place, dict.fromkeys([*homes[0].groups, *homes[1].groups, *touched]))
+            yield from self._users(place, *homes)
+
+    def _tenants(self) -> Iterator[tuple[str, Who]]:
+        before, after = self.models
+        if not (before.has_tenants or after.has_tenants):
+            yield "", Who(shared=True)
+            return
+        listed = [name for name in {**before.tenants, **after.tenants} if name]
+        yield from ((name, Who(tenant=name)) for name in listed)
+        yield '"*"', Who(tenant=unused("another", listed), unlisted=True)
+        if before.has_tenants != after.has_tenants:
+            yield "(none)", Who()
+
+    def _with_heirs(self, names: Collection[str]) -> dict[str, None]:
+        found, pending = dict.fromkeys(names), list(names)
+        while pending:
+            heirs = sorted(self._heirs.get(pending.pop(), set()) - found.keys())
+            found |= dict.fromkeys(heirs)
+            pending += heirs
+        return found
+
+    def _roles(self, place: Who, names: Collection[str]) -> Iterator[Party]:
+        for name in names:
+            if self._differs(who := place._replace(roles=(name,)), without_defaults=True):
+                yield Party("role", name, who)
+
+    def _groups(self, place: Who, names: Collection[str]) -> Iterator[Party]:
+        for name in names:
+            if self._differs(who := place._replace(groups=(name,)), without_defaults=True):
+                yield Party("group", name, who)
+
+    def _users(self, place: Who, old: Tenant, new: Tenant) -> Iterator[Party]:
+        locking = [
+            {*model.groups, *home.groups} if model.lock_group_roles else set()
+            for model, home in zip(self.models, (old, new), strict=True)
+        ]
+        relocked = sorted(locking[0] ^ locking[1])  # their members lose their entries' roles, or get them back
+        if old.users is new.users and not (self.derived or relocked):
+            return
+        for id, after in {**dict.fromkeys(old.users), **new.users}.items():
+            before = old.users.get(id)
+            if before is after and not (self.derived or relocked):
+                continue
+            who = place._replace(id=id)
+            if _entry(before) != _entry(after) or (self.derived and self._differs(who, without_defaults=True)):
+                yield Party("user", id, who)
+            if (before and before.holdings) or (after and after.holdings):
+                yield from (Party("user", id, who._replace(groups=(group,))) for group in relocked)
+
+    def _differs(self, who: Who, *, without_defaults: bool = False) -> bool:
+        before, after = (Holder(engine, who).standing for engine in (self._bare if without_defaults else self.engines))
+        key = before, after
+        if key not in self._changed:
+            self._changed[key] = self._standing(key[0], 0) != self._standing(key[1], 1)
+        return self._changed[key] or (self.everything_differs and any(each.holdings for each in key))
+
+    def _gate(self, home: Tenant | None, side: int) -> object:
+        if home is None or home.ceiling is None:
+            return home is None
+        return self._standing(self.engines[side].ceiling(home.ceiling), side), self.everything_differs and side
+
+    def _standing(self, standing: Standing, side: int) -> object:
+        model = self.models[side]
+        roles = {role.key: self._role(model, role) for role in standing.walk(None, ())}
+        return set(standing.holdings), roles, model.products is None
+
+    def _role(self, model: Model, role: Role) -> object:
+        if (model, role) not in self._meanings:
+            capabilities = [(each, model.capabilities[each.name]) for each in role.capabilities]
+            self._meanings[model, role] = (
+                role.enabled,
+                _filter(role.filter),
+                set(role.inherits),
+                {holding: (each.enabled, meaning(each.rulebook)) for holding, each in capabilities},
+                meaning(role.rulebook),
+            )
+        return self._meanings[model, role]
+
+
+def _filter(ip_filter: Filter | None) -> object:
+    return ip_filter and [(line.allows, line.network.enabled, line.network.edges) for line in ip_filter.lines]
+
+
+def _entry(user: User | None) -> object:
+    return (set(user.holdings), user.enabled, _filter(user.filter)) if user else (set(), True, None)
+
+
+def unused(name: str, taken: Collection[str | None]) -> str:
+    while name in taken:
+        name += "-else"
+    return name

@@ -1,0 +1,91 @@
+"""The analysis against the engine itself, on generated policies. RBAC_ROUNDS makes it longer."""
+
+import os
+
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from rbac_middleware import parse_policy
+from rbac_middleware.analysis.diff import diff
+from rbac_middleware.analysis.gains import gains
+from rbac_middleware.analysis.holders import Holder, Who
+from rbac_middleware.analysis.reach import Reach, Targets
+from rbac_middleware.policy.patterns import ANY
+from rbac_middleware.policy.targets import split
+
+from ..support import generate
+
+ROUNDS = int(os.environ.get("RBAC_ROUNDS", 120))
+rounds = settings(max_examples=ROUNDS, derandomize=True, deadline=None, database=None)
+randomness = given(st.randoms(use_true_random=True))
+
+
+def requests(rng, *files, count=300):
+    for _ in range(count):
+        data = rng.choice(files)
+        yield generate.subject(rng, data), generate.request(rng, data)
+
+
+def test_with_no_gain_reported_no_request_gains_and_every_example_is_real():
+    seen = {"no gain": 0, "examples": 0}
+
+    @rounds
+    @randomness
+    def check(rng):
+        one = generate.policy_data(rng)
+        other = generate.mutated(rng, one)
+        for files in ((one, other), (other, one)):
+            old, new = map(parse_policy, files)
+            changes = list(diff(old, new))
+            for change in changes:
+                if change.example:
+                    seen["examples"] += 1
+                    assert (change.example.allowed_by(old), change.example.allowed_by(new)) == (
+                        not change.is_gain,
+                        change.is_gain,
+                    )
+            if not any(change.is_gain and not change.party.startswith(("route", "method")) for change in changes):
+                seen["no gain"] += 1
+                for subject, request in requests(rng, *files):
+                    assert old.check(subject, **request) or not new.check(subject, **request), (files, subject, request)
+
+    check()
+    assert seen["no gain"] > ROUNDS / 4 < seen["examples"]
+
+
+@rounds
+@randomness
+def test_a_policy_does_not_differ_from_itself(rng):
+    data = generate.policy_data(rng)
+    assert list(diff(parse_policy(data), parse_policy(data))) == []
+
+
+@rounds
+@randomness
+def test_each_action_that_one_subject_has_and_another_lacks_is_reported(rng):
+    data = generate.policy_data(rng)
+    policy, (less, more) = parse_policy(data), (generate.subject(rng, data) for _ in range(2))
+    holders = [Holder(policy._engine, Who.of(each)) for each in (less, more)]
+    reported = {action for gain in gains(*holders, alone=True) for action in gain.actions}
+    for _, request in requests(rng, data, count=100):
+        request["tenant"] = None
+        if policy.check(more, **request) and not policy.check(less, **request):
+            assert request["action"] in reported, (data, less, more, request)
+
+
+@rounds
+@randomness
+def test_the_matrix_never_says_yes_or_no_where_a_request_says_otherwise(rng):
+    data = generate.policy_data(rng)
+    policy, subject = parse_policy(data), generate.subject(rng, data)
+    reach = Reach(Holder(policy._engine, Who.of(subject)))
+    for _, request in requests(rng, data, count=40):
+        segments, bit = split(request["target"]), policy._model.actions.bits.get(request["action"])
+        if segments is None or bit is None or (request["scope"] is not None and split(request["scope"]) is None):
+            continue
+        kept = rng.randint(1, len(segments))
+        targets = Targets(tuple(ANY if rng.random() < 0.3 else each for each in segments[:kept]), kept < len(segments))
+        spans = reach.spans(targets, scoped=request["scope"] is not None)
+        span = spans.whole if request["fields"] is None else spans.by_field if request["fields"] else spans.bare
+        allowed = policy.check(subject, **{**request, "tenant": None}).allowed
+        assert span.sometimes & bit if allowed else not span.always & bit, (data, subject, request, targets)
