@@ -138,3 +138,15 @@ def endpoints(app: Any, started: bool, seen: set[int]) -> Iterator[object]:
 def _django_views(patterns: Iterable[Any]) -> Iterator[object]:
     for pattern in patterns:
         yield from (_django_views(pattern.url_patterns) if hasattr(pattern, "url_patterns") else [pattern.callback])
+
+
+def inventory(app: Any) -> Any:
+    """An app's guard and routes, for the `rbac` command. None if neither framework adapter guards it."""
+    for link in chain(app):
+        if _is_flask(link) and EXTENSION in link.extensions:
+            return link.extensions[EXTENSION]._inventory()
+        if _is_starlette(link) and enforces_marks(link):
+            return inventory(link.build_middleware_stack())
+        if hasattr(type(link), "_inventory"):
+            return link._inventory()
+    return None

@@ -12,7 +12,7 @@ from rbac_middleware.guard.survey import Route
 from rbac_middleware.guard.waiting import run_now
 
 from ._asgi import App, Receive, Scope, Send
-from ._nesting import apps_within, endpoints, is_router
+from ._nesting import apps_within, chain, endpoints, is_router
 from ._starlette_hooks import (
     VISIT,
     Arrival,
@@ -37,6 +37,7 @@ class Survey:
     def __init__(self, routers: list[Any], names: frozenset[str], started: bool) -> None:
         self._started = started
         self.routers: list[Any] = []
+        self.mounted: list[tuple[Any, str]] = []  # each layer of each mounted app, with its path
         self._open: list[Any] = []
         self.routes = [route for router in routers for route in self._router(router, "", names)]
 
@@ -95,6 +96,7 @@ class Survey:
         if guards_own_routes(route):
             return
         if router:
+            self.mounted += ((link, path) for link in chain(route.app))
             yield from self._router(router, path, names)
             return
         yield Route(None, path + "/{path:path}", marks_of(mounted_app(route)).always, names)

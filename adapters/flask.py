@@ -84,8 +84,12 @@ class _Hooks:
         self.guard._start(list(self.routes()))
         self.started = True
 
+    def _inventory(self) -> tuple[Guard, list[Route]]:
+        self.guard._start(routes := list(self.routes()), warn=False)
+        return self.guard, routes
+
     def routes(self) -> Iterator[Route]:
-        for rule in self.app.url_map.iter_rules():
+        for rule in sorted(self.app.url_map.iter_rules(), key=lambda rule: rule.rule):
             view = self.app.view_functions.get(rule.endpoint)
             if view is None or rule.redirect_to is not None or rule.build_only:
                 continue

@@ -16,6 +16,7 @@ try:
 except ImportError as error:
     raise missing_extra("starlette", error) from error
 
+from ._openapi import document
 from ._starlette_hooks import ACTIVE, MOUNTS, VISIT, Arrival, Visit, refuse_marked_router, watch
 from ._starlette_survey import Survey, prove_hooks
 
@@ -36,10 +37,7 @@ class RBACMiddleware:
         self._routers: list[object] = []
 
     def _check(self, scope: Scope, started: bool) -> None:
-        last = chain(self.app)[-1]
-        routers = [last] if is_router(last) else [app for app in apps_within(self.app) if is_router(app)]
-        if not routers:
-            raise ConfigurationError("RBACMiddleware found no Starlette router inside it: use ASGIMiddleware")
+        routers = self._find_routers()
         for app in (self.app, scope.get("app", self.app)):
             refuse_marked_router(app)
         names = frozenset(scope.get("path_params", ()))  # those of mounts outside this middleware
@@ -50,6 +48,20 @@ class RBACMiddleware:
         if started:
             self._routers, self._names = routers, names
             self._gate.guard._serves(self._routes)
+            for app, prefix in [*((link, "") for link in (scope.get("app"), *chain(self.app))), *survey.mounted]:
+                if any(getattr(app, "router", None) is router for router in survey.routers):
+                    document(app, prefix, self._gate.guard, self._routes)
+
+    def _inventory(self) -> tuple[Guard, list[Route]]:
+        self._check({}, started=False)
+        return self._gate.guard, Survey(self._find_routers(), frozenset(), started=False).routes
+
+    def _find_routers(self) -> list[object]:
+        last = chain(self.app)[-1]
+        routers = [last] if is_router(last) else [app for app in apps_within(self.app) if is_router(app)]
+        if not routers:
+            raise ConfigurationError("RBACMiddleware found no Starlette router inside it: use ASGIMiddleware")
+        return routers
 
     def _routes(self) -> list[Route]:
         return Survey(self._routers, self._names, started=False).routes

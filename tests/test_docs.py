@@ -4,6 +4,7 @@ A block whose first line is `# NAME` is saved under that name. Each page's Pytho
 order, as one program. Every other YAML block with a role file's sections must load.
 """
 
+import os
 import re
 import subprocess
 import sys
@@ -70,3 +71,21 @@ def test_the_readmes_requests_get_the_answers_that_it_shows(tmp_path, monkeypatc
     assert len(shown) == 2
     for method, header, value, path, answer in shown:
         assert program["app"].test_client().open(path, method=method, headers={header: value}).text.strip() == answer
+
+
+def test_the_ci_steps_pass_on_a_new_project_until_a_role_gains(tmp_path):
+    for page in ("README.md", "docs/cli.md"):
+        save_files(ROOT / page, tmp_path)
+    (tmp_path / "roles.yaml").unlink()
+    env = {**os.environ, "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+
+    def shell(script):
+        return subprocess.run(
+            ["bash", "-ec", script], cwd=tmp_path, env=env, capture_output=True, text=True, timeout=120
+        )
+
+    start = "rbac init; git init; git add .; git -c user.name=t -c user.email=t@example.org commit -m Start"
+    passed = shell(f"{start}; git update-ref refs/remotes/origin/main HEAD; . ./ci.sh")
+    assert passed.returncode == 0, passed.stdout + passed.stderr
+    failed = shell("echo 'groups: {staff: app:admin}' >> roles.yaml; . ./ci.sh")
+    assert (failed.returncode, "group staff\n  + gains" in failed.stdout) == (1, True)

@@ -52,3 +52,13 @@ def render(refusal: Refusal) -> tuple[list[tuple[str, str]], bytes]:
     body = json.dumps(problem).encode()
     headers = [("Content-Type", "application/problem+json"), ("Content-Length", str(len(body)))]
     return [*headers, ("Cache-Control", "no-store"), *refusal.headers.items()], body
+
+
+PROBLEM_SCHEMA = {
+    "type": "object",
+    "required": ["title", "status", "reason"],
+    "properties": {
+        "status": {"type": "integer"},
+        **{name: {"type": "string"} for name in ("type", "title", "detail", "reason")},
+    },
+}

@@ -38,7 +38,8 @@ class Demand(NamedTuple):
 
 
 def demands(model: Model, route: Route, method: str) -> list[Demand]:
-    found = [_demand(model, method, mark, None, {}) for mark in route.marks]
+    own = {name: f"{{{name}:path}}" if f"{{{name}:path}}" in route.path else f"{{{name}}}" for name in route.names}
+    found = [_demand(model, method, mark, None, own) for mark in route.marks]
     segments = path_segments(route.path)
     if entry := model.routes.find(method, segments):
         names = {
@@ -55,7 +56,7 @@ def _demand(model: Model, method: str, mark: Mark, entry: Entry | None, names: d
         return Demand(mark, entry, None, None)
     target = None
     if isinstance(mark.target, Template):
-        target = (mark.target.fill(names) if entry else mark.target.text).strip("/")
+        target = mark.target.fill(names).strip("/")
     return Demand(mark, entry, mark.action_for(method, model.routes.methods), target)
 
 

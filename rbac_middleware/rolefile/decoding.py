@@ -19,12 +19,17 @@ _FORBIDDEN = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\u2028\u2029\ud800
 _FALSE_SPACE = re.compile(r"(?:^ *+-?|:)[\xa0\u2000-\u200b\u202f\u3000]", re.MULTILINE)
 
 
-def decode(data: bytes | str, file: str) -> str:
-    """The text of a file, with `\\n` for every line ending. Raises PolicyError."""
+def decode(data: bytes | str, file: str, *, strict: bool = True) -> str:
+    """The text of a file, with `\\n` for every line ending. Raises PolicyError.
+
+    Unless `strict`, a character that has no place in a role file becomes a space.
+    """
     if len(data) > MAX_BYTES:
         raise PolicyError([Problem(file, 1, 1, "the file is over 32 MiB, the most that is read")])
     text = data if isinstance(data, str) else _decode(data, file)
     text = _unify_lines(text.lstrip("\ufeff").removesuffix("\x1a"))
+    if not strict:
+        return _FORBIDDEN.sub(" ", text)
     if found := _FORBIDDEN.search(text):
         cause = (
             "marks text that was lost in a conversion: type it again"

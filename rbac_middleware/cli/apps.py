@@ -1,0 +1,127 @@
+"""`rbac routes`: what guards each route of an app."""
+
+import contextlib
+import importlib
+import inspect
+import logging
+import os
+import re
+import sys
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import click
+
+from ..analysis.reach import targets_of
+from ..errors import Problem, RBACError
+from ..guard.survey import Demand, Route, demands, methods_of
+from ..policy.actions import READ
+from ..policy.model import Model
+from ..policy.requirements import Requirement
+from ..policy.targets import RESERVED, printable, quoted
+from .output import NO, YES, DoesNotLoad, count, echo_json, json_option, paint, problems_as_json, show_problems
+from .tables import terminal
+
+APP = re.compile(r"([\w.]+):([\w.]+)(\(\))?")
+
+
+class Operation(NamedTuple):
+    method: str
+    path: str
+    demands: Sequence[Demand]
+
+
+def load_app(name: str) -> tuple[Model, list[Route]]:
+    found = APP.fullmatch(name)
+    if found is None:
+        raise click.UsageError(f"{quoted(name)} names no app: write MODULE:APP, or MODULE:factory()")
+    sys.path.insert(0, os.getcwd())
+    logging.getLogger("rbac_middleware").addHandler(logging.NullHandler())
+    try:
+        with contextlib.redirect_stdout(sys.stderr):  # what the app prints is no part of the report
+            app = importlib.import_module(found[1])
+            for attribute in found[2].split("."):
+                app = getattr(app, attribute)
+            app = app() if found[3] else app  # type: ignore[operator]
+            inventory = importlib.import_module("rbac_middleware.adapters._nesting").inventory(app)
+    except RBACError:
+        raise
+    except (Exception, SystemExit) as error:
+        raise DoesNotLoad(f"{name} does not load: {type(error).__name__}: {printable(str(error))}") from None
+    if inventory is None:
+        advice = "for a factory, add ()" if inspect.isfunction(app) else "give it RBAC or RBACMiddleware"
+        raise click.UsageError(f"{name} is not a guarded Flask, Starlette or FastAPI app: {advice}")
+    guard, routes = inventory
+    return guard.policy._model, routes
+
+
+def operations(model: Model, routes: Sequence[Route]) -> Iterator[Operation]:
+    """A route for any method is one line if all are alike, and otherwise one for each method that has a rule."""
+    for route in routes:
+        asked = {method: demands(model, route, method) for method in methods_of(route)}
+        if route.method is None and all(each == asked["GET"] for each in asked.values()):
+            yield Operation("*", route.path, asked["GET"])
+        else:
+            yield from (Operation(method, route.path, each) for method, each in asked.items() if each or route.method)
+
+
+def target_of(demand: Demand) -> str:
+    if not isinstance(demand.mark, Requirement):
+        return demand.mark.value
+    return demand.target or f"{getattr(demand.mark.target, '__name__', 'a callable')}()"
+
+
+@click.command()
+@click.argument("app")
+@json_option
+@click.pass_context
+def routes(ctx: click.Context, app: str, as_json: bool) -> None:
+    """List what guards each route of MODULE:APP or MODULE:factory(). Fails if any is unmapped."""
+    model, found = load_app(app)
+    listed = list(operations(model, found))
+    unmapped = [each for each in listed if not each.demands]
+    warnings = list(_unreachable(model, [demand for each in listed for demand in each.demands]))
+    described = [
+        [
+            {
+                "action": each.action,
+                "target": target_of(each),
+                "from": f"table {os.path.basename(str(each.entry.source))}" if each.entry else "mark",
+            }
+            for each in operation.demands
+        ]
+        for operation in listed
+    ]
+    if as_json:
+        entries = [
+            {"method": each.method, "path": each.path, "requirements": asked}
+            for each, asked in zip(listed, described, strict=True)
+        ]
+        echo_json({"routes": entries, "unmapped": len(unmapped), "problems": problems_as_json(warnings, "warning")})
+    else:
+        rows = [
+            [operation.method, operation.path, *(value or "-" for value in each.values())]
+            for operation, asked in zip(listed, described, strict=True)
+            for each in asked or [{"action": None, "target": "UNMAPPED", "from": None}]
+        ]
+        click.echo(terminal(["method", "path", "action", "target", "from"], rows))
+        show_problems(warnings, "warning", err=False)
+        click.echo(paint(f"{count(len(listed), 'route')}, {len(unmapped)} unmapped", "red" if unmapped else "green"))
+    ctx.exit(NO if unmapped else YES)
+
+
+def _unreachable(model: Model, asked: Sequence[Demand]) -> Iterator[Problem]:
+    """Denies and overrides that no route meets. A callable may name any target, for its own action."""
+    reached = {
+        (targets_of(each.target), model.actions.bits.get(each.action or "", 0))
+        for each in asked
+        if isinstance(each.mark, Requirement)
+    }
+    own = [role for tenant in model.tenants.values() for role in tenant.roles.values()]
+    rules = {rule.source: rule for role in (*model.roles.values(), *own) for rule in role.rulebook.rules}
+    for source, rule in sorted(rules.items()):
+        if (rule.deny or rule.is_override) and rule.pattern.segments[0] != RESERVED:
+            blocks_all = rule.is_override or (rule.deny & READ and model.write_needs_read)
+            if not any((blocks_all or rule.deny & bit) and targets.may_meet(rule.pattern) for targets, bit in reached):
+                message = f"no route can reach {quoted(str(rule))}: check its pattern, unless an endpoint asks about it"
+                yield Problem(*source, message)

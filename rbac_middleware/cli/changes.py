@@ -1,0 +1,72 @@
+"""`rbac diff`: who gains and loses what."""
+
+import shlex
+from dataclasses import asdict
+from itertools import groupby
+from typing import Any
+
+import click
+
+from ..analysis import diff as analysis
+from .output import NO, YES, count, echo_json, json_option, load, paint
+
+
+@click.command()
+@click.argument("old")
+@click.argument("new")
+@json_option
+@click.pass_context
+def diff(ctx: click.Context, old: str, new: str, as_json: bool) -> None:
+    """Show what each role, user, group and tenant gains and loses. Fails if anything is, or may be, gained."""
+    changes = list(analysis.diff(load(old), load(new)))
+    gained = sum(change.is_gain for change in changes)
+    if as_json:
+        echo_json(
+            {
+                "gains": [_as_json(each) for each in changes if each.is_gain],
+                "losses": [_as_json(each) for each in changes if not each.is_gain],
+            }
+        )
+    else:
+        lines = []
+        for party, own in groupby(changes, key=lambda change: change.party):
+            lines.append(paint(party, bold=True))
+            for change in own:
+                lines.append(
+                    paint(f"  {'+' if change.is_gain else '-'} {change}", "red" if change.is_gain else "green")
+                )
+                if change.example:
+                    lines.append(paint(f"      e.g. {_arguments(change.example)}"))
+        losses = len(changes) - gained
+        summary = f"{count(gained, 'gain')}, {losses:,} loss{'es' * (losses != 1)}"
+        click.echo("\n".join([*lines, summary if changes else "nobody gains or loses anything"]))
+    ctx.exit(NO if gained else YES)
+
+
+def _as_json(change: analysis.Change) -> dict[str, Any]:
+    example = change.example
+    request = example and {
+        "subject": asdict(example.subject),
+        "action": example.action,
+        "target": example.target,
+        **example.details,
+    }
+    return {"who": change.party, "what": change.what, "certain": example is not None, "example": request}
+
+
+def _arguments(example: analysis.Example) -> str:
+    """The request, as the arguments of `rbac explain`."""
+    subject, details = example.subject, example.details
+    options = [
+        ("--user", subject.id if subject.id != "someone" else None),
+        *(("--role", role) for role in subject.roles),
+        *(("--group", group) for group in subject.groups),
+        ("--tenant", subject.tenant),
+        ("--in-tenant", details["tenant"]),
+        ("--ip", details["ip"]),
+        ("--scope", details["scope"]),
+        *(("--field", field) for field in details["fields"] or ()),
+    ]
+    return shlex.join(
+        [example.action, example.target, *(word for flag, value in options if value for word in (flag, value))]
+    )

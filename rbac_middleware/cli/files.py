@@ -1,0 +1,145 @@
+"""The commands about one role file: init, check, explain, test and schema."""
+
+import json
+import os
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+import click
+
+from ..errors import PolicyError, Problem
+from ..policy.addresses import to_number
+from ..policy.subject import Subject
+from ..rolefile.expectations import read_cases
+from ..rolefile.loading import compile_files, read_files
+from .output import DOES_NOT_LOAD, NO, YES, count, echo_json, json_option, load, paint, problems_as_json, show_problems
+from .schema import role_file_schema
+
+
+@click.command()
+def init() -> None:
+    """Write a first roles.yaml, with its tests and its schema. Never overwrites."""
+    contents = {
+        "roles.yaml": files(__package__).joinpath("starter_roles.yaml").read_text("utf-8"),
+        "roles_test.yaml": files(__package__).joinpath("starter_tests.yaml").read_text("utf-8"),
+        "roles.schema.json": json.dumps(role_file_schema(), indent=2) + "\n",
+    }
+    if taken := [name for name in contents if os.path.lexists(name)]:
+        raise click.ClickException(f"nothing was written, because this is here already: {', '.join(taken)}")
+    try:
+        for name, text in contents.items():
+            with open(name, "x", encoding="utf-8") as file:
+                file.write(text)
+    except OSError as error:
+        raise click.ClickException(f"{error.filename} cannot be written: {error.strerror}") from None
+    click.echo(f"Wrote {', '.join(contents)}. Next: rbac test roles_test.yaml")
+
+
+@click.command()
+def schema() -> None:
+    """Print the role file's JSON Schema, for completion in editors."""
+    echo_json(role_file_schema())
+
+
+@click.command()
+@click.argument("path")
+@click.option("--strict", is_flag=True, help="Fail on warnings too.")
+@json_option
+@click.pass_context
+def check(ctx: click.Context, path: str, strict: bool, as_json: bool) -> None:
+    """Show every problem in a role file or folder."""
+    try:
+        problems, severity = compile_files(read_files(path))[1], "warning"
+        code = NO if strict and problems else YES
+    except PolicyError as error:
+        problems, severity, code = error.problems, "error", DOES_NOT_LOAD
+    if as_json:
+        echo_json({"ok": code == YES, "problems": problems_as_json(problems, severity)})
+    else:
+        show_problems(problems, severity, err=False)
+        click.echo(count(len(problems), severity) if problems else f"{paint(path)} is fine")
+    ctx.exit(code)
+
+
+@click.command()
+@click.argument("path")
+@click.argument("action")
+@click.argument("target")
+@click.option("--user", default="someone", help="The subject's id.")
+@click.option("--role", "roles", multiple=True, help="A role that sign-in gave it. May be repeated.")
+@click.option("--group", "groups", multiple=True, help="A group that sign-in gave it. May be repeated.")
+@click.option("--tenant", help="The subject's tenant.")
+@click.option("--in-tenant", help="The tenant that the target belongs to.")
+@click.option("--ip", help="The source address.")
+@click.option("--scope", help="The target's scope.")
+@click.option("--field", "fields", multiple=True, help="A field of the target. May be repeated.")
+@json_option
+@click.pass_context
+def explain(ctx: click.Context, /, path: str, action: str, target: str, as_json: bool, **given: Any) -> None:
+    """Decide one request, step by step."""
+    if given["ip"] is not None and to_number(given["ip"]) is None:
+        raise click.BadParameter("give one IPv4 or IPv6 address", param_hint="--ip")
+    try:
+        subject = Subject(given["user"], given["roles"], given["groups"], given["tenant"])
+    except ValueError as error:
+        raise click.UsageError(str(error)) from None
+    details = {
+        "ip": given["ip"],
+        "scope": given["scope"],
+        "tenant": given["in_tenant"],
+        "fields": given["fields"] or None,
+    }
+    policy = load(path)
+    decision = policy.check(subject, action, target, **details)
+    *steps, verdict = policy.explain(subject, action, target, **details).split("\n")
+    if as_json:
+        echo_json({"allowed": decision.allowed, "reason": decision.reason, "steps": steps})
+    else:
+        click.echo("\n".join([*steps, paint(verdict, "green" if decision else "red", bold=True)]))
+    ctx.exit(YES if decision else NO)
+
+
+@click.command()
+@click.argument("paths", nargs=-1, required=True)
+@json_option
+@click.pass_context
+def test(ctx: click.Context, paths: tuple[str, ...], as_json: bool) -> None:
+    """Run policy tests: files, or folders of *_test.yaml."""
+    cases, problems = [], list[Problem]()
+    for file in dict.fromkeys(file for path in paths for file in _test_files(path)):
+        try:
+            cases += read_cases(file)
+        except PolicyError as error:
+            problems += error.problems
+    if problems:
+        raise PolicyError(problems)
+    failed = [(case, mismatches) for case in cases if (mismatches := list(case.mismatches()))]
+    if as_json:
+        failures = [
+            {"name": case.name, "file": case.source.file, "line": case.source.line, **each._asdict()}
+            for case, mismatches in failed
+            for each in mismatches
+        ]
+        echo_json({"passed": len(cases) - len(failed), "failed": len(failed), "failures": failures})
+    else:
+        for case, mismatches in failed:
+            click.echo(f"{paint('FAIL', 'red', bold=True)} {paint(case.source)}: {paint(case.name)}")
+            for each in mismatches:
+                click.echo(f"  {each.action}: expected {paint(each.expected)}, got {each.actual}")
+            click.echo("".join(f"    {line}\n" for line in mismatches[0].explanation.split("\n")))
+        click.echo(paint(f"{len(cases) - len(failed)} passed, {len(failed)} failed", "red" if failed else "green"))
+    ctx.exit(NO if failed else YES)
+
+
+def _test_files(path: str) -> list[str]:
+    if not os.path.isdir(path):
+        return [path]
+    found = [
+        str(file)
+        for file in sorted(Path(path).rglob("*_test.y*ml"))
+        if not any(part.startswith(".") for part in file.relative_to(path).parts)
+    ]
+    if not found:
+        raise PolicyError([Problem(path, 0, 0, "the folder has no *_test.yaml file")])
+    return found

@@ -1,0 +1,195 @@
+"""Casbin's plain RBAC, with deny and with domains."""
+
+import csv
+import re
+from collections import defaultdict
+from collections.abc import Iterator
+from graphlib import CycleError, TopologicalSorter
+from typing import Any, NamedTuple
+
+from ...policy.actions import BUILT_IN
+from ...policy.targets import RESERVED, quoted, split
+from .common import Source, literal
+
+_LONGEST_CHAIN = 9  # links; pycasbin follows no more
+_ALLOW = "some(where(p.eft==allow))"
+_ALLOW_AND_DENY = {f"{_ALLOW}&&!some(where(p.eft==deny))", f"!some(where(p.eft==deny))&&{_ALLOW}"}
+_SUPPORTED = "only plain RBAC is imported, with or without deny and domains"
+
+Name = tuple[str, str]  # of a user or role, which Casbin does not tell apart, and its domain
+
+
+class Model(NamedTuple):
+    columns: list[str]  # of a `p` line, as sub, dom, obj, act and eft
+    denies: bool
+
+
+def read_model(source: Source) -> Model:
+    lines = re.sub(r"\\\s*\n", " ", re.sub(r"(?m)#.*|^\s*;.*", "", source.text))
+    settings = {key.lower(): re.sub(r"\s", "", value) for key, value in re.findall(r"(?m)^\s*(\w+)\s*=(.*)", lines)}
+    request, policy = settings.get("r", "").split(","), settings.get("p", "").split(",")
+    parts = dict(
+        zip(request, ["sub", "dom", "obj", "act"] if len(request) == 4 else ["sub", "obj", "act"], strict=False)
+    )
+    wanted = {f"g(r.{request[0]},p.{request[0]}{f',r.{request[1]}' if len(request) == 4 else ''})"}
+    wanted |= {f"r.{name}==p.{name}" for name in request[1:]}
+    terms = {re.sub(r"^(p\.\w+)==(r\.\w+)$", r"\2==\1", term) for term in settings.get("m", "").split("&&")}
+    effect = settings.get("e", "")
+    if not settings.keys() >= {"r", "p", "e", "m"}:
+        source.error(0, "this is not a Casbin model: it lacks one of r, p, e and m")
+    elif functions := sorted(set(re.findall(r"(\w+)\(", settings["m"])) - {"g"}):
+        source.error(0, f"this model matches with {' and '.join(functions)}: {_SUPPORTED}")
+    elif effect != _ALLOW and effect not in _ALLOW_AND_DENY:
+        name = "a priority model" if "riority" in effect else f"a model with the effect {quoted(effect)}"
+        source.error(0, f"this is {name}: {_SUPPORTED}")
+    elif "g" not in settings:
+        name = "ABAC" if re.search(r"r\.\w+\.", settings["m"]) else "ACL"
+        source.error(0, f"this is an {name} model: {_SUPPORTED}")
+    elif len(request) not in (3, 4) or terms != wanted or sorted(set(policy) - {"eft"}) != sorted(request):
+        source.error(0, f"this model has the matcher {quoted(settings['m'])}: {_SUPPORTED}")
+    source.raise_errors()
+    return Model([parts.get(name, name) for name in policy], effect != _ALLOW)
+
+
+def convert(source: Source, model: Model) -> dict[str, Any]:
+    grants: defaultdict[Name, dict[str, dict[str, bool]]] = defaultdict(dict)  # by pattern and action: allowed?
+    parents: defaultdict[Name, dict[Name, None]] = defaultdict(dict)
+    names = _Names(source)
+    for line, kind, values in _rows(source, model):
+        if kind == "g":
+            domain = values[2] if len(values) == 3 else ""
+            parents[values[0], domain][values[1], domain] = None
+            continue
+        row = dict(zip(model.columns, values, strict=True))
+        effect = row.get("eft", "allow")
+        if effect not in ("allow", "deny"):
+            source.error(line, f"the effect is {quoted(effect)}: write allow or deny")
+        elif effect == "deny" and not model.denies:
+            source.note(line, "left out: this model's effect ignores deny lines")
+        elif pattern := names.pattern(line, row["obj"]):
+            actions = grants[row["sub"], row.get("dom", "")].setdefault(pattern, {})
+            action = names.action(line, row["act"])
+            actions[action] = effect == "allow" and actions.get(action, True)
+    if not grants and not source.errors:
+        source.error(0, "there is no `p` line to import")
+
+    held_names = dict.fromkeys([*grants, *(parent for each in parents.values() for parent in each)])
+    keys = {name: names.role(name) for name in held_names}
+    roles: dict[str, dict[str, Any]] = {key: {} for key in keys.values()}
+    users: defaultdict[str, dict[str, list[str]]] = defaultdict(lambda: {"roles": []})
+    nested = _can_nest(parents)
+    if not nested:
+        source.note(
+            0, "roles are listed on each user, not inherited: the `g` lines have a cycle, or a chain that Casbin cuts"
+        )
+    for name in {**keys, **parents}:
+        held = _reached(parents, name) if not nested else [name] if name in keys else list(parents[name])
+        scope = f"@{names.scope(name[1])}" if name[1] else ""
+        users[name[0]]["roles"] += [keys[each] + scope for each in held if each in keys]
+        if nested and name in keys and parents.get(name):
+            roles[keys[name]]["inherits"] = [keys[each] for each in parents[name]]
+    for name, patterns in grants.items():
+        roles[keys[name]]["permissions"] = {
+            pattern: [
+                action if allowed else f"deny {action}"
+                for action, allowed in sorted(actions.items(), key=lambda each: not each[1])
+            ]
+            for pattern, actions in patterns.items()
+        }
+    source.note(
+        0, "Casbin does not tell users from roles, so each name has a `users` entry: remove those that are only roles"
+    )
+    if "dom" in model.columns:
+        source.note(0, "pass the domain as `scope`. A role that sign-in gives without @DOMAIN counts in every domain")
+    return {"actions": [each for each in names.actions if each not in BUILT_IN], "roles": roles, "users": dict(users)}
+
+
+def _rows(source: Source, model: Model) -> Iterator[tuple[int, str, list[str]]]:
+    sizes = {"p": len(model.columns), "g": 3 if "dom" in model.columns else 2}
+    for number, line in enumerate(source.text.split("\n"), 1):
+        try:
+            cells = [cell.strip() for cell in next(csv.reader([line.strip()], skipinitialspace=True), [])]
+        except csv.Error as error:
+            source.error(number, f"this is not CSV: {error}")
+            continue
+        while cells and not cells[-1]:
+            cells.pop()
+        if not cells or cells[0].startswith("#"):
+            continue
+        if cells[0] not in sizes:
+            source.error(number, f"{quoted(cells[0])} is not `p` or `g`: write one rule a line, with commas between")
+        elif len(cells) - 1 != sizes[cells[0]] or not all(cells):
+            source.error(number, f"a `{cells[0]}` line of this model has {sizes[cells[0]]} values, none of them empty")
+        else:
+            if '"' in line:
+                source.note(number, "quote marks are read as CSV, where pycasbin keeps them as part of the name")
+            yield number, cells[0], cells[1:]
+
+
+def _reached(parents: dict[Name, dict[Name, None]], start: Name) -> list[Name]:
+    found, newest = {start: None}, [start]
+    for _ in range(_LONGEST_CHAIN):
+        newest = list({parent: None for name in newest for parent in parents.get(name, ()) if parent not in found})
+        found |= dict.fromkeys(newest)
+    return list(found)
+
+
+def _can_nest(parents: dict[Name, dict[Name, None]]) -> bool:
+    depths: dict[Name, int] = {}
+    try:
+        for name in TopologicalSorter(parents).static_order():
+            depths[name] = max((depths[parent] + 1 for parent in parents.get(name, ())), default=0)
+    except CycleError:
+        return False
+    return max(depths.values(), default=0) <= _LONGEST_CHAIN
+
+
+class _Names:
+    """Casbin's names as ours. Two that differ there never become one here."""
+
+    def __init__(self, source: Source) -> None:
+        self.source = source
+        self.actions: dict[str, str] = {}
+        self._objects: dict[str, str] = {}
+        self._roles: set[str] = set()
+        self._scopes: dict[str, str] = {}
+
+    def _claim(self, taken: dict[str, str], line: int, ours: str, theirs: str, note: str | None) -> str:
+        if ours not in taken and note:
+            self.source.note(line, note)
+        if taken.setdefault(ours, theirs) != theirs:
+            self.source.error(line, f"{quoted(theirs)} and {quoted(taken[ours])} would be the same here: rename one")
+        return ours
+
+    def action(self, line: int, name: str) -> str:
+        ours = name.lower()
+        if ours in ("all", "full", "none", "deny", "allow") or not re.fullmatch(r"\w[\w.:-]*", ours):
+            ours = "casbin-" + re.sub(r"[^\w.:-]", lambda found: f".{ord(found[0]):x}", ours)
+        note = f"the action {quoted(name)} is {quoted(ours)} here, in any case of letters" if ours != name else None
+        return self._claim(self.actions, line, ours, name, note)
+
+    def pattern(self, line: int, name: str) -> str | None:
+        segments = split(name)
+        if segments is None or segments[0] == RESERVED:
+            why = "is reserved for administration" if segments else "is not a valid target"
+            self.source.note(line, f"left out, so always refused: {quoted(name)} {why}")
+            return None
+        note = None
+        if name.strip("/") != name:
+            note = f"outer slashes are ignored here, so {quoted(name)} is also {quoted(name.strip('/'))}"
+        elif "*" in name:
+            note = f"{quoted(name)} stays exact, as it is in this model"
+        return self._claim(self._objects, line, "/".join([*map(literal, segments), "."]), name, note)
+
+    def role(self, name: Name) -> str:
+        key = re.sub("[@/,]", "_", " in ".join(filter(None, name)))
+        while key in self._roles:
+            key += "_"
+        self._roles.add(key)
+        return key
+
+    def scope(self, domain: str) -> str:
+        """One segment, since a scope covers those beneath it and a domain does not."""
+        ours = re.sub(r"[/*?\[{%]|^~|^\.(?=\.?$)", lambda found: f"%{ord(found[0]):02X}", domain)
+        note = f"the domain {quoted(domain)} is the scope {quoted(ours)}" if ours != domain else None
+        return self._claim(self._scopes, 0, ours, domain, note)

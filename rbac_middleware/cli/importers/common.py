@@ -1,0 +1,70 @@
+"""What the importers share: reading text, writing names as literals, and printing YAML that loads."""
+
+import re
+from typing import Any
+
+import yaml
+
+from ...errors import PolicyError, Problem
+from ...rolefile.decoding import decode
+from ...rolefile.loading import compile_files, read_file
+
+
+class Source:
+    """A file being imported, with what is wrong in it and where its meaning changes."""
+
+    def __init__(self, path: str, *, strict: bool = True) -> None:
+        self.path = path
+        self.text = decode(read_file(path), path, strict=strict)
+        self.errors: list[Problem] = []
+        self.notes: list[Problem] = []
+
+    def error(self, line: int, message: str) -> None:
+        self.errors.append(Problem(self.path, line, min(line, 1), message))
+
+    def note(self, line: int, message: str) -> None:
+        self.notes.append(Problem(self.path, line, min(line, 1), message))
+
+    def raise_errors(self) -> None:
+        if self.errors:
+            raise PolicyError(self.errors)
+
+
+def literal(segment: str) -> str:
+    """The pattern segment that matches just this text."""
+    if re.search(r"[*?\[{}#]|^[~\s\u2018-\u201e\xab]|\s$", segment) or not segment.isprintable():
+        return "~" + "".join(
+            c if c.isalnum() else f"\\x{ord(c):02x}" if ord(c) < 256 else f"\\U{ord(c):08x}" for c in segment
+        )
+    return segment
+
+
+class _Dumper(yaml.SafeDumper):
+    def ignore_aliases(self, data: Any) -> bool:
+        return True
+
+    def represent_list(self, data: Any) -> yaml.SequenceNode:
+        short = all(isinstance(item, str) and "," not in item for item in data) and len(data) < 8
+        return self.represent_sequence("tag:yaml.org,2002:seq", data, flow_style=short)
+
+
+_Dumper.add_representer(list, _Dumper.represent_list)
+
+
+def to_yaml(data: dict[str, Any], source: Source) -> str:
+    """Raises PolicyError rather than give a file that does not load."""
+    source.raise_errors()
+    text = yaml.dump(
+        {name: value for name, value in data.items() if value},
+        Dumper=_Dumper,
+        sort_keys=False,
+        width=120,
+        allow_unicode=True,
+    )
+    try:
+        compile_files([("the result", text)])
+    except PolicyError as error:
+        raise PolicyError(
+            Problem(source.path, 0, 0, f"cannot be imported: {each.message}") for each in error.problems
+        ) from None
+    return text

@@ -1,0 +1,131 @@
+"""A `routes` table from an OpenAPI 3 or Swagger 2 document."""
+
+import contextlib
+import json
+import re
+from typing import Any
+from urllib.parse import unquote
+
+from ...errors import Problem
+from ...policy.routes import DEFAULT_METHODS
+from ...policy.targets import RESERVED, quoted
+from ...rolefile.routes import parse_route
+from ...rolefile.syntax import parse
+from .common import Source
+
+_METHODS = (*DEFAULT_METHODS, "TRACE")
+_PARAMETER = re.compile(r"\{([^{}]*)\}")
+
+
+def convert(source: Source, product: str | None, prefix: str) -> dict[str, Any]:
+    document = _document(source)
+    if not isinstance(document, dict) or not re.match(
+        r"[23]\b", str(document.get("openapi") or document.get("swagger"))
+    ):
+        source.error(0, "this is not OpenAPI 3 or Swagger 2: it has no such `openapi` or `swagger` version")
+    source.raise_errors()
+    routes: dict[str, str] = {}
+    shapes: dict[str, str] = {}
+    for path, item in _mapping(document.get("paths")).items():
+        if path.startswith("x-"):
+            continue
+        item = _resolved(source, document, item)
+        for method, operation in item.items():
+            if method.upper() not in _METHODS:
+                continue
+            operation = _mapping(operation)
+            parameters = [*_sequence(item.get("parameters")), *_sequence(operation.get("parameters"))]
+            label = f"{method.upper()} {path}"
+            segments = _segments(source, label, path, _kinds(source, document, parameters))
+            key = f"{method.upper()} {'/'.join([prefix.rstrip('/'), *segments]) or '/'}"
+            target = "/".join([*filter(None, [product]), *(re.sub(r":\w+}", "}", each) for each in segments)]) or "root"
+            try:
+                parse_route(key)
+                if method.upper() == "TRACE" or target.split("/")[0] == RESERVED:
+                    raise ValueError(
+                        "it has no action" if method.upper() == "TRACE" else "`rbac` is reserved: pass --product"
+                    )
+            except ValueError as error:
+                source.note(0, f"{quoted(label)} is left out: {error}")
+                continue
+            if (first := shapes.setdefault(_PARAMETER.sub("{}", key), label)) != label:
+                source.note(
+                    0, f"{quoted(label)} has the same shape as {quoted(first)}, and shares its entry and target"
+                )
+                continue
+            routes[key] = f"/{target}" if target.lower() in ("public", "authenticated") else target  # not the keyword
+            if method.upper() == "POST" and target.endswith("}"):
+                source.note(0, f"{quoted(label)} counts as `create`, though it names one object: check its action")
+            if operation.get("security") == []:
+                source.note(0, f"{quoted(label)} is open in the document, and guarded here: write `public` to open it")
+    if not routes:
+        source.error(0, "the document has no operation under `paths`")
+    servers = _sequence(document.get("servers"))
+    base = document.get("basePath") or (
+        servers and re.sub(r"^.*?//[^/]*", "", str(_mapping(servers[0]).get("url", "")))
+    )
+    if base and base != "/" and not prefix:
+        source.note(
+            0, f"paths are written without the base path {quoted(str(base))}: if your app sees it, pass --prefix"
+        )
+    source.note(0, "actions come from the methods, and the document's own security requirements are not carried over")
+    return {"products": product and [product], "routes": routes}
+
+
+def _document(source: Source) -> Any:
+    with contextlib.suppress(ValueError, RecursionError):
+        return json.loads(source.text)
+    problems: list[Problem] = []
+    document = parse(source.text, source.path, problems).to_data()
+    source.errors += (problem for problem in problems if "duplicate key" in problem.message)
+    return document
+
+
+def _mapping(value: object) -> dict[str, Any]:
+    return value if isinstance(value, dict) else {}
+
+
+def _sequence(value: object) -> list[Any]:
+    return value if isinstance(value, list) else []
+
+
+def _resolved(source: Source, document: Any, value: object) -> dict[str, Any]:
+    for _ in range(20):
+        reference = _mapping(value).get("$ref")
+        if not isinstance(reference, str):
+            break
+        value = document if reference.startswith("#/") else None
+        for key in reference.split("/")[1:]:
+            value = _mapping(value).get(unquote(key).replace("~1", "/").replace("~0", "~"))
+        if value is None:
+            source.note(0, f"the reference {quoted(reference)} is not followed: bundle the document into one file")
+    return _mapping(value)
+
+
+def _kinds(source: Source, document: Any, parameters: list[Any]) -> dict[str, str]:
+    """`:int` or `:uuid` for the path parameters that the app will convert."""
+    kinds = {}
+    for parameter in (_resolved(source, document, each) for each in parameters):
+        if parameter.get("in") == "path":
+            schema = _resolved(source, document, parameter.get("schema", parameter))
+            is_integer, is_uuid = schema.get("type") in ("integer", ["integer"]), schema.get("format") == "uuid"
+            kinds[str(parameter.get("name"))] = ":int" if is_integer else ":uuid" if is_uuid else ""
+    return kinds
+
+
+def _segments(source: Source, label: str, path: str, kinds: dict[str, str]) -> list[str]:
+    segments: list[str] = []
+    names: set[str] = set()
+    for part in path.strip("/").split("/") if path.strip("/") else ():
+        found = _PARAMETER.search(part)
+        if found is None:
+            segments.append(unquote(part))
+            continue
+        name = re.sub(r"\W|^(?=\d)|^$", "_", found[1])
+        while name in names:
+            name += "_"
+        names.add(name)
+        if found[0] != part:
+            source.note(0, f"in {quoted(label)}, {quoted(part)} becomes one parameter, which matches any segment")
+        segments.append(f"{{{name}{kinds.get(found[1], '') if found[0] == part else ''}}}")
+    return segments

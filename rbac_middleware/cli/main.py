@@ -1,0 +1,38 @@
+"""The `rbac` command, and how any of its subcommands fails."""
+
+import io
+import sys
+from typing import Any
+
+import click
+
+from ..errors import ConfigurationError, PolicyError
+from .apps import routes
+from .changes import diff
+from .files import check, explain, init, schema, test
+from .importers.commands import import_
+from .matrix import matrix
+from .output import DOES_NOT_LOAD, DoesNotLoad, show_problems
+
+
+class _Rbac(click.Group):
+    def invoke(self, ctx: click.Context) -> Any:
+        for stream in (sys.stdout, sys.stderr):
+            if isinstance(stream, io.TextIOWrapper):  # a name need not fit the terminal's encoding
+                stream.reconfigure(errors="backslashreplace")
+        try:
+            return super().invoke(ctx)
+        except PolicyError as error:
+            show_problems(error.problems, "error", err=True)
+            ctx.exit(DOES_NOT_LOAD)
+        except (ConfigurationError, ImportError) as error:
+            raise DoesNotLoad(str(error)) from None
+
+
+@click.group(cls=_Rbac, commands=[init, check, explain, test, routes, matrix, diff, import_, schema])
+@click.version_option(package_name="rbac-middleware")
+def rbac() -> None:
+    """See, test and review who can do what.
+
+    Exit codes: 0 yes; 1 no; 2 wrong usage; 3 a file does not load.
+    """

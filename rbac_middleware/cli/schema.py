@@ -1,0 +1,111 @@
+"""The JSON Schema of a role file. It is for completion in editors; `rbac check` knows more."""
+
+from typing import Any
+
+Schema = dict[str, Any]
+
+_TEXT: Schema = {"type": ["string", "number", "boolean"]}  # an editor reads `007` and `no` as YAML does
+_BOOLEAN: Schema = {
+    "anyOf": [
+        {"type": "boolean"},
+        {
+            "type": "string",
+            "pattern": "^(?:[Yy][Ee][Ss]|[Nn][Oo]|[Oo][Nn]|[Oo][Ff][Ff]|[Tt][Rr][Uu][Ee]|[Ff][Aa][Ll][Ss][Ee])$",
+        },
+    ]
+}
+
+
+def _say(description: str, schema: Schema) -> Schema:
+    return {"description": description, **schema}
+
+
+def _either(*schemas: Schema) -> Schema:
+    return {"anyOf": list(schemas)}
+
+
+def _list(item: Schema) -> Schema:
+    return _either(item, {"type": "array", "items": item})
+
+
+def _named(value: Schema) -> Schema:
+    return {"type": "object", "additionalProperties": value}
+
+
+def _keys(**properties: Schema) -> Schema:
+    return {"type": "object", "properties": properties, "additionalProperties": False}
+
+
+def _ref(name: str) -> Schema:
+    return {"$ref": f"#/definitions/{name}"}
+
+
+def role_file_schema() -> Schema:
+    words = ["create", "read", "update", "delete", "grant", "write", "all", "none", "deny"]
+    names, actions, rules = _list(_TEXT), _ref("actions"), _ref("rules")
+    holdings = _say("Roles, each as ROLE or ROLE@SCOPE.", names)
+    enabled = _say("False turns it off.", _BOOLEAN)
+    ip_filter = _say(
+        "Lines of `allow X` or `deny X`, for an address, a CIDR or a network. The first match decides.", names
+    )
+    limit = _say(
+        "Such as 600/minute, 10/second;600/minute or unlimited; or one for each action.", _either(_TEXT, _named(_TEXT))
+    )
+    role = _keys(
+        name=_say("For display.", _TEXT),
+        description=_TEXT,
+        enabled=_say("False locks out everyone who holds the role.", _BOOLEAN),
+        landing_url=_say("A path or an http(s) URL.", _TEXT),
+        locked=_say("Stops tenants from replacing the role.", _either(_BOOLEAN, _keys(**{"except": names}))),
+        inherits=holdings,
+        capabilities=names,
+        source_ip_filter=ip_filter,
+        permissions=_say("Patterns and their actions, read from the top.", rules),
+        overrides=_say("Settings that replace those of all the subject's roles.", rules),
+    )
+    user = _keys(name=_TEXT, enabled=enabled, roles=holdings, source_ip_filter=ip_filter, password_hash=_TEXT, dn=_TEXT)
+    route = _keys(target=_TEXT, action=_either(_TEXT, _named(_TEXT)), tenant=_TEXT, scope=_TEXT, fields=_BOOLEAN)
+    tenant = _keys(
+        ceiling=_say("The roles that cap the tenant's subjects, or unlimited.", names),
+        master=_say("Its subjects may act in other tenants.", _BOOLEAN),
+        roles=_named(_ref("role")),
+        users=_named(_ref("user")),
+        groups=_named(holdings),
+    )
+    sections = _keys(
+        version={"enum": [1, "1"]},
+        products=_say(
+            "Each brings the roles PRODUCT:observer, PRODUCT:creator and PRODUCT:admin.",
+            _list(_either(_TEXT, _named(_keys(baseline=actions, write_needs_read=_BOOLEAN)))),
+        ),
+        actions=_say("The app's own actions, and those that each implies.", _list(_either(_TEXT, _named(actions)))),
+        networks=_say("Named addresses, for filters.", _named(_either(names, _keys(addresses=names, enabled=enabled)))),
+        capabilities=_say(
+            "Reusable rules that only allow.", _named(_keys(description=_TEXT, enabled=enabled, permissions=rules))
+        ),
+        roles=_named(_ref("role")),
+        groups=_say("The roles that each group from sign-in brings.", _named(holdings)),
+        default_roles=_say("Roles that every signed-in subject holds.", names),
+        lock_group_roles=_say("A subject with a mapped group takes no roles from its users entry.", _BOOLEAN),
+        users=_named(_ref("user")),
+        tenants=_say('Accounts. "*" stands for all that are not listed.', _named(tenant)),
+        routes=_say(
+            "[METHOD] /path, to a target, public or authenticated.",
+            _named(_either({"enum": ["public", "authenticated"]}, _TEXT, {**route, "required": ["target"]})),
+        ),
+        methods=_say("The action of each HTTP method, beyond the defaults.", _named(_TEXT)),
+        rate_limits=_keys(subjects=limit, roles=_named(limit), tenants=limit, anonymous=limit, failures=_TEXT),
+    )
+    definitions = {
+        "actions": _list(_either({"enum": words}, _TEXT)),
+        "rules": _list(_either(_named(actions), _TEXT)),
+        "role": role,
+        "user": user,
+    }
+    title = "An rbac-middleware role file"
+    return {
+        "$schema": "http://json-schema.org/draft-07/schema#",
+        "title": title,
+        **sections,
+        "definitions": definitions,
+    }

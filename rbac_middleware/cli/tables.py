@@ -1,0 +1,75 @@
+"""A table for a terminal, Markdown, a spreadsheet or a browser. In each, names stay text."""
+
+import csv
+import html
+import io
+import re
+from collections.abc import Sequence
+from functools import cache
+from importlib.resources import files
+from string import Template
+
+from ..policy.targets import printable
+from .output import paint, width
+
+Row = Sequence[str]
+
+_COLOURS = {"yes": "green", "some": "yellow", "UNMAPPED": "red"}
+_ANSWERS = ("yes", "some", "no")
+
+
+def terminal(head: Row, rows: Sequence[Row]) -> str:
+    size = cache(lambda text: width(printable(text)))
+    widths = [max(map(size, column)) for column in zip(head, *rows, strict=True)]
+
+    @cache
+    def cell(text: str, room: int, bold: bool) -> str:
+        return paint(text, None if bold else _COLOURS.get(text), bold=bold) + " " * (room - size(text))
+
+    lines = (
+        "  ".join(cell(text, room, row is head) for text, room in zip(row, widths, strict=True))
+        for row in (head, *rows)
+    )
+    return "\n".join(line.rstrip() for line in lines)
+
+
+def markdown(head: Row, rows: Sequence[Row]) -> str:
+    @cache
+    def cell(text: str) -> str:
+        text = re.sub(r"([\\`*_\[\]|~$@#!]|:(?=//|\w+:)|(?<=www)\.)", r"\\\1", printable(text))
+        return html.escape(text, quote=False)
+
+    return "\n".join(f"| {' | '.join(map(cell, row))} |" for row in (head, ["---"] * len(head), *rows))
+
+
+def spreadsheet(head: Row, rows: Sequence[Row]) -> str:
+    @cache
+    def cell(text: str) -> str:
+        # A quote mark keeps a spreadsheet from taking it for a formula, also where `;` separates cells.
+        return re.sub(r"(^|;)(?=[\s\"]*[=+\-@\uff1d\uff0b\uff0d\uff20])", r"\1'", printable(text))
+
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(map(cell, row) for row in (head, *rows))
+    return text.getvalue().removesuffix("\n")
+
+
+def page(title: str, head: Row, rows: Sequence[Row], labels: int) -> str:
+    """One page that loads nothing and runs nothing. The first `labels` columns name the row."""
+
+    def text(value: str) -> str:
+        return html.escape(printable(value))
+
+    answers = {answer: f'<td class="{answer}">{answer}</td>' for answer in _ANSWERS}
+    columns = "".join(
+        f'<th scope="col"{" class=role" * (n >= labels)}><span>{text(name)}</span></th>' for n, name in enumerate(head)
+    )
+    body = "\n".join(
+        f'<tr><th scope="row">{text(row[0])}</th>'
+        + "".join(f"<td>{text(value)}</td>" for value in row[1:labels])
+        + "".join(answers[value] for value in row[labels:])
+        + "</tr>"
+        for row in rows
+    )
+    template = Template(files(__package__).joinpath("matrix.html").read_text("utf-8"))
+    filled = template.substitute(title=text(title), columns=columns, body=body)
+    return filled.rstrip().encode("ascii", "xmlcharrefreplace").decode()

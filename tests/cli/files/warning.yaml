@@ -1,0 +1,2 @@
+networks:
+  office: 10.0.0.0/8
