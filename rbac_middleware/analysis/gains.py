@@ -132,8 +132,8 @@ class _Comparison:
         risen = self.from_old(self.old.all & ~old.cap)
         if after.is_locked_out:
             return risen
-        if before.is_locked_out:
-            return risen | (everything & ~new.held[1])
+        if before.is_locked_out:  # whatever it denies: held in some other scope, it locked out just the same
+            return everything
         eased = self._eased(old.held, new.held, by_allow=False) | self._eased(old.admitted, new.admitted)
         if product is not None and product in self.model.write_needs_read:
             # A new `read` also brings to life what other roles allow, and could not use for lack of it.

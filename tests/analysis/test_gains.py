@@ -82,3 +82,8 @@ def test_a_group_that_starts_to_lock_sheds_a_users_deny():
     text += "users: {ana: {roles: no}}\ngroups: {g: yes}\n"
     changes = diff(parse_policy(text), parse_policy(text + "lock_group_roles: true"))
     assert ("user ana with the group g", "gains read on a") in [(change.party, str(change)) for change in changes]
+
+
+def test_enabling_a_role_that_denies_everything_still_frees_those_who_hold_it_elsewhere():
+    denying = "permissions: {'*': deny}"
+    assert "create, read, update, delete, grant on *" in gained(f"{{enabled: false, {denying}}}", f"{{{denying}}}")[0]
