@@ -3,13 +3,16 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: test demo lint million
+.PHONY: test demo serve lint million
 
 test: $(VENV)/installed
 	$(BIN)/pytest -n 2 --dist loadfile
 
 demo: $(VENV)/installed
 	$(BIN)/python -m examples.demo
+
+serve: $(VENV)/installed
+	$(BIN)/python -m examples.serve
 
 million: $(VENV)/installed
 	RBAC_DECISIONS=1000000 $(BIN)/pytest -s tests/policy/test_reference.py

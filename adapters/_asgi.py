@@ -78,6 +78,9 @@ class ASGIRequest(Request):
             for host, _, port in (entry.rpartition(":") for entry in header.split(","))
         )
 
+    def _query(self) -> str:
+        return str(self.native.get("query_string", b"").decode(errors="replace"))
+
     async def _read_body(self, limit: int) -> bytes | None:
         if self._body is not None or self.native["type"] != "http":
             return self._body
@@ -125,10 +128,15 @@ def problem(request: Request, refusal: Refusal) -> App:
 class Gate:
     """Runs an ASGI app if the guard admits the request, and answers for it if not."""
 
-    def __init__(self, guard: Guard, on_refusal: OnRefusal | None) -> None:
+    def __init__(self, guard: Guard, on_refusal: OnRefusal | None, admin: str | None) -> None:
         self.guard = checked(guard)
         self.checkpoint = guard._checkpoint
         self.on_refusal = on_refusal or problem
+        self.site = guard._admin_site(admin)
+
+    async def administer(self, request: ASGIRequest, send: Send) -> None:
+        assert self.site is not None
+        await reply(*await self.site.respond(self.checkpoint.open(request)))(request.native, request._receive, send)
 
     async def serve(self, access: Access, request: ASGIRequest, dispatch: Dispatch, app: App, send: Send) -> None:
         refusal = await self.checkpoint.admit(access, dispatch)

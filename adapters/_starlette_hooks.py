@@ -185,7 +185,7 @@ def hook(route: Any) -> Any:
         _hook_inclusion(route)
     elif isinstance(route, Mount | Host):
         _hook_mount(route)
-    else:
+    elif not hasattr(route, "guards_itself"):
         route.handle = Leaf(route, route.handle, getattr(route, "endpoint", None))
     return route
 

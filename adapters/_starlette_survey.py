@@ -63,6 +63,8 @@ class Survey:
             for each in route.effective_candidates():
                 yield from self._route(getattr(each, "starlette_route", None) or each, prefix, names)
             return
+        if hasattr(route, "guards_itself"):
+            return
         if marks_of(getattr(route, "original_route", route)):
             raise ConfigurationError(f"{route!r} is a route, so a mark on it does nothing: mark its endpoint")
         path = prefix + PARAMETER.sub(

@@ -50,6 +50,9 @@ class WSGIRequest(Request):
         environ = self.native
         return "HTTP_X_FORWARDED_FOR" in environ or "HTTP_FORWARDED" in environ or "HTTP_X_REAL_IP" in environ
 
+    def _query(self) -> str:
+        return _decoded(self.native.get("QUERY_STRING", ""))
+
     async def _read_body(self, limit: int) -> bytes | None:
         return self._take_body(self.native["wsgi.input"], limit)
 

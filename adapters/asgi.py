@@ -13,9 +13,11 @@ __all__ = ["ASGIMiddleware"]
 class ASGIMiddleware:
     """`on_refusal(request, refusal)` may return an ASGI app to answer in place of the problem document."""
 
-    def __init__(self, app: App, guard: Guard, *, on_refusal: OnRefusal | None = None) -> None:
+    def __init__(
+        self, app: App, guard: Guard, *, on_refusal: OnRefusal | None = None, admin: str | None = None
+    ) -> None:
         self.app = app
-        self._gate = Gate(guard, on_refusal)
+        self._gate = Gate(guard, on_refusal, admin)
         self._started = False
         self._root: str | None = None
         refuse_marks(app)
@@ -36,4 +38,6 @@ class ASGIMiddleware:
         if root and f"{path}/".startswith(f"{root}/"):
             path = path[len(root) :]
         request = ASGIRequest(scope, receive, path)
+        if self._gate.site and scope["type"] == "http" and self._gate.site.owns(path):
+            return await self._gate.administer(request, send)
         await self._gate.serve(self._gate.checkpoint.open(request), request, NO_ROUTER, self.app, send)

@@ -3,7 +3,7 @@
 import io
 import re
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 from urllib.parse import unquote, urlencode
 from wsgiref.types import StartResponse, WSGIEnvironment
 
@@ -27,6 +27,9 @@ try:
 except ImportError as error:
     raise missing_extra("flask", error) from error
 
+if TYPE_CHECKING:
+    from rbac_middleware.admin.site import Site
+
 __all__ = ["RBAC"]
 
 _PARAMETER = re.compile(r"<(?:\w+(?:\(.*?\))?:)?(\w+)>")
@@ -36,8 +39,9 @@ _current_request: Callable[[], flask.Request] = flask.request._get_current_objec
 class RBAC:
     """`RBAC(app, guard)`, or `RBAC(guard=guard).init_app(app)` in an app factory."""
 
-    def __init__(self, app: flask.Flask | None = None, guard: Guard | None = None) -> None:
+    def __init__(self, app: flask.Flask | None = None, guard: Guard | None = None, *, admin: str | None = None) -> None:
         self._guard = checked(guard)
+        self._site = self._guard._admin_site(admin)
         if app is not None:
             self.init_app(app)
 
@@ -46,14 +50,15 @@ class RBAC:
             raise ConfigurationError(f"RBAC guards a whole Flask app, blueprints included: not {app!r}")
         if EXTENSION in app.extensions:
             raise ConfigurationError(f"{app!r} is guarded already")
-        app.extensions[EXTENSION] = _Hooks(app, self._guard)
+        app.extensions[EXTENSION] = _Hooks(app, self._guard, self._site)
 
 
 class _Hooks:
     """The guard is a `before_request` function. It checks again if a later one changes the call."""
 
-    def __init__(self, app: flask.Flask, guard: Guard) -> None:
+    def __init__(self, app: flask.Flask, guard: Guard, site: "Site | None") -> None:
         self.app = app
+        self.site = site
         self.guard = guard
         self.checkpoint = guard._checkpoint
         self.started = False
@@ -68,7 +73,7 @@ class _Hooks:
             process_response=self.postprocess,
         )
         guard._serves(self.routes)
-        app.before_request(self.check)
+        app.before_request(self.before)
         app.register_error_handler(AccessDenied, lambda denial: app.handle_http_exception(self.denied(denial)))
         app.context_processor(lambda: {"access": self.visit().access} if flask.has_request_context() else {})
 
@@ -128,9 +133,20 @@ class _Hooks:
     def preprocess(self, *args: Any) -> Any:
         CURRENT.set(self.visit().access)  # notes the arguments before a `url_value_preprocessor` can take any away
         answer = self.preprocess_request(*args)
-        if answer is not None:  # an earlier function has answered for the view, as a cache does
+        if (
+            answer is not None and not self.visit().administered
+        ):  # an earlier function has answered for the view, as a cache does
             self.check()
         return answer
+
+    def before(self) -> flask.Response | None:
+        visit = self.visit() if self.site else None
+        if self.site and visit and self.site.owns(visit.path):
+            visit.administered = True
+            status, headers, body = run_now(self.site.respond(visit.access))
+            return self.app.response_class(body, status, headers)
+        self.check()
+        return None
 
     def check(self) -> None:
         visit = self.visit()
@@ -176,7 +192,7 @@ class _Hooks:
         try:
             return self.process_response(*args)
         except Exception:  # an `after_request` function may count on a `before_request` that the refusal skipped
-            if not visit.refused:
+            if not (visit.refused or visit.administered):
                 raise
             self.app.logger.exception("An after_request function failed on a refused request")
             return response
@@ -203,7 +219,7 @@ def _text(rule: Rule, name: str, value: object, matched: object) -> str | None:
 
 
 class _Visit(WSGIRequest):
-    __slots__ = ("access", "admitted", "arguments", "flask", "refused")
+    __slots__ = ("access", "administered", "admitted", "arguments", "flask", "refused")
 
     _framework_errors = (HTTPException,)
     access: Access
@@ -213,7 +229,7 @@ class _Visit(WSGIRequest):
         self.flask = request
         self.arguments = dict(request.view_args or {})
         self.admitted: object = None
-        self.refused = False
+        self.refused = self.administered = False
 
     async def _read_body(self, limit: int) -> bytes | None:
         # The identity callable may have read it already, through Flask's request.

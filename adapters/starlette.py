@@ -2,6 +2,7 @@
 
 from collections.abc import Awaitable
 from functools import partial
+from typing import Any
 
 from rbac_middleware.errors import ConfigurationError, missing_extra
 from rbac_middleware.guard.access import Access
@@ -12,7 +13,9 @@ from ._asgi import App, ASGIRequest, Gate, OnRefusal, Receive, Scope, Send, life
 from ._nesting import apps_within, chain, is_router
 
 try:
+    from starlette._utils import get_route_path
     from starlette.exceptions import HTTPException
+    from starlette.routing import BaseRoute, Match, NoMatchFound
 except ImportError as error:
     raise missing_extra("starlette", error) from error
 
@@ -31,10 +34,12 @@ class RBACMiddleware:
 
     _enforces_marks = True
 
-    def __init__(self, app: App, guard: Guard, *, on_refusal: OnRefusal | None = None) -> None:
+    def __init__(
+        self, app: App, guard: Guard, *, on_refusal: OnRefusal | None = None, admin: str | None = None
+    ) -> None:
         self.app = app
-        self._gate = Gate(guard, on_refusal)
-        self._routers: list[object] = []
+        self._gate = Gate(guard, on_refusal, admin)
+        self._routers: list[Any] = []
 
     def _check(self, scope: Scope, started: bool) -> None:
         routers = self._find_routers()
@@ -48,6 +53,8 @@ class RBACMiddleware:
         if started:
             self._routers, self._names = routers, names
             self._gate.guard._serves(self._routes)
+            if self._gate.site and not any(getattr(route, "gate", None) is self._gate for route in routers[0].routes):
+                routers[0].routes.insert(0, _AdminRoute(self._gate))
             for app, prefix in [*((link, "") for link in (scope.get("app"), *chain(self.app))), *survey.mounted]:
                 if any(getattr(app, "router", None) is router for router in survey.routers):
                     document(app, prefix, self._gate.guard, self._routes)
@@ -56,7 +63,7 @@ class RBACMiddleware:
         self._check({}, started=False)
         return self._gate.guard, Survey(self._find_routers(), frozenset(), started=False).routes
 
-    def _find_routers(self) -> list[object]:
+    def _find_routers(self) -> list[Any]:
         last = chain(self.app)[-1]
         routers = [last] if is_router(last) else [app for app in apps_within(self.app) if is_router(app)]
         if not routers:
@@ -81,6 +88,25 @@ class RBACMiddleware:
         finally:
             ACTIVE.reset(token)
             scope[VISIT] = outer
+
+
+class _AdminRoute(BaseRoute):
+    """A route rather than a short cut in the middleware, so that identity sees what all other middleware has done."""
+
+    guards_itself = True
+
+    def __init__(self, gate: Gate) -> None:
+        self.gate = gate
+
+    def matches(self, scope: Scope) -> tuple[Match, Scope]:
+        is_ours = scope["type"] == "http" and self.gate.site and self.gate.site.owns(get_route_path(scope))
+        return Match.FULL if is_ours else Match.NONE, {}
+
+    async def handle(self, scope: Scope, receive: Receive, send: Send) -> None:
+        await self.gate.administer(ASGIRequest(scope, receive, get_route_path(scope)), send)
+
+    def url_path_for(self, name: str, /, **path_params: Any) -> Any:
+        raise NoMatchFound(name, path_params)
 
 
 class _Request(ASGIRequest):

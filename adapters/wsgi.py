@@ -13,7 +13,7 @@ from rbac_middleware.guard.survey import table_routes
 from rbac_middleware.guard.waiting import run_now
 
 from ._nesting import refuse_marks
-from ._wsgi import Streamed, WSGIRequest, close, is_finished, problem
+from ._wsgi import Streamed, WSGIRequest, close, is_finished, problem, reply
 
 __all__ = ["WSGIMiddleware"]
 
@@ -27,11 +27,13 @@ class WSGIMiddleware:
         guard: Guard,
         *,
         on_refusal: Callable[[Request, Refusal], WSGIApplication] | None = None,
+        admin: str | None = None,
     ) -> None:
         self.app = app
         self._guard = checked(guard)
         self._checkpoint = guard._checkpoint
         self._on_refusal = on_refusal or problem
+        self._site = guard._admin_site(admin)
         self._started = False
         refuse_marks(app)
         guard._start(table_routes(guard.policy._model))
@@ -41,6 +43,8 @@ class WSGIMiddleware:
             refuse_marks(self.app, started=True)
             self._started = True
         access = self._checkpoint.open(WSGIRequest(environ))
+        if self._site and self._site.owns(access._request.path):
+            return reply(*run_now(self._site.respond(access)))(environ, start_response)
         refusal = run_now(self._checkpoint.admit(access, NO_ROUTER))
         token = CURRENT.set(access)
         try:

@@ -1,6 +1,6 @@
 """What changes between two policies, by meaning, with a request that shows each change."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import chain, islice
 from typing import Any, NamedTuple
 
@@ -44,13 +44,17 @@ class Change(NamedTuple):
 
 
 def diff(old: Policy, new: Policy) -> Iterator[Change]:
+    yield from changes_of(old, new, Parties(old._engine, new._engine))
+    yield from _of_routes(old, new)
+
+
+def changes_of(old: Policy, new: Policy, parties: Iterable[Party]) -> Iterator[Change]:
     finders = {True: _Finder(old, new), False: _Finder(new, old)}
-    for party in Parties(old._engine, new._engine):
+    for party in parties:
         for is_gain, finder in finders.items():
             yield from finder.changes(party, is_gain)
     for is_gain, finder in finders.items():
         yield from finder.of_settings(is_gain)
-    yield from _of_routes(old, new)
 
 
 class _Finder:

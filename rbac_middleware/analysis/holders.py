@@ -8,7 +8,7 @@ from typing import NamedTuple
 from ..policy.actions import READ
 from ..policy.addresses import END, Filter
 from ..policy.engine import Engine, tally
-from ..policy.model import NO_TENANT, OWNER, Holding, Scope
+from ..policy.model import NO_TENANT, OWNER, Holding, Scope, User
 from ..policy.patterns import SUBJECT, TENANT, Pattern, Wild
 from ..policy.rules import BARE, WHOLE, Answer, Rule, Rulebook
 from ..policy.source import BUILT_IN
@@ -44,11 +44,12 @@ class Context(NamedTuple):
 
 
 class Holder:
-    def __init__(self, engine: Engine, who: Who) -> None:
+    def __init__(self, engine: Engine, who: Who, user: User | None = None) -> None:
+        """`user` takes the place of the entry that the policy has."""
         self.engine, self.model, self.who = engine, engine.model, who
         self.names = who.names()
         self.home = home = NO_TENANT if who.shared and self.model.has_tenants else self.model.tenant_of(who.tenant)
-        self.user = home.users.get(who.id) if home and who.id else None
+        self.user = user or (home.users.get(who.id) if home and who.id else None)
         self.standing = engine.standing(home or NO_TENANT, self.user, Subject("someone", who.roles, who.groups))
         self.ceiling = engine.ceiling(home.ceiling) if home and home.ceiling is not None else None
         self.is_owner = self.model.products is not None and self.standing.holdings == (Holding(OWNER),)

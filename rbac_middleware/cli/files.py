@@ -13,8 +13,8 @@ from ..policy.addresses import to_number
 from ..policy.subject import Subject
 from ..rolefile.expectations import read_cases
 from ..rolefile.loading import compile_files, read_files
+from ..rolefile.schema import role_file_schema
 from .output import DOES_NOT_LOAD, NO, YES, count, echo_json, json_option, load, paint, problems_as_json, show_problems
-from .schema import role_file_schema
 
 
 @click.command()

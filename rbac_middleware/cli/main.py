@@ -7,6 +7,7 @@ from typing import Any
 import click
 
 from ..errors import ConfigurationError, PolicyError
+from .admin import admin
 from .apps import routes
 from .changes import diff
 from .files import check, explain, init, schema, test
@@ -29,7 +30,7 @@ class _Rbac(click.Group):
             raise DoesNotLoad(str(error)) from None
 
 
-@click.group(cls=_Rbac, commands=[init, check, explain, test, routes, matrix, diff, import_, schema])
+@click.group(cls=_Rbac, commands=[init, check, explain, test, routes, matrix, diff, import_, schema, admin])
 @click.version_option(package_name="rbac-middleware")
 def rbac() -> None:
     """See, test and review who can do what.

@@ -38,7 +38,21 @@ def notice_fork() -> None:
             each._begin()
 
 
+_paused: list["Ticker"] = []
+
+
+def _pause_tickers() -> None:
+    """A fork in the middle of a tick would copy the locks that it holds inside SQLite, say, still held."""
+    _paused.extend(each for each in list(_living) if isinstance(each, Ticker) and each.busy.acquire(timeout=1))
+
+
+def _resume_tickers() -> None:
+    while _paused:
+        _paused.pop().busy.release()
+
+
 if hasattr(os, "register_at_fork"):
+    os.register_at_fork(before=_pause_tickers, after_in_parent=_resume_tickers, after_in_child=_resume_tickers)
     os.register_at_fork(after_in_child=notice_fork)
 
 
@@ -52,6 +66,7 @@ class Ticker(PerProcess):
         super().__init__()
 
     def _begin(self) -> None:
+        self.busy = threading.Lock()
         threading.Thread(target=self._run, name=self._name, daemon=True).start()
 
     def _run(self) -> None:
@@ -61,7 +76,8 @@ class Ticker(PerProcess):
             if method is None:
                 return
             try:
-                method()
+                with self.busy:
+                    method()
             except Exception:
                 log.exception("%s failed, and will be tried again", self._name)
             del method

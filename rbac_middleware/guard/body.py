@@ -2,7 +2,6 @@
 
 import json
 import re
-from typing import Any
 from urllib.parse import unquote_plus
 
 from .refusal import Refused
@@ -16,14 +15,9 @@ _UTF_8 = re.compile(r'\s*(charset="?utf-?8"?)?\s*')
 
 
 async def fields_of(request: Request) -> list[str]:
-    kind = media_type(request)
-    if kind == FORM:
+    if media_type(request) == FORM:
         return _form_keys(await read_body(request))
-    return list(await json_object(request))
-
-
-async def json_object(request: Request) -> dict[str, Any]:
-    if not _JSON.fullmatch(media_type(request)):
+    if not is_json(request):
         raise Refused(415, "invalid_body")
     body = await read_body(request)
     try:
@@ -32,7 +26,11 @@ async def json_object(request: Request) -> dict[str, Any]:
         raise Refused(400, "invalid_body") from None
     if not isinstance(value, dict):
         raise Refused(400, "invalid_body")
-    return value
+    return list(value)
+
+
+def is_json(request: Request) -> bool:
+    return bool(_JSON.fullmatch(media_type(request)))
 
 
 def media_type(request: Request) -> str:

@@ -1,6 +1,6 @@
 """One request's way through the guard: its path, its subject, its requirements and its rate limits."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,6 +9,7 @@ from ..policy.decision import ALLOWED, INVALID_TARGET, NO_ROLES, UNAUTHENTICATED
 from ..policy.engine import Engine
 from ..policy.rates import RateLimits
 from ..policy.requirements import AUTHENTICATED, PUBLIC, Part, Requirement, Template
+from ..policy.routes import RouteTable
 from ..policy.subject import Subject
 from .access import Access
 from .audit import Audit
@@ -33,6 +34,7 @@ class Checkpoint:
     limiter: Limiter
     audit: Audit
     shadow: bool
+    witness: Callable[[Subject], None] | None = None  # is shown each subject that signs in
 
     def open(self, request: Request, earlier: Access | None = None) -> Access:
         """The request's `Access`. It has no subject, and so allows nothing, until `admit` finds one.
@@ -46,11 +48,11 @@ class Checkpoint:
         earlier._request = request
         return earlier
 
-    async def admit(self, access: Access, dispatch: Dispatch) -> Refusal | None:
+    async def admit(self, access: Access, dispatch: Dispatch, table: RouteTable | None = None) -> Refusal | None:
         """None lets the request through. An adapter asks again if the request's destination changes."""
         model = access._engine.model
         try:
-            demands = demands_on(access._request, dispatch, model.routes)
+            demands = demands_on(access._request, dispatch, table or model.routes)
             if not demands:
                 if dispatch.marks is None:
                     return None
@@ -81,9 +83,9 @@ class Checkpoint:
             access._objected = True
             self._record(access, reason, detail="shadow mode: let through")
 
-    def answer(self, access: Access, refusal: Refusal) -> Refusal:
+    def answer(self, access: Access, refusal: Refusal, detail: str | None = None) -> Refusal:
         if refusal.status in (403, 429):
-            self._record(access, refusal.reason)
+            self._record(access, refusal.reason, detail)
         headers, access._headers = access._headers, None
         return replace(refusal, headers={**headers, **refusal.headers}) if headers else refusal
 
@@ -110,6 +112,8 @@ class Checkpoint:
             await self._reject(access, error, is_public)
             subject = None
         if subject is not None:
+            if self.witness is not None:
+                self.witness(subject)
             if self.audit.is_heard():
                 self.audit.signed_in(access, subject.id, subject.tenant)
             if is_public and _shut_out(access, subject) is not None:
@@ -120,7 +124,7 @@ class Checkpoint:
         # The message of the app's own error is left out, since it may quote the credentials.
         reason, detail = (error.reason, str(error)) if isinstance(error, Rejected) else ("invalid_credentials", None)
         self.audit.record("fail_authentication", access, reason=reason, detail=detail)
-        usage = await self.limiter.failures(access, 1)
+        usage = None if isinstance(error, Rejected) and error.counted else await self.limiter.failures(access, 1)
         if not is_public:
             self.within(access, usage)
             raise Refused(401, reason, self.sign_in.challenge) from None

@@ -4,7 +4,7 @@ import logging
 import os
 import weakref
 from collections.abc import Callable, Iterable, Sequence
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 from ..errors import ConfigurationError
 from ..policy.policy import Policy
@@ -16,6 +16,10 @@ from .limiter import Limiter
 from .reload import Watcher, stamp
 from .signin import Identity, SignIn, Source
 from .survey import Route, check_marks, warn_of_gaps
+
+if TYPE_CHECKING:  # an app with no store imports none of this
+    from ..admin.site import Site
+    from ..admin.store import Store
 
 log = logging.getLogger("rbac_middleware")
 
@@ -38,6 +42,7 @@ class Guard:
         audit_allowed: bool = False,
         reload: bool = True,
         mode: Literal["enforce", "shadow"] = "enforce",
+        store: "Store | None" = None,
     ) -> None:
         if not isinstance(policy, str | os.PathLike | Policy):
             raise ConfigurationError("a guard takes a role file's path or a Policy: parse_policy reads a dict")
@@ -63,6 +68,11 @@ class Guard:
             log.warning(
                 "SHADOW MODE: ACCESS IS NOT ENFORCED. A request that would get 403 or 429 is recorded, and let through."
             )
+        self._store = store
+        if store is not None:
+            if not hasattr(store, "_serve"):
+                raise ConfigurationError('store is a rbac_middleware.admin.Store, such as Store("sqlite:///rbac.db")')
+            store._serve(self, self._policy)
         self._watcher = Watcher(self._path, loaded, self._reloaded) if reload and self._path else None
 
     @property
@@ -87,8 +97,16 @@ class Guard:
 
     def _reloaded(self, policy: Policy) -> None:
         self._check_marks(policy)
-        self._policy, self._checkpoint.engine = policy, policy._engine
+        (self._store._reloaded if self._store else self._enforce)(policy)
         self._checkpoint.audit.record("policy_change", detail=f"reloaded {self._path}")
+
+    def _enforce(self, policy: Policy) -> None:
+        self._policy, self._checkpoint.engine = policy, policy._engine
+
+    def _admin_site(self, prefix: str | None) -> "Site | None":
+        if prefix is not None and self._store is None:
+            raise ConfigurationError('admin needs a store: pass Guard(..., store=Store("sqlite:///rbac.db"))')
+        return self._store._site(self, prefix) if self._store and prefix is not None else None
 
 
 def checked(guard: object) -> Guard:

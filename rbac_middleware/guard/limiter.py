@@ -55,20 +55,24 @@ class Limiter:
             if subject.tenant is not None:
                 found += [(("tenant", subject.tenant), limit_for(limits.tenants, each)) for each in actions]
         return await self._add(
-            [(key, limit) for key, limit in dict.fromkeys(found) if limit and limit.rates], 1, request
+            [(key, limit) for key, limit in dict.fromkeys(found) if limit and limit.rates], 1, request._is_async
         )
 
-    async def failures(self, access: Access, amount: int) -> Usage | None:
+    async def failures(self, access: Access, amount: int, *, is_async: bool = True) -> Usage | None:
         """Add to the wrong credentials that have come from this address. With 0, ask if one more is too many."""
         limits, request = access._engine.model.rate_limits, access._request
         limit = limit_for(limits.failures, None) if limits else None
-        return await self._add([(("failures", _address(request)), limit)], amount, request) if limit else None
+        return (
+            await self._add([(("failures", _address(request)), limit)], amount, is_async and request._is_async)
+            if limit
+            else None
+        )
 
-    async def _add(self, buckets: Sequence[Bucket], amount: int, request: Request) -> Usage | None:
+    async def _add(self, buckets: Sequence[Bucket], amount: int, is_async: bool) -> Usage | None:
         shared = self._shared
         if shared is not None and buckets:
             try:
-                return await shared.run(lambda: _tightest(shared.add, buckets, amount), request._is_async)
+                return await shared.run(lambda: _tightest(shared.add, buckets, amount), is_async)
             except StorageDown:
                 if self._on_error == "refuse":
                     raise Refused(503, "unavailable") from None

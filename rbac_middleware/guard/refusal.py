@@ -40,7 +40,7 @@ def describe(refusal: Refusal) -> str:
     return _DETAILS.get(refusal.reason, "You are not allowed to do this.")
 
 
-def render(refusal: Refusal) -> tuple[list[tuple[str, str]], bytes]:
+def render(refusal: Refusal, **more: object) -> tuple[list[tuple[str, str]], bytes]:
     """The headers and body of the RFC 9457 answer."""
     problem = {
         "type": "about:blank",
@@ -48,6 +48,7 @@ def render(refusal: Refusal) -> tuple[list[tuple[str, str]], bytes]:
         "status": refusal.status,
         "detail": describe(refusal),
         "reason": refusal.reason,
+        **more,
     }
     body = json.dumps(problem).encode()
     headers = [("Content-Type", "application/problem+json"), ("Content-Length", str(len(body)))]

@@ -34,6 +34,9 @@ class Request:
         """Whether the server took `peer` from a header instead of the socket."""
         return False
 
+    def _query(self) -> str:
+        raise NotImplementedError
+
     async def _read_body(self, limit: int) -> bytes | None:
         """The body, which the endpoint can still read. It stops once past `limit`; None if it is cut short."""
         raise NotImplementedError

@@ -22,9 +22,12 @@ Identity = Callable[[Request], Subject | Awaitable[Subject | None] | None]
 class Rejected(AuthenticationError):
     """From one of the package's own sources, so its message is known to hold no secret and can be audited."""
 
-    def __init__(self, message: str, reason: str = "invalid_credentials", *, foreign: bool = False) -> None:
+    def __init__(
+        self, message: str, reason: str = "invalid_credentials", *, foreign: bool = False, counted: bool = False
+    ) -> None:
         super().__init__(message)
         self.reason = reason
+        self.counted = counted  # against the `failures` limit, already
         self.foreign = foreign  # the credentials may be for a later source, such as another issuer's
 
 
@@ -32,6 +35,7 @@ class Source:
     """One of the package's own identity sources. Under ASGI, the guard awaits what a direct call blocks on."""
 
     www_authenticate = "Bearer"
+    _brings_names = False  # it can give a subject roles or groups that the policy does not know of
 
     def __call__(self, request: Request) -> Subject | None:
         return run_now(self._identify(request, None, False))

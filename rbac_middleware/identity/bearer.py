@@ -61,6 +61,7 @@ class BearerToken(Source):
             raise ConfigurationError(str(error)) from None
         named = {"roles": roles, "groups": groups, "tenant": tenant}
         self._claims = [None if name is None else Claim(name, what) for what, name in named.items()]
+        self._brings_names = roles is not None or groups is not None
         self._verified: Memo[tuple[Subject, float, Keys]] = Memo(capacity=4_000_000)  # weighed in characters
 
     def _family(self) -> str:

@@ -17,6 +17,7 @@ class ProxyHeaders(Source):
     def __init__(
         self, *, user: str = "x-user-id", roles: str | None = None, groups: str | None = None, tenant: str | None = None
     ) -> None:
+        self._brings_names = roles is not None or groups is not None
         self._headers = user, roles, groups, tenant
         for name in (user, *(name for name in self._headers if name is not None)):
             if not isinstance(name, str) or not re.fullmatch(r"[A-Za-z0-9-]+", name):

@@ -35,7 +35,7 @@ def holdings_of(model: Model, tenant: Tenant, user: User | None, subject: Subjec
     """The subject's holdings, in the order of step 4."""
     mappings = [groups[name] for name in subject.groups for groups in (model.groups, tenant.groups) if name in groups]
     holdings = list(user.holdings) if user and not (model.lock_group_roles and mappings) else []
-    holdings += map(_parse_holding, subject.roles)
+    holdings += map(parse_holding, subject.roles)
     holdings += (holding for mapping in mappings for holding in mapping)
     holdings += model.default_roles
     if model.products is not None:
@@ -45,7 +45,7 @@ def holdings_of(model: Model, tenant: Tenant, user: User | None, subject: Subjec
     return holdings
 
 
-def _parse_holding(text: str) -> Holding:
+def parse_holding(text: str) -> Holding:
     # A malformed scope is kept as written: no valid request is inside it, so it counts nowhere.
     name, scoped, scope = text.partition("@")
     return Holding(name, tuple(scope.strip("/").split("/")) if scoped else ())

@@ -9,7 +9,7 @@ from ..errors import Problem
 from ..policy.targets import quoted
 from .nodes import Node
 
-_BOOLEANS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
+BOOLEANS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 _UNSEEN = re.compile(r"[\x00-\x1f\x7f-\x9f\xad\u200b\u2028-\u202e\u2060-\u2069\ufeff\ud800-\udfff]")
 _CURLY_QUOTES = "\u2018\u2019\u201c\u201d\u201e\xab"
 
@@ -76,7 +76,7 @@ class Reader:
     def boolean(self, node: Node | None, what: str, default: bool = False) -> bool:
         if node is None:
             return default
-        value = _BOOLEANS.get(node.value.strip().lower()) if isinstance(node.value, str) else None
+        value = BOOLEANS.get(node.value.strip().lower()) if isinstance(node.value, str) else None
         if value is None:
             self.wrong_shape(node, what, "true or false")
         return bool(value)

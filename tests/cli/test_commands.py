@@ -8,9 +8,9 @@ import jsonschema
 import pytest
 import yaml
 
-from rbac_middleware.cli.schema import role_file_schema
 from rbac_middleware.cli.tables import markdown, spreadsheet
 from rbac_middleware.rolefile import compiler, holders, rates, roles, routes, tenants
+from rbac_middleware.rolefile.schema import role_file_schema
 
 from ..support.expected import assert_expected
 

@@ -3,9 +3,8 @@
 import re
 from typing import Any
 
-import yaml
-
 from ...errors import PolicyError, Problem
+from ...rolefile import writing
 from ...rolefile.decoding import decode
 from ...rolefile.loading import compile_files, read_file
 
@@ -39,28 +38,10 @@ def literal(segment: str) -> str:
     return segment
 
 
-class _Dumper(yaml.SafeDumper):
-    def ignore_aliases(self, data: Any) -> bool:
-        return True
-
-    def represent_list(self, data: Any) -> yaml.SequenceNode:
-        short = all(isinstance(item, str) and "," not in item for item in data) and len(data) < 8
-        return self.represent_sequence("tag:yaml.org,2002:seq", data, flow_style=short)
-
-
-_Dumper.add_representer(list, _Dumper.represent_list)
-
-
 def to_yaml(data: dict[str, Any], source: Source) -> str:
     """Raises PolicyError rather than give a file that does not load."""
     source.raise_errors()
-    text = yaml.dump(
-        {name: value for name, value in data.items() if value},
-        Dumper=_Dumper,
-        sort_keys=False,
-        width=120,
-        allow_unicode=True,
-    )
+    text = writing.to_yaml({name: value for name, value in data.items() if value})
     try:
         compile_files([("the result", text)])
     except PolicyError as error:

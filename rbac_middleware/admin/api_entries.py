@@ -1,0 +1,240 @@
+"""The API's collections: roles, capabilities, networks, groups, users and tenants."""
+
+from itertools import islice
+from typing import Any
+
+from sqlalchemy import Connection
+from werkzeug.security import check_password_hash, generate_password_hash
+
+from ..guard.refusal import Refused
+from ..guard.waiting import run_now
+from ..policy.decision import Decision
+from ..rolefile.holders import USER_KEYS
+from ..rolefile.roles import CAPABILITY_KEYS, ROLE_KEYS
+from .authority import Authority, Objection
+from .calls import NO_CONTENT, NOT_FOUND, Call, Reply, as_json, previewed
+from .document import find, names_in
+from .entries import OF_TENANT, SECRET, Changes, Key, fields_of, rule_pairs, typed
+from .overlay import Overlay
+
+_LONGEST_PASSWORD = 1024
+FIELDS = {
+    "roles": ROLE_KEYS,
+    "capabilities": CAPABILITY_KEYS,
+    "networks": ("addresses", "enabled"),
+    "groups": ("roles",),
+    "users": USER_KEYS,
+    "tenants": ("ceiling", "master"),
+}
+
+
+def _written(overlay: Overlay, key: Key) -> tuple[str, Any] | None:
+    """Where the entry in force comes from, and its body."""
+    if overlay.file.has(key):
+        node = find(overlay.file.document, key.path)
+        body = typed(node.to_data()) if node else {}
+        if isinstance(body, dict):
+            body = {name: value for name, value in body.items() if key.collection != "tenants" or name not in OF_TENANT}
+        if key[:2] == ("", "roles") and (role := overlay.file.model.roles[key.name]).built_in:
+            return "built_in", {
+                **body,
+                "permissions": [{str(rule.pattern): rule.words} for rule in role.rulebook.rules],
+            }
+        return "file", body
+    if key in overlay.entries:
+        return "store", overlay.body(key)
+    if key.tenant and key.collection == "roles" and (shared := _written(overlay, key._replace(tenant=""))):
+        return "shared", shared[1]
+    return None
+
+
+def _etag(overlay: Overlay, key: Key) -> str:
+    stored = overlay.entries.get(key)
+    return f'"{stored.revision if stored else 0}"'
+
+
+def _check_tenant(overlay: Overlay, key: Key) -> None:
+    home = Key("", "tenants", key.tenant)
+    if key.tenant and not (
+        overlay.file.has(home)
+        or home in overlay.entries
+        or any(each.tenant == key.tenant for each in overlay.conflicts)
+    ):
+        raise Objection(*NOT_FOUND)
+
+
+def list_entries(call: Call, collection: Key) -> Reply:
+    overlay, authority = call.overlay, call.authority
+    authority.require("read", collection, [])
+    _check_tenant(overlay, collection)
+    places = {collection[:2], ("", "roles")} if collection.collection == "roles" else {collection[:2]}
+    names = {key.name for key in overlay.entries if key[:2] in places}
+    names.update(names_in(overlay.file.document, collection.path[:-1]))
+    if collection.collection == "roles":
+        names.update(overlay.file.model.roles)
+    search, after = (call.text("q") or "").casefold(), call.text("after") or ""
+    keys = (collection._replace(name=name) for name in sorted(names) if name > after and search in name.casefold())
+    page = list(islice((key for key in keys if authority.decide("read", key, [])), call.limit + 1))
+    following = page[call.limit - 1].name if len(page) > call.limit else None
+    return as_json({"items": [_item(call, key) for key in page[: call.limit]], "next": following})
+
+
+def _item(call: Call, key: Key) -> dict[str, Any]:
+    overlay, authority = call.overlay, call.authority
+    origin, body = _written(overlay, key) or ("store", None)
+    entry = authority.readable(key, body)
+    shared = overlay.model.roles.get(key.name) if key.tenant and key.collection == "roles" else None
+    is_sealed = origin in ("file", "built_in") or bool(
+        shared and (shared.built_in or (shared.locked and not shared.unlocked))
+    )
+    action = "create" if origin == "shared" else "update"
+    item = {
+        "name": key.name,
+        "origin": origin,
+        "entry": entry,
+        "etag": _etag(overlay, key),
+        "conflict": overlay.conflicts.get(key),
+        "editable": []
+        if is_sealed
+        else [name for name in FIELDS[key.collection] if _may_set(authority, action, key, name)],
+        "deletable": key in overlay.entries and authority.decide("delete", key).allowed,
+    }
+    if key.collection in ("roles", "capabilities") and isinstance(entry, dict):
+        # As lists, because JavaScript reorders an object's keys, and the order of rules matters.
+        item |= {name: list(rule_pairs(entry.get(name))) for name in ("permissions", "overrides")}
+    if shared:
+        item["shared"] = {"locked": shared.locked, "except": [str(pattern) for pattern in shared.unlocked]}
+    return item
+
+
+def _may_set(authority: Authority, action: str, key: Key, field: str) -> bool:
+    scopes: list[str | None] = [None]
+    if field == "roles" and not isinstance(
+        entered := authority.engine.enter(authority.subject, authority.ip, None), Decision
+    ):
+        scopes += map("/".join, islice(entered[1].scopes, 20))
+    return any(authority.decide(action, key, [field], scope) for scope in scopes)
+
+
+def get_entry(call: Call, key: Key) -> Reply:
+    call.authority.require("read", key, [])
+    _check_tenant(call.overlay, key)
+    found = _written(call.overlay, key)
+    if found is None:
+        raise Objection(*NOT_FOUND)
+    return as_json(call.authority.readable(key, found[1]), headers=[("ETag", _etag(call.overlay, key))])
+
+
+def _check_etag(call: Call, overlay: Overlay, key: Key) -> None:
+    exists, wanted = _written(overlay, key) is not None, call.headers.get("if-match")
+    tags = [tag.strip().removeprefix("W/") for tag in (wanted or "").split(",")]  # a proxy that compresses adds W/
+    if (wanted is not None and not (exists and {"*", _etag(overlay, key)}.intersection(tags))) or (
+        call.headers.get("if-none-match") == "*" and key in overlay.entries
+    ):
+        raise Objection(412, "stale", "The entry has changed since you read it, or exists already.")
+
+
+def _require_any(authority: Authority, key: Key, actions: tuple[str, ...]) -> None:
+    """Someone with no right to an entry is refused before learning whether it exists."""
+    if not any(_may_set(authority, action, key, field) for action in actions for field in FIELDS[key.collection]):
+        authority.require(actions[0], key, [])
+
+
+def change_entry(call: Call, key: Key) -> Reply:
+    """PUT, PATCH or DELETE."""
+    sent = None if call.method == "DELETE" else call.body()
+    edit, created = call.edit(), []
+    edit.sent = {key: fields_of(key, sent)}
+
+    def plan(connection: Connection, overlay: Overlay, authority: Authority) -> Changes:
+        _require_any(authority, key, ("delete",) if sent is None else ("update", "create"))
+        _check_tenant(overlay, key)
+        found, before = _written(overlay, key), overlay.body(key)
+        if overlay.file.has(key) and (sent is not None or key not in overlay.entries):
+            raise Objection(409, "read_only", "It is built in or in the role file, so it cannot be changed here.")
+        _check_etag(call, overlay, key)
+        if (found is None and call.method != "PUT") or (sent is None and key not in overlay.entries):
+            raise Objection(*NOT_FOUND)
+        if key.collection == "users" and SECRET in fields_of(key, sent):
+            raise Objection(422, "invalid_entry", "A password is not set here.", ["send it to users/NAME/password"])
+        body = sent
+        if call.method == "PATCH" and found is not None and isinstance(sent, dict):
+            body = _patched(overlay, key, found, sent)
+        created.append(key not in overlay.entries)
+        return {key: keeping_password(key, before, body)}
+
+    after = edit.commit(plan)
+    if edit.preview or sent is None:
+        return previewed(edit) if edit.preview else NO_CONTENT
+    shown = edit.authority(after).readable(key, after.body(key))
+    return as_json(shown, 201 if created[0] else 200, [("ETag", _etag(after, key))])
+
+
+def _patched(overlay: Overlay, key: Key, found: tuple[str, Any], patch: dict[str, Any]) -> Any:
+    """Each field of the patch replaces the entry's whole, and null removes it."""
+    origin, body = found
+    if origin == "shared":  # the tenant's copy of a locked role holds only what it adds
+        body = (
+            {}
+            if overlay.model.roles[key.name].locked
+            else {name: value for name, value in body.items() if name != "locked"}
+        )
+    fields = {name: value for name, value in {**fields_of(key, body), **patch}.items() if value is not None}
+    return fields.get("roles", []) if key.collection == "groups" and fields.keys() <= {"roles"} else fields
+
+
+def keeping_password(key: Key, before: Any, after: Any) -> Any:
+    if key.collection == "users" and isinstance(after, dict) and SECRET in fields_of(key, before):
+        return {**after, SECRET: before[SECRET]}
+    return after
+
+
+def set_password(call: Call, key: Key) -> Reply:
+    sent = call.body()
+    new, old = (sent.get(name) if isinstance(sent, dict) else None for name in ("password", "old_password"))
+    if not _is_password(new) or not (old is None or _is_password(old)):
+        problem = f"send `password`, and `old_password` for your own: text of 1 to {_LONGEST_PASSWORD:,} characters"
+        raise Objection(422, "invalid_entry", "That is not a password.", [problem])
+    home = call.overlay.home(key)
+    user = home.users.get(key.name) if home else None
+    proven = user.password_hash if user and key == call.authority.own_key else None
+    if proven is None:
+        call.authority.require_password(key)  # before the cost of a hash
+    else:
+        _prove(call, proven, old)
+    password_hash = generate_password_hash(str(new))
+
+    def plan(connection: Connection, overlay: Overlay, authority: Authority) -> Changes:
+        body = overlay.body(key)
+        if proven is None:
+            authority.require_password(key)
+        if overlay.file.has(key) or "dn" in fields_of(key, body):
+            raise Objection(409, "read_only", "This user's password is in the role file or the directory.")
+        if not isinstance(body, dict):
+            raise Objection(*NOT_FOUND)
+        if key == authority.own_key and body.get(SECRET) != proven:
+            raise Objection(412, "stale", "The password has just been changed.")
+        return {key: {**body, SECRET: password_hash}}
+
+    edit = call.edit()
+    edit.commit(plan, "password", is_password=True)
+    return previewed(edit) if edit.preview else NO_CONTENT
+
+
+def _is_password(value: object) -> bool:
+    return (
+        isinstance(value, str)
+        and 0 < len(value) <= _LONGEST_PASSWORD
+        and not any("\ud800" <= c <= "\udfff" for c in value)
+    )
+
+
+def _prove(call: Call, password_hash: str, old: object) -> None:
+    """Guesses at the old password count as failures, like any others."""
+    limiter, access = call.checkpoint.limiter, call.access
+    usage = run_now(limiter.failures(access, 1, is_async=False))
+    if usage is not None and usage.remaining < 0:
+        raise Refused(429, "rate_limited", usage.headers)
+    if not isinstance(old, str) or not check_password_hash(password_hash, old):
+        raise Objection(403, "invalid_credentials", "To change your own password, send the right `old_password`.")
+    run_now(limiter.failures(access, -1, is_async=False))

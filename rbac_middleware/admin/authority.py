@@ -1,0 +1,98 @@
+"""What the policy itself lets a caller do to entries."""
+
+import re
+from collections.abc import Iterable
+from typing import Any
+
+from ..policy.decision import ALLOWED, DENIED_BY_RULE, WRONG_TENANT, Decision
+from ..policy.engine import Engine
+from ..policy.subject import Subject
+from .entries import SECRET, Key, fields_of, given_roles, without_secret
+
+
+class Objection(Exception):
+    """An answer other than success. `problems` are for the caller to read."""
+
+    def __init__(self, status: int, reason: str, detail: str, problems: Iterable[str] = ()) -> None:
+        super().__init__(detail)
+        self.status, self.reason, self.detail, self.problems = status, reason, detail, list(problems)
+
+
+def target_of(collection: str, name: str | None = None) -> str:
+    """A name is one segment, whatever it holds, so that no entry is beneath another."""
+    if name is None:
+        return f"rbac/{collection}"
+    return f"rbac/{collection}/" + re.sub(r"[%/]|^\.(?=\.?$)", lambda found: f"%{ord(found[0]):02X}", name)
+
+
+class Authority:
+    """One caller, at its address, under one policy."""
+
+    def __init__(self, engine: Engine, subject: Subject, ip: str | None) -> None:
+        self.engine, self.subject, self.ip = engine, subject, ip
+        home = engine.model.tenant_of(subject.tenant)
+        self.sees_all = not engine.model.has_tenants or bool(home and home.master)
+
+    @property
+    def own_key(self) -> Key:
+        return Key((self.subject.tenant or "") if self.engine.model.has_tenants else "", "users", self.subject.id)
+
+    def decide(self, action: str, key: Key, fields: Iterable[str] | None = None, scope: str | None = None) -> Decision:
+        """A key with no name is its collection. What belongs to no tenant is the master's."""
+        if not (self.sees_all or key.tenant or (action == "read" and self._is_open_to_tenants(key))):
+            return WRONG_TENANT
+        target = target_of(key.collection, key.name or None)
+        tenant = (key.tenant or None) if self.engine.model.has_tenants else None
+        return self.engine.decide(self.subject, action, target, self.ip, scope, tenant, fields)
+
+    def _is_open_to_tenants(self, key: Key) -> bool:
+        return key.collection in ("roles", "capabilities") or (
+            key.collection == "tenants" and key.name in ("", self.subject.tenant)
+        )
+
+    def require(self, action: str, key: Key, fields: Iterable[str] | None = None, scope: str | None = None) -> None:
+        for field in (None,) if fields is None else [[name] for name in fields] or [[]]:
+            if (decision := self.decide(action, key, field, scope)) is not ALLOWED:
+                target = target_of(key.collection, key.name or None) + (f"#{field[0]}" if field else "")
+                need = f"`{action}` on `{target}`" + (f" in the scope `{scope}`" if scope else "")
+                raise Objection(
+                    403,
+                    decision.reason,
+                    "That is for another tenant." if decision is WRONG_TENANT else f"This needs {need}.",
+                )
+
+    def readable(self, key: Key, body: Any) -> Any:
+        """An entry without the fields that the caller may not read."""
+        body = without_secret(key, body)
+        shown = {name: value for name, value in fields_of(key, body).items() if self.decide("read", key, [name])}
+        return shown if isinstance(body, dict) else body if shown else []
+
+    def require_change(self, key: Key, before: Any, after: Any, sent: Iterable[str] = ()) -> None:
+        """`sent` are fields that the caller named. It must not learn an unreadable one by guessing it unchanged."""
+        moved = set(given_roles(key, before)) ^ set(given_roles(key, after))
+        scopes = {"/".join(holding.scope) or None for holding in moved}
+        if after is None:
+            self.require("delete", key)
+        else:
+            action = "create" if before is None else "update"
+            old, new = fields_of(key, without_secret(key, before)), fields_of(key, without_secret(key, after))
+            # repr tells apart mappings that differ only in order, as two sets of rules can.
+            fields = [
+                name
+                for name in {**old, **new}
+                if repr(old.get(name)) != repr(new.get(name)) or (name in old) != (name in new)
+            ]
+            fields += (name for name in sent if name not in fields and not self.decide("read", key, [name]))
+            # A folder's manager holds its rights in that folder only, so an assignment is judged there.
+            is_assignment = key.collection in ("users", "groups") and fields == ["roles"] and moved
+            if fields or before is None or not any(self.decide(action, key, [name]) for name in sent):
+                for scope in scopes if is_assignment else [None]:
+                    self.require(action, key, fields, scope)
+        for holding in sorted(moved):
+            self.require("grant", Key(key.tenant, "roles", holding.name), [], "/".join(holding.scope) or None)
+
+    def require_password(self, key: Key) -> None:
+        """The field is `password_hash`. A rule on `password` means the same, so that no deny misses."""
+        decisions = [self.decide("update", key, [name]) for name in (SECRET, "password")]
+        if DENIED_BY_RULE in decisions or ALLOWED not in decisions:
+            self.require("update", key, [SECRET, "password"])

@@ -1,0 +1,241 @@
+"""The store's tables, and all the SQL."""
+
+import contextlib
+import json
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from datetime import UTC, datetime
+from typing import Any, NamedTuple
+
+import sqlalchemy as sql
+from sqlalchemy import BigInteger, Column, Connection, Integer, Table, Text
+from sqlalchemy.exc import SQLAlchemyError
+
+from ..errors import ConfigurationError
+from ..guard.background import PerProcess
+from .entries import Changes, Key, Stored, without_secret
+
+VERSION = 1
+
+_schema = sql.MetaData()
+_Serial = BigInteger().with_variant(Integer, "sqlite")
+
+
+def _key(primary: bool) -> list[Column[str]]:
+    return [Column(name, Text, primary_key=primary, nullable=False) for name in Key._fields]
+
+
+def _texts(*names: str) -> list[Column[str]]:
+    return [Column(name, Text) for name in names]
+
+
+# One row. A writer updates it first, which makes writers take turns on either database.
+meta = Table(
+    "rbac_meta",
+    _schema,
+    Column("id", Integer, primary_key=True, autoincrement=False),
+    Column("version", Integer, nullable=False),
+    Column("revision", BigInteger, nullable=False),
+)
+entries = Table(
+    "rbac_entries",
+    _schema,
+    *_key(True),
+    Column("body", Text, nullable=False),
+    Column("revision", BigInteger, nullable=False),
+)
+revisions = Table(
+    "rbac_revisions",
+    _schema,
+    Column("id", BigInteger, primary_key=True, autoincrement=False),
+    *_key(False),
+    *_texts("time", "subject", "subject_tenant", "note", "before", "after"),  # the bodies have no password hash
+)
+events = Table(
+    "rbac_events",
+    _schema,
+    Column("id", _Serial, primary_key=True),
+    Column("time", Text, nullable=False, index=True),
+    Column("tenant", Text, index=True),
+    *_texts("kind", "subject", "ip", "method", "path", "action", "target", "reason", "detail"),
+)
+sign_ins = Table(
+    "rbac_sign_ins",
+    _schema,
+    Column("who", Text, primary_key=True),  # both are digests
+    Column("digest", Text, primary_key=True),
+    Column("names", Text, nullable=False),
+)
+
+
+class Mark(NamedTuple):
+    """A point in the store's history. The time tells it from the same number in a restored backup."""
+
+    revision: int = 0
+    time: str | None = None
+
+
+class Update(NamedTuple):
+    mark: Mark
+    entries: Mapping[Key, Stored | None]
+    is_whole: bool
+
+
+class Author(NamedTuple):
+    subject: str
+    tenant: str | None = None
+    note: str | None = None
+
+
+def timestamp(moment: datetime | None = None) -> str:
+    """Of fixed width, so that it sorts as text."""
+    return (moment or datetime.now(UTC)).isoformat(timespec="microseconds")
+
+
+def cause(error: SQLAlchemyError) -> str:
+    """The driver's first line, which has neither the URL nor a statement's values."""
+    return (str(getattr(error, "orig", None) or error).splitlines() or [type(error).__name__])[0]
+
+
+class Database(PerProcess):
+    def __init__(self, url: str) -> None:
+        try:
+            parsed = sql.make_url(url)
+        except (SQLAlchemyError, ValueError):
+            raise ConfigurationError("a store's URL is sqlite:///FILE or postgresql+psycopg://HOST/NAME") from None
+        options: dict[str, Any] = {"hide_parameters": True}
+        if parsed.get_backend_name() == "postgresql":
+            options |= {"pool_pre_ping": True, "pool_timeout": 10, "connect_args": {"connect_timeout": 5}}
+        elif parsed.get_backend_name() == "sqlite" and parsed.database not in (None, "", ":memory:"):
+            # No pool, because an open SQLite connection must not cross a fork.
+            options |= {"poolclass": sql.NullPool, "connect_args": {"timeout": 10}}
+        else:
+            raise ConfigurationError("a store is a SQLite file, as sqlite:///rbac.db, or a PostgreSQL database")
+        try:
+            self.engine = sql.create_engine(parsed, **options)
+        except (ImportError, SQLAlchemyError) as error:
+            raise ConfigurationError(f'{error}: pip install "psycopg[binary]" and use postgresql+psycopg://') from None
+        super().__init__()
+        self._create()
+
+    def _begin(self) -> None:
+        self.engine.dispose(close=False)  # after a fork, the pooled connections are the parent's
+
+    def _create(self) -> None:
+        for attempts_left in reversed(range(5)):  # workers that start together race to create the tables
+            try:
+                with self.engine.begin() as connection:
+                    if not sql.inspect(connection).has_table(meta.name) or not connection.scalar(sql.select(meta.c.id)):
+                        _schema.create_all(connection)
+                        connection.execute(meta.insert().values(id=1, version=VERSION, revision=0))
+                    _revision(connection)
+                return
+            except SQLAlchemyError as error:
+                if not attempts_left:
+                    raise ConfigurationError(f"the store cannot be opened: {cause(error)}") from None
+                time.sleep(0.1)
+
+    @contextlib.contextmanager
+    def writing(self) -> Iterator[Connection]:
+        """A transaction during which nobody else changes an entry."""
+        with self.engine.begin() as connection:
+            if connection.dialect.name == "postgresql":
+                connection.execute(sql.text("SET LOCAL lock_timeout = '10s'"))
+            connection.execute(meta.update().values(revision=meta.c.revision))
+            yield connection
+
+
+def _revision(connection: Connection) -> int:
+    version, revision = connection.execute(sql.select(meta.c.version, meta.c.revision)).one()
+    if version != VERSION:
+        raise ConfigurationError(
+            f"the store has version {version}, and this release reads {VERSION}: upgrade rbac-middleware"
+        )
+    return int(revision)
+
+
+def _mark(connection: Connection, revision: int) -> Mark:
+    return Mark(revision, connection.scalar(sql.select(revisions.c.time).where(revisions.c.id == revision)))
+
+
+def read_since(connection: Connection, known: Mark | None) -> Update | None:
+    """What has changed since `known`, or everything if that is no point in this store's history."""
+    latest = _revision(connection)
+    if known is None or _mark(connection, known.revision) != known:
+        mark = _mark(connection, latest)
+        found = {Key(*row[:3]): Stored(*row[3:]) for row in connection.execute(entries.select())}
+        return Update(mark, found, is_whole=True)
+    if latest == known.revision:
+        return None
+    same_key = sql.and_(*(revisions.c[name] == entries.c[name] for name in Key._fields))
+    columns = revisions.c["id", "time", *Key._fields], entries.c["body", "revision"]
+    query = sql.select(*columns[0], *columns[1]).select_from(revisions.outerjoin(entries, same_key))
+    rows = connection.execute(query.where(revisions.c.id > known.revision).order_by(revisions.c.id)).all()
+    changed = {Key(*row[2:5]): None if row.body is None else Stored(*row[5:]) for row in rows}
+    return Update(Mark(*rows[-1][:2]), changed, is_whole=False)
+
+
+def numbered(known: Mark, changes: Changes) -> Update:
+    """The changes as they will be stored, a revision each."""
+    stored = {
+        key: None if body is None else Stored(json.dumps(body), number)
+        for number, (key, body) in enumerate(changes.items(), known.revision + 1)
+    }
+    return Update(Mark(known.revision + len(stored), timestamp()), stored, is_whole=False)
+
+
+def write(connection: Connection, before: Mapping[Key, Stored], update: Update, author: Author) -> None:
+    def public(key: Key, stored: Stored | None) -> str | None:
+        return stored and json.dumps(without_secret(key, stored.body))
+
+    first = update.mark.revision - len(update.entries) + 1
+    signature = {
+        "time": update.mark.time,
+        "subject": author.subject,
+        "subject_tenant": author.tenant,
+        "note": author.note,
+    }
+    history = [
+        {
+            "id": number,
+            **key._asdict(),
+            **signature,
+            "before": public(key, before.get(key)),
+            "after": public(key, after),
+        }
+        for number, (key, after) in enumerate(update.entries.items(), first)
+    ]
+    if gone := [
+        {f"old_{name}": value for name, value in key._asdict().items()} for key in update.entries if key in before
+    ]:
+        connection.execute(
+            entries.delete().where(*(entries.c[name] == sql.bindparam(f"old_{name}") for name in Key._fields)), gone
+        )
+    if new := [
+        {**key._asdict(), "body": each.text, "revision": each.revision} for key, each in update.entries.items() if each
+    ]:
+        connection.execute(entries.insert(), new)
+    connection.execute(revisions.insert(), history)
+    connection.execute(meta.update().values(revision=update.mark.revision))
+
+
+def state_at(connection: Connection, revision: int, tenant: str | None) -> dict[Key, Any]:
+    """What each entry that has changed since a revision was then: of one tenant, or with None of all."""
+    query = sql.select(*revisions.c[(*Key._fields, "before")]).where(revisions.c.id > revision)
+    if tenant is not None:
+        query = query.where(revisions.c.tenant == tenant)
+    rows = connection.execute(query.order_by(revisions.c.id.desc()))
+    return {Key(*row[:3]): row.before and json.loads(row.before) for row in rows}
+
+
+def newest(
+    connection: Connection, table: Table, equal: Mapping[str, object], search: str, before: int | None, limit: int
+) -> Sequence[Any]:
+    """A page of events or revisions."""
+    query = table.select().where(*(table.c[name] == value for name, value in equal.items()))
+    if search:
+        names = [name for name in ("subject", "name", "ip", "path", "target", "reason") if name in table.c]
+        query = query.where(sql.or_(*(table.c[name].icontains(search, autoescape=True) for name in names)))
+    if before is not None:
+        query = query.where(table.c.id < before)
+    return connection.execute(query.order_by(table.c.id.desc()).limit(limit)).mappings().all()

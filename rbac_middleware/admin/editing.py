@@ -1,0 +1,193 @@
+"""A change's way into the store. It is checked and written in one transaction, against the latest policy."""
+
+import json
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import islice
+from typing import Any
+
+from sqlalchemy import Connection
+
+from ..analysis.diff import Change, changes_of
+from ..guard.access import Access
+from ..guard.checkpoint import Checkpoint
+from ..guard.signin import Source
+from ..identity.passwords import Passwords
+from ..policy.subject import Subject
+from ..policy.targets import MAX_LENGTH, printable, quoted
+from ..rolefile.nodes import Node
+from ..rolefile.reader import Reader
+from . import escalation
+from .authority import Authority, Objection
+from .database import Author, Update, numbered
+from .entries import SECRET, Changes, Key, fields_of
+from .journal import Names, brought_by
+from .overlay import SECOND_OWNER, Overlay
+from .store import Store
+
+_MOST_SHOWN = 100
+_LONGEST_NAME = MAX_LENGTH // 8
+
+Plan = Callable[[Connection, Overlay, Authority], Changes]
+
+
+def validated(before: Overlay, changes: Changes) -> tuple[Update, Overlay]:
+    """The policy with the changes, which must bring no conflict. Raises Objection."""
+    for key, body in changes.items():
+        if before.file.has(key) and (body is not None or key not in before.entries):
+            raise Objection(
+                409, "read_only", f"{quoted(str(key))} is built in or in the role file, so it cannot be changed here."
+            )
+        if body is not None:
+            _check_name(key)
+            _check_lock(before, key, body)
+    update = numbered(before.mark, changes)
+    after = before.updated(update)
+    fresh = {
+        key: messages for key, messages in after.conflicts.items() if key in changes or key not in before.conflicts
+    }
+    if not fresh:
+        return update, after
+    own = {key: messages for key, messages in fresh.items() if key in changes}
+    if [SECOND_OWNER] in own.values():
+        raise Objection(409, "second_owner", "There is an owner already, and there can be only one.")
+    if not own and None in changes.values():
+        users = (f"it is used by {printable(str(key))}" for key in islice(fresh, _MOST_SHOWN))
+        raise Objection(409, "in_use", "It is in use, so it cannot be deleted.", users)
+    problems = (f"{printable(str(key))}: {message}" for key, messages in (own or fresh).items() for message in messages)
+    raise Objection(422, "invalid_entry", "The policy would not load with this change.", problems)
+
+
+def _check_name(key: Key) -> None:
+    reader = Reader()
+    if reader.name(Node(key.name, ""), "the name") != key.name or len(key.name) > _LONGEST_NAME:
+        problems = [problem.message for problem in reader.errors]
+        advice = f"use at most {_LONGEST_NAME} characters, with no space at either end"
+        raise Objection(422, "invalid_entry", "That is not a name.", problems or [advice])
+    if (key.collection == "tenants" and any(each in key.name for each in "/\\")) or key.tenant == "*":
+        raise Objection(
+            422, "invalid_entry", "That is not a tenant's name.", ['use no slash, and put nothing under "*"']
+        )
+
+
+def _check_lock(before: Overlay, key: Key, body: Any) -> None:
+    shared = before.model.roles.get(key.name) if key.tenant and key.collection == "roles" else None
+    if shared and (
+        shared.built_in or (shared.locked and not (shared.unlocked and fields_of(key, body).keys() <= {"overrides"}))
+    ):
+        paths = ", ".join(map(str, shared.unlocked))
+        rest = f"set only overrides, at or beneath {paths}" if paths else "not replace it"
+        raise Objection(
+            409, "locked", f"{quoted(key.name)} is {'built in' if shared.built_in else 'locked'}: a tenant may {rest}."
+        )
+
+
+@dataclass
+class Edit:
+    """One request's change."""
+
+    checkpoint: Checkpoint
+    store: Store
+    access: Access
+    subject: Subject
+    preview: bool
+    sent: Mapping[Key, Iterable[str]] = field(default_factory=dict)
+    effects: list[Change] = field(default_factory=list)
+    changes: Changes = field(default_factory=dict)
+
+    def authority(self, overlay: Overlay) -> Authority:
+        return Authority(overlay.policy._engine, self.subject, self.access._request.ip)
+
+    def commit(self, plan: Plan, note: str | None = None, *, is_password: bool = False) -> Overlay:
+        """`plan` gives the new bodies. For a password, it has checked the caller's right itself."""
+
+        def checked(connection: Connection, before: Overlay) -> tuple[Update, Overlay] | None:
+            author = self.authority(before)
+            changes = plan(connection, before, author)
+            for key, body in {} if is_password else changes.items():
+                author.require_change(key, before.body(key), body, self.sent.get(key, ()))
+            self.changes = {key: body for key, body in changes.items() if differs(before, key, body)}
+            if not self.changes:
+                return None
+            update, after = validated(before, self.changes)
+            self._refuse_escalation(connection, before, after, author)
+            self._refuse_lock_out(connection, before, after, author)
+            if self.preview:
+                self.effects = self._effects(before, after, author)
+            return None if self.preview else (update, after)
+
+        self.store._journal.flush()  # so that the latest sign-ins count
+        after = self.store._commit(
+            Author(printable(self.subject.id), self.subject.tenant and printable(self.subject.tenant), note), checked
+        )
+        if self.changes and not self.preview:
+            kind = "change_password" if is_password else "policy_change"
+            keys = ", ".join(map(str, islice(self.changes, _MOST_SHOWN)))
+            self.checkpoint.audit.record(kind, self.access, detail=f"revision {after.mark.revision}: {keys}")
+        return after
+
+    def _refuse_escalation(self, connection: Connection, before: Overlay, after: Overlay, author: Authority) -> None:
+        found = list(islice(self._uncovered(connection, before, after, after.only_users, author), 20))
+        for key, body in self.changes.items():
+            old, new = fields_of(key, before.body(key)), fields_of(key, body)
+            is_other = key.collection == "users" and body is not None and key != author.own_key
+            if is_other and any(old.get(name) != new.get(name) for name in (SECRET, "dn")):
+                found += islice(escalation.taken_over(after, key, self._os_groups(after, key), author), 20)
+        if found:
+            raise Objection(403, "escalation", f"This would give access that you lack: {found[0]}.", found)
+
+    def _uncovered(
+        self, connection: Connection, old: Overlay, new: Overlay, only_users: Sequence[Key] | None, author: Authority
+    ) -> Iterable[str]:
+        def evidence(key: Key) -> Sequence[Names] | None:
+            seen = brought_by(connection, key.tenant, key.name)
+            sources = self.checkpoint.sign_in.sources
+            if not seen and not all(isinstance(source, Source) and not source._brings_names for source in sources):
+                return None
+            return [((), ()), ((), self._os_groups(new, key)), *seen]
+
+        return escalation.uncovered(old, new, only_users, author, evidence)
+
+    def _os_groups(self, overlay: Overlay, key: Key) -> tuple[str, ...]:
+        sources = [source for source in self.checkpoint.sign_in.sources if isinstance(source, Passwords)]
+        return tuple(name for source in sources for name in source._groups(overlay.model, key.tenant or None, key.name))
+
+    def _refuse_lock_out(self, connection: Connection, before: Overlay, after: Overlay, author: Authority) -> None:
+        weakened = self.authority(after)
+        old, new = (fields_of(author.own_key, each.body(author.own_key)) for each in (before, after))
+        loses_sign_in = ("dn" in old or SECRET in old) and (
+            old.get("dn") != new.get("dn") or (SECRET in old and SECRET not in new)
+        )
+        if (
+            not loses_sign_in
+            and weakened.sees_all == author.sees_all
+            and not escalation.loses_anything(before, after, author)
+        ):
+            return
+        try:
+            for key, body in self.changes.items():
+                weakened.require_change(key, body, before.body(key))
+            problems = list(islice(self._uncovered(connection, after, before, after.only_users, weakened), 20))
+        except Objection as objection:
+            problems = [objection.detail]
+        if loses_sign_in:
+            problems.append("it changes or removes the way that you sign in")
+        if problems:
+            raise Objection(409, "lock_out", "You could not undo this, so someone else has to do it.", problems)
+
+    def _effects(self, before: Overlay, after: Overlay, author: Authority) -> list[Change]:
+        visible = (
+            party
+            for party in escalation.parties(before, after, after.only_users, derived=True)
+            if party.kind not in ("user", "group")
+            or (key := Key(party.who.tenant or "", f"{party.kind}s", party.name)) in self.changes
+            or author.decide("read", key, ["roles"])
+        )
+        return list(islice(changes_of(before.policy, after.policy, visible), _MOST_SHOWN))
+
+
+def differs(overlay: Overlay, key: Key, body: Any) -> bool:
+    stored = overlay.entries.get(key)
+    if stored is None:
+        return body is not None or overlay.file.has(key)
+    return body is None or stored.text != json.dumps(body) or key in overlay.conflicts

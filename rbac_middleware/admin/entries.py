@@ -1,0 +1,120 @@
+"""Stored entries as plain data. These helpers are lenient, since they also read entries that do not load."""
+
+import json
+import re
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+from ..policy.model import Holding
+from ..policy.standing import parse_holding
+from ..rolefile.reader import BOOLEANS
+
+COLLECTIONS = ("roles", "capabilities", "networks", "groups", "users", "tenants")
+OF_TENANT = ("roles", "users", "groups")
+SECRET = "password_hash"
+
+_SHORT_FORMS = {"groups": "roles", "networks": "addresses"}
+_REGULAR_EXPRESSION = re.compile(r"(^|/)\s*~", re.MULTILINE)
+
+
+class Key(NamedTuple):
+    tenant: str  # empty for an entry at the top level
+    collection: str
+    name: str
+
+    @property
+    def path(self) -> tuple[str, ...]:
+        """Where it stands in a role file."""
+        return ("tenants", *self) if self.tenant else self[1:]
+
+    def __str__(self) -> str:
+        return "/".join(self.path)
+
+
+class Stored(NamedTuple):
+    text: str  # JSON, which keeps the order of rules
+    revision: int
+
+    @property
+    def body(self) -> Any:
+        try:
+            return json.loads(self.text)
+        except (ValueError, RecursionError):  # edited by hand; it becomes a conflict
+            return None
+
+
+Changes = Mapping[Key, Any]  # new bodies; None deletes
+
+
+def without_secret(key: Key, body: Any) -> Any:
+    if key.collection == "users" and isinstance(body, dict):
+        return {name: value for name, value in body.items() if name != SECRET}
+    return body
+
+
+def fields_of(key: Key, body: Any) -> dict[str, Any]:
+    """An entry as a mapping, which a group or a network need not be."""
+    if body is None or isinstance(body, dict):
+        return body or {}
+    return {_SHORT_FORMS.get(key.collection, ""): body}
+
+
+def listed(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else [] if value is None else [value]
+
+
+def lines(value: Any) -> list[str]:
+    texts = (re.split(r"\s#\s", line + " ")[0].strip() for item in listed(value) for line in str(item).split("\n"))
+    return [text for text in texts if text and not text.startswith("#")]
+
+
+def rule_pairs(value: Any) -> Iterator[tuple[str, str]]:
+    """Each rule's pattern and actions, from any of their spellings."""
+    for item in listed(value):
+        if isinstance(item, dict):
+            yield from ((str(pattern), ", ".join(map(str, listed(words)))) for pattern, words in item.items())
+        else:
+            yield from (
+                (pattern.strip(), words.strip()) for pattern, _, words in (each.partition(",") for each in lines(item))
+            )
+
+
+def _holdings(value: Any) -> list[Holding]:
+    parsed = (
+        parse_holding(str(item).lower() if isinstance(item, bool) else str(item).strip()) for item in listed(value)
+    )
+    return [Holding(name.strip(), tuple(part.strip() for part in scope)) for name, scope in parsed]
+
+
+def given_roles(key: Key, body: Any) -> list[Holding]:
+    """The roles that an entry gives to someone."""
+    return _holdings(fields_of(key, body).get("inherits" if key.collection == "roles" else "roles"))
+
+
+def references(key: Key, body: Any) -> set[Key]:
+    """The entries whose meaning this one depends on."""
+    fields = fields_of(key, body)
+    roles = given_roles(key, body) + _holdings(fields.get("ceiling"))
+    found = {Key(tenant, "roles", holding.name) for holding in roles for tenant in ("", key.tenant)}
+    found |= {Key("", "capabilities", holding.name) for holding in _holdings(fields.get("capabilities"))}
+    found |= {Key("", "networks", line.split(None, 1)[-1]) for line in lines(fields.get("source_ip_filter"))}
+    return found | {Key("", "tenants", key.tenant)} if key.tenant else found
+
+
+def has_regular_expression(key: Key, body: Any) -> bool:
+    """Asked before an entry is compiled, because compiling runs its expressions."""
+    fields = fields_of(key, body)
+    patterns = [pattern for name in ("permissions", "overrides") for pattern, _ in rule_pairs(fields.get(name))]
+    if isinstance(locked := fields.get("locked"), dict):
+        patterns += map(str, listed(locked.get("except")))
+    return any(map(_REGULAR_EXPRESSION.search, patterns))
+
+
+def typed(body: Any) -> Any:
+    """An entry read from YAML, where all is text, with its switches as booleans."""
+    if not isinstance(body, dict):
+        return body
+    switches = {
+        name: BOOLEANS.get(str(body[name]).strip().lower()) for name in body.keys() & {"enabled", "locked", "master"}
+    }
+    return body | {name: value for name, value in switches.items() if value is not None}

@@ -1,0 +1,111 @@
+"""What the guard sees, written to the store off the request's path: audit events, and the names that sign-in brings."""
+
+import contextlib
+import hashlib
+import json
+import logging
+import threading
+import time
+from collections import deque
+from dataclasses import asdict
+from datetime import UTC, datetime, timedelta
+
+import sqlalchemy as sql
+from sqlalchemy.exc import IntegrityError
+
+from ..guard.audit import Event
+from ..guard.background import PerProcess
+from ..policy.standing import Memo
+from ..policy.subject import Subject
+from ..policy.targets import printable
+from .database import Database, events, sign_ins, timestamp
+
+log = logging.getLogger("rbac_middleware")
+
+BACKLOG = 10_000
+_PURGE_SECONDS = 3600
+
+Names = tuple[tuple[str, ...], tuple[str, ...]]  # roles and groups
+
+
+class Journal(PerProcess):
+    def __init__(self, database: Database, keep_days: float) -> None:
+        self._database = database
+        self._keep = timedelta(days=keep_days)
+        self._purge_at = 0.0
+        super().__init__()
+
+    def _begin(self) -> None:
+        self._lock = threading.Lock()
+        self._events: deque[Event] = deque()
+        self._subjects: deque[tuple[str, Subject]] = deque()
+        self._noted: Memo[bool] = Memo(capacity=50_000)
+        self._dropped = 0
+
+    def add_event(self, event: Event) -> None:
+        if len(self._events) < BACKLOG:
+            self._events.append(event)
+        else:
+            self._dropped += 1
+
+    def add_sign_in(self, tenant: str, subject: Subject) -> None:
+        key = hash((tenant, subject.id, subject.roles, subject.groups))
+        if key not in self._noted and len(self._subjects) < BACKLOG:
+            self._noted.keep(key, True)
+            self._subjects.append((tenant, subject))
+
+    def flush(self) -> None:
+        """What cannot be written stays for next time. Raises SQLAlchemyError."""
+        with self._lock:
+            if waiting := list(self._events.copy()):
+                with self._database.engine.begin() as connection:
+                    connection.execute(events.insert(), [_row(event) for event in waiting])
+                for _ in waiting:
+                    self._events.popleft()
+            if self._dropped:
+                log.error(
+                    "%d audit events came faster than the store could take them, and are not in it", self._dropped
+                )
+                self._dropped = 0
+            if self._subjects:
+                self._flush_sign_ins()
+            if time.monotonic() >= self._purge_at:
+                with self._database.engine.begin() as connection:
+                    connection.execute(events.delete().where(events.c.time < timestamp(datetime.now(UTC) - self._keep)))
+                self._purge_at = time.monotonic() + _PURGE_SECONDS
+
+    def _flush_sign_ins(self) -> None:
+        waiting = list(self._subjects.copy())
+        rows = {}
+        for tenant, subject in waiting:
+            names = json.dumps([sorted(set(subject.roles)), sorted(set(subject.groups))])
+            key = _digest(json.dumps([tenant, subject.id])), _digest(names)
+            rows[key] = {"who": key[0], "digest": key[1], "names": names}
+        # If another worker writes the same row meanwhile, these are tried again at the next flush.
+        with contextlib.suppress(IntegrityError):
+            with self._database.engine.begin() as connection:
+                known = sql.select(sign_ins.c.who, sign_ins.c.digest).where(
+                    sign_ins.c.who.in_({who for who, _ in rows})
+                )
+                for who, digest in connection.execute(known).all():
+                    rows.pop((who, digest), None)
+                if rows:
+                    connection.execute(sign_ins.insert(), list(rows.values()))
+            for _ in waiting:
+                self._subjects.popleft()
+
+
+def brought_by(connection: sql.Connection, tenant: str, id: str) -> list[Names]:
+    """Each set of roles and groups that a user has signed in with."""
+    query = sql.select(sign_ins.c.names).where(sign_ins.c.who == _digest(json.dumps([tenant, id])))
+    return [(tuple(roles), tuple(groups)) for roles, groups in map(json.loads, connection.scalars(query))]
+
+
+def _digest(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()[:32]
+
+
+def _row(event: Event) -> dict[str, str | None]:
+    # Escaped, because PostgreSQL refuses a NUL, and one such event must not hold up all the others.
+    texts = {name: printable(value) if isinstance(value, str) else None for name, value in asdict(event).items()}
+    return {**texts, "time": timestamp(event.time)}

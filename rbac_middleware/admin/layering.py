@@ -1,0 +1,161 @@
+"""Lays the stored roles, capabilities, networks, groups and tenants over the role file.
+
+The file can change under the store, so an entry may no longer fit. Leaving it out could shed a
+deny, and reading its names in the file's new sense could give more. So it is set aside as a
+conflict, with all that refers to it, and whoever it would apply to is locked out.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
+
+from ..analysis.parties import unused
+from ..errors import PolicyError, Problem
+from ..policy.model import NO_TENANT, Model
+from ..policy.policy import Policy
+from ..policy.targets import printable, quoted
+from ..rolefile.compiler import Compiled, compile_documents
+from ..rolefile.nodes import Node
+from .document import Draft, find, merged, names_in, placed
+from .entries import Key, fields_of, given_roles, has_regular_expression, references, rule_pairs
+
+Conflicts = dict[Key, list[str]]
+
+TAKEN = "the role file has an entry of this name too, and that one is used: delete the stored one"
+_STUBS: dict[str, tuple[str, ...]] = {"roles": ("enabled",), "groups": (), "tenants": ("ceiling",)}
+
+
+class File:
+    """The role file, which loads by itself."""
+
+    def __init__(self, policy: Policy) -> None:
+        self.model: Model = policy._model
+        self.document = merged(policy._documents())
+
+    def has(self, key: Key) -> bool:
+        built_in = key[:2] == ("", "roles") and key.name in self.model.roles
+        return built_in or find(self.document, key.path) is not None
+
+
+class Layered(NamedTuple):
+    compiled: Compiled
+    document: Node
+    conflicts: Conflicts
+
+
+def place_of(key: Key) -> str:
+    return f"stored {printable(str(key))}"
+
+
+def layer(file: File, bodies: Mapping[Key, Any]) -> Layered:
+    conflicts: Conflicts = {key: [why] for key, body in bodies.items() if (why := _misfit(file, bodies, key, body))}
+    unlockable: set[Key] = set()
+    while True:  # each round sets at least one more entry aside, and the file alone is known to load
+        _spread(conflicts, bodies)
+        document = _document(file, bodies, conflicts, unlockable)
+        try:
+            return Layered(compile_documents([document]), document, conflicts)
+        except PolicyError as error:
+            blamed = _blame(error.problems, bodies, conflicts)
+            if not blamed.keys() - unlockable:
+                raise
+            unlockable |= blamed.keys() & conflicts.keys()
+            conflicts |= {key: messages for key, messages in blamed.items() if key not in conflicts}
+
+
+def _misfit(file: File, bodies: Mapping[Key, Any], key: Key, body: Any) -> str | None:
+    if file.has(key):
+        return TAKEN
+    if (key.tenant or key.collection == "tenants") and not file.model.has_tenants:
+        return "the role file has no `tenants` section: add `tenants: {}` to it"
+    home = Key("", "tenants", key.tenant)
+    if key.tenant and home not in bodies and not file.has(home):
+        return f"there is no tenant {quoted(key.tenant)}"
+    if key.collection == "tenants" and (inner := fields_of(key, body).keys() & {"roles", "users", "groups"}):
+        return f"a tenant's {min(inner)} are entries of their own, at tenants/NAME/{min(inner)}"
+    if has_regular_expression(key, body):
+        return "a regular expression can be written only in the role file, since one can stall the app: use a glob"
+    return None
+
+
+def _spread(conflicts: Conflicts, bodies: Mapping[Key, Any]) -> None:
+    referrers = defaultdict(list)
+    for key, body in bodies.items() if conflicts else ():
+        for other in references(key, body):
+            referrers[other].append(key)
+    pending = list(conflicts)
+    while pending:
+        other = pending.pop()
+        for key in referrers[other]:
+            if key not in conflicts:
+                conflicts[key] = [depends_on(other)]
+                pending.append(key)
+
+
+def depends_on(other: Key) -> str:
+    return f"it refers to {quoted(str(other))}, which has a conflict"
+
+
+def _blame(problems: Iterable[Problem], bodies: Mapping[Key, Any], conflicts: Conflicts) -> Conflicts:
+    problems = list(problems)
+    keys = {place_of(key): key for key in bodies}
+    blamed: Conflicts = {}
+    for problem in problems:
+        if problem.file in keys:
+            blamed.setdefault(keys[problem.file], []).append(problem.message)
+    if blamed:
+        return blamed
+    # A problem in the file's own text comes from a tenant's role that replaces one which the file inherits.
+    suspects = [key for key in bodies if key.tenant and key.collection == "roles" and key not in conflicts]
+    named = [
+        key for key in suspects if any(key.name in each.message or place_of(key) in each.message for each in problems)
+    ]
+    return {key: [problem.message for problem in problems] for key in named or suspects or bodies}
+
+
+def _document(file: File, bodies: Mapping[Key, Any], conflicts: Conflicts, unlockable: set[Key]) -> Node:
+    draft = Draft(file.document)
+    for key in sorted(bodies, key=lambda key: bool(key.tenant)):  # a tenant before what it holds
+        if key not in conflicts:
+            draft.set(key.path, placed(bodies[key], place_of(key)))
+    lock = unused("store-conflict", [*file.model.roles, *names_in(draft.root, ["roles"])])
+    for key in sorted(conflicts, key=lambda key: bool(key.tenant)):
+        if key.collection not in _STUBS or (
+            conflicts[key] == [TAKEN] and not restricts(file.model, bodies, key, bodies[key])
+        ):
+            continue
+        if (key.tenant or key.collection == "tenants") and not file.model.has_tenants:
+            continue
+        place = place_of(key)
+        if key.tenant and (key in unlockable or find(draft.root, ("tenants", key.tenant)) is None):
+            key, place = Key("", "tenants", key.tenant), "a conflict"
+        elif key in unlockable:
+            continue
+        draft.set(("roles", lock, "enabled"), Node("false", "a conflict"))
+        draft.set((*key.path, *_STUBS[key.collection]), Node("false" if key.collection == "roles" else lock, place))
+    return draft.root
+
+
+def restricts(model: Model, bodies: Mapping[Key, Any], key: Key, body: Any) -> bool:
+    """Whether using the file's entry in place of this stored one might lift a restriction."""
+    home = model.tenants.get(key.tenant, NO_TENANT)
+    pending, seen = [(key, body)], {key}
+    while pending:
+        key, body = pending.pop()
+        fields = fields_of(key, body)
+        if fields.keys() & {"overrides", "source_ip_filter", "ceiling"} or fields.get("enabled", True) is not True:
+            return True
+        if any("deny" in words.lower() for _, words in rule_pairs(fields.get("permissions"))):
+            return True
+        for holding in given_roles(key, body):
+            others = {Key(tenant, "roles", holding.name) for tenant in ("", key.tenant)} & bodies.keys()
+            pending += ((other, bodies[other]) for other in others - seen)
+            seen |= others
+            role = model.role(home, holding.name)
+            if role is None and not others:
+                return True
+            if role and (
+                role.inherits or not role.enabled or any(each.deny or each.is_override for each in role.rulebook.rules)
+            ):
+                return True
+    return False

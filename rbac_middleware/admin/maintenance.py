@@ -1,0 +1,118 @@
+"""Changes made at the database, by `rbac admin`. They must load, but no policy limits them."""
+
+from collections.abc import Callable
+from typing import Any
+
+from sqlalchemy import Connection
+from sqlalchemy.exc import SQLAlchemyError
+from werkzeug.security import generate_password_hash
+
+from ..errors import ConfigurationError, PolicyError
+from ..policy.model import OWNER, Holding
+from ..policy.policy import Policy
+from ..rolefile.nodes import Node
+from ..rolefile.reader import Reader
+from .authority import Objection
+from .database import Author, Update, cause
+from .editing import differs, validated
+from .entries import COLLECTIONS, OF_TENANT, SECRET, Changes, Key, fields_of, given_roles, typed
+from .overlay import Overlay
+from .store import Store
+
+
+class Maintenance:
+    def __init__(self, url: str, policy: Policy) -> None:
+        self._store = Store(url)
+        self._store._open(policy, lambda policy: None)
+
+    def _apply(self, plan: Callable[[Overlay], Changes], note: str) -> int:
+        def checked(connection: Connection, before: Overlay) -> tuple[Update, Overlay] | None:
+            changes.update({key: body for key, body in plan(before).items() if differs(before, key, body)})
+            return validated(before, changes) if changes else None
+
+        changes: dict[Key, Any] = {}
+        try:
+            self._store._commit(Author("rbac admin", note=note), checked)
+        except Objection as objection:
+            raise ConfigurationError("\n  ".join([objection.detail, *objection.problems])) from None
+        except SQLAlchemyError as error:
+            raise ConfigurationError(f"the store cannot be used: {cause(error)}") from None
+        return len(changes)
+
+    def make_owner(self, tenant: str, user: str, password: str | None) -> None:
+        key = Key(tenant, "users", user)
+
+        def plan(overlay: Overlay) -> Changes:
+            if overlay.model.products is None:
+                raise ConfigurationError("the owner is built in only where the role file has `products`: add them")
+            others = {each: overlay.body(each) for each in overlay.entries if each[:2] == key[:2]}
+            former = {
+                each: {**body, "roles": []}
+                for each, body in others.items()
+                if Holding(OWNER) in given_roles(each, body)
+            }
+            return {**former, key: {**_opened(key, overlay.body(key), password), "roles": [OWNER]}}
+
+        self._apply(plan, "owner")
+
+    def unlock(self, tenant: str, user: str, password: str | None) -> None:
+        key = Key(tenant, "users", user)
+
+        def plan(overlay: Overlay) -> Changes:
+            if key not in overlay.entries and not overlay.file.has(key):
+                raise ConfigurationError(f"the store has no {key}: check the name and --tenant, or use `owner`")
+            if overlay.file.has(key):  # only a stored entry of the same name can be in its way here
+                return {key: None}
+            return {key: _opened(key, overlay.body(key), password)}
+
+        self._apply(plan, "unlock")
+
+    def export(self) -> dict[str, Any]:
+        data: dict[str, Any] = {"version": 1}
+        for key, stored in sorted(self._store._current.entries.items()):  # a tenant comes before what it holds
+            section = data
+            for name in key.path[:-1]:
+                section = section.setdefault(name, {})
+            section[key.name] = stored.body
+        return data
+
+    def import_(self, document: Node, replace: bool) -> int:
+        reader = Reader()
+        sections = reader.keys(document, "an export", ("version", *COLLECTIONS))
+        if (version := sections.pop("version", None)) and version.value != "1":
+            reader.error(version, "this release imports version 1: upgrade rbac-middleware")
+        nodes = {
+            Key("", section, name): value
+            for section, node in sections.items()
+            for name, _, value in reader.pairs(node, f"`{section}`")
+        }
+        for key, tenant in [(key, node) for key, node in nodes.items() if key.collection == "tenants"]:
+            inner = reader.keys(tenant, f"the tenant `{key.name}`", ("ceiling", "master", *OF_TENANT))
+            for section in inner.keys() & OF_TENANT:
+                nodes |= {
+                    Key(key.name, section, name): value
+                    for name, _, value in reader.pairs(inner.pop(section), f"`{section}`")
+                }
+            nodes[key] = tenant.holding({name: (node.holding(name), node) for name, node in inner.items()})
+        for key, node in nodes.items():
+            if node.value is None:
+                reader.wrong_shape(node, f"`{key}`", "its entry")
+        if reader.errors:
+            raise PolicyError(reader.errors)
+
+        def plan(overlay: Overlay) -> Changes:
+            # A tenant of the role file appears in an export only to hold its stored entries.
+            bodies = {
+                key: typed(node.to_data())
+                for key, node in nodes.items()
+                if node.value or key.collection != "tenants" or not overlay.file.has(key)
+            }
+            return {**dict.fromkeys(overlay.entries if replace else ()), **bodies}
+
+        return self._apply(plan, "import")
+
+
+def _opened(key: Key, body: Any, password: str | None) -> dict[str, Any]:
+    dropped = ("enabled", "source_ip_filter", "dn") if password else ("enabled", "source_ip_filter")
+    fields = {name: value for name, value in fields_of(key, body).items() if name not in dropped}
+    return {**fields, SECRET: generate_password_hash(password)} if password else fields

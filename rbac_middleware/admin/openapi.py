@@ -1,0 +1,91 @@
+"""The API's own OpenAPI document."""
+
+from typing import Any
+
+from ..guard.refusal import PROBLEM_SCHEMA
+from ..rolefile.schema import role_file_schema
+from .entries import COLLECTIONS, OF_TENANT
+
+Json = dict[str, Any]
+
+_PAGE = ("q", "limit", "after")
+_REFUSALS = {
+    "401": "Not signed in",
+    "403": "Not allowed, or an escalation",
+    "404": "No such thing",
+    "409": "Read-only, locked, in use, a second owner, or a lock-out",
+    "412": "A stale If-Match",
+    "422": "The policy would not load",
+}
+
+
+def _operation(summary: str, query: tuple[str, ...] = (), body: Json | None = None, *, writes: bool = False) -> Json:
+    problem = {"application/problem+json": {"schema": {"$ref": "#/components/schemas/Problem"}}}
+    statuses = list(_REFUSALS) if writes else ["401", "403", "404"]
+    names = (*query, "preview") if writes else query
+    operation: Json = {
+        "summary": summary,
+        "parameters": [{"name": name, "in": "query", "schema": {"type": "string"}} for name in names],
+        "responses": {"2XX": {"description": "Done"}}
+        | {status: {"description": _REFUSALS[status], "content": problem} for status in statuses},
+    }
+    if body is not None:
+        operation["requestBody"] = {"required": True, "content": {"application/json": {"schema": body}}}
+    return operation
+
+
+def _rebased(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {name: _rebased(item) for name, item in value.items()}
+    if isinstance(value, list):
+        return [_rebased(item) for item in value]
+    return value.replace("#/definitions/", "#/components/schemas/") if isinstance(value, str) else value
+
+
+def document() -> Json:
+    schema = _rebased(role_file_schema())
+    password = {
+        "type": "object",
+        "required": ["password"],
+        "properties": {name: {"type": "string"} for name in ("password", "old_password")},
+    }
+    question = ("action", "target", "user", "role", "group", "tenant", "in_tenant", "ip", "scope", "field")
+    paths: Json = {
+        "/me": {"get": _operation("The caller, and what it may do here")},
+        "/explain": {
+            "get": _operation("Decide a request, step by step", question),
+            "post": _operation("The same", body={"type": "object"}),
+        },
+        "/events": {"get": _operation("Audit events, newest first", (*_PAGE, "kind", "subject", "tenant"))},
+        "/revisions": {"get": _operation("Changes, newest first", (*_PAGE, "collection", "name", "subject", "tenant"))},
+        "/revisions/{id}/restore": {
+            "post": _operation("Put entries back as they were after a revision", body={"type": "object"}, writes=True)
+        },
+        "/policy": {"get": _operation("The whole policy as YAML, without password hashes")},
+        "/openapi.json": {"get": _operation("This document")},
+    }
+    for base, collections in (("", COLLECTIONS), ("/tenants/{tenant}", OF_TENANT)):
+        for name in collections:
+            entry = schema["properties"][name]["additionalProperties"]
+            paths[f"{base}/{name}"] = {"get": _operation(f"List {name}", _PAGE)}
+            paths[f"{base}/{name}/{{name}}"] = {
+                "get": _operation("Read an entry"),
+                "put": _operation("Create or replace an entry", body=entry, writes=True),
+                "patch": _operation("Replace some fields; null removes one", body={"type": "object"}, writes=True),
+                "delete": _operation("Delete an entry", writes=True),
+            }
+        paths[f"{base}/users/{{name}}/password"] = {"put": _operation("Set a password", body=password, writes=True)}
+    for path, item in paths.items():
+        names = [part[1:-1] for part in path.split("/") if part.startswith("{")]
+        item["parameters"] = [
+            {"name": name, "in": "path", "required": True, "schema": {"type": "string"}} for name in names
+        ]
+    schemes = {name: {"type": "http", "scheme": name} for name in ("bearer", "basic")}
+    return {
+        "openapi": "3.1.0",
+        "info": {"title": "rbac-middleware administration", "version": "1"},
+        "servers": [{"url": "."}],
+        "security": [{name: []} for name in schemes],
+        "paths": paths,
+        "components": {"schemas": {**schema["definitions"], "Problem": PROBLEM_SCHEMA}, "securitySchemes": schemes},
+    }

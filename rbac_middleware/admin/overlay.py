@@ -1,0 +1,172 @@
+"""The policy that a role file and the stored entries make together. It never changes: an update gives a new one."""
+
+import copy
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+from ..policy.model import NO_TENANT, OWNER, Holding, Model, Tenant, User
+from ..policy.policy import Policy
+from ..policy.source import Source
+from ..policy.targets import quoted
+from ..rolefile.holders import VisibleRoles, owners, read_user
+from ..rolefile.nodes import Node
+from ..rolefile.reader import Reader
+from .database import Mark, Update
+from .document import Draft, find, placed
+from .entries import Key, Stored, references, without_secret
+from .layering import TAKEN, Conflicts, File, Layered, depends_on, layer, restricts
+
+SECOND_OWNER = "there is an owner already, and there can be only one"
+
+_PLACE = "the store"
+_LOCKED_OUT = User(Source("a conflict in the store"), enabled=False)
+
+
+class Overlay:
+    """Users are compiled one by one, apart from all else, so that changing one costs little however many there are."""
+
+    def __init__(self, file: File, mark: Mark, entries: Mapping[Key, Stored], earlier: "Overlay | None" = None) -> None:
+        self.file, self.mark, self.entries = file, mark, entries
+        self._bodies = {key: stored.body for key, stored in entries.items() if key.collection != "users"}
+        self._layered: Layered = layer(file, self._bodies)
+        self.conflicts: Conflicts = dict(self._layered.conflicts)
+        self.only_users: list[Key] | None = None  # all that differs from the overlay before, if that is known
+        # A compiled user depends on nothing but its text, unless it has a filter, which may name a network.
+        self._plain: dict[str, User] = {}
+        self._known = earlier._plain if earlier and earlier.file is file else {}
+        self._set_model(self._with_users(self._layered.compiled.model))
+        self._known = {}
+
+    def _set_model(self, model: Model) -> None:
+        self.model = model
+        self.policy = Policy(model, self._documents)
+
+    def _documents(self) -> list[Node]:
+        return [self.document(secrets=True)]
+
+    def updated(self, update: Update) -> "Overlay":
+        entries = {**({} if update.is_whole else self.entries), **update.entries}
+        for key, stored in update.entries.items():
+            if stored is None:
+                del entries[key]
+        present: Any = entries
+        quick = None if update.is_whole else self._with_changed_users(update, present)
+        return quick or Overlay(self.file, update.mark, present, self)
+
+    def _with_changed_users(self, update: Update, entries: Mapping[Key, Stored]) -> "Overlay | None":
+        """None unless only ordinary users have changed."""
+        users: dict[str, dict[str, User]] = {}
+        for key, stored in update.entries.items():
+            home = self.home(key)
+            if key.collection != "users" or home is None or key in self.conflicts or self.file.has(key):
+                return None
+            own = users[key.tenant] if key.tenant in users else users.setdefault(key.tenant, dict(home.users))
+            old, new = own.pop(key.name, None), stored and self._user(key, stored, home)
+            if isinstance(new, list) or old is _LOCKED_OUT or any(each and _is_owner(each) for each in (old, new)):
+                return None
+            if new:
+                own[key.name] = new
+        result = copy.copy(self)
+        result.mark, result.entries, result.only_users = update.mark, entries, list(update.entries)
+        result._set_model(_with_homes(self.model, users))
+        return result
+
+    def home(self, key: Key, model: Model | None = None) -> Tenant | None:
+        """Where a user's entry belongs."""
+        model = model or self.model
+        return model.tenants.get(key.tenant) if model.has_tenants else None if key.tenant else model.unlisted
+
+    def _with_users(self, model: Model) -> Model:
+        users: dict[str, dict[str, User]] = {}
+        strays: dict[str, User] = {}
+        has_owner: dict[str, bool] = {}
+        # In order of writing, so that every worker takes the same one of two owners for the second.
+        for key, stored in sorted(self.entries.items(), key=lambda item: item[1].revision):
+            if key.collection != "users":
+                continue
+            home = self.home(key, model)
+            if home is None:
+                self.conflicts[key] = [_homeless(key, model)]
+                if restricts(model, self._bodies, key, stored.body) or key.tenant:
+                    strays[key.name] = _LOCKED_OUT
+                continue
+            if key.tenant not in users:
+                users[key.tenant], has_owner[key.tenant] = dict(home.users), bool(owners(home.users.items()))
+            user = [TAKEN] if key.name in home.users else self._user(key, stored, home)
+            if not isinstance(user, list) and model.products is not None and _is_owner(user):
+                user, has_owner[key.tenant] = [SECOND_OWNER] if has_owner[key.tenant] else user, True
+            if isinstance(user, list):
+                self.conflicts[key] = user
+                if user == [TAKEN] and not restricts(model, self._bodies, key, stored.body):
+                    continue
+            users[key.tenant][key.name] = _LOCKED_OUT if isinstance(user, list) else user
+        model = _with_homes(model, users)
+        return (
+            _locking_strays(model, strays, [key for key in self.conflicts if key.name in strays]) if strays else model
+        )
+
+    def _user(self, key: Key, stored: Stored, home: Tenant) -> User | list[str]:
+        """The compiled user, or what is wrong with it."""
+        layered = self._layered
+        if layered.conflicts and (bad := references(key, stored.body) & layered.conflicts.keys()):
+            return [depends_on(min(bad))]
+        shared = layered.compiled.model.roles
+        user = self._plain.get(stored.text) or self._known.get(stored.text)
+        if user is None or not all(each.name in shared or each.name in home.roles for each in user.holdings):
+            vocabulary = copy.copy(layered.compiled.vocabulary)
+            vocabulary.reader = Reader()
+            user = read_user(
+                vocabulary, Node(key.name, _PLACE), placed(stored.body, _PLACE), VisibleRoles(home.roles, shared)
+            )
+            if vocabulary.reader.errors:
+                return [problem.message for problem in vocabulary.reader.errors]
+        if user.filter is None:
+            self._plain[stored.text] = user
+        return user
+
+    def body(self, key: Key) -> Any:
+        """A stored entry as it was written, or None."""
+        stored = self.entries.get(key)
+        return stored.body if stored else None
+
+    def document(self, *, secrets: bool) -> Node:
+        """The whole policy as one role file, conflicts' locks included."""
+        draft = Draft(self._layered.document)
+        for tenant, home in self._homes():
+            for name, user in home.users.items():
+                key = Key(tenant, "users", name)
+                written = find(self.file.document, key.path)
+                body = {"enabled": False} if user is _LOCKED_OUT else written.to_data() if written else self.body(key)
+                draft.set(key.path, placed(body if secrets else without_secret(key, body), _PLACE))
+        return draft.root
+
+    def _homes(self) -> Iterator[tuple[str, Tenant]]:
+        if not self.model.has_tenants:
+            yield "", self.model.unlisted or NO_TENANT
+        yield from ((name or "", home) for name, home in self.model.tenants.items())
+
+
+def _is_owner(user: User) -> bool:
+    return Holding(OWNER) in user.holdings
+
+
+def _homeless(key: Key, model: Model) -> str:
+    if not key.tenant:
+        return "the role file has `tenants`, so a user belongs to one: use tenants/NAME/users"
+    return f"there is no tenant {quoted(key.tenant)}"
+
+
+def _with_homes(model: Model, users: Mapping[str, Mapping[str, User]]) -> Model:
+    if not model.has_tenants:
+        return replace(model, unlisted=Tenant(users=users[""])) if users else model
+    changed: dict[str | None, Tenant] = {name: replace(model.tenants[name], users=own) for name, own in users.items()}
+    return replace(model, tenants={**model.tenants, **changed})
+
+
+def _locking_strays(model: Model, strays: Mapping[str, User], keys: Iterable[Key]) -> Model:
+    """A user whose tenant is gone, or that has none, is locked out wherever it would now be taken for a stranger."""
+    unlisted = model.unlisted and replace(model.unlisted, users={**strays, **model.unlisted.users})
+    anywhere = {key.name: _LOCKED_OUT for key in keys if key.collection == "users" and not key.tenant}
+    tenants = {name: replace(home, users={**anywhere, **home.users}) for name, home in model.tenants.items()}
+    return replace(model, unlisted=unlisted, tenants=tenants)

@@ -1,0 +1,158 @@
+"""The API and the console as HTTP, once for WSGI and ASGI."""
+
+import html
+import logging
+from collections.abc import Callable
+from functools import cache, partial
+from importlib.resources import files
+from urllib.parse import parse_qs, quote
+
+from sqlalchemy.exc import SQLAlchemyError
+
+from ..errors import ConfigurationError
+from ..guard.access import Access
+from ..guard.background import Workers
+from ..guard.body import is_json, read_body
+from ..guard.checkpoint import Checkpoint
+from ..guard.refusal import Refusal, Refused, render
+from ..guard.request import Dispatch, Request, is_odd
+from ..guard.waiting import off_loop
+from ..policy.requirements import AUTHENTICATED
+from ..policy.routes import RouteTable, path_segments
+from . import api_entries, api_reports, openapi
+from .authority import Objection
+from .calls import NOT_FOUND, Call, Reply, as_json
+from .database import cause
+from .entries import COLLECTIONS, OF_TENANT, Key
+from .store import Store
+
+log = logging.getLogger("rbac_middleware")
+
+Handlers = dict[str, Callable[[Call], Reply]]
+
+_SIGNED_IN = Dispatch((AUTHENTICATED,), {}, {}, None)
+_NO_TABLE = RouteTable({})  # the app's own table has no say here
+_MEDIA_TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript", "svg": "image/svg+xml"}
+_POLICY = (
+    "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; "
+    "base-uri 'none'; form-action 'none'; frame-ancestors 'none'; require-trusted-types-for 'script'"
+)
+_HEADERS = {
+    "Content-Security-Policy": _POLICY,
+    "X-Content-Type-Options": "nosniff",
+    "Referrer-Policy": "same-origin",
+    "Cache-Control": "no-store",
+}
+
+
+class Site:
+    def __init__(self, checkpoint: Checkpoint, store: Store, prefix: str) -> None:
+        if not isinstance(prefix, str) or not prefix.strip("/") or is_odd(prefix):
+            raise ConfigurationError(f'admin is the path of the console, such as "/admin": not {prefix!r}')
+        self._checkpoint, self._store, self._prefix = checkpoint, store, prefix.rstrip("/")
+        self._workers = Workers("admin", 4)
+
+    def owns(self, path: str) -> bool:
+        return path.startswith(self._prefix) and path[len(self._prefix) :][:1] in ("", "/")
+
+    async def respond(self, access: Access) -> Reply:
+        access._shadow = False
+        try:
+            reply = await self._respond(access)
+        except Refused as refused:
+            reply = _problem(self._checkpoint.answer(access, refused.refusal))
+        except Objection as objection:
+            refusal = self._checkpoint.answer(access, Refusal(objection.status, objection.reason), objection.detail)
+            reply = _problem(refusal, detail=objection.detail, problems=objection.problems)
+        except (SQLAlchemyError, ConfigurationError) as error:
+            log.error("The store cannot be used: %s", cause(error) if isinstance(error, SQLAlchemyError) else error)
+            reply = _problem(Refusal(503, "unavailable"), detail="The store cannot be used just now.")
+        length = {} if reply.status == 204 else {"Content-Length": str(len(reply.body))}
+        headers = {**dict(reply.headers), **_HEADERS, **length, **(access._headers or {})}
+        return reply._replace(headers=list(headers.items()))
+
+    async def _respond(self, access: Access) -> Reply:
+        request = access._request
+        if is_odd(request.path):
+            raise Refused(400, "invalid_path")
+        rest = request.path[len(self._prefix) :]
+        segments = path_segments(rest) if rest else []
+        if segments[:1] != ["api"]:
+            # The console's files hold no data, and are open so that a token can be pasted into it.
+            return _file(request, segments, "" if rest else self._prefix.rpartition("/")[2] + "/")
+        writes = request.method not in ("GET", "HEAD")
+        if writes and _is_cross_origin(request):
+            raise Objection(403, "cross_origin", "A change cannot come from a page of another origin.")
+        if refusal := await self._checkpoint.admit(access, _SIGNED_IN, _NO_TABLE):
+            return _problem(refusal)
+        query = parse_qs(request._query(), keep_blank_values=True)
+        handlers = _route(segments[1:], query.get("name", [""])[-1])
+        handler = handlers.get("GET" if request.method == "HEAD" else request.method)
+        if handler is None:
+            return _problem(
+                Refusal(405, "method_not_allowed", {"Allow": ", ".join(handlers)}), detail="Not with this method."
+            )
+        has_body = writes and request.method != "DELETE"
+        if has_body and not is_json(request):
+            raise Objection(415, "invalid_body", "Send JSON, with Content-Type: application/json.")
+        assert access._subject is not None
+        call = Call(
+            self._checkpoint, self._store, access, access._subject, query, await read_body(request) if has_body else b""
+        )
+        return await off_loop(partial(handler, call), self._workers, request._is_async)
+
+
+def _route(segments: list[str], name_in_query: str) -> Handlers:
+    match segments:
+        case ["explain"]:
+            return {"GET": api_reports.explain, "POST": api_reports.explain}
+        case ["me" | "events" | "revisions" | "policy" as report]:
+            return {"GET": getattr(api_reports, report)}
+        case ["revisions", revision, "restore"]:
+            return {"POST": partial(api_reports.restore, revision=revision)}
+        case ["openapi.json"]:
+            return {"GET": lambda call: as_json(openapi.document())}
+        case ["tenants", tenant, collection, *rest] if collection in OF_TENANT:
+            key = Key(tenant, collection, "")
+        case [collection, *rest] if collection in COLLECTIONS:
+            key = Key("", collection, "")
+        case _:
+            raise Objection(*NOT_FOUND)
+    if not rest:
+        return {"GET": partial(api_entries.list_entries, collection=key)}
+    # A path cannot carry every name: `-?name=/staff/ops` can.
+    key = key._replace(name=name_in_query if rest[0] == "-" and name_in_query else rest[0])
+    if rest[1:] == ["password"] and key.collection == "users":
+        return dict.fromkeys(("PUT", "POST"), partial(api_entries.set_password, key=key))
+    if rest[1:]:
+        raise Objection(*NOT_FOUND)
+    change = partial(api_entries.change_entry, key=key)
+    return {"GET": partial(api_entries.get_entry, key=key), "PUT": change, "PATCH": change, "DELETE": change}
+
+
+def _is_cross_origin(request: Request) -> bool:
+    """Browsers send one of these two headers with every write. Other clients are not led astray by pages."""
+    site, origin = request.headers.get("sec-fetch-site"), request.headers.get("origin")
+    if site is not None:
+        return site not in ("same-origin", "none")
+    return origin is not None and origin.partition("://")[2].lower() != request.headers.get("host", "?").lower()
+
+
+def _problem(refusal: Refusal, **more: object) -> Reply:
+    return Reply(refusal.status, *render(refusal, **more))
+
+
+@cache
+def _console() -> dict[str, bytes]:
+    return {each.name: each.read_bytes() for each in files(__package__).joinpath("console").iterdir() if each.is_file()}
+
+
+def _file(request: Request, segments: list[str], base: str) -> Reply:
+    name = "/".join(segments) or "index.html"
+    kind = _MEDIA_TYPES.get(name.rpartition(".")[2])
+    if request.method not in ("GET", "HEAD") or name not in _console() or kind is None:
+        raise Objection(*NOT_FOUND)
+    body = _console()[name]
+    if name == "index.html":  # its links are relative, so that it works under any prefix
+        body = body.replace(b'="./', f'="./{html.escape(quote(base))}'.encode())
+    return Reply(200, [("Content-Type", f"{kind}; charset=utf-8")], body)

@@ -1,0 +1,135 @@
+"""Identity from HTTP Basic, against the policy's `users`."""
+
+import base64
+import contextlib
+import hmac
+import json
+import os
+import secrets
+import time
+from collections.abc import Callable
+from concurrent.futures import Future
+
+from ..errors import ConfigurationError, missing_extra
+from ..guard.access import Access
+from ..guard.background import PerProcess, Workers
+from ..guard.checkpoint import Checkpoint
+from ..guard.refusal import Refused
+from ..guard.request import Request
+from ..guard.signin import Rejected, Source
+from ..guard.waiting import off_loop, wait_for
+from ..policy.model import Model, User
+from ..policy.standing import Memo
+from ..policy.subject import Subject
+from .directory import Directory
+
+HASH_SECONDS = 300.0  # for which a verified password is remembered. A new hash ends that at once
+OUTSIDE_SECONDS = 1.5  # the same for what the directory or the system says, which can change unseen
+_WRONG = "the user or the password is wrong"
+
+
+class Passwords(Source, PerProcess):
+    """Checks `password_hash`, or binds to LDAP for a user with a `dn`. `TENANT\\user` names a tenant."""
+
+    www_authenticate = 'Basic realm="sign in", charset="UTF-8"'
+
+    def __init__(self, *, ldap_url: str | None = None, os_groups: bool = False) -> None:
+        try:
+            from werkzeug.security import check_password_hash, generate_password_hash
+        except ImportError as error:
+            raise missing_extra("admin", error) from error
+        if os_groups and not hasattr(os, "getgrouplist"):
+            raise ConfigurationError("os_groups needs a Unix system")
+        self._matches = check_password_hash
+        self._decoy = generate_password_hash(secrets.token_hex())
+        self._directory = None if ldap_url is None else Directory(ldap_url)
+        self._os_groups = os_groups
+        self._checkpoint: Checkpoint | None = None
+        self._secret = secrets.token_bytes()
+        self._verified: Memo[float] = Memo(capacity=20_000)
+        self._known_groups: Memo[tuple[float, tuple[str, ...]]] = Memo(capacity=20_000)
+        self._workers = Workers("passwords", 4)
+        super().__init__()
+
+    def _begin(self) -> None:
+        self._pending: dict[bytes, Future[bool]] = {}
+
+    def _attach(self, checkpoint: Checkpoint) -> None:
+        self._checkpoint = checkpoint
+
+    async def _identify(self, request: Request, access: Access | None, is_async: bool) -> Subject | None:
+        scheme, _, encoded = request.headers.get("authorization", "").partition(" ")
+        if scheme.lower() != "basic":
+            return None
+        if access is None:
+            raise ConfigurationError("Passwords needs the guard's policy: put it in the `identity` list itself")
+        try:
+            name, password = base64.b64decode(encoded.strip(), validate=True).decode().split(":", 1)
+        except ValueError:
+            raise Rejected("the Basic credentials are malformed") from None
+        model = access._engine.model
+        # Without `tenants` an entry is in none, so a caller must not be able to choose one.
+        tenant, _, id = name.partition("\\") if model.has_tenants else (None, "", name)
+        home = model.tenant_of(tenant)
+        user = home.users.get(id) if home else None
+        known = [tenant, id, password, user and user.password_hash, user and user.dn]
+        key = hmac.digest(self._secret, json.dumps(known).encode(), "sha256")
+        if self._verified.get(key, 0) <= time.monotonic():
+            if not await self._once(key, lambda: self._verify(user, password), access, is_async):
+                raise Rejected(_WRONG, counted=True)
+            self._verified.keep(key, time.monotonic() + (OUTSIDE_SECONDS if user and user.dn else HASH_SECONDS))
+        expiry, groups = self._known_groups.get((tenant, id), (0, ()))
+        if self._os_groups and expiry <= time.monotonic():
+            groups = await off_loop(lambda: self._groups(model, tenant, id), self._workers, is_async)
+            self._known_groups.keep((tenant, id), (time.monotonic() + OUTSIDE_SECONDS, groups))
+        return Subject(id, (), groups, tenant)
+
+    async def _once(self, key: bytes, verify: Callable[[], bool], access: Access, is_async: bool) -> bool:
+        """Requests that arrive together with the same credentials share one check.
+
+        It counts as a failure until it has passed, so that guesses sent in parallel meet the limit too.
+        """
+        mine: Future[bool] = Future()
+        if (shared := self._pending.setdefault(key, mine)) is not mine:
+            return await wait_for(shared, is_async)
+        checkpoint = self._checkpoint
+        assert checkpoint is not None
+        try:
+            checkpoint.within(access, await checkpoint.limiter.failures(access, 1))
+            if passed := await off_loop(verify, self._workers, is_async):
+                await checkpoint.limiter.failures(access, -1)
+            mine.set_result(passed)
+            return passed
+        except BaseException as error:
+            mine.set_exception(error if isinstance(error, Refused) else Refused(503, "unavailable"))
+            raise
+        finally:
+            del self._pending[key]
+
+    def _verify(self, user: User | None, password: str) -> bool:
+        """Every failure costs one hash, so that its time does not tell whether the user exists."""
+        if user is not None and user.dn is not None:
+            if self._directory is not None and self._directory.accepts(user.dn, password):
+                return True
+        elif user is not None and user.password_hash is not None:
+            return self._matches(user.password_hash, password) and bool(password)
+        self._matches(self._decoy, password)
+        return False
+
+    def _groups(self, model: Model, tenant: str | None, id: str) -> tuple[str, ...]:
+        """The system's accounts are the master's. Any other tenant could name a user after one."""
+        home = model.tenant_of(tenant)
+        if not self._os_groups or (model.has_tenants and not (home and home.master)):
+            return ()
+        import grp
+        import pwd
+
+        try:
+            numbers = os.getgrouplist(id, pwd.getpwnam(id).pw_gid)
+        except (KeyError, ValueError):
+            return ()
+        names = []
+        for number in numbers:
+            with contextlib.suppress(KeyError):
+                names.append(grp.getgrgid(number).gr_name)
+        return tuple(names)
