@@ -1,0 +1,30 @@
+// The viewer's own account.
+
+import { token } from "./api.js";
+import { button, chips, el, field, muted } from "./dom.js";
+import { passwordButton } from "./password.js";
+import { go } from "./router.js";
+import { firstScreen, pageHeader } from "./shell.js";
+import { placeOf, viewer } from "./viewer.js";
+
+export function accountScreen() {
+  const signOut = () => {
+    token.forget();
+    go();
+  };
+  const actions = [
+    viewer.has_password && passwordButton(placeOf("users"), viewer.id),
+    token.get() && button("Sign out", signOut),
+  ];
+  return [
+    pageHeader("Your account", { actions }),
+    firstScreen() === "account" && el("p", { class: "notice" }, "Your roles give you nothing to administer here."),
+    el(
+      "div",
+      { class: "card fields" },
+      field("User", el("p", {}, viewer.id)),
+      viewer.tenant && field("Tenant", el("p", {}, viewer.tenant)),
+      field("Roles", viewer.roles.length ? chips(viewer.roles) : muted("None")),
+    ),
+  ];
+}

@@ -1,0 +1,65 @@
+// Talks to the API. The browser adds cookies and Basic credentials by itself; a pasted token is added here.
+
+const BASE = Object.assign(new URL("api/", import.meta.url), { username: "", password: "" });
+const TOKEN = `rbac token for ${BASE.pathname}`;
+
+export const token = {
+  get: () => sessionStorage.getItem(TOKEN),
+  set: (value) => sessionStorage.setItem(TOKEN, value),
+  forget: () => sessionStorage.removeItem(TOKEN),
+};
+
+/** An answer other than success. Its status is 0 if there was no answer. */
+export class Problem extends Error {
+  constructor(status, { reason, detail, problems = [] }, challenge = "") {
+    super(detail);
+    Object.assign(this, { status, reason, problems, challenge });
+  }
+}
+
+export const queryString = (values) =>
+  new URLSearchParams(Object.entries(values).filter(([, value]) => value != null && value !== "")).toString();
+
+async function send(method, path, { query = {}, body, headers } = {}) {
+  const url = Object.assign(new URL(path, BASE), { search: queryString(query) });
+  const sent = {
+    ...headers,
+    ...(body !== undefined && { "Content-Type": "application/json" }),
+    ...(token.get() && { Authorization: `Bearer ${token.get()}` }),
+  };
+  const response = await fetch(url, { method, headers: sent, body: JSON.stringify(body) }).catch(() => {
+    throw new Problem(0, { detail: "The server did not answer. Check your connection, and try again." });
+  });
+  if (response.ok) return response;
+  const answer = await response.json().catch(() => null);
+  const challenge = response.headers.get("WWW-Authenticate") ?? "";
+  throw new Problem(response.status, { detail: `The server answered ${response.status}.`, ...answer }, challenge);
+}
+
+export async function call(method, path, options) {
+  const response = await send(method, path, options);
+  if (response.status === 204) return null;
+  return response.json().catch(() => {
+    throw new Problem(0, { detail: "Something other than the API answered. Reload the page to sign in again." });
+  });
+}
+
+export const get = (path, query) => call("GET", path, { query });
+
+export const getFile = async (path) => (await send("GET", path)).blob();
+
+/** A place is `{collection, tenant}`. Without a tenant, it is at the top level of the policy. */
+export const pathOf = ({ collection, tenant }) =>
+  tenant ? `tenants/${encodeURIComponent(tenant)}/${collection}` : collection;
+
+/** An entry with its origin and what the viewer may do to it, which only a list tells. */
+export async function findItem(place, name) {
+  let after = [...name].slice(0, -1).join(""); // sorts just before the name
+  while (after !== null) {
+    const { items, next } = await get(pathOf(place), { q: name, after });
+    const item = items.find((each) => each.name === name);
+    if (item) return item;
+    after = next;
+  }
+  throw new Problem(404, { reason: "not_found", detail: `There is no \`${name}\` here. It may have been deleted.` });
+}

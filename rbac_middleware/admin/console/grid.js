@@ -1,0 +1,117 @@
+// Rules as a grid of targets against actions. A row's words are the truth, and its cells are a view of them.
+
+import { button, el, iconButton, input, table } from "./dom.js";
+import { asRules } from "./values.js";
+import { viewer } from "./viewer.js";
+import { ALL, pressed, stateOf } from "./words.js";
+
+const SAID = { allow: "allowed", deny: "denied", "": "not set" };
+const ARROWS = { ArrowLeft: [0, -1], ArrowRight: [0, 1], ArrowUp: [-1, 0], ArrowDown: [1, 0] };
+
+const columns = () => [ALL, ...viewer.actions];
+const pairsOf = (rules = []) => rules.flatMap(Object.entries);
+const cell = (kind, ...children) => el("td", { class: kind }, children);
+
+function paint(mark, action, words) {
+  const { effect, through } = stateOf(words, action, viewer.actions);
+  const said = through ? `${SAID[effect]} with ${through}` : SAID[effect];
+  mark.className = `mark ${effect} ${through ? "implied" : ""}`;
+  mark.title = mark.ariaLabel = `${action}: ${said}`;
+  return mark;
+}
+
+const gridTable = (body, ...more) => table(["Target", ...columns(), "In words", ...more], body, { class: "grid" });
+
+export function gridView(rules) {
+  const row = ([target, words]) =>
+    el(
+      "tr",
+      {},
+      el("th", { scope: "row", class: "target mono" }, target),
+      columns().map((action) => cell("action", paint(el("span", { role: "img" }), action, words))),
+      cell("words mono", words),
+    );
+  return gridTable(el("tbody", {}, pairsOf(rules).map(row)));
+}
+
+function ruleRow([pattern, text], { canDeny, noun, move, remove }) {
+  const target = input({ value: pattern, class: "mono", "aria-label": "Target", placeholder: "product/path" });
+  const words = input({ value: text, class: "mono", "aria-label": "In words", oninput: () => repaint() });
+  const press = (action) => {
+    words.value = pressed(words.value, action, viewer.actions, canDeny);
+    repaint();
+  };
+  // Tab stops at one cell of a row, and the arrow keys reach the others.
+  const marks = columns().map((action, place) => button("", () => press(action), { tabindex: place ? -1 : 0 }));
+  function repaint() {
+    words.title = words.value;
+    columns().forEach((action, place) => {
+      const isFixed = pressed(words.value, action, viewer.actions, canDeny) === words.value;
+      paint(marks[place], action, words.value).ariaDisabled = String(isFixed);
+    });
+  }
+  repaint();
+  const tools = [
+    move && iconButton("↑", "Move up", () => move(node, -1), { class: "icon up" }),
+    move && iconButton("↓", "Move down", () => move(node, 1), { class: "icon down" }),
+    iconButton("×", `Remove this ${noun}`, () => remove(node)),
+  ];
+  const node = el(
+    "tr",
+    {},
+    cell("target", target),
+    marks.map((mark) => cell("action", mark)),
+    cell("words", words),
+    cell("tools", tools),
+  );
+  return { node, target, read: () => [target.value.trim(), words.value.trim()] };
+}
+
+function followArrow(event) {
+  const step = ARROWS[event.key];
+  if (!step || event.altKey || !event.target.matches(".mark")) return;
+  event.preventDefault();
+  const from = event.target.closest("td");
+  const row = event.currentTarget.rows[from.parentNode.sectionRowIndex + step[0]];
+  const mark = row?.cells[from.cellIndex + step[1]].querySelector(".mark");
+  if (!mark) return;
+  for (const each of row.querySelectorAll(".mark")) each.tabIndex = each === mark ? 0 : -1;
+  mark.focus();
+}
+
+/** Order matters only where a rule can deny, so only there can rows be moved. */
+export function gridEditor(rules, { canDeny, noun }) {
+  const body = el("tbody", { onkeydown: followArrow });
+  const rows = new WeakMap();
+  // The neighbour moves instead, which leaves the focus on the button.
+  const move = (node, step) => {
+    if (step < 0 && node.previousSibling) node.after(node.previousSibling);
+    if (step > 0 && node.nextSibling) node.before(node.nextSibling);
+  };
+  const remove = (node) => {
+    (rows.get(node.nextSibling)?.target ?? adder).focus();
+    node.remove();
+  };
+  const add = (pair) => {
+    const row = ruleRow(pair, { canDeny, noun, move: canDeny && move, remove });
+    rows.set(body.appendChild(row.node), row);
+    return row;
+  };
+  const adder = button(`Add ${noun}`, () => add(["", "none"]).target.focus());
+  pairsOf(rules).forEach(add);
+
+  const read = () => {
+    const pairs = [...body.rows].map((node) => rows.get(node).read());
+    const filled = pairs.filter(([target, words]) => target || words !== "none");
+    return filled.length ? asRules(filled) : null;
+  };
+  const grid = gridTable(body, el("span", { class: "unseen" }, "Arrange"));
+  const foot = el("div", { class: "grid-foot" }, adder, legend(canDeny));
+  return { node: el("div", { class: "grid-editor" }, grid, foot), read };
+}
+
+function legend(canDeny) {
+  const key = (kind, text) => el("span", {}, el("span", { class: `mark ${kind}` }), text);
+  const keys = [key("allow", "allowed"), canDeny && key("deny", "denied"), key("allow implied", "by a wider word")];
+  return el("p", { class: "legend", "aria-hidden": "true" }, keys);
+}

@@ -1,0 +1,44 @@
+// Sets a user's password, or changes the viewer's own.
+
+import { call, pathOf } from "./api.js";
+import { announce, button, el, field, form, input, openDialog, submitButton } from "./dom.js";
+import { showProblem } from "./problem.js";
+import { placeOf, viewer } from "./viewer.js";
+
+export function passwordButton(place, name) {
+  const isOwn = viewer.has_password && name === viewer.id && place.tenant === placeOf("users").tenant;
+  return button(isOwn ? "Change password" : "Set password", () => ask(place, name, isOwn));
+}
+
+function ask(place, name, isOwn) {
+  const secret = (autocomplete) => input({ type: "password", required: true, maxlength: 1024, autocomplete });
+  const [old, first, second] = ["current-password", "new-password", "new-password"].map(secret);
+  const compare = () => second.setCustomValidity(first.value === second.value ? "" : "The two passwords differ.");
+  const problems = el("div");
+
+  async function save() {
+    const body = { password: first.value, ...(isOwn && { old_password: old.value }) };
+    try {
+      await call("PUT", `${pathOf(place)}/-/password`, { query: { name }, body });
+    } catch (problem) {
+      if (problem.reason === "invalid_credentials" && problem.status === 403) {
+        problem.message = "That is not your current password.";
+      }
+      return showProblem(problems, problem);
+    }
+    dialog.close();
+    announce(isOwn ? "Your password is changed. Your browser may ask for it." : `The password of ${name} is set.`);
+  }
+
+  const fields = [isOwn && field("Current password", old), field("New password", first), field("Repeat it", second)];
+  const dialog = openDialog(
+    isOwn ? "Change your password" : `Set the password of ${name}`,
+    form(
+      save,
+      { oninput: compare },
+      el("div", { class: "body stack" }, fields, problems),
+      el("div", { class: "actions" }, button("Cancel", () => dialog.close()), submitButton("Save password")),
+    ),
+  );
+  dialog.classList.add("small");
+}

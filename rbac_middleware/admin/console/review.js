@@ -1,0 +1,58 @@
+// Every change to the policy comes through here: it is previewed, shown, and made only once it is confirmed.
+
+import { call } from "./api.js";
+import { button, chips, el, fill, openDialog } from "./dom.js";
+import { showProblem } from "./problem.js";
+
+const MOST_PREVIEWED = 100; // the API's limit
+
+let isReviewing = false;
+
+/** Whether the change was made. If the API refuses it, the reason is put in `problems`. */
+export async function review({ method, path, ...options }, problems, wording) {
+  if (isReviewing) return false;
+  isReviewing = true;
+  document.body.classList.add("waiting");
+  fill(problems);
+  try {
+    const preview = await call(method, path, { ...options, query: { ...options.query, preview: "yes" } });
+    if (!(await confirmed(preview, wording))) return false;
+    await call(method, path, options);
+    return true;
+  } catch (problem) {
+    showProblem(problems, problem);
+    return false;
+  } finally {
+    isReviewing = false;
+    document.body.classList.remove("waiting");
+  }
+}
+
+function confirmed({ entries, changes }, { title, verb, summary, listsEntries, tone = "" }) {
+  const isEmpty = entries.length === 0;
+  const content = isEmpty
+    ? el("p", { class: "muted" }, "This would change nothing.")
+    : [
+        el("h3", {}, "Who gains and loses what"),
+        effects(changes),
+        listsEntries && [el("h3", {}, "Entries that change"), chips(entries)],
+        summary && [el("h3", {}, "What is written"), summary],
+      ];
+  // What destroys something starts on Cancel, so that one key too many does no harm.
+  const cancel = button("Cancel", () => dialog.close(), { autofocus: isEmpty || tone === "danger" });
+  const accept = button(verb, () => dialog.close("yes"), { class: `primary ${tone}`, autofocus: true });
+  const buttons = el("div", { class: "actions" }, cancel, !isEmpty && accept);
+  const dialog = openDialog(title, el("div", { class: "body" }, content), buttons);
+  return new Promise((resolve) => dialog.addEventListener("close", () => resolve(dialog.returnValue === "yes")));
+}
+
+function effects(changes) {
+  if (changes.length === 0) return el("p", { class: "muted" }, "Nobody's access changes.");
+  const parties = new Map(changes.map(({ who }) => [who, []]));
+  for (const { who, gain, what } of changes) parties.get(who).push(el("dd", { class: gain ? "gain" : "loss" }, what));
+  return [
+    changes.length >= MOST_PREVIEWED &&
+      el("p", { class: "notice warn" }, `These are the first ${MOST_PREVIEWED} effects. There may be more.`),
+    el("dl", { class: "effects" }, [...parties].map(([who, lines]) => el("div", {}, el("dt", {}, who), lines))),
+  ];
+}

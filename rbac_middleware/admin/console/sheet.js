@@ -1,0 +1,25 @@
+// An entry's fields on cards: controls for those that may be changed, and plain values for the rest.
+
+import { el, field } from "./dom.js";
+import { listed, same } from "./values.js";
+
+/** `changes()` has only the fields that were altered, so saving never respells the others. */
+export function sheet(cards, fields, editable, place) {
+  const controls = [];
+
+  function draw({ name, label, kind, hint }) {
+    const value = fields[name];
+    if (!editable.includes(name)) return listed(value).length > 0 && field(label, kind.view(value), undefined, kind);
+    const { node, read } = kind.edit(value, place);
+    controls.push({ name, read, initial: read() });
+    return field(label, node, hint, kind);
+  }
+
+  const drawn = cards.map((card) => card.map(draw).filter(Boolean)).filter((card) => card.length > 0);
+  const altered = () => controls.filter(({ read, initial }) => !same(read(), initial));
+  return {
+    nodes: drawn.map((card) => el("div", { class: "card fields" }, card)),
+    isEditable: controls.length > 0,
+    changes: () => Object.fromEntries(altered().map(({ name, read }) => [name, read()])),
+  };
+}

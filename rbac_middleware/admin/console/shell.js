@@ -1,0 +1,83 @@
+// What surrounds every screen: the navigation, the banner of conflicts, and the page's header.
+
+import { getFile } from "./api.js";
+import { COLLECTIONS, keyText } from "./collections.js";
+import { announce, button, el, muted, prose } from "./dom.js";
+import { link, linkTo } from "./router.js";
+import { isPerTenant, mayRead, viewer } from "./viewer.js";
+
+const REPORTS = { explain: "Explain", events: "Events", revisions: "History" };
+const CONFLICTS_SHOWN = 5;
+
+const isShown = (screen) => mayRead(screen) && (screen !== "tenants" || viewer.has_tenants);
+
+export const firstScreen = () => Object.keys({ ...COLLECTIONS, ...REPORTS }).find(isShown) ?? "account";
+
+export const brand = () => el("p", { class: "brand" }, "Access control");
+
+export function pageHeader(title, { above, badges, about, actions } = {}) {
+  const heading = el("div", { class: "title" }, el("h1", { tabindex: -1 }, title), badges);
+  return el(
+    "header",
+    { class: "page" },
+    el("div", {}, above && el("p", { class: "crumbs" }, above), heading, about && el("p", { class: "muted" }, about)),
+    el("div", { class: "actions" }, actions),
+  );
+}
+
+export function shell(route, content) {
+  const main = el("main", {}, conflictBanner(), content);
+  const skip = button("Skip to the content", () => main.querySelector("h1").focus(), { class: "skip" });
+  return el("div", { class: "shell" }, skip, sidebar(route), main);
+}
+
+function sidebar({ screen: current, parameters }) {
+  const item = (screen, ...label) => {
+    const tenant = isPerTenant(screen) && isPerTenant(current) ? parameters.tenant : null;
+    return el("a", { href: link(screen, { tenant }), "aria-current": screen === current && "page" }, label);
+  };
+  const group = (title, labels) => {
+    const items = labels.filter(([screen]) => isShown(screen)).map(([screen, label]) => item(screen, label));
+    return items.length > 0 && el("div", { class: "group" }, el("p", {}, title), items);
+  };
+  return el(
+    "nav",
+    { "aria-label": "Console" },
+    brand(),
+    group("Policy", Object.entries(COLLECTIONS).map(([screen, { title }]) => [screen, title])),
+    group("Audit", Object.entries(REPORTS)),
+    el(
+      "div",
+      { class: "group last" },
+      mayRead("policy") && button("Download policy", downloadPolicy, { title: "The whole policy, as YAML" }),
+      item("account", muted("Signed in as "), el("strong", {}, viewer.id)),
+    ),
+  );
+}
+
+/** Fetched and not linked to, because a link would not carry a pasted token. */
+async function downloadPolicy() {
+  try {
+    const href = URL.createObjectURL(await getFile("policy"));
+    el("a", { href, download: "policy.yaml" }).click();
+    setTimeout(() => URL.revokeObjectURL(href), 60_000);
+  } catch (problem) {
+    announce(`The policy was not downloaded. ${problem.message}`);
+  }
+}
+
+function conflictBanner() {
+  const { conflicts } = viewer;
+  if (conflicts.length === 0) return null;
+  const line = (each) =>
+    el("li", {}, el("a", { href: linkTo(each, each.name) }, keyText(each)), ": ", prose(each.problems.join("; ")));
+  const list = (some) => el("ul", {}, some.map(line));
+  const rest = conflicts.slice(CONFLICTS_SHOWN);
+  return el(
+    "section",
+    { class: "notice warn", "aria-label": "Conflicts" },
+    el("strong", {}, "These stored entries conflict with the role file, and are not in force"),
+    list(conflicts.slice(0, CONFLICTS_SHOWN)),
+    rest.length > 0 && el("details", {}, el("summary", {}, "More conflicts"), list(rest)),
+  );
+}

@@ -1,0 +1,45 @@
+// Reads an entry's values, in any spelling that a role file allows. Lenient, as an entry in conflict may hold anything.
+
+const SHORT_FORMS = { groups: "roles", networks: "addresses" };
+
+export const isMapping = (value) => typeof value === "object" && value !== null && !Array.isArray(value);
+
+export const listed = (value) => (value == null ? [] : [value].flat());
+
+export const asText = (value) => (typeof value === "object" && value ? JSON.stringify(value) : String(value ?? ""));
+
+export const names = (value) => listed(value).map(asText);
+
+export const lines = (value) =>
+  names(value)
+    .flatMap((text) => text.split("\n"))
+    .map((line) => line.trim())
+    .filter(Boolean);
+
+export const isOn = (value, byDefault = false) =>
+  value == null ? byDefault : /^(true|yes|on)$/i.test(asText(value).trim());
+
+export const same = (one, other) => JSON.stringify(one) === JSON.stringify(other);
+
+/** An entry as a mapping, which a group or a network need not be. */
+export function fieldsOf(collection, entry) {
+  return isMapping(entry) ? entry : entry == null ? {} : { [SHORT_FORMS[collection] ?? "entry"]: entry };
+}
+
+/** Rules as a list of one-key mappings: the spelling that keeps their order and lets a target repeat. */
+export const asRules = (pairs) => pairs.map(([target, words]) => ({ [target]: words }));
+
+/** Any field's value, as lines for people. */
+export function describe(value) {
+  const pairs = (mapping) => Object.entries(mapping).map(([key, each]) => `${key}: ${names(each).join(", ")}`);
+  return listed(value).flatMap((item) => (isMapping(item) ? pairs(item) : lines(item)));
+}
+
+/** A listed item's fields. Its rules come from the lists beside the entry, since JavaScript reorders keys. */
+export function fieldsOfItem(collection, item) {
+  const fields = { ...fieldsOf(collection, item.entry) };
+  for (const name of ["permissions", "overrides"]) {
+    if (name in fields && item[name]) fields[name] = asRules(item[name]);
+  }
+  return fields;
+}
