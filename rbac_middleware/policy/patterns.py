@@ -39,6 +39,12 @@ _NAMED = {wild.text: wild for wild in (ANY, SUBJECT, TENANT)}
 _PLAIN = re.compile(r"[\w-]+(?:/[\w-]+)*", re.ASCII)
 GLOB_SYNTAX = re.compile(r"[*?\[]")
 GLOB_CLASS = re.compile(r"\[(!?+)(.[^\]]*)\]")
+_ESCAPE_OR_CLASS = re.compile(r"\\.|\[\^?+\]?+(?:\\.|[^\]\\])*+\]")
+_REPEATED_REPEATS = re.compile(
+    r"""[(|] (?:\?:)? (?: [^()|*+?{] (?:[*+?]|\{\d*,\d*\}) \?? )++  # a branch with nothing fixed in it
+        (?:\|[^()]*+)? \) (?:[*+]|\{\d*,\})                         # of a group that repeats without end""",
+    re.VERBOSE,
+)
 
 
 class Pattern(NamedTuple):
@@ -137,6 +143,8 @@ def _segment(text: str) -> Segment:
         raise ValueError(
             "the placeholders are `{subject}` and `{tenant}`, each a whole segment; for any value write `*`"
         )
+    if "," in text and "," in GLOB_CLASS.sub("", text):
+        raise ValueError("write a rule for each target or field, or `[,]` for a literal comma")
     special = GLOB_SYNTAX.search(text)
     return _glob(text, text[: special.start()]) if special else text
 
@@ -144,6 +152,8 @@ def _segment(text: str) -> Segment:
 def _regular_expression(text: str) -> Wild:
     if text == "~":
         raise ValueError("write a regular expression after `~`")
+    if _REPEATED_REPEATS.search(_ESCAPE_OR_CLASS.sub("x", text)):
+        raise ValueError("a repeat of repeats can run for hours: write `a+` for `(a+)+`, or add a fixed separator")
     try:
         return Wild(text, _GLOB_RANK, re.compile(text[1:]).fullmatch)
     except (re.error, OverflowError, RecursionError, Warning) as error:

@@ -52,6 +52,8 @@ def read_holdings(
         scope = split("/".join(part.strip() for part in written.split("/"))) if scoped else []
         if name not in known:
             reader.unknown(item, kind, name, known, "write several as a list: [one, other]" if "," in name else "")
+        elif "," in written or "@" in written:
+            reader.error(item, f"{quoted(text)} has a comma or `@` in its scope: write several as a list: [one, other]")
         elif scope is None or _PATTERN_SYNTAX.search(written):
             reader.error(item, f"{quoted(text)} has a bad scope: after `@`, write a plain path such as emea/sales")
         elif kind == "role" and name == OWNER and vocabulary.products is not None and (scoped or not owner):

@@ -1,5 +1,6 @@
 """`permissions` and `overrides`, in each of their spellings."""
 
+import re
 from collections.abc import Iterator
 
 from ..policy.actions import DELETE
@@ -8,6 +9,8 @@ from ..policy.rules import Rule
 from ..policy.targets import quoted
 from .nodes import Node
 from .vocabulary import Vocabulary
+
+_RULE_SYNTAX = re.compile(r":\s|(?:^|[:\s])deny(?:\s|$)")
 
 
 def read_pattern(vocabulary: Vocabulary, node: Node) -> Pattern | None:
@@ -68,8 +71,19 @@ def spelled_rules(vocabulary: Vocabulary, node: Node | None, what: str) -> Itera
             yield from item.value.values()
         elif text := reader.text(item, f"a rule of {what}", "`TARGET: ACTIONS`"):
             target, _, actions = text.partition(",")
-            if actions.strip(", "):
+            if _holds_actions(vocabulary, target):
+                advice = "in a line or a block of text, write a comma after the target, as `TARGET, ACTIONS`"
+                reader.error(item, f"{quoted(target)} would be read as one target: {advice}")
+            elif actions.strip(", "):
                 yield item.holding(target), item.holding(actions)
             else:
                 advice = "write each rule as `TARGET: ACTIONS`, with `all` for full access"
                 reader.error(item, f"the rule {quoted(text)} names no action: {advice}")
+
+
+def _holds_actions(vocabulary: Vocabulary, target: str) -> bool:
+    """Whether a line's target has run on into its actions, as in `cards: deny update, deny delete`."""
+    if ":" not in target and len(target.split()) < 2:
+        return False
+    target = target.strip().lower()
+    return bool(_RULE_SYNTAX.search(target)) or target.rpartition(":")[2] in vocabulary.actions.words
