@@ -4,16 +4,20 @@ import re
 from collections.abc import Mapping
 
 from ..policy.requirements import METHOD, OWN_TENANT, Mark, Open, Requirement, Template, with_head
-from ..policy.routes import Entry, Parameter, RouteTable, path_segments
+from ..policy.routes import DEFAULT_METHODS, Entry, Parameter, RouteTable, path_segments
 from ..policy.targets import MAX_SEGMENTS, quoted
 from .holders import Entries
 from .nodes import Node
+from .reader import Reader
 from .vocabulary import Vocabulary
 
 ROUTE_KEYS = ("target", "action", "tenant", "scope", "fields")
 
 _PARAMETER = re.compile(r"\{([^\W\d]\w*)(?::(int|uuid|path))?\}")
 _OPEN = {mark.value: mark for mark in Open}
+_WEBDAV = ("PROPFIND", "PROPPATCH", "MKCOL", "MKCALENDAR", "COPY", "MOVE", "LOCK", "UNLOCK", "REPORT", "SEARCH")
+_USUAL_METHODS = (*DEFAULT_METHODS, *_WEBDAV, "CONNECT", "TRACE", "PURGE")
+_RUNS_ON = re.compile(rf"[\s,|]/|,\s|[\s,][\[(]?(?:{'|'.join(DEFAULT_METHODS)})[\])]?$", re.IGNORECASE)
 
 
 def read_routes(vocabulary: Vocabulary, routes: Entries, methods: Entries, has_tenants: bool) -> RouteTable:
@@ -28,6 +32,7 @@ def read_routes(vocabulary: Vocabulary, routes: Entries, methods: Entries, has_t
             continue
         if mark is None:
             continue
+        _check_methods(reader, key, method, mark, table)
         if isinstance(mark, Requirement):
             names = [each.name for each in segments if isinstance(each, Parameter)]
             for name in sorted(mark.names.difference(names)):
@@ -44,7 +49,7 @@ def read_routes(vocabulary: Vocabulary, routes: Entries, methods: Entries, has_t
 def parse_route(text: str) -> tuple[str | None, tuple[str | Parameter, ...]]:
     """The method, if any, and the segments of `[METHOD] /path`. Raises ValueError, with advice."""
     method, path = (None, text) if text.startswith("/") else (*text.split(None, 1), "")[:2]
-    if not path.startswith("/") or (method and not METHOD.fullmatch(method.upper())):
+    if not path.startswith("/") or _RUNS_ON.search(path) or (method and not METHOD.fullmatch(method.upper())):
         raise ValueError("write `/path`, or one method and a path, as `POST /path`")
     segments: list[str | Parameter] = []
     for part in path_segments(path):
@@ -54,7 +59,7 @@ def parse_route(text: str) -> tuple[str | None, tuple[str | Parameter, ...]]:
             if any(isinstance(each, Parameter) and each.name == found[1] for each in segments):
                 raise ValueError(f"it has {quoted(found[1])} twice: rename one")
             segments.append(Parameter(found[1], found[2] or ""))
-        elif re.search(r"[{}<>*]", part):
+        elif re.search(r"[{}<>*]|^:\w|^\[.*\]$", part):
             raise ValueError("a parameter is a whole segment: `{name}`, `{name:int}`, `{name:uuid}` or `{name:path}`")
         elif re.search(r"\?|%[0-9A-Fa-f]{2}", part):
             raise ValueError("write the path as the app sees it, with no query string or percent-escapes")
@@ -65,6 +70,17 @@ def parse_route(text: str) -> tuple[str | None, tuple[str | Parameter, ...]]:
         if len(segments) > MAX_SEGMENTS:
             raise ValueError(f"a route has at most {MAX_SEGMENTS} segments")
     return method and method.upper(), tuple(segments)
+
+
+def _check_methods(reader: Reader, key: Node, method: str | None, mark: Mark, table: RouteTable) -> None:
+    """An entry for a misspelt method would be passed over. One that is given an action may just be rare."""
+    action, actions = (mark.action, mark.actions) if isinstance(mark, Requirement) else (None, {})
+    for name in filter(None, (method, *actions)):
+        if name in ("ANY", "ALL"):
+            reader.error(key, f"{quoted(name)} is not an HTTP method: to cover every method, name none")
+        elif name not in table.methods and name not in _USUAL_METHODS:
+            report = reader.warn if action or name in actions else reader.error
+            report(key, f"{quoted(name)} is not a usual HTTP method: correct it, or list it under `methods`")
 
 
 def _actions_by_method(vocabulary: Vocabulary, entries: Entries) -> dict[str, str]:

@@ -1,0 +1,3 @@
+routes:
+  DELTE /admin: {target: admin, action: delete}
+  /posts: {target: posts, action: {PSOT: update, PURGE: delete}}
