@@ -16,7 +16,6 @@ _MARKS = (
 # With no mark, the zero bytes of a first ASCII character tell the encoding.
 _ZEROS = {"0001": "utf-32-be", "1000": "utf-32-le", "0101": "utf-16-be", "1010": "utf-16-le"}
 _FORBIDDEN = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff\ufeff\ufffd-\uffff]")
-_FALSE_SPACE = re.compile(r"(?:^ *+-?|:)[\xa0\u2000-\u200b\u202f\u3000]", re.MULTILINE)
 
 
 def decode(data: bytes | str, file: str, *, strict: bool = True) -> str:
@@ -37,9 +36,6 @@ def decode(data: bytes | str, file: str, *, strict: bool = True) -> str:
             else "is an invisible control character: remove it"
         )
         raise _error(file, text[: found.start()], f"`U+{ord(found[0]):04X}` {cause}")
-    if not text.isascii() and (found := _FALSE_SPACE.search(text)):
-        message = f"`U+{ord(found[0][-1]):04X}` looks like a space, but is none to YAML: use an ordinary space"
-        raise _error(file, text[: found.end() - 1], message)
     return text
 
 

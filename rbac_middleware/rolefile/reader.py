@@ -7,10 +7,10 @@ from itertools import islice
 
 from ..errors import Problem
 from ..policy.targets import quoted
+from .invisible import invisible_in
 from .nodes import Node
 
 BOOLEANS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
-_UNSEEN = re.compile(r"[\x00-\x1f\x7f-\x9f\xad\u200b\u2028-\u202e\u2060-\u2069\ufeff\ud800-\udfff]")
 _CURLY_QUOTES = "\u2018\u2019\u201c\u201d\u201e\xab"
 
 
@@ -60,8 +60,8 @@ class Reader:
         text = self.text(node, what, expected)
         if text is None or (text.isascii() and text.isprintable()):
             return text
-        if _UNSEEN.search(text):
-            self.error(node, f"{quoted(text)} has an invisible character: remove it")
+        if unseen := invisible_in(text):
+            self.error(node, f"{quoted(text)} has an invisible character, `U+{ord(unseen):04X}`: remove it")
         elif text[0] in _CURLY_QUOTES:
             self.error(node, f'{quoted(text)} has typographic quotes: use straight ones (")')
         else:

@@ -6,6 +6,7 @@ the last of two equal keys and have no positions. Limits apply as it goes, befor
 
 import json
 import re
+from bisect import bisect
 from typing import Any
 
 import yaml
@@ -18,16 +19,29 @@ _Parser = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _NULLS = frozenset(("", "~", "null", "Null", "NULL"))
 _HARMLESS_TAGS = frozenset(f"tag:yaml.org,2002:{name}" for name in ("str", "seq", "map", "bool", "int"))
 _JSON_ESCAPE = re.compile(r"\\\\|(\\ud[89ab][0-9a-f]{2}\\ud[c-f][0-9a-f]{2})", re.IGNORECASE)
+_FALSE_SPACE = re.compile(r"[\xa0\u2000-\u200b\u202f\u3000]")
+_MISPLACED_SPACE = re.compile(
+    rf"""(?: \ *+ -?                                                                   # as indentation
+           | [ -]*+ (?: "[^"]*+" | '[^']*+' | [^\#"'\[{{] (?:(?!:\ |\ \#).)*? ) :      # after the line's key
+           | [ -]*+ (?:[^\s\#"'\[{{]++\ ++)? (?=[\[{{]) [^\#"']*? [\[{{,] \ *+ [^\s\#"',:\[{{]++ :  # in brackets
+         ) {_FALSE_SPACE.pattern}""",
+    re.VERBOSE,
+)
 
 
 def parse(text: str, file: str, problems: list[Problem]) -> Node:
     """The one document in `text`. Lesser problems go to `problems`; one that ends reading is raised."""
     if text.lstrip().startswith("{"):  # JSON writes rare characters as surrogate pairs, which YAML lacks
         text = _JSON_ESCAPE.sub(lambda found: json.loads(f'"{found[1]}"') if found[1] else found[0], text)
+    composer = _Composer(text, file, problems)
     try:
-        return _Composer(text, file, problems).document()
+        document = composer.document()
     except (yaml.YAMLError, ValueError, OverflowError) as error:
-        raise PolicyError([_advise(error, text, file)]) from None
+        problem = _advise(error, text, file)
+        raise PolicyError([composer.false_space(problem.line) or problem]) from None
+    if false_space := composer.false_space():
+        raise PolicyError([false_space])
+    return document
 
 
 class _Composer:
@@ -37,7 +51,8 @@ class _Composer:
         self.problems = problems
         self.next_event: Any = _Parser(text).get_event
         self.anchors: dict[str, tuple[Node, int, int]] = {}  # the node, its expanded size and its height
-        self.size = self.expanded = self.deepest = 0
+        self.size = self.expanded = self.deepest = self.open_anchors = 0
+        self.text_bounds: list[int] = []  # the lines at which runs of block or quoted text start and stop, in turn
 
     def document(self) -> Node:
         found = []
@@ -61,11 +76,14 @@ class _Composer:
             self.problems.append(node.problem(f"{quoted(event.tag)} is a YAML tag: remove it, or quote the text"))
         if event.anchor is not None:
             size, deepest, self.deepest = self.size, self.deepest, depth
+            self.open_anchors += 1
         if kind is yaml.ScalarEvent:
             node.value = event.value
-            self.size += 1 + len(event.value) // 32
-            if event.style == "|":
-                node.block = True
+            if self.open_anchors:  # lines, actions and segments each become objects wherever an alias puts them
+                self.size += 1 + len(event.value) // 32 + sum(map(event.value.count, "\n,/"))
+            if event.style and (end := event.end_mark).line > mark.line:
+                node.block = event.style == "|"
+                self.text_bounds += node.line + 1, end.line + 1 + bool(end.column)
         elif depth >= MAX_DEPTH:
             raise PolicyError([node.problem(TOO_DEEP)])
         else:
@@ -78,7 +96,18 @@ class _Composer:
                 self.problems.append(node.problem(f"the anchor {quoted(event.anchor)} is taken: rename it"))
             self.anchors[event.anchor] = node, self.size - size, self.deepest - depth
             self.deepest = max(deepest, self.deepest)
+            self.open_anchors -= 1
         return node
+
+    def false_space(self, last_line: int | None = None) -> Problem | None:
+        """The first look-alike that stands where YAML needs a space. In a value or a comment, one is just text."""
+        if self.text.isascii() or not _FALSE_SPACE.search(self.text):
+            return None
+        for number, line in enumerate(self.text.split("\n")[:last_line], 1):
+            if (found := _MISPLACED_SPACE.match(line)) and bisect(self.text_bounds, number) % 2 == 0:
+                message = f"`U+{ord(found[0][-1]):04X}` looks like a space, but is none to YAML: use an ordinary space"
+                return Problem(self.file, number, found.end(), message)
+        return None
 
     def alias(self, name: str, place: Node, depth: int) -> Node:
         if name not in self.anchors:

@@ -4,10 +4,13 @@ import codecs
 import gc
 import json
 import os
+import sys
+import unicodedata
 
 import pytest
 
 from rbac_middleware import PolicyError, Subject, load_policy, parse_policy
+from rbac_middleware.cli.importers.common import literal
 
 ACTIONS = ("create", "read", "update", "delete", "grant")
 TEXT = """\
@@ -100,6 +103,64 @@ def test_names_stay_text(name):
         f"roles:\n  {name}:\n    permissions:\n      {name}: read\nusers:\n  {name}:\n    roles:\n    - {name}"
     )
     assert policy.check(Subject(name), "read", name)
+
+
+def denying(pattern):
+    return parse_policy({"roles": {"café": {"permissions": {pattern: "deny", "b": "read"}}}})
+
+
+def test_an_invisible_character_cannot_blunt_a_deny():
+    formats = [chr(code) for code in range(sys.maxunicode) if unicodedata.category(chr(code)) == "Cf"]
+    for unseen in (*formats, "\ufe00", "\ufe0f", "\U000e0100", "\u034f", "\u3164"):
+        for name in (f"cards{unseen}", f"é{unseen}é", f"{unseen}کارت", f"کارت{unseen}"):
+            with pytest.raises(PolicyError, match=f"invisible character, `U.{ord(unseen):04X}`"):
+                denying(f"b/{name}")
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "👩\u200d💻",
+        "❤\ufe0f",
+        "🏳\ufe0f\u200d🌈",
+        "1\ufe0f\u20e3",
+        "🏴\U000e0067\U000e0062\U000e0077\U000e006c\U000e0073\U000e007f",
+        "می\u200cروم",
+        "ශ්\u200dරී",
+        "അവന്\u200d",
+        "葛\U000e0100城",
+    ],
+)
+def test_joiners_and_selectors_stay_where_spelling_needs_them(name):
+    assert (allowed(denying(f"b/{name}"), f"b/{name}"), allowed(denying(f"b/{name}"), "b/x")) == ([], ["read"])
+
+
+@pytest.mark.parametrize("name", ["a,b", "a\ufe0f", "a\u3164", "a\u200e"])
+def test_an_importer_can_write_any_name_as_a_pattern(name):
+    policy = denying(f"b/{literal(name)}")
+    assert (allowed(policy, f"b/{name}"), allowed(policy, "b/a")) == ([], ["read"])
+
+
+def test_a_literal_comma_is_written_in_brackets():
+    assert allowed(denying("b/a[,]b"), "b/a,b") == []
+
+
+@pytest.mark.parametrize("space", ["\xa0", "\u3000"])
+@pytest.mark.parametrize(
+    "line",
+    [
+        "# Note:_a",
+        "name: a  # Note:_a",
+        "name: Note:_a, note:_b",
+        "name: 'Note:_{a:_b}'",
+        'name: "a\n      Note:_b"',
+        "name: |\n      Note:_a\n      _b",
+        "name: >-\n      a\n      Note:_b",
+        "overrides: {} # {a:_b}",
+    ],
+)
+def test_a_wide_or_no_break_space_is_text_in_a_value_or_comment(line, space):
+    assert_read_right(parse_policy(f"{TEXT}    {line.replace('_', space)}"))
 
 
 def test_an_ipv6_address_that_yaml_takes_for_a_number_stays_an_address():

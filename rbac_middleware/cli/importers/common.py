@@ -6,6 +6,7 @@ from typing import Any
 from ...errors import PolicyError, Problem
 from ...rolefile import writing
 from ...rolefile.decoding import decode
+from ...rolefile.invisible import invisible_in
 from ...rolefile.loading import compile_files, read_file
 
 
@@ -31,11 +32,16 @@ class Source:
 
 def literal(segment: str) -> str:
     """The pattern segment that matches just this text."""
-    if re.search(r"[*?\[{}#]|^[~\s\u2018-\u201e\xab]|\s$", segment) or not segment.isprintable():
-        return "~" + "".join(
-            c if c.isalnum() else f"\\x{ord(c):02x}" if ord(c) < 256 else f"\\U{ord(c):08x}" for c in segment
-        )
+    has_syntax = re.search(r"[*?\[{}#,]|^[~\s\u2018-\u201e\xab]|\s$", segment)
+    if has_syntax or not segment.isprintable() or invisible_in(segment):
+        return "~" + "".join(map(_escaped, segment))
     return segment
+
+
+def _escaped(character: str) -> str:
+    if character.isalnum() and not invisible_in(character):
+        return character
+    return f"\\x{ord(character):02x}" if ord(character) < 256 else f"\\U{ord(character):08x}"
 
 
 def to_yaml(data: dict[str, Any], source: Source) -> str:

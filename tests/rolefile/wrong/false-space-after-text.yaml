@@ -1,0 +1,6 @@
+roles:
+  a:
+    description: |
+      Note: fine
+    "name":　A
+    enabled: true

@@ -1,0 +1,2 @@
+roles:
+  a: {name: A, permissions: {b: read}}

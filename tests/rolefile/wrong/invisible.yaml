@@ -1,0 +1,5 @@
+roles:
+  "a\u200e": {}
+  b:
+    permissions:
+      "b/cards\ufe0f": deny
