@@ -20,14 +20,15 @@ from .roles import RoleReader
 class _Summary(NamedTuple):
     grants: bool  # it has something that a filter can restrict
     products: dict[Segment, Rule]  # a rule for each first segment; two are enough to show a stray one
+    height: int  # the length of its longest chain of inheritance
 
 
 class Inheritance:
     def __init__(self, roles: RoleReader) -> None:
         self.roles = roles
         self.errors = roles.reader.errors
-        # A role whose rules were dropped for their own errors would only look empty.
-        self.rules_are_whole = not self.errors
+        self.has_filters = any(role.filter for role in roles.shared.values())
+        self.has_types = any(roles.product_of(role.key) for role in roles.shared.values() if not role.built_in)
         self.capabilities = {name: _first_two(each.rulebook.rules) for name, each in roles.capabilities.items()}
         self.heirs: defaultdict[str, list[str]] = defaultdict(list)
         for role in roles.shared.values():
@@ -37,15 +38,33 @@ class Inheritance:
         self.shared = self._summarise(roles.shared, lambda role: role.source)
 
     def check_tenant(self, own: Mapping[str, Role], source: Source) -> None:
+        pending = [name for name in own if name in self.heirs and name in self.shared]
+        errors = len(self.errors)
+        done = self._summarise(own, lambda role: role.source)
+        if not pending or (len(self.errors) == errors and self._are_alike(pending, own, done)):
+            return
+        del self.errors[errors:]
         view = dict(own)
-        pending = list(own)
         while pending:  # shared roles that inherit a replaced one mean something else to this tenant
             for heir in self.heirs.get(pending.pop(), ()):
                 if heir not in view:
                     view[heir] = self.roles.shared[heir]
                     pending.append(heir)
-        self.rules_are_whole = not self.errors
         self._summarise(view, lambda role: role.source if role.key in own else source)
+
+    def _are_alike(self, replaced: Iterable[str], own: Mapping[str, Role], done: Mapping[str, _Summary]) -> bool:
+        """Whether a tenant's replacements leave every check on the shared roles' heirs as it was.
+
+        An heir is higher than what it inherits, so a cycle through one needs a replacement that is two levels higher.
+        """
+        has_filters = self.has_filters or any(role.filter for role in own.values())
+        has_types = self.has_types or any(map(self.roles.product_of, own))
+        return all(
+            new.height <= old.height + 1
+            and (new.grants == old.grants or not has_filters)
+            and (new.products.keys() == old.products.keys() or not has_types)
+            for new, old in ((done[name], self.shared[name]) for name in replaced)
+        )
 
     def _summarise(self, view: Mapping[str, Role], blame: Callable[[Role], Source]) -> dict[str, _Summary]:
         done: dict[str, _Summary] = {}
@@ -75,16 +94,19 @@ class Inheritance:
         brought = [self.capabilities[each.name] for each in role.capabilities] + [each.products for each in parents]
         summary = _Summary(
             bool(role.capabilities)
+            or role in self.roles.damaged  # it would only look empty, as would one in a cycle
+            or len(parents) < len(role.inherits)
             or any(rule.allow or rule.is_override for rule in role.rulebook.rules)
             or any(each.grants for each in parents),
             _first_two([rule for each in brought for rule in each.values()] + list(role.rulebook.rules)),
+            max([each.height + 1 for each in parents], default=0),
         )
         self._check(role, summary, source)
         return summary
 
     def _check(self, role: Role, summary: _Summary, source: Source) -> None:
         name = quoted(role.key)
-        if role.filter and not summary.grants and self.rules_are_whole:
+        if role.filter and not summary.grants:
             message = f"{name} has a filter but allows nothing, and a filter restricts only what its role allows"
             self.errors.append(Problem(*source, f"{message}: put it on the allowing role, or on the user"))
         if product := self.roles.product_of(role.key):

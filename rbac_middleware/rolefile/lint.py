@@ -1,12 +1,12 @@
 """Finds rules that do not do what they appear to, given the other rules of their role."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import reduce
 from operator import or_
 
 from ..errors import Problem
 from ..policy.actions import Actions
-from ..policy.patterns import ANY, Pattern, Segment, may_overlap, segment_covers
+from ..policy.patterns import ANY, Pattern, Segment, Wild, may_overlap, segment_covers, suffix_of
 from ..policy.rules import Node, Rule, Rulebook
 from ..policy.targets import RESERVED, quoted
 from .reader import Reader
@@ -59,6 +59,29 @@ def _show(rule: Rule) -> str:
     return quoted(str(rule))
 
 
+class _Wilds:
+    """Wild segments by their fixed beginning and end, so that a literal is tried only on those that it may match."""
+
+    def __init__(self, segments: Iterable[Segment | None]) -> None:
+        self._by_ends: dict[tuple[str, str], list[Wild]] = {}
+        for wild in segments:
+            if isinstance(wild, Wild):
+                self._by_ends.setdefault((wild.prefix, suffix_of(wild)), []).append(wild)
+        self._lengths = {(len(prefix), len(suffix)) for prefix, suffix in self._by_ends}
+
+    def covering(self, segment: Segment) -> list[Wild]:
+        """For a wild segment, the two that would cover it, whether or not they are here."""
+        if not isinstance(segment, str):
+            return [ANY] if segment is ANY else [segment, ANY]
+        return [
+            wild
+            for start, end in self._lengths
+            if start + end <= len(segment)
+            for wild in self._by_ends.get((segment[:start], segment[len(segment) - end :]), ())
+            if segment_covers(wild, segment)
+        ]
+
+
 class _Index:
     """Finds related rules through the role's own tree, so that checking them all stays linear."""
 
@@ -66,7 +89,8 @@ class _Index:
         self.book = book
         self.count = count  # a baseline, added after the written rules, is not one of them
         self.effort = 10_000 + 20 * count  # the search for overlaps only warns, so it may give up
-        self._allowing: dict[Node, tuple[dict[Segment | None, list[Rule]], list[Segment]]] = {}
+        self._allowing: dict[Node, tuple[dict[Segment | None, list[Rule]], _Wilds]] = {}
+        self._wilds: dict[Node, _Wilds] = {}
 
     def _root(self, pattern: Pattern) -> Node:
         return self.book.reserved if pattern.segments[0] == RESERVED else self.book.tree
@@ -79,13 +103,21 @@ class _Index:
         found: list[Rule] = []
         nodes = [self._root(pattern)]
         for segment in pattern.segments:
-            nodes = [child for node in nodes for child in _covering_children(node, segment)]
+            nodes = [child for node in nodes for child in self._covering_children(node, segment)]
             for node in nodes:
                 if len(node.rules) == 1 and node.rules[0].pattern is pattern:
                     continue
                 if node.rules:
                     found += (rule for rule in self._allows(node, pattern.field) if rule.pattern.covers(pattern))
         return sorted(found, key=lambda rule: rule.order) if found else found
+
+    def _covering_children(self, node: Node, segment: Segment) -> list[Node]:
+        children = [node.literal[segment]] if isinstance(segment, str) and segment in node.literal else []
+        if node.wild:
+            if node not in self._wilds:
+                self._wilds[node] = _Wilds(node.wild)
+            children += [node.wild[wild] for wild in self._wilds[node].covering(segment) if wild in node.wild]
+        return children
 
     def _allows(self, node: Node, field: Segment | None) -> Iterator[Rule]:
         if node not in self._allowing:
@@ -96,9 +128,9 @@ class _Index:
             by_field: dict[Segment | None, list[Rule]] = {}
             for rule in firsts.values():
                 by_field.setdefault(rule.pattern.field, []).append(rule)
-            self._allowing[node] = by_field, [each for each in by_field if each and not isinstance(each, str)]
+            self._allowing[node] = by_field, _Wilds(by_field)
         by_field, globs = self._allowing[node]
-        for key in dict.fromkeys((None, field, *globs)) if field else (None,):
+        for key in dict.fromkeys((None, field, *globs.covering(field))) if field else (None,):
             yield from by_field.get(key, ())
 
     def overlapping(self, pattern: Pattern) -> Iterator[Rule]:
@@ -123,12 +155,3 @@ class _Index:
                 branches.append((segment, node.literal[segment]))
             self.effort -= len(branches)
             pending += ((child, depth + 1) for key, child in branches if may_overlap(key, segment))
-
-
-def _covering_children(node: Node, segment: Segment) -> list[Node]:
-    if not isinstance(segment, str):
-        return [node.wild[wild] for wild in dict.fromkeys((segment, ANY)) if wild in node.wild]
-    children = [node.literal[segment]] if segment in node.literal else []
-    if node.wild:
-        children += (child for wild, child in node.candidates(segment) if segment_covers(wild, segment))
-    return children

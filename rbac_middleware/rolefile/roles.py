@@ -15,7 +15,7 @@ from .holders import Entries, VisibleRoles, read_holdings
 from .lint import lint
 from .nodes import Node
 from .permissions import read_overrides, read_pattern, read_rules
-from .vocabulary import Vocabulary
+from .vocabulary import Product, Vocabulary
 
 CAPABILITY_KEYS = ("description", "enabled", "permissions")
 BUILT_IN_KEYS = ("name", "description", "enabled", "landing_url", "source_ip_filter")
@@ -31,6 +31,7 @@ class RoleReader:
         self.reader = vocabulary.reader
         self.capabilities = {name: self._capability(name, *entry) for name, entry in capabilities.items()}
         self.used_capabilities: set[str] = set()
+        self.damaged: set[Role] = set()  # those that an error may have cost something that they allow
         self.shared = self._built_in()
         known = {**self.shared, **roles}
         for name, (key, value) in roles.items():
@@ -94,11 +95,13 @@ class RoleReader:
         product, colon, _ = name.partition(":")
         return product if colon and name != OWNER and product in (self.vocabulary.products or ()) else None
 
+    def _product(self, name: str) -> Product | None:
+        return (self.vocabulary.products or {}).get(self.product_of(name) or "")
+
     def _baseline(self, name: str, after: int) -> list[Rule]:
         # As the last rule it allows only what the role has not denied, and a deny would win anyway.
-        product = self.product_of(name)
-        rule = self.vocabulary.products[product].baseline if product and self.vocabulary.products else None
-        return [rule._replace(order=after)] if rule else []
+        product = self._product(name)
+        return [product.baseline._replace(order=after)] if product and product.baseline else []
 
     def _settings(self, keys: Mapping[str, Node]) -> dict[str, Any]:
         """What a file may set on any role, built-in ones included."""
@@ -125,6 +128,7 @@ class RoleReader:
     def _custom(self, name: str, key: Node, value: Node, known: Collection[str], *, shared: bool) -> Role:
         vocabulary = self.vocabulary
         self._check_key(name, key, "role")
+        errors = len(self.reader.errors)
         keys = self.reader.keys(value, f"the role {quoted(name)}", ROLE_KEYS)
         rules = read_rules(vocabulary, keys.get("permissions"))
         overrides = read_overrides(vocabulary, keys.get("overrides"))
@@ -134,19 +138,24 @@ class RoleReader:
             vocabulary, keys.get("capabilities"), "`capabilities`", self.capabilities, kind="capability"
         )
         self.used_capabilities.update(each.name for each in capabilities)
+        inherits = read_holdings(vocabulary, keys.get("inherits"), "`inherits`", known)
+        damaged = len(self.reader.errors) > errors or ((product := self._product(name)) and product.damaged)
         locked, unlocked = self._lock(keys.get("locked"))
         if locked and not shared:
             self.reader.error(keys["locked"], "`locked` has no meaning on a tenant's own role: remove it")
-        return Role(
+        role = Role(
             name,
             book,
             key.source,
-            inherits=read_holdings(vocabulary, keys.get("inherits"), "`inherits`", known),
+            inherits=inherits,
             capabilities=capabilities,
             locked=locked and shared,
             unlocked=unlocked,
             **self._settings(keys),
         )
+        if damaged:
+            self.damaged.add(role)
+        return role
 
     def _lock(self, node: Node | None) -> tuple[bool, tuple[Pattern, ...]]:
         if node is None or not isinstance(node.value, dict):
@@ -167,4 +176,7 @@ class RoleReader:
                 self.reader.errors.append(Problem(*rule.source, f"{quoted(str(rule))} cannot be set, as {advice}"))
         replaced = {rule.pattern for rule in added}
         kept = [rule for rule in original.rulebook.rules if not (rule.is_override and rule.pattern in replaced)]
-        return replace(original, source=key.source, rulebook=Rulebook(kept + added))
+        role = replace(original, source=key.source, rulebook=Rulebook(kept + added))
+        if original in self.damaged:
+            self.damaged.add(role)
+        return role

@@ -31,6 +31,7 @@ class Words(NamedTuple):
 class Product(NamedTuple):
     baseline: Rule | None
     write_needs_read: bool
+    damaged: bool  # an error may have cost it its baseline
 
 
 class Vocabulary:
@@ -87,6 +88,7 @@ class Vocabulary:
             if _NOT_IN_PRODUCT.search(name):
                 reader.error(key, f"{quoted(name)} cannot name a product: use one plain segment, with no @ , or :")
                 continue
+            errors = len(reader.errors)
             keys = reader.keys(value, f"the product {quoted(name)}", ("baseline", "write_needs_read"))
             baseline = None
             if (node := keys.get("baseline")) and (words := self.words(node, "`baseline`")):
@@ -94,7 +96,9 @@ class Vocabulary:
                     reader.error(node, f"a baseline only allows: move {quoted(words.text)} to a role")
                 elif words.allow:
                     baseline = Rule(0, Pattern((name,)), words.allow, 0, f"{words.text} (baseline)", node.source)
-            products[name] = Product(baseline, reader.boolean(keys.get("write_needs_read"), "`write_needs_read`"))
+            damaged = len(reader.errors) > errors
+            write_needs_read = reader.boolean(keys.get("write_needs_read"), "`write_needs_read`")
+            products[name] = Product(baseline, write_needs_read, damaged)
         return products
 
     def _read_networks(self, sections: Sequence[Node]) -> dict[str, Network]:

@@ -1,15 +1,40 @@
 """Loading is linear in the file's size. Work is counted in calls; the benchmarks have the times."""
 
 import cProfile
+import json
 import pstats
 import subprocess
 import sys
 
 import pytest
 
+from benchmarks import shapes
 from benchmarks.scaling import peak_bytes
-from benchmarks.shapes import BOMBS, SHAPES, chain, diamonds
+from benchmarks.shapes import SHAPES, chain, diamonds
 from rbac_middleware import Subject, parse_policy
+
+
+def aliased(text):
+    return f"roles:\n  a: {{permissions: &a {json.dumps(text)}}}\n" + "".join(
+        f"  r{n}: {{permissions: *a}}\n" for n in range(250)
+    )
+
+
+BOMBS = shapes.BOMBS | {
+    "aliased lines": aliased("a, read\n" * 20_000),
+    "aliased actions": aliased("a" + ",read" * 20_000),
+    "aliased segments": aliased("".join(f"{n}{'/a' * 60}, read\n" for n in range(500))),
+}
+
+
+def globs_among_literals(count):
+    kinds = ("app/*-x{}: read", "app/y{}: deny", "app#*_x{}: read", "app#y{}: deny")
+    return "roles:\n  big:\n    permissions:\n" + "".join(f"      {kinds[n % 4].format(n)}\n" for n in range(count))
+
+
+def tenants_that_replace_a_base(count):
+    roles = f"role{count // 10}: {{permissions: {{app: read}}}}, own: {{inherits: role0, source_ip_filter: allow any}}"
+    return chain(count // 10) + "tenants:\n" + "".join(f"  t{n}: {{roles: {{{roles}}}}}\n" for n in range(count))
 
 
 def calls(function, *arguments):
@@ -24,6 +49,11 @@ def test_ten_times_the_size_is_ten_times_the_work_and_memory(shape):
     small, large = shape(size // 10), shape(size)
     assert calls(parse_policy, large) < 11 * calls(parse_policy, small)
     assert peak_bytes(large) < 13 * peak_bytes(small)
+
+
+@pytest.mark.parametrize("shape", [globs_among_literals, tenants_that_replace_a_base])
+def test_checks_across_rules_and_roles_are_linear_too(shape):
+    assert calls(parse_policy, shape(2000)) < 11 * calls(parse_policy, shape(200))
 
 
 @pytest.mark.parametrize("shape", [chain, diamonds])
