@@ -8,12 +8,11 @@ from typing import TYPE_CHECKING, Literal
 
 from ..errors import ConfigurationError
 from ..policy.policy import Policy
-from ..rolefile.loading import load_policy
 from .audit import Audit, Sink
 from .checkpoint import Checkpoint
 from .client import Proxies
 from .limiter import Limiter
-from .reload import Watcher, stamp
+from .reload import Watcher, anchored, load_whole
 from .signin import Identity, SignIn, Source
 from .survey import Route, check_marks, warn_of_gaps
 
@@ -48,10 +47,8 @@ class Guard:
             raise ConfigurationError("a guard takes a role file's path or a Policy: parse_policy reads a dict")
         if mode not in ("enforce", "shadow"):
             raise ConfigurationError(f"mode is 'enforce' or 'shadow': not {mode!r}")
-        # Absolute in case the process changes folder, but with its symlinks kept, so that a swap is seen.
-        self._path = "" if isinstance(policy, Policy) else os.path.join(os.getcwd(), os.fsdecode(policy))
-        loaded = stamp(self._path)
-        self._policy = policy if isinstance(policy, Policy) else load_policy(policy)
+        self._path = "" if isinstance(policy, Policy) else anchored(os.fsdecode(policy))
+        self._policy, loaded = (policy, ()) if isinstance(policy, Policy) else load_whole(os.fsdecode(policy))
         self._apps: list[weakref.WeakMethod[RouteLister]] = []
         self._checkpoint = Checkpoint(
             self._policy._engine,

@@ -5,9 +5,9 @@ import logging
 import os
 import stat
 import time
-from collections.abc import Callable, Collection
+from collections.abc import Callable
 
-from ..errors import PolicyError, RBACError
+from ..errors import PolicyError, Problem, RBACError
 from ..policy.policy import Policy
 from ..rolefile.loading import compile_files, list_files, logged, read_files
 from .background import Ticker
@@ -16,17 +16,39 @@ log = logging.getLogger("rbac_middleware")
 
 POLL = 0.1  # seconds between looks
 SETTLE = 1.0  # seconds for which files must stay as they are, since half a file can be valid and more generous
+PATIENCE = 5.0  # seconds for which start-up waits for a writer to finish
 
 Stamp = tuple[tuple[object, ...], ...]
+
+
+def anchored(path: str) -> str:
+    """Absolute in case the process changes folder, but with its symlinks kept, so that a swap is seen."""
+    return path if os.path.isabs(path) else os.path.join(os.getcwd(), path)
 
 
 def stamp(path: str) -> Stamp:
     """Changes when any of the files does, whether it is written, renamed over, or reached by a new symlink."""
     try:
-        stats = {name: os.stat(name) for name in list_files(path)}
+        stats = {name: os.stat(name) for name in list_files(anchored(path))}
     except (OSError, ValueError, PolicyError):
         return ()
     return tuple((name, s.st_dev, s.st_ino, s.st_size, s.st_mtime_ns, s.st_ctime_ns) for name, s in stats.items())
+
+
+def load_whole(path: str) -> tuple[Policy, Stamp]:
+    """The first policy, from files that nobody is writing, and their stamp. Raises PolicyError."""
+    deadline = time.monotonic() + PATIENCE
+    while True:
+        before = stamp(path)
+        # This process cannot wait for itself, and may well be holding a temporary file open.
+        if not _open_for_writing(before, ignored=os.getpid()):
+            files = read_files(path)
+            if stamp(path) == before:
+                return logged(*compile_files(files)), before
+        if time.monotonic() >= deadline:
+            advice = "close the program that has it open, or write a new file and rename it over this one"
+            raise PolicyError([Problem(path, 1, 1, f"is still being written: {advice}")])
+        time.sleep(POLL)
 
 
 class Watcher:
@@ -38,15 +60,16 @@ class Watcher:
         self._loaded = self._seen = loaded
         self._since = time.monotonic()
         self._waiting = False
+        self._reported = ""
         self._ticker = Ticker(self._look, POLL)
 
     def _look(self) -> None:
         current = stamp(self._path)
         if current != self._seen:
-            self._seen, self._since = current, time.monotonic()
+            self._seen, self._since, self._reported = current, time.monotonic(), ""
         if current == self._loaded or time.monotonic() - self._since < SETTLE:
             return
-        if _open_for_writing({os.path.realpath(str(name)) for name, *_ in current}):
+        if _open_for_writing(current):
             if not self._waiting:
                 log.warning("%s has changed, and will be loaded once its writer closes it", self._path)
             self._waiting, self._since = True, time.monotonic() - SETTLE / 2
@@ -54,17 +77,27 @@ class Watcher:
         self._waiting = False
         try:
             files = read_files(self._path)
-            if stamp(self._path) != current:
-                return
+        except PolicyError as error:  # the cause may pass while the files stay as they are, so they are tried again
+            self._since = time.monotonic()
+            return self._report(error)
+        if stamp(self._path) != current:
+            return
+        try:
             self._adopt(logged(*compile_files(files)))
         except RBACError as error:
-            log.error("%s has changed, but cannot be used, so the last good policy stays:\n%s", self._path, error)
+            self._report(error)
         self._loaded = current
 
+    def _report(self, error: RBACError) -> None:
+        if self._reported != str(error):
+            log.error("%s has changed, but cannot be used, so the last good policy stays:\n%s", self._path, error)
+        self._reported = str(error)
 
-def _open_for_writing(files: Collection[str]) -> bool:
+
+def _open_for_writing(stamped: Stamp, ignored: int | None = None) -> bool:
     """Whether a process that this one can see in /proc is writing to any of the files. False without /proc."""
-    for pid in filter(str.isdigit, _listing("/proc")):
+    files = {os.path.realpath(str(name)) for name, *_ in stamped}
+    for pid in set(filter(str.isdigit, _listing("/proc"))) - {str(ignored)}:
         for descriptor in _listing(f"/proc/{pid}/fd"):
             link = f"/proc/{pid}/fd/{descriptor}"
             with contextlib.suppress(OSError):

@@ -7,8 +7,9 @@ import time
 
 import pytest
 
-from rbac_middleware import current_access
+from rbac_middleware import PolicyError, current_access
 from rbac_middleware.guard import reload
+from rbac_middleware.rolefile import loading
 
 from ..support.apps import MARKED, Endpoint, Site
 from ..support.servers import eventually
@@ -101,6 +102,45 @@ def test_half_a_file_is_not_loaded_however_long_its_writer_pauses(file, caplog):
     eventually(lambda: site("GET /wiki", "a").outcome == (403, "user_disabled"))
 
 
+def test_a_read_that_fails_for_a_while_is_logged_once_and_tried_again(file, monkeypatch, caplog):
+    site, failures = Site("flask-marks", file, ENDPOINTS), [OSError(24, "Too many open files")] * 3
+
+    def flaky(path, mode):
+        if failures and path == str(file):
+            raise failures.pop()
+        return open(path, mode)
+
+    monkeypatch.setattr(loading, "open", flaky, raising=False)
+    rename(file)
+    eventually(lambda: status(site) == 403)
+    assert (failures, caplog.text.count("Too many open files")) == ([], 1)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="an open writer is seen through /proc")
+def test_start_up_waits_for_a_writer_but_not_for_ever(file, monkeypatch):
+    with file.open("a") as rest, subprocess.Popen(["cat"], stdin=subprocess.PIPE, stdout=rest) as writer:
+        monkeypatch.setattr(reload, "PATIENCE", 0.05)
+        with pytest.raises(PolicyError, match="still being written"):
+            Site("flask-marks", file, ENDPOINTS)
+        monkeypatch.setattr(reload, "PATIENCE", 20)
+        finish = threading.Timer(0.1, writer.communicate, [b"users: {ana: {enabled: false}}"])
+        finish.start()
+        site = Site("flask-marks", file, ENDPOINTS, reload=False)  # though this process still has it open
+        finish.join()
+    assert site("GET /wiki", "a").outcome == (403, "user_disabled")
+
+
+def test_start_up_reads_again_a_file_that_changed_as_it_was_read(file, monkeypatch):
+    def read_then_change(path):
+        files = loading.read_files(path)
+        if file.read_text() == OPEN:
+            rename(file)
+        return files
+
+    monkeypatch.setattr(reload, "read_files", read_then_change)
+    assert status(Site("flask-marks", file, ENDPOINTS, reload=False)) == 403
+
+
 def test_a_file_is_not_loaded_until_it_has_been_still_for_a_while(file, monkeypatch):
     monkeypatch.setattr(reload, "SETTLE", 3600)
     site = Site("flask-marks", file, ENDPOINTS)
@@ -121,13 +161,13 @@ def test_a_request_sees_one_policy_throughout(file):
 
 
 def test_a_request_does_not_wait_for_a_load(file, monkeypatch):
-    loading, finish, compile_files = threading.Event(), threading.Event(), reload.compile_files
-    monkeypatch.setattr(
-        reload, "compile_files", lambda files: (loading.set(), finish.wait(20), compile_files(files))[2]
-    )
+    started, finish, compile_files = threading.Event(), threading.Event(), reload.compile_files
     site = Site("flask-marks", file, ENDPOINTS)
+    monkeypatch.setattr(
+        reload, "compile_files", lambda files: (started.set(), finish.wait(20), compile_files(files))[2]
+    )
     rename(file)
-    assert (loading.wait(20), status(site)) == (True, 200)
+    assert (started.wait(20), status(site)) == (True, 200)
     finish.set()
     eventually(lambda: status(site) == 403)
 
