@@ -1,16 +1,18 @@
 """Counts in fixed windows, in this process or in Redis. A window opens at its first count."""
 
+import contextlib
 import hashlib
 import json
 import logging
 import threading
 import time
 from collections.abc import Callable
+from concurrent.futures import Future
 from typing import Any, TypeVar
 
 from ..errors import ConfigurationError, missing_extra
-from .background import PerProcess, Workers
-from .waiting import off_loop
+from .background import PerProcess, Ticker, Workers
+from .waiting import wait_for
 
 log = logging.getLogger("rbac_middleware")
 
@@ -19,6 +21,7 @@ Key = tuple[str | int | None, ...]
 
 TIMEOUT = 0.5  # seconds that a call to Redis may take
 REST = 1.0  # seconds between attempts to reach it again
+QUEUE = 10_000  # requests that may wait for it under ASGI
 _SCHEMES = ("redis://", "rediss://", "redis+unix://")
 
 
@@ -81,41 +84,67 @@ class SharedCounters:
         except Exception:
             raise ConfigurationError("limit_storage is not a valid Redis URL: write redis://HOST:PORT/DB") from None
         self._workers = Workers("redis", 8)
-        self._down_until: float | None = None
+        self._pending: set[Future[Any]] = set()
+        self._answers = 0
+        self._down = self._overflowing = False
+        self._ticker = Ticker(self._probe, REST)
 
     async def run(self, work: Callable[[], T], is_async: bool) -> T:
         """Do work that calls `add`. Raises StorageDown."""
-        if self._down_until is not None:
-            if time.monotonic() >= self._down_until:
-                self._down_until = time.monotonic() + REST
-                self._workers.submit(self._probe)
+        if self._down:
             raise StorageDown
         try:
-            return await off_loop(work, self._workers, is_async, timeout=4 * TIMEOUT)
+            return await self._queue(work) if is_async else work()
+        except StorageDown:
+            raise
         except Exception as error:
             self._trip(f"{type(error).__name__}: {error}")
             raise StorageDown from None
 
+    async def _queue(self, work: Callable[[], T]) -> T:
+        """Time in the queue is no fault of Redis, so the wait lasts for as long as it is answering."""
+        if len(self._pending) >= QUEUE:
+            if not self._overflowing:
+                log.error("The queue for the rate-limit storage is full, so on_limit_error applies to the excess")
+            self._overflowing = True
+            raise StorageDown
+        if not self._pending:
+            self._overflowing = False
+        future = self._workers.submit(work)
+        self._pending.add(future)
+        future.add_done_callback(self._pending.discard)
+        while not future.done():
+            answers = self._answers
+            with contextlib.suppress(TimeoutError):
+                await wait_for(future, True, 4 * TIMEOUT)
+            if answers == self._answers and not future.done():
+                raise TimeoutError("no answer")
+        return future.result()
+
     def add(self, key: Key, seconds: int, amount: int = 1) -> tuple[int, float]:
-        if self._down_until is not None:  # it was queued before the breaker opened
+        if self._down:  # it was queued before the breaker opened
             raise StorageDown
         # A digest, because `limits` joins a key's parts with a bare `/`, under which subjects could collide.
         name = f"{key[0]}:{hashlib.blake2b(json.dumps(key).encode(), digest_size=16).hexdigest()}"
         start = time.monotonic()
         count = self._storage.incr(name, seconds, amount) if amount else self._storage.get(name)
         left = self._storage.get_expiry(name) - time.time() if count else 0.0
+        self._answers += 1
         if time.monotonic() - start > TIMEOUT:
             self._trip("a slow answer")
         return count, left
 
     def _trip(self, cause: str) -> None:
-        if self._down_until is None:
+        was_down, self._down = self._down, True
+        if not was_down:
             log.error("The rate-limit storage failed (%s), so on_limit_error applies until it is back", cause)
-        self._down_until = time.monotonic() + REST
 
     def _probe(self) -> None:
+        if not self._down:
+            return
         start = time.monotonic()
-        self._storage.incr("probe", 1)
-        if time.monotonic() - start <= TIMEOUT / 2 and self._down_until is not None:
-            self._down_until = None
-            log.warning("The rate-limit storage is back")
+        with contextlib.suppress(Exception):  # it is still down, as the log has said
+            self._storage.incr("probe", 1)
+            if time.monotonic() - start <= TIMEOUT / 2:
+                self._down = False
+                log.warning("The rate-limit storage is back")

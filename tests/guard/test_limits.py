@@ -1,6 +1,8 @@
 import asyncio
 import contextlib
 import signal
+import threading
+import time
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 
@@ -194,6 +196,50 @@ def test_one_slow_call_opens_the_breaker_and_counting_resumes(kind, redis, monke
         assert {site("GET /users/1", "admin").status for _ in range(20)} == {503}
     assert len([key for key in calls if key != "probe"]) == 1
     eventually(lambda: site("GET /users/1", "admin").status == 200)
+
+
+def test_the_probe_needs_no_request(redis):
+    site = Site(
+        "flask-marks", f"{ROLES}  subjects: 999/hour", ENDPOINTS, limit_storage=redis.url, on_limit_error="refuse"
+    )
+    with frozen(redis):
+        assert site("GET /users/1", "admin").status == 503
+    eventually(lambda: not site.guard._checkpoint.limiter._shared._down)
+    assert site("GET /users/1", "admin").status == 200
+
+
+def burst(monkeypatch, redis, size, delay):
+    """The statuses of requests that arrive together, when each count first calls `delay`."""
+    site = Site(
+        "starlette-marks", f"{ROLES}  anonymous: 9999/hour", ENDPOINTS, limit_storage=redis.url, on_limit_error="refuse"
+    )
+    storage = site.guard._checkpoint.limiter._shared._storage
+    monkeypatch.setattr(storage, "incr", lambda *given, incr=storage.incr: (delay(), incr(*given))[1])
+
+    async def main():
+        requests = (site.client.send_async("GET", "/open", "", [], b"", "127.0.0.1", "") for _ in range(size))
+        return [answer.status for answer in await asyncio.gather(*requests)]
+
+    return asyncio.run(main())
+
+
+def test_time_in_the_queue_does_not_open_the_breaker(redis, monkeypatch):
+    assert set(burst(monkeypatch, redis, 500, lambda: time.sleep(0.05))) == {200}
+
+
+def test_a_full_queue_turns_away_only_the_excess(redis, monkeypatch, caplog):
+    monkeypatch.setattr(counters, "QUEUE", 5)
+    monkeypatch.setattr(counters, "TIMEOUT", 30)
+    statuses = burst(monkeypatch, redis, 6, lambda: eventually(lambda: "is full" in caplog.text))
+    assert (statuses, "storage failed" in caplog.text) == ([200] * 5 + [503], False)
+
+
+def test_calls_that_hang_outside_a_socket_open_the_breaker(redis, monkeypatch, caplog):
+    monkeypatch.setattr(counters, "TIMEOUT", 0.05)
+    release = threading.Event()
+    statuses = burst(monkeypatch, redis, 20, lambda: release.wait(20))
+    release.set()
+    assert (set(statuses), caplog.text.count("no answer")) == ({503}, 1)
 
 
 def test_waiting_for_redis_does_not_block_the_event_loop(redis, monkeypatch):
