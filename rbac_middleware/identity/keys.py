@@ -57,7 +57,7 @@ class KeySet(PerProcess):
         self._url = check_url(url) if url else None
         self._discovery = "" if url else check_url(issuer.rstrip("/") + "/.well-known/openid-configuration")
         self.keys: Keys = ()
-        self._fetched = self._started = self._rest_until = self._cool_until = float("-inf")
+        self._fetched = self._started = self._asked = self._rest_until = self._cool_until = float("-inf")
         self._backoff = 0.0
         super().__init__()
 
@@ -68,7 +68,7 @@ class KeySet(PerProcess):
     async def current(self, is_async: bool) -> Keys:
         """Raises Refused if there are none."""
         age = time.monotonic() - self._fetched
-        if age > LIFETIME:
+        if age > LIFETIME or not self.keys:
             # Keys that are just past their time are used meanwhile, as are any while the provider is failing.
             await self._refresh(is_async, wait=not self.keys or (age > 2 * LIFETIME and not self._backoff))
         if not self.keys:
@@ -96,21 +96,29 @@ class KeySet(PerProcess):
             if fetch is None or fetch.done():
                 self._started = now
                 self._fetch = fetch = Future()
-                threading.Thread(target=self._download, args=[fetch], name="rbac keys", daemon=True).start()
+                threading.Thread(target=self._download, args=[fetch, now], name="rbac keys", daemon=True).start()
         if wait:
             with contextlib.suppress(TimeoutError):
                 await wait_for(fetch, is_async, TIMEOUT)
 
-    def _download(self, fetch: Future[None]) -> None:
+    def _download(self, fetch: Future[None], asked: float) -> None:
         try:
             keys = _usable(_get(self._url or self._discover()))
-            if fetch is self._fetch:
-                self.keys, self._fetched, self._backoff = keys, time.monotonic(), 0.0
+            with self._lock:
+                if asked >= self._asked:  # however late it is, unless a later fetch has overtaken it
+                    self._adopt(keys, asked)
         except Exception as error:
             if fetch is self._fetch:
                 self._failed(repr(error))
         finally:
             fetch.set_result(None)
+
+    def _adopt(self, keys: Keys, asked: float) -> None:
+        self.keys, self._asked = keys, asked
+        if keys:
+            self._fetched, self._backoff, self._rest_until = time.monotonic(), 0.0, float("-inf")
+        else:
+            self._failed("it publishes no signing key")
 
     def _failed(self, cause: str) -> None:
         self._backoff = min(2 * self._backoff or FIRST_BACKOFF, LONGEST_BACKOFF)
@@ -145,13 +153,15 @@ def _get(url: str) -> Any:
 
 
 def _usable(document: Any) -> Keys:
+    """Empty if the provider has withdrawn them all. Raises an error for a document that is not a key set."""
     import jwt
 
-    keys = []
-    for entry in document["keys"]:
+    keys, entries = [], document["keys"]
+    for entry in entries:
         with contextlib.suppress(Exception):  # a kind of key that is unknown here must not spoil the others
             if entry.get("use", "sig") == "sig" and entry["kty"] != "oct" and "d" not in entry:
                 keys.append(Key(entry.get("kid"), entry.get("alg"), jwt.PyJWK(entry).key))
-    if not keys:
-        raise ValueError("it has no public signing key")
+    well_formed = isinstance(entries, list) and all(isinstance(each, dict) and "kty" in each for each in entries)
+    if not keys and not well_formed:
+        raise ValueError("it is not a set of keys")
     return tuple(keys)

@@ -3,6 +3,7 @@ import base64
 import hashlib
 import hmac
 import json
+import threading
 import time
 from pathlib import Path
 
@@ -234,7 +235,7 @@ JUNK = [
     (200, {}, b"<html>"),
     (200, {}, b"[]"),
     (200, {}, b'{"keys": [null, {"kty": "RSA"}, {"kty": "oct", "k": "AAAA", "kid": "one"}]}'),
-    (200, {}, b'{"keys": []}'),
+    (200, {}, b'{"keys": {}}'),
     (302, {"Location": "ftp://127.0.0.1/keys"}, b""),
     "down",
 ]
@@ -256,6 +257,42 @@ def test_while_the_provider_fails_held_keys_work_and_with_none_it_is_503(provide
     provider.junk = provider.start() if junk == "down" else None
     sources[1]._key_set._rest_until = 0
     assert cold(provider.token()).status == 200
+
+
+@both
+@pytest.mark.parametrize("left", [[], [{"kty": "RSA", "use": "enc"}]])
+def test_a_set_with_no_signing_key_withdraws_them_all(provider, kind, left, monkeypatch):
+    monkeypatch.setattr(keys, "FIRST_BACKOFF", 0.05)
+    ask, token = asker(kind, source(provider, jwks_url=f"{provider.issuer}/keys")), provider.token()
+    assert ask(token).status == 200
+    provider.junk = 200, {}, json.dumps({"keys": left}).encode()
+    assert (ask(provider.token("two")).outcome, ask(token).outcome) == (REJECTED, UNAVAILABLE)
+    provider.junk = None
+    eventually(lambda: ask(token).status == 200)
+
+
+@pytest.mark.parametrize("overtaken", [False, True])
+def test_keys_that_come_late_are_kept_unless_newer_ones_came_first(provider, overtaken, monkeypatch):
+    monkeypatch.setattr(keys, "TIMEOUT", 0.1)
+    monkeypatch.setattr(keys, "FIRST_BACKOFF", 0 if overtaken else 600)
+    arrive, first, slow = threading.Event(), provider.keys(), []
+
+    def get(url):
+        if slow:
+            return provider.keys()
+        slow.append(threading.current_thread())
+        arrive.wait(20)
+        return first
+
+    monkeypatch.setattr(keys, "_get", get)
+    ask = asker("flask-marks", source(provider, jwks_url=f"{provider.issuer}/keys"))
+    assert [ask(provider.token()).outcome for _ in range(2)] == [UNAVAILABLE] * 2
+    provider.published = ["two"]
+    if overtaken:
+        eventually(lambda: ask(provider.token("two")).status == 200)
+    arrive.set()
+    slow[0].join(20)
+    assert ask(provider.token()).outcome == (REJECTED if overtaken else 200)
 
 
 def test_a_discovery_document_for_another_issuer_is_not_used(provider):
