@@ -1,6 +1,6 @@
 """What changes between two policies, by meaning, with a request that shows each change."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Container, Iterable, Iterator
 from itertools import chain, islice
 from typing import Any, NamedTuple
 
@@ -9,12 +9,12 @@ from ..policy.model import OWNER
 from ..policy.patterns import SUBJECT, TENANT, segment_covers
 from ..policy.policy import Policy
 from ..policy.requirements import AUTHENTICATED, PUBLIC, Mark, Requirement
-from ..policy.routes import Entry
+from ..policy.routes import CANONICAL, Entry, Parameter
 from ..policy.rules import WHOLE, look_up
 from ..policy.subject import Subject
 from ..policy.targets import RESERVED
 from .gains import Gain, gains
-from .holders import Holder, Who
+from .holders import Admission, Holder, Who, contexts
 from .parties import Parties, Party, unused
 
 _STRICTNESS: dict[Mark, int] = {PUBLIC: 0, AUTHENTICATED: 1}
@@ -70,10 +70,14 @@ class _Finder:
         self.tenants: list[str | None] = [None]
         if models[0].has_tenants or models[1].has_tenants:
             self.tenants = [*sorted(listed, key=lambda name: listed[name].ceiling is not None)[:4], self.outsider, None]
+        roles = [model.roles for model in models] + [home.roles for home in homes]
+        self.has_filters = any(role.filter for each in roles for role in each.values())
         self.effort = 300_000  # roles looked at in search of one that completes an example
 
     def changes(self, party: Party, is_gain: bool) -> Iterator[Change]:
-        for gain in gains(Holder(self.before._engine, party.who), Holder(self.after._engine, party.who)):
+        was, now = Holder(self.before._engine, party.who), Holder(self.after._engine, party.who)
+        gain = None
+        for gain in gains(was, now):
             example = self._example(party.who, gain)
             what = f"{', '.join(gain.actions)} on {gain.target}"
             if gain.context.scope:
@@ -81,6 +85,12 @@ class _Finder:
             if not gain.alone and gain.region.path:
                 what += ", beside other roles"
             yield Change(str(party), is_gain, what, example)
+        if gain is None and self._lets_in(was, now):
+            yield Change(str(party), is_gain, "routes that ask only for sign-in")
+
+    def _lets_in(self, was: Holder, now: Holder) -> bool:
+        steps = ((was.admission(address), now.admission(address)) for _, address in contexts([was, now]))
+        return any(old < new and (self.has_filters or old is not Admission.NO_ROLES) for old, new in steps)
 
     def of_settings(self, is_gain: bool) -> Iterator[Change]:
         before, after = self.before._model, self.after._model
@@ -155,14 +165,12 @@ def _of_routes(old: Policy, new: Policy) -> Iterator[Change]:
     before, after = ({_shape(entry): entry for entry in policy._model.routes.entries} for policy in (old, new))
     for shape in {**before, **after}:
         was, now = before.get(shape), after.get(shape)
-        if _demand(was) != _demand(now):
-            stricter = (
-                was is not None and now is not None and _STRICTNESS.get(was.mark, 2) < _STRICTNESS.get(now.mark, 2)
-            )
-            entry = now or was
-            assert entry is not None
-            what = f"callers: was {describe(was and was.mark)}, now {describe(now and now.mark)}"
-            yield Change(f"route {entry.text}", not stricter, what)
+        if was and now and (_demand(was), _kinds(was)) == (_demand(now), _kinds(now)):
+            continue
+        spelling = f" at {was.text}" if was and now and _kinds(was) != _kinds(now) else ""
+        what = f"callers: was {describe(was and was.mark)}{spelling}, now {describe(now and now.mark)}"
+        stricter = was and now and _only_tightens(was, now, old._model.routes.methods)
+        yield Change(f"route {(now or before[shape]).text}", not stricter, what)
     methods = old._model.routes.methods, new._model.routes.methods
     for method in {**methods[0], **methods[1]}:
         if methods[0].get(method) != methods[1].get(method):
@@ -174,19 +182,39 @@ def _shape(entry: Entry) -> object:
     return entry.method, tuple(part if isinstance(part, str) else part.kind == "path" for part in entry.segments)
 
 
-def _demand(entry: Entry | None) -> object:
+def _only_tightens(was: Entry, now: Entry, methods: Container[str]) -> bool:
+    if any(old in CANONICAL and old != new for old, new in zip(_kinds(was), _kinds(now), strict=True)):
+        return False
+    if _demand(was) == _demand(now):
+        return True
+    # An open route refuses the methods that have no action, and a requirement can give them one.
+    mark = now.mark
+    named = isinstance(mark, Requirement) and (mark.action or any(each not in methods for each in mark.actions))
+    if named and (now.method or "") not in methods:
+        return False
+    return _STRICTNESS.get(was.mark, 2) < _STRICTNESS.get(mark, 2)
+
+
+def _kinds(entry: Entry) -> list[str]:
+    return [part.kind for part in entry.segments if isinstance(part, Parameter)]
+
+
+def _demand(entry: Entry) -> object:
     """What an entry asks, whatever its parameters are called."""
-    if entry is None or not isinstance(entry.mark, Requirement):
-        return entry and entry.mark
+    if not isinstance(entry.mark, Requirement):
+        return entry.mark
     parameters = [part for part in entry.segments if not isinstance(part, str)]
     places = {part.name: f"{{{number}}}" for number, part in enumerate(parameters)}
-    return describe(entry.mark, places), [part.kind for part in parameters]
+    return _parts(entry.mark, places)
 
 
-def describe(mark: Mark | None, names: dict[str, str] | None = None) -> str:
+def describe(mark: Mark | None) -> str:
     if not isinstance(mark, Requirement):
         return mark.value if mark else "unlisted"
+    return ", ".join(f"{name} {text}" for name, text in _parts(mark).items() if text)
+
+
+def _parts(mark: Requirement, names: dict[str, str] | None = None) -> dict[str, object]:
     parts: dict[str, Any] = {"target": mark.target, "tenant": mark.tenant, "scope": mark.scope}
     texts = {name: part.fill(names) if names else part.text for name, part in parts.items() if part}
-    texts |= {"action": mark.action or dict(sorted(mark.actions.items())), "fields": mark.fields}
-    return ", ".join(f"{name} {text}" for name, text in texts.items() if text)
+    return texts | {"action": mark.action or dict(sorted(mark.actions.items())), "fields": mark.fields}

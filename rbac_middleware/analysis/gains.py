@@ -127,9 +127,11 @@ class _Comparison:
 
     def _beside_others(self, old: Verdict, new: Verdict, whole: Mapping[int, Answer], product: str | None) -> int:
         everything, before, after = self.actions.all, self.old.holder, self.new.holder
-        if after.is_owner and not before.is_owner:  # the owner sheds every other role's denies
-            return everything
         risen = self.from_old(self.old.all & ~old.cap)
+        if after.is_owner:  # it sheds every other role's denies, unless a group's roles take its place
+            return (0 if before.is_owner else new.allowed) | (risen if self.model.lock_group_roles else 0)
+        if before.is_owner:  # other roles start to count
+            risen |= self.from_old(self.old.all & ~old.allowed)
         if after.is_locked_out:
             return risen
         if before.is_locked_out:  # whatever it denies: held in some other scope, it locked out just the same

@@ -1,6 +1,7 @@
 """Someone's roles under one policy, judged for all actions at once."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from enum import IntEnum
 from functools import lru_cache
 from itertools import product
 from typing import NamedTuple
@@ -43,6 +44,15 @@ class Context(NamedTuple):
     address: int | None
 
 
+class Admission(IntEnum):
+    """From worst to best. A subject's other roles can lift FILTERED, or with their own filters undo NO_ROLES."""
+
+    REFUSED = 0
+    FILTERED = 1
+    NO_ROLES = 2
+    ADMITTED = 3
+
+
 class Holder:
     def __init__(self, engine: Engine, who: Who, user: User | None = None) -> None:
         """`user` takes the place of the entry that the policy has."""
@@ -62,12 +72,24 @@ class Holder:
         own = [self.user.filter] if self.user and self.user.filter else []
         return own + [each for standing in self.standings() for each in standing.filters]
 
+    def admission(self, address: int | None) -> Admission:
+        """How it fares at steps 2 to 4, which are all that `@authenticated` asks."""
+        if self.home is None or self.is_locked_out or not self._user_passes(address):
+            return Admission.REFUSED
+        if not self.standing.holdings:
+            return Admission.NO_ROLES
+        return Admission.FILTERED if self.standing.shut_out_by(self.standing.refusing(address)) else Admission.ADMITTED
+
+    def _user_passes(self, address: int | None) -> bool:
+        user = self.user
+        return user is None or (user.enabled and (user.filter is None or user.filter.admits(address)))
+
     def view(self, context: Context) -> "View":
-        user, ceiling = self.user, self.ceiling
+        ceiling = self.ceiling
         return View(
             self,
             self.home is not None and (ceiling is None or ceiling.refusal is None),
-            user is None or (user.enabled and (user.filter is None or user.filter.admits(context.address))),
+            self._user_passes(context.address),
             tuple(
                 standing.roster(context.scope, refusing)
                 for standing in self.standings()
@@ -108,7 +130,7 @@ class Verdict(NamedTuple):
     """Sets of actions, for one kind of target and field."""
 
     allowed: int
-    cap: int  # what no further role could take the holder past
+    cap: int  # what the tenant, its ceiling and the user's entry leave open, whatever the roles
     held: Tally
     admitted: Tally
 
@@ -143,7 +165,7 @@ class Judge:
         for mask in masks[2:]:
             cap &= mask
         allowed = 0 if self.holder.is_locked_out else masks[0] & masks[1] & cap
-        return Verdict(allowed, allowed if self.holder.is_owner else cap, tallies[0], tallies[1])
+        return Verdict(allowed, cap, tallies[0], tallies[1])
 
 
 @lru_cache(maxsize=16)

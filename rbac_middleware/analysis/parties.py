@@ -57,17 +57,24 @@ class Parties:
         shared = Who(shared=True)
         if self._differs(shared):
             yield Party("every subject", "", shared)
-        yield from self._roles(shared, {**before.roles, **after.roles})
-        yield from self._groups(shared, {**before.groups, **after.groups})
+        changed = [
+            *self._roles(shared, {**before.roles, **after.roles}),
+            *self._groups(shared, {**before.groups, **after.groups}),
+        ]
+        yield from changed
         for name, place in self._tenants():
             old, new = (model.tenant_of(place.tenant) for model in self.models)
             if not place.shared and self._gate(old, 0) != self._gate(new, 1):
                 yield Party("tenant", name, place)
             homes = old or NO_TENANT, new or NO_TENANT
             own = self._with_heirs({**homes[0].roles, **homes[1].roles})
-            if own and self._differs(place) and not self._differs(shared):
-                yield Party("every subject", "", place)
-            yield from self._roles(place, own)
+            again: list[Party] = []
+            if any(each.name in own for each in before.default_roles + after.default_roles):
+                # The shared default roles may have hidden, by a deny or a lock-out, what this tenant's let through.
+                again = changed
+                if self._differs(place):
+                    yield Party("every subject", "", place)
+            yield from self._roles(place, own | {each.name: None for each in again if each.kind == "role"})
             touched = (
                 [
                     name
@@ -78,6 +85,7 @@ class Parties:
                 if own
                 else []
             )
+            touched += (each.name for each in again if each.kind == "group")
             yield from self._groups(place, dict.fromkeys([*homes[0].groups, *homes[1].groups, *touched]))
             yield from self._users(place, *homes)
 

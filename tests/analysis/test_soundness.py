@@ -9,7 +9,9 @@ from rbac_middleware import parse_policy
 from rbac_middleware.analysis.diff import diff
 from rbac_middleware.analysis.gains import gains
 from rbac_middleware.analysis.holders import Holder, Who
+from rbac_middleware.analysis.parties import Parties
 from rbac_middleware.analysis.reach import Reach, Targets
+from rbac_middleware.policy.decision import NO_ROLES, Decision
 from rbac_middleware.policy.patterns import ANY
 from rbac_middleware.policy.targets import split
 
@@ -24,6 +26,11 @@ def requests(rng, *files, count=300):
     for _ in range(count):
         data = rng.choice(files)
         yield generate.subject(rng, data), generate.request(rng, data)
+
+
+def signs_in(policy, subject, ip):
+    entered = policy._engine.enter(subject, ip, None)
+    return entered is NO_ROLES or not isinstance(entered, Decision)
 
 
 def test_with_no_gain_reported_no_request_gains_and_every_example_is_real():
@@ -48,9 +55,33 @@ def test_with_no_gain_reported_no_request_gains_and_every_example_is_real():
                 seen["no gain"] += 1
                 for subject, request in requests(rng, *files):
                     assert old.check(subject, **request) or not new.check(subject, **request), (files, subject, request)
+                    assert signs_in(old, subject, request["ip"]) >= signs_in(new, subject, request["ip"]), files
 
     check()
     assert seen["no gain"] > ROUNDS / 4 < seen["examples"]
+
+
+@rounds
+@randomness
+def test_each_action_that_a_change_gives_and_its_author_lacks_is_reported(rng):
+    one = generate.policy_data(rng)
+    other = generate.mutated(rng, one)
+    for files in ((one, other), (other, one)):
+        old, new = map(parse_policy, files)
+        if old._model.write_needs_read - new._model.write_needs_read:  # `diff` reports this one as a setting
+            continue
+        author = generate.subject(rng, files[0])
+        unless = Holder(old._engine, Who.of(author))
+        reported = {
+            action
+            for party in Parties(old._engine, new._engine, derived=False)
+            for gain in gains(Holder(old._engine, party.who), Holder(new._engine, party.who), unless=unless)
+            for action in gain.actions
+        }
+        for subject, request in requests(rng, *files):
+            request |= {"tenant": None, "fields": request["fields"] and request["fields"][:1]}
+            if new.check(subject, **request) and not old.check(subject, **request) and not old.check(author, **request):
+                assert request["action"] in reported, (files, author, subject, request)
 
 
 @rounds
