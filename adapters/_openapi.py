@@ -31,13 +31,24 @@ def document(app: Any, prefix: str, guard: Guard, routes: Callable[[], Iterable[
             path = route.path.replace(":path}", "}").removeprefix(prefix) if route.path.startswith(prefix) else None
             operation = schema.get("paths", {}).get(path, {}).get((route.method or "").lower())
             if operation is not None and route.method and "x-rbac" not in operation:
-                _describe(operation, demands(guard.policy._model, route, route.method), schemes)
+                security = _security(operation.get("security", schema.get("security")), schemes, components)
+                _describe(operation, demands(guard.policy._model, route, route.method), security)
         return schema
 
     vars(app).update({"openapi": openapi, _DONE: True})
 
 
-def _describe(operation: dict[str, Any], asked: list[Demand], schemes: Iterable[str]) -> None:
+def _security(own: list[Any] | None, schemes: Iterable[str], components: dict[str, Any]) -> list[Any]:
+    """The guard's schemes, joined to each of the app's own choices that does not fill `Authorization` already."""
+    found = []
+    for choice in own or [{}]:
+        kinds = {components["securitySchemes"].get(name, {}).get("type") for name in choice}
+        signs_in = not schemes or kinds & {"http", "oauth2", "openIdConnect"}
+        found += [choice] if signs_in else [{**choice, name: []} for name in schemes]
+    return found
+
+
+def _describe(operation: dict[str, Any], asked: list[Demand], security: list[Any]) -> None:
     operation["x-rbac"] = [
         {"action": each.action, "target": each.target} if isinstance(each.mark, Requirement) else each.mark.value
         for each in asked
@@ -53,7 +64,8 @@ def _describe(operation: dict[str, Any], asked: list[Demand], schemes: Iterable[
         return
     sentence = f"Requires {' and '.join(needs)}." if needs else "Refused: it has no access rule."
     operation["description"] = f"{operation.get('description', '')}\n\n{sentence}".lstrip()
-    operation.setdefault("security", [{name: []} for name in schemes])
+    if any(security):
+        operation["security"] = security
     content = {"application/problem+json": {"schema": {"$ref": "#/components/schemas/RBACProblem"}}}
     for status, text in (("401", "Not signed in"), ("403", "Not allowed")):
         operation.setdefault("responses", {}).setdefault(status, {"description": text, "content": content})

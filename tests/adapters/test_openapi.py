@@ -1,4 +1,6 @@
-from fastapi import APIRouter, FastAPI
+import pytest
+from fastapi import APIRouter, Depends, FastAPI
+from fastapi.security import APIKeyHeader, OAuth2PasswordBearer
 
 from rbac_middleware import authenticated, public, require
 
@@ -28,3 +30,17 @@ def test_each_operation_has_its_requirement_its_refusals_and_a_way_to_sign_in():
     assert paths["/me"]["get"]["description"] == "Requires a signed-in caller."
     assert paths["/forgotten"]["get"]["description"] == "Refused: it has no access rule."
     assert ask("GET /files/openapi.json").json["paths"]["/{name}"]["get"]["x-rbac"][0]["target"] == "files/{name:path}"
+
+
+@pytest.mark.parametrize(
+    ("scheme", "expected"),
+    [
+        (APIKeyHeader(name="x-key"), {"APIKeyHeader": [], "rbac_bearer": []}),
+        (OAuth2PasswordBearer("/token"), {"OAuth2PasswordBearer": []}),
+    ],
+)
+def test_an_operation_with_a_scheme_of_its_own_still_sends_the_guards_credentials(scheme, expected):
+    app = FastAPI()
+    app.get("/me", dependencies=[Depends(scheme)])(authenticated(lambda: None))
+    document = guarded(app, "routes: {/openapi.json: public}")("GET /openapi.json").json
+    assert document["paths"]["/me"]["get"]["security"] == [expected]
