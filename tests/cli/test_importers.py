@@ -124,6 +124,11 @@ def test_a_casbin_line_that_could_be_misread_is_refused(tmp_path, policy, messag
         ("permissions = a;read", "then a comma"),
         ("permissions = a, raed", "not `raed`"),
         ("permissions = rbac, all", "a target of SFTPPlus"),
+        ("permissions = a ; read", "is full access if it ends in a comment"),
+        ("permissions = a/[bc], deny", "a meaning of its own"),
+        ("permissions = a/~b, deny", "a meaning of its own"),
+        ("permissions = a#b, deny", "a meaning of its own"),
+        ("[DEFAULT]\nenabled = No", "may reach every role"),
         ("enabled = Nope", "write Yes or No"),
         ("source_ip_filter = allow 10.0.0.1/8", "host bits"),
         ("[roles/a]", "its own UUID"),
@@ -134,6 +139,20 @@ def test_an_sftpplus_role_that_could_be_misread_is_refused(tmp_path, options, me
     source = Source(str(tmp_path / "server.ini"))
     with pytest.raises(PolicyError, match=message):
         to_yaml(sftpplus.convert(source), source)
+
+
+def test_an_sftpplus_wildcard_stays_one_beside_any_character(tmp_path):
+    (tmp_path / "server.ini").write_text("[roles/a]\npermissions = users/*@hq.example, deny ; staff\n  users, all\n")
+    source = Source(str(tmp_path / "server.ini"))
+    policy, ana = parse_policy(to_yaml(sftpplus.convert(source), source)), Subject("ana", ["a"])
+    assert [policy.check(ana, "read", f"users/bo@{each}.example").allowed for each in ("hq", "shop")] == [False, True]
+
+
+def test_an_openapi_target_that_lets_the_caller_pick_the_product_is_noted(run, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "api.yaml").write_text("openapi: 3.0.0\npaths: {'/{realm}/users': {get: {}}}")
+    noted = ["pick its product" in run(f"import openapi api.yaml {each}").stderr for each in ("", "--product id")]
+    assert noted == [True, False]
 
 
 def test_imported_sftpplus_roles_decide_as_the_file_says(run):

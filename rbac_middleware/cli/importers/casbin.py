@@ -99,8 +99,10 @@ def convert(source: Source, model: Model) -> dict[str, Any]:
     source.note(
         0, "Casbin does not tell users from roles, so each name has a `users` entry: remove those that are only roles"
     )
+    source.note(0, "a request's outer slashes, and the case of its action, make no difference here")
     if "dom" in model.columns:
         source.note(0, "pass the domain as `scope`. A role that sign-in gives without @DOMAIN counts in every domain")
+        source.note(0, "a scope covers those beneath it, so refuse a request's domain with a `/`, or write that as %2F")
     return {"actions": [each for each in names.actions if each not in BUILT_IN], "roles": roles, "users": dict(users)}
 
 

@@ -56,6 +56,8 @@ def convert(source: Source, product: str | None, prefix: str) -> dict[str, Any]:
             routes[key] = f"/{target}" if target.lower() in ("public", "authenticated") else target  # not the keyword
             if method.upper() == "POST" and target.endswith("}"):
                 source.note(0, f"{quoted(label)} counts as `create`, though it names one object: check its action")
+            if target.startswith("{"):
+                source.note(0, "a target that starts with a parameter lets the caller pick its product: pass --product")
             if operation.get("security") == []:
                 source.note(0, f"{quoted(label)} is open in the document, and guarded here: write `public` to open it")
     if not routes:

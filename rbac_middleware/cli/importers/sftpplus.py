@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from ...policy.addresses import to_range
 from ...policy.patterns import Pattern, parse_pattern
 from ...policy.targets import RESERVED, quoted
-from .common import Source, literal
+from .common import Source
 
 _ACTIONS = ("all", "create", "read", "update", "delete", "deny")
 _KEYS = ("name", "description", "enabled", "source_ip_filter", "permissions")
@@ -30,6 +30,9 @@ def convert(source: Source) -> dict[str, Any]:
             source.note(
                 start, "administrators are not imported: list them under `users`, or give them roles at sign-in"
             )
+        if title == "DEFAULT":
+            for key in options.keys() & _KEYS:
+                source.error(options[key][0][0], f"{quoted(key)} may reach every role from here: set it in each role")
         if kind.lower() != "roles":
             continue
         if not key or re.search("[@/,]", key) or key in roles:
@@ -89,6 +92,11 @@ def _role(source: Source, start: int, options: dict[str, Lines]) -> dict[str, An
         role["enabled"] = False
     elif enabled not in ("yes", "true", "on", "1"):
         source.error(options["enabled"][0][0], f"`enabled` is {quoted(enabled)}: write Yes or No")
+    for number, text in options.get("permissions", []):
+        if re.fullmatch(r"[^,#;]+[,\s]*\s[#;].*", text):
+            source.error(
+                number, f"{quoted(text)} is full access if it ends in a comment: write a comma and its actions"
+            )
     rules = _rules(source, start, _filled(options.get("permissions", [])))
     ip_filter = [
         line
@@ -141,9 +149,9 @@ def _rules(source: Source, start: int, lines: Lines) -> list[_Rule]:
                 raise ValueError(f"use {', '.join(_ACTIONS)}, not {quoted(unknown[0])}")
             if re.search(r"[\s=;:]", target) or target.strip("/").startswith(f"{RESERVED}/") or target == RESERVED:
                 raise ValueError("write a target of SFTPPlus, then a comma, then its actions")
-            pattern = parse_pattern(
-                "/".join(part if re.fullmatch(r"[\w*?.-]*", part) else literal(part) for part in target.split("/"))
-            )
+            if special := re.search(r"[\[{}#]|(?<![^/])~", target):  # either reading could widen a deny or an allow
+                raise ValueError(f"{quoted(special[0])} has a meaning of its own here: write `?` in its place")
+            pattern = parse_pattern(target)
         except ValueError as error:
             source.error(number, f"{quoted(text)} is not a permission: {error}")
             continue

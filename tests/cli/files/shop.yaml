@@ -14,3 +14,4 @@ roles:
 routes:
   /health: public
   /files/{rest:path}: shop/files/{rest}
+  /files/logo: public
