@@ -25,7 +25,6 @@ roles:
       wiki/people/{subject}: all
       wiki/*#owner: deny update
       wiki: read, write, publish
-      billing/plans: read
   accountant:
     description: Keeps the books, from the office or the VPN
     source_ip_filter: [allow office, allow vpn]

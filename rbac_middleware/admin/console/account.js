@@ -1,6 +1,6 @@
 // The viewer's own account.
 
-import { token } from "./api.js";
+import { credentials } from "./credentials.js";
 import { button, chips, el, field, muted } from "./dom.js";
 import { passwordButton } from "./password.js";
 import { go } from "./router.js";
@@ -9,12 +9,12 @@ import { placeOf, viewer } from "./viewer.js";
 
 export function accountScreen() {
   const signOut = () => {
-    token.forget();
+    credentials.forget();
     go();
   };
   const actions = [
     viewer.has_password && passwordButton(placeOf("users"), viewer.id),
-    token.get() && button("Sign out", signOut),
+    credentials.header() && button("Sign out", signOut),
   ];
   return [
     pageHeader("Your account", { actions }),

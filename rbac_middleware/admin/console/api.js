@@ -1,13 +1,8 @@
-// Talks to the API. The browser adds cookies and Basic credentials by itself; a pasted token is added here.
+// Talks to the API. Cookies, and whatever a proxy wants, are left to the browser.
+
+import { credentials } from "./credentials.js";
 
 const BASE = Object.assign(new URL("api/", import.meta.url), { username: "", password: "" });
-const TOKEN = `rbac token for ${BASE.pathname}`;
-
-export const token = {
-  get: () => sessionStorage.getItem(TOKEN),
-  set: (value) => sessionStorage.setItem(TOKEN, value),
-  forget: () => sessionStorage.removeItem(TOKEN),
-};
 
 /** An answer other than success. Its status is 0 if there was no answer. */
 export class Problem extends Error {
@@ -25,7 +20,7 @@ async function send(method, path, { query = {}, body, headers } = {}) {
   const sent = {
     ...headers,
     ...(body !== undefined && { "Content-Type": "application/json" }),
-    ...(token.get() && { Authorization: `Bearer ${token.get()}` }),
+    ...(credentials.header() && { Authorization: credentials.header() }),
   };
   const response = await fetch(url, { method, headers: sent, body: JSON.stringify(body) }).catch(() => {
     throw new Problem(0, { detail: "The server did not answer. Check your connection, and try again." });
@@ -51,6 +46,10 @@ export const getFile = async (path) => (await send("GET", path)).blob();
 /** A place is `{collection, tenant}`. Without a tenant, it is at the top level of the policy. */
 export const pathOf = ({ collection, tenant }) =>
   tenant ? `tenants/${encodeURIComponent(tenant)}/${collection}` : collection;
+
+/** A plain name goes in the path, where the audit trail shows it. Any other can go in the query. */
+export const addressOf = (place, name) =>
+  /^\w[\w.:@-]*$/.test(name) ? { path: `${pathOf(place)}/${name}` } : { path: `${pathOf(place)}/-`, query: { name } };
 
 /** An entry with its origin and what the viewer may do to it, which only a list tells. */
 export async function findItem(place, name) {

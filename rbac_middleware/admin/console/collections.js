@@ -1,8 +1,8 @@
 // What each collection is called, the columns of its list, and the fields of its entries, card by card.
 
 import { holdings, lineList, lock, rules, text, toggle } from "./controls.js";
-import { badge, chips, muted } from "./dom.js";
-import { asText, isOn, lines, listed, names } from "./values.js";
+import { badge, chips, el, muted } from "./dom.js";
+import { asText, describe, isMapping, isOn, lines, listed, names } from "./values.js";
 import { viewer } from "./viewer.js";
 
 const CHIPS_SHOWN = 6;
@@ -65,8 +65,16 @@ function some(all) {
   return chips(more > 1 ? [...all.slice(0, CHIPS_SHOWN), `and ${more} more`] : all);
 }
 
-const about = (fields) => muted(asText(fields.description ?? fields.name));
-const ruleCount = (fields) => listed(fields.permissions).length + listed(fields.overrides).length || "";
+/** Without a word about it, a role's first rules say the most. */
+function about({ description, name, permissions }) {
+  const said = describe(permissions);
+  return muted(asText(description ?? name) || said.slice(0, 2).join("; ") + (said.length > 2 ? "; …" : ""));
+}
+
+function ruleCount({ permissions, overrides }) {
+  const count = listed(permissions).length + listed(overrides).length;
+  return count > 0 && el("span", { class: "count" }, count, count === 1 ? " rule" : " rules");
+}
 
 export const COLLECTIONS = {
   roles: {
@@ -152,7 +160,7 @@ export const keyText = ({ tenant, collection, name }) => `${tenant ? `tenants/${
 const ORIGINS = { built_in: "Built in", file: "Role file", shared: "Shared" };
 
 export function badgesOf(item, fields) {
-  const isLocked = item.shared ? item.shared.locked : lockedIn(fields);
+  const isLocked = item.shared ? item.shared.locked : isMapping(fields.locked) || isOn(fields.locked);
   return [
     item.conflict && badge("Conflict", "warn"),
     !isOn(fields.enabled, true) && badge("Disabled", "bad"),
@@ -161,5 +169,3 @@ export function badgesOf(item, fields) {
     isLocked && badge("Locked"),
   ];
 }
-
-const lockedIn = ({ locked }) => typeof locked === "object" || isOn(locked);

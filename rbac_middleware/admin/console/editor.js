@@ -1,6 +1,6 @@
 // One entry: to look at, to change, or to create.
 
-import { findItem, pathOf } from "./api.js";
+import { addressOf, findItem } from "./api.js";
 import { COLLECTIONS, OVERRIDES, badgesOf } from "./collections.js";
 import { difference } from "./difference.js";
 import { announce, button, el, field, form, input, muted, prose, submitButton } from "./dom.js";
@@ -22,8 +22,7 @@ const crumbs = (place) => [
   el("a", { href: linkTo(place) }, COLLECTIONS[place.collection].title),
 ];
 
-/** Any name can be sent in the query, even one that a path could not carry. */
-const write = (method, place, name, more) => ({ method, path: `${pathOf(place)}/-`, query: { name }, ...more });
+const write = (method, place, name, more) => ({ method, ...addressOf(place, name), ...more });
 
 function fresh(place) {
   const { noun, nameHint, body = (fields) => fields } = COLLECTIONS[place.collection];

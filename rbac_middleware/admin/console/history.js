@@ -34,7 +34,7 @@ export async function historyScreen({ q, collection, tenant, name }) {
       {},
       el("th", { scope: "row", class: "number" }, id),
       el("td", { class: "grow" }, revision === EMPTY_STORE ? muted("The empty store") : change(revision)),
-      el("td", { class: "author" }, revision !== EMPTY_STORE && author(revision)),
+      el("td", {}, revision !== EMPTY_STORE && author(revision)),
       el("td", { class: "end" }, id === newest ? badge("Current", "good") : action),
     );
   }

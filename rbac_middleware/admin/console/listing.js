@@ -9,7 +9,8 @@ export const searchBox = (label, value) =>
 
 /** `load` is given the values of the named `filters` and `after`, and answers `{items, next}`. */
 export async function listing({ filters, beside, headings, load, row, empty }) {
-  const [body, foot] = [el("tbody"), el("div", { class: "list-foot", "aria-live": "polite" })];
+  const body = el("tbody", { class: "rows" });
+  const foot = el("div", { class: "list-foot", "aria-live": "polite" });
   const chosen = () => Object.fromEntries(filters.map(({ name, value }) => [name, value.trim()]));
   let latest = 0;
 

@@ -1,6 +1,7 @@
 // Sets a user's password, or changes the viewer's own.
 
-import { call, pathOf } from "./api.js";
+import { addressOf, call } from "./api.js";
+import { credentials } from "./credentials.js";
 import { announce, button, el, field, form, input, openDialog, submitButton } from "./dom.js";
 import { showProblem } from "./problem.js";
 import { placeOf, viewer } from "./viewer.js";
@@ -18,14 +19,16 @@ function ask(place, name, isOwn) {
 
   async function save() {
     const body = { password: first.value, ...(isOwn && { old_password: old.value }) };
+    const { path, query } = addressOf(place, name);
     try {
-      await call("PUT", `${pathOf(place)}/-/password`, { query: { name }, body });
+      await call("PUT", `${path}/password`, { query, body });
     } catch (problem) {
       if (problem.reason === "invalid_credentials" && problem.status === 403) {
         problem.message = "That is not your current password.";
       }
       return showProblem(problems, problem);
     }
+    if (isOwn) credentials.passwordChanged(body.password);
     dialog.close();
     announce(isOwn ? "Your password is changed. Your browser may ask for it." : `The password of ${name} is set.`);
   }

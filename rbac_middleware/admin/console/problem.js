@@ -1,6 +1,7 @@
 // Says why the API refused, and what to do about it.
 
-import { Problem, token } from "./api.js";
+import { Problem } from "./api.js";
+import { credentials } from "./credentials.js";
 import { announce, button, el, fill, prose } from "./dom.js";
 import { go } from "./router.js";
 import { tokenEntry } from "./token.js";
@@ -41,7 +42,7 @@ export function problemBox(problem) {
 export function showProblem(slot, problem) {
   const box = problemBox(problem);
   if (problem.status === 412) box.append(button("Discard my changes and reload", () => go()));
-  if (problem.status === 401 && token.get()) {
+  if (problem.status === 401 && credentials.hasToken()) {
     const renewed = () => {
       fill(slot);
       announce("The new token is in use. Try again.");

@@ -5,6 +5,7 @@ import { button, chips, el, fill, openDialog } from "./dom.js";
 import { showProblem } from "./problem.js";
 
 const MOST_PREVIEWED = 100; // the API's limit
+const BESIDE_OTHERS = "Beside other roles: only for someone who also holds a role that allows it.";
 
 let isReviewing = false;
 
@@ -54,5 +55,6 @@ function effects(changes) {
     changes.length >= MOST_PREVIEWED &&
       el("p", { class: "notice warn" }, `These are the first ${MOST_PREVIEWED} effects. There may be more.`),
     el("dl", { class: "effects" }, [...parties].map(([who, lines]) => el("div", {}, el("dt", {}, who), lines))),
+    changes.some(({ what }) => what.endsWith("beside other roles")) && el("p", { class: "hint" }, BESIDE_OTHERS),
   ];
 }

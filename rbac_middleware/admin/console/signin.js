@@ -1,7 +1,7 @@
 // Shown when the API does not know who is asking, or will not let them in.
 
-import { token } from "./api.js";
-import { button, el } from "./dom.js";
+import { credentials } from "./credentials.js";
+import { button, el, field, form, input, submitButton } from "./dom.js";
 import { problemBox } from "./problem.js";
 import { go } from "./router.js";
 import { brand } from "./shell.js";
@@ -9,18 +9,37 @@ import { tokenEntry } from "./token.js";
 
 export function signInScreen(problem) {
   const isRefusal = problem.status === 401 || problem.status === 403;
-  if (isRefusal) token.forget();
-  // The browser asks for a Basic password itself, so this page never holds one.
-  const hasPasswords = /\bBasic\b/i.test(problem.challenge);
-  const takesTokens = isRefusal && (!hasPasswords || /\bBearer\b/i.test(problem.challenge));
+  if (isRefusal) credentials.forget();
+  const takesPasswords = /\bBasic\b/i.test(problem.challenge);
+  const takesTokens = isRefusal && (!takesPasswords || /\bBearer\b/i.test(problem.challenge));
+  const retry = [
+    isRefusal && el("p", { class: "muted" }, "If the app has a sign-in page, use it and come back."),
+    el("div", {}, button("Try again", () => go())),
+  ];
   return el(
     "main",
     { class: "sign-in card stack" },
     brand(),
     el("h1", { tabindex: -1 }, isRefusal ? "Sign in" : "The console cannot start"),
     problem.reason !== "unauthenticated" && problemBox(problem),
-    isRefusal && !hasPasswords && el("p", { class: "muted" }, "If the app has a sign-in page, use it and come back."),
-    el("div", {}, button(hasPasswords ? "Sign in with a password" : "Try again", () => go())),
+    takesPasswords ? passwordForm() : retry,
     takesTokens && [el("hr"), tokenEntry(() => go())],
+  );
+}
+
+/** A browser asks for a password by itself, but Chromium does not where the challenge starts with Bearer. */
+function passwordForm() {
+  const user = input({ required: true, autocomplete: "username", "data-first": true });
+  const password = input({ type: "password", required: true, autocomplete: "current-password" });
+  const signIn = () => {
+    credentials.usePassword(user.value.trim(), password.value);
+    go();
+  };
+  return form(
+    signIn,
+    { class: "stack" },
+    field("User", user, "Where there are tenants, write `TENANT\\user`."),
+    field("Password", password),
+    el("div", {}, submitButton("Sign in")),
   );
 }

@@ -1,6 +1,6 @@
-// Takes a pasted bearer token. It is kept for this tab only, and goes nowhere but to the API.
+// Takes a pasted bearer token.
 
-import { token } from "./api.js";
+import { credentials } from "./credentials.js";
 import { button, el, field, input, onEnter } from "./dom.js";
 
 /** Not a form, so that it can stand inside one, and so that no browser offers to save the token. */
@@ -9,7 +9,7 @@ export function tokenEntry(onUse) {
     const value = box.value.trim().replace(/^bearer\s+/i, "");
     box.setCustomValidity(/^[!-~]+$/.test(value) ? "" : "Paste the token alone: it has no spaces.");
     if (!box.reportValidity()) return;
-    token.set(value);
+    credentials.useToken(value);
     onUse();
   };
   const box = input({ type: "password", onkeydown: onEnter(use), oninput: () => box.setCustomValidity("") });
