@@ -1,0 +1,74 @@
+"""The grid never changes what a role means, except where it is told to."""
+
+from playwright.sync_api import expect
+
+RULES = [
+    ("wiki/a#owner", "deny update"),
+    ("wiki/b", "read"),
+    ("wiki/b", "deny"),
+    ("wiki/c", "Read, DENY write"),
+    ("wiki/{subject}", "full"),
+    ("wiki", "write, publish"),
+    ("billing/cards", "none"),
+    ("billing/plans/.", "all"),
+]
+ROLE = {
+    "enabled": "yes",
+    "inherits": "billing:observer",
+    "source_ip_filter": "# the office\nallow 10.0.0.0/8\n",
+    "permissions": [{target: words} for target, words in RULES],
+    "overrides": {"billing/x": ["read", "update"], "billing/y": "none"},
+}
+
+
+def test_saving_one_field_sends_only_that_field(site, owner):
+    site.put("roles", "mixed", ROLE)
+    owner.open("roles", name="mixed").field("Description").fill("New")
+    with owner.page.expect_request(lambda sent: sent.method == "PATCH" and "preview" not in sent.url) as sent:
+        owner.save()
+    assert (sent.value.post_data_json, sent.value.headers["if-match"]) == ({"description": "New"}, '"1"')
+    assert repr(site.entry("roles", "mixed")) == repr({**ROLE, "description": "New"})
+
+
+def test_changing_one_rule_keeps_the_order_and_spelling_of_the_others(site, owner):
+    site.put("roles", "mixed", ROLE)
+    owner.open("roles", name="mixed").rule(1).get_by_role("button", name="publish: not set").click()
+    owner.rule(3).get_by_role("button", name="Move up").click()
+    owner.rule(6).get_by_role("button", name="Remove").click()
+    owner.save()
+    rules = [RULES[0], ("wiki/b", "read, publish"), RULES[3], RULES[2], RULES[4], RULES[5], RULES[7]]
+    assert site.entry("roles", "mixed") == {**ROLE, "permissions": [{target: words} for target, words in rules]}
+
+
+def test_targets_that_look_like_numbers_keep_their_order(start, visit):
+    site = start("roles: {'identity:user-admin': {permissions: {'*': all, rbac: all}}}\nroutes: {'/wiki/{page}': w}")
+    site.put("roles", "years", {"permissions": {"2030": "deny", "20*": "read", "1999": "update"}})
+    owner = visit(site.url).open("roles", name="years")
+    owner.add_rule("__proto__", "read")
+    owner.save()
+    rules = [{"2030": "deny"}, {"20*": "read"}, {"1999": "update"}, {"__proto__": "read"}]
+    assert site.entry("roles", "years") == {"permissions": rules}
+
+
+def test_cells_and_words_follow_each_other(owner):
+    owner.open("roles", new="yes").add_rule("wiki")
+    words = owner.rule(0).get_by_label("In words")
+    for before, cell, after in [
+        ("none", "read: not set", "read"),
+        ("read, update", "read: allowed", "update, deny read"),
+        ("deny read", "read: denied", "none"),
+        ("deny update", "publish: not set", "publish, deny update"),
+        ("write", "read: not set", "write, read"),
+        ("write", "delete: allowed with write", "create, update, deny delete"),
+        ("deny write", "create: denied with write", "deny update, deny delete"),
+        ("FULL", "grant: allowed with all", "all, deny grant"),
+        ("all, deny grant", "grant: denied", "all"),
+        ("read, deny delete", "all: not set", "all, deny delete"),
+        ("all", "all: allowed", "deny"),
+        ("deny", "all: denied", "none"),
+    ]:
+        words.fill(before)
+        owner.button(cell).dispatch_event("click")
+        assert (before, cell, words.input_value()) == (before, cell, after)
+    words.fill("deny")
+    expect(owner.button("read: denied with all")).to_be_disabled()
