@@ -37,7 +37,7 @@ groups:
   staff: [wiki:observer]
 
 users:
-  ana: {name: Ana Ortiz, roles: [editor]}
-  ben: {name: Ben Okafor, roles: [author, accountant@emea]}
-  chen: {name: Chen Wei, roles: [support]}
-  dana: {name: Dana Levi, roles: [author], enabled: false}
+  ana: {name: Sample editor, roles: [editor]}
+  ben: {name: Sample author, roles: [author, accountant@emea]}
+  chen: {name: Sample supporter, roles: [support]}
+  dana: {name: Sample leaver, roles: [author], enabled: false}

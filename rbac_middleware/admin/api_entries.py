@@ -87,16 +87,16 @@ def _item(call: Call, key: Key) -> dict[str, Any]:
     is_sealed = origin in ("file", "built_in") or bool(
         shared and (shared.built_in or (shared.locked and not shared.unlocked))
     )
-    action = "create" if origin == "shared" else "update"
+    action, fields = "create" if origin == "shared" else "update", () if is_sealed else FIELDS[key.collection]
     item = {
         "name": key.name,
         "origin": origin,
         "entry": entry,
         "etag": _etag(overlay, key),
         "conflict": overlay.conflicts.get(key),
-        "editable": []
-        if is_sealed
-        else [name for name in FIELDS[key.collection] if _may_set(authority, action, key, name)],
+        "editable": [
+            name for name in fields if _may_set(authority, action, key, name) and authority.decide("read", key, [name])
+        ],
         "deletable": key in overlay.entries and authority.decide("delete", key).allowed,
     }
     if key.collection in ("roles", "capabilities") and isinstance(entry, dict):

@@ -27,7 +27,11 @@ def me(call: Call) -> Reply:
     places |= {name: _own(authority, name) for name in ("explain", "events", "revisions")}
     places |= {f"tenant_{name}": Key(tenant, name, "") for name in OF_TENANT if tenant}
     can = {
-        name: [action for action in ("create", "read", "update", "delete") if authority.decide(action, key, [])]
+        name: [
+            action
+            for action in ("create", "read", "update", "delete")
+            if authority.decide(action, key, []) or (action == "create" and authority.may_create_some(key))
+        ]
         for name, key in places.items()
     }
     conflicts = [

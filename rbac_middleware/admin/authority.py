@@ -4,9 +4,11 @@ import re
 from collections.abc import Iterable
 from typing import Any
 
+from ..policy.actions import CREATE
 from ..policy.decision import ALLOWED, DENIED_BY_RULE, WRONG_TENANT, Decision
 from ..policy.engine import Engine
 from ..policy.subject import Subject
+from ..policy.targets import RESERVED
 from .entries import SECRET, Key, fields_of, given_roles, without_secret
 
 
@@ -44,6 +46,16 @@ class Authority:
         target = target_of(key.collection, key.name or None)
         tenant = (key.tenant or None) if self.engine.model.has_tenants else None
         return self.engine.decide(self.subject, action, target, self.ip, scope, tenant, fields)
+
+    def may_create_some(self, collection: Key) -> bool:
+        """For the console: whether a rule on names, such as `rbac/roles/wiki-*`, lets it create any."""
+        entered = self.engine.enter(self.subject, self.ip, None)
+        if isinstance(entered, Decision) or not (self.sees_all or collection.tenant):
+            return False
+        roster = entered[1].unscoped
+        books = [role.rulebook for role in roster.roles] + [each.rulebook for each in roster.capabilities]
+        place = RESERVED, collection.collection
+        return any(rule.allow & CREATE and rule.pattern.segments[:2] == place for book in books for rule in book.rules)
 
     def _is_open_to_tenants(self, key: Key) -> bool:
         return key.collection in ("roles", "capabilities") or (

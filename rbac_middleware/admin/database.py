@@ -3,6 +3,7 @@
 import contextlib
 import json
 import time
+import weakref
 from collections.abc import Iterator, Mapping, Sequence
 from datetime import UTC, datetime
 from typing import Any, NamedTuple
@@ -115,6 +116,7 @@ class Database(PerProcess):
             self.engine = sql.create_engine(parsed, **options)
         except (ImportError, SQLAlchemyError) as error:
             raise ConfigurationError(f'{error}: pip install "psycopg[binary]" and use postgresql+psycopg://') from None
+        weakref.finalize(self, self.engine.dispose).atexit = False
         super().__init__()
         self._create()
 

@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 
 from ..policy.model import Holding
 from ..policy.standing import parse_holding
-from ..rolefile.reader import BOOLEANS
+from ..rolefile.nodes import Node
+from ..rolefile.reader import BOOLEANS, Reader
 
 COLLECTIONS = ("roles", "capabilities", "networks", "groups", "users", "tenants")
 OF_TENANT = ("roles", "users", "groups")
@@ -64,8 +65,9 @@ def listed(value: Any) -> list[Any]:
 
 
 def lines(value: Any) -> list[str]:
-    texts = (re.split(r"\s#\s", line + " ")[0].strip() for item in listed(value) for line in str(item).split("\n"))
-    return [text for text in texts if text and not text.startswith("#")]
+    """As the loader reads them."""
+    items = Node([Node(str(item), "") for item in listed(value)], "")
+    return [str(line.value).strip() for line in Reader().lines(items, "")]
 
 
 def rule_pairs(value: Any) -> Iterator[tuple[str, str]]:
@@ -97,7 +99,7 @@ def references(key: Key, body: Any) -> set[Key]:
     roles = given_roles(key, body) + _holdings(fields.get("ceiling"))
     found = {Key(tenant, "roles", holding.name) for holding in roles for tenant in ("", key.tenant)}
     found |= {Key("", "capabilities", holding.name) for holding in _holdings(fields.get("capabilities"))}
-    found |= {Key("", "networks", line.split(None, 1)[-1]) for line in lines(fields.get("source_ip_filter"))}
+    found |= {Key("", "networks", line.split(None, 1)[-1]) for line in lines(fields.get("source_ip_filter")) if line}
     return found | {Key("", "tenants", key.tenant)} if key.tenant else found
 
 

@@ -139,7 +139,9 @@ def _is_cross_origin(request: Request) -> bool:
 
 
 def _problem(refusal: Refusal, **more: object) -> Reply:
-    return Reply(refusal.status, *render(refusal, **more))
+    headers, body = render(refusal, **more)
+    # Several challenges go on one line here, so that the console can offer the choice before a browser asks.
+    return Reply(refusal.status, list({**dict(headers), **refusal.headers}.items()), body)
 
 
 @cache

@@ -1,7 +1,7 @@
 """How a request is turned away. A refusal gives its reason, and never a rule or a role."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from http import HTTPStatus
 
@@ -29,6 +29,19 @@ class Refusal:
     headers: Mapping[str, str] = field(default_factory=dict)
 
 
+class Joined(str):
+    """Several values of one header, to be sent a line each: browsers read only the first challenge of a line."""
+
+    lines: tuple[str, ...]
+
+    @classmethod
+    def of(cls, lines: Iterable[str]) -> "Joined":
+        lines = tuple(lines)
+        joined = cls(", ".join(lines))
+        joined.lines = lines
+        return joined
+
+
 class Refused(Exception):
     """Ends the guard's work on a request."""
 
@@ -52,7 +65,10 @@ def render(refusal: Refusal, **more: object) -> tuple[list[tuple[str, str]], byt
     }
     body = json.dumps(problem).encode()
     headers = [("Content-Type", "application/problem+json"), ("Content-Length", str(len(body)))]
-    return [*headers, ("Cache-Control", "no-store"), *refusal.headers.items()], body
+    headers.append(("Cache-Control", "no-store"))
+    for name, value in refusal.headers.items():
+        headers += ((name, line) for line in (value.lines if isinstance(value, Joined) else [value]))
+    return headers, body
 
 
 PROBLEM_SCHEMA = {

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from ..errors import AuthenticationError, ConfigurationError
 from ..policy.subject import Subject
 from .access import Access
-from .refusal import Refused
+from .refusal import Joined, Refused
 from .request import Request
 from .waiting import run_now, settle
 
@@ -53,7 +53,7 @@ class SignIn:
         if not self.sources or not all(map(callable, self.sources)):
             raise ConfigurationError("identity is a callable that returns a Subject or None, or a list of them")
         challenges = (getattr(source, "www_authenticate", "Bearer") for source in self.sources)
-        self.challenge = {"WWW-Authenticate": ", ".join(dict.fromkeys(challenges))}
+        self.challenge: dict[str, str] = {"WWW-Authenticate": Joined.of(dict.fromkeys(challenges))}
 
     async def subject_of(self, access: Access) -> Subject | None:
         """Raises AuthenticationError for wrong credentials, and Refused if a source fails."""

@@ -3,6 +3,7 @@
 import contextlib
 import ssl
 import warnings
+from typing import Any
 from urllib.parse import urlsplit
 
 from ..errors import ConfigurationError, missing_extra
@@ -37,7 +38,8 @@ class Directory:
         if not password:  # that would be an anonymous bind, which succeeds
             return False
         ldap3 = self._ldap3
-        tls = ldap3.Tls(validate=ssl.CERT_REQUIRED, sni=self._host)
+        tls = ldap3.Tls(validate=ssl.CERT_REQUIRED)
+        vars(tls)["wrap_socket"] = self._secure
         server = ldap3.Server(
             self._host, self._port, self._is_tls, tls=tls, get_info=ldap3.NONE, connect_timeout=_TIMEOUT
         )
@@ -55,3 +57,7 @@ class Directory:
                 connection.unbind()
             with contextlib.suppress(Exception):  # ldap3 leaves it open after a failure to connect
                 connection.socket.close()
+
+    def _secure(self, connection: Any, do_handshake: bool) -> None:
+        """In place of ldap3's own, which compares host names by code that Python has retired."""
+        connection.socket = ssl.create_default_context().wrap_socket(connection.socket, server_hostname=self._host)

@@ -17,7 +17,8 @@ class _Dumper(_Base):  # type: ignore[misc]
 
     def represent_text(self, text: str) -> Any:
         text = text.encode(errors="replace").decode()  # JSON can hold half a surrogate pair
-        return self.represent_scalar("tag:yaml.org,2002:str", text, style=None if text.isprintable() else '"')
+        is_plain = text.isprintable() and "\ufffd" not in text
+        return self.represent_scalar("tag:yaml.org,2002:str", text, style=None if is_plain else '"')
 
 
 _Dumper.add_representer(list, _Dumper.represent_list)
@@ -26,4 +27,4 @@ _Dumper.add_representer(str, _Dumper.represent_text)
 
 def to_yaml(data: Any) -> str:
     text: str = yaml.dump(data, Dumper=_Dumper, sort_keys=False, width=120, allow_unicode=True)
-    return text.replace("\ufffd", "?")  # the loader takes this character for a sign of damage
+    return text.replace("\ufffd", r"\uFFFD")  # unescaped, the loader takes it for a sign of damage

@@ -34,7 +34,7 @@ def imported(folder, model, policy):
 NAMES = ["ana", "admin", "a@b", "a_b", "no", "identity:user-admin", "a/b"]
 OBJECTS = ["data", "data/1", "/docs/a", "*", "d?ta", "{subject}", "a#b", "~.*", "data/*"]
 ACTIONS = ["read", "write", "update", "GET", "grant"]
-DOMAINS = ["one", "one2", "007"]
+DOMAINS = ["one", "one2", "007", "a@b"]
 
 
 @settings(max_examples=80, derandomize=True, deadline=None, database=None)
@@ -71,7 +71,8 @@ def test_an_imported_casbin_policy_agrees_with_pycasbin_on_every_request(tmp_pat
             for target in [*objects, f"{objects[0]}/beneath", "data", name]:
                 for action in [*actions, "delete"]:
                     theirs = enforcer.enforce(name, *[domain] * domains, target, action)
-                    assert policy.check(Subject(name), action, target, scope=domain).allowed == theirs, (
+                    scope = domain and domain.replace("@", "%40")  # as the importer notes
+                    assert policy.check(Subject(name), action, target, scope=scope).allowed == theirs, (
                         rows,
                         name,
                         domain,

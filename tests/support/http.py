@@ -1,6 +1,7 @@
 """Calls a WSGI or an ASGI app as a server would, without tidying the request as test clients do."""
 
 import asyncio
+import base64
 import io
 import json
 import sys
@@ -23,6 +24,14 @@ class Answer:
         """The status, and the guard's reason if it refused."""
         refused = self.headers.get("content-type") == "application/problem+json" and self.body
         return (self.status, self.json["reason"]) if refused else self.status
+
+
+def by_name(headers):
+    """A repeated header's values are a line each."""
+    found = {}
+    for name, value in headers:
+        found.setdefault(name.lower(), []).append(value)
+    return {name: "\n".join(values) for name, values in found.items()}
 
 
 class Client:
@@ -70,7 +79,7 @@ class WSGIClient(Client):
 
         def start_response(status, headers, exc_info=None):
             assert exc_info or not started
-            started.append((int(status[:3]), {name.lower(): value for name, value in headers}))
+            started.append((int(status[:3]), by_name(headers)))
 
         result = self.app(environ, start_response)
         try:
@@ -114,7 +123,7 @@ class ASGIClient(Client):
         await self.app(scope, receive, send)
         start, *parts = sent
         assert [part["type"] for part in parts] == ["http.response.body"] * len(parts)
-        headers = {name.decode().lower(): value.decode() for name, value in start["headers"]}
+        headers = by_name((name.decode(), value.decode()) for name, value in start["headers"])
         return Answer(start["status"], headers, b"".join(part.get("body", b"") for part in parts))
 
 
@@ -133,3 +142,7 @@ def lifespan(app):
     except Exception as error:
         return sent, error
     return sent, None
+
+
+def basic(name, password):
+    return {"Authorization": "Basic " + base64.b64encode(f"{name}:{password}".encode()).decode()}

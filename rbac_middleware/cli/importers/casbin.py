@@ -192,6 +192,6 @@ class _Names:
 
     def scope(self, domain: str) -> str:
         """One segment, since a scope covers those beneath it and a domain does not."""
-        ours = re.sub(r"[/*?\[{%]|^~|^\.(?=\.?$)", lambda found: f"%{ord(found[0]):02X}", domain)
+        ours = re.sub(r"[/*?\[{%,@]|^~|^\.(?=\.?$)", lambda found: f"%{ord(found[0]):02X}", domain)
         note = f"the domain {quoted(domain)} is the scope {quoted(ours)}" if ours != domain else None
         return self._claim(self._scopes, 0, ours, domain, note)

@@ -1,0 +1,41 @@
+"""An app with a store and the API, and short ways to call it."""
+
+from rbac_middleware import Subject
+from rbac_middleware.admin import Store
+
+from ..support.apps import Endpoint, Site
+
+OWNER = "identity:user-admin"
+
+
+class Managed:
+    def __init__(self, url, roles, kind="werkzeug-table", **options):
+        self.store = Store(url, **options.pop("store", {}))
+        endpoint = Endpoint("GET,PUT,DELETE /app/{rest:path}", {"target": "{rest}", "tenant": "own"})
+        self.site = Site(kind, roles, [endpoint], adapter={"admin": "/admin"}, store=self.store, **options)
+
+    def __call__(self, line, body=None, *, by=OWNER, user="caller", **details):
+        """`line` is "METHOD path", with the path under /admin/api. `by` has the caller's roles."""
+        method, path = line.split(" ", 1)
+        return self.site(f"{method} /admin/api/{path}", by, user=user, body=body, **details)
+
+    def put(self, entries, **details):
+        for path, body in entries.items():
+            answer = self(f"PUT {path}", body, **details)
+            assert answer.status in (200, 201), answer.json
+        return self
+
+    def names(self, path, **details):
+        return [item["name"] for item in self(f"GET {path}", **details).json["items"]]
+
+    def reason(self, user, action, target, *, roles=(), groups=(), tenant=None, **details):
+        return self.site.guard.policy.check(Subject(user, roles, groups, tenant), action, target, **details).reason
+
+    def close(self):
+        """As if its process had ended."""
+        for ticker in self.store._tickers:
+            ticker._method = lambda: None
+            with ticker.busy:
+                pass
+        self.store._journal._begin()
+        self.store._database.engine.dispose()

@@ -1,0 +1,65 @@
+"""`Passwords` with stored users, and changing a password."""
+
+import pytest
+
+from rbac_middleware.identity import Passwords
+
+from ..support.apps import ADAPTERS, who
+from ..support.http import basic
+from ..support.servers import eventually
+
+ROLES = "products: [wiki]\nrate_limits: {failures: 3/hour}"
+
+
+@pytest.fixture
+def api(manage):
+    api = manage(ROLES, identity=[who, Passwords()]).put({"users/ana": {"roles": ["wiki:observer"]}})
+    assert api("PUT users/ana/password", {"password": "old"}).status == 204
+    return api
+
+
+def read(api, password):
+    return api.site("GET /app/wiki", headers=basic("ana", password)).status
+
+
+def change(api, **body):
+    return api("PUT users/ana/password", body, by=None, headers=basic("ana", "old"))
+
+
+def test_people_change_their_own_password_given_the_old_one(api, manage):
+    other = manage(ROLES, identity=Passwords())
+    assert (read(api, "old"), read(other, "old")) == (200, 200)
+    assert change(api, password="new").outcome == (403, "invalid_credentials")
+    assert change(api, password="", old_password="old").status == 422
+    assert change(api, password="new", old_password="old").status == 204
+    assert (read(api, "old"), read(api, "new")) == (401, 200)
+    eventually(lambda: read(other, "old") == 401)
+    assert [each["subject"] for each in api("GET events?kind=change_password").json["items"]] == ["ana", "caller"]
+
+
+@pytest.mark.parametrize("kind", ADAPTERS)
+def test_each_challenge_has_its_own_line_so_that_a_browser_sees_basic(manage, kind):
+    answer = manage(ROLES, kind=kind, identity=[who, Passwords()]).site("GET /app/wiki")
+    assert answer.headers["www-authenticate"].split("\n") == ["Bearer", Passwords.www_authenticate]
+
+
+def test_guesses_at_the_old_password_are_limited(api):
+    answers = [api("PUT users/ana/password", {"password": "x", "old_password": "y"}, user="ana", by="") for _ in "1234"]
+    assert [answer.status for answer in answers] == [403, 403, 403, 429]
+
+
+def test_a_remembered_password_ends_with_its_user(api):
+    assert read(api, "old") == 200
+    api.put({"users/ana": {"roles": ["wiki:observer"], "enabled": False}})
+    assert read(api, "old") == 403
+    api("DELETE users/ana")
+    assert read(api, "old") == 401
+    api("POST revisions/2/restore", {})
+    assert read(api, "old") == 401  # history holds no password
+
+
+def test_restoring_does_not_bring_an_old_password_back(api):
+    api("PUT users/ana/password", {"password": "new"})
+    api("PATCH users/ana", {"name": "Ana"})
+    assert api("POST revisions/2/restore", {}).status == 200
+    assert (read(api, "old"), read(api, "new")) == (401, 200)
