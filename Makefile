@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: test demo serve lint million
+.PHONY: test demo serve lint million bench
 
 test: $(VENV)/installed
 	$(BIN)/pytest -n 2 --dist loadfile
@@ -13,6 +13,9 @@ demo: $(VENV)/installed
 
 serve: $(VENV)/installed
 	$(BIN)/python -m examples.serve
+
+bench: $(VENV)/installed $(VENV)/peers
+	$(BIN)/python -m benchmarks $(ONLY)
 
 million: $(VENV)/installed
 	RBAC_DECISIONS=1000000 $(BIN)/pytest -s tests/policy/test_reference.py
@@ -25,4 +28,8 @@ lint: $(VENV)/installed
 $(VENV)/installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	touch $@
+
+$(VENV)/peers: $(VENV)/installed
+	$(BIN)/python -m pip install --quiet --editable ".[bench]"
 	touch $@

@@ -1,0 +1,49 @@
+"""`check`: against the peers, at two sizes, on a rich policy, and for a role set that is new to it."""
+
+from collections.abc import Callable
+
+from rbac_middleware import Subject, parse_policy
+
+from .peers import PEERS
+from .timing import Contender, race, show
+from .workload import Workload
+
+Work = tuple[Callable[[], list[bool]], list[bool]]
+
+
+def checking(load: Workload, *, rich: bool = False, new_role_sets: bool = False) -> Contender:
+    policy = parse_policy(load.rich() if rich else load.plain())
+
+    def prepare() -> Work:
+        asks, calls = load.asks(2000), []
+        for ask in asks:
+            # A subject of its own for each request, as sign-in makes. A role that the policy lacks makes the set new.
+            roles = load.users[ask.user] + [f"unknown{ask.id}"] * new_role_sets
+            subject = Subject(ask.user, roles, tenant="acme" if rich else None)
+            ip = f"10.1.{ask.id >> 8 & 255}.{ask.id & 255}" if rich else None
+            calls.append((subject, ask.action, f"app/{ask.kind}/item-{ask.id}", ip))
+
+        def work() -> list[bool]:
+            return [policy.check(subject, action, target, ip=ip).allowed for subject, action, target, ip in calls]
+
+        return work, [ask.allowed for ask in asks]
+
+    return prepare
+
+
+def main() -> None:
+    load, plain = Workload(10_000), "check, 10,000 rules"
+    ours = {
+        plain: checking(load),
+        "check, 100 rules": checking(Workload(100)),
+        "with globs, a deny, filters and a ceiling": checking(load, rich=True),
+        "the first request of a new role set": checking(load, new_role_sets=True),
+    }
+    best = race({**ours, **{name: peer(load) for name, peer in PEERS.items()}}, rounds=25)
+    show(best, plain, *PEERS)
+    show(best, "check, 100 rules", plain)
+    show(best, plain, *list(ours)[2:])
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,91 @@
+"""Other engines on the same workload, each in the fastest form that we found.
+
+They are told the kind of object and spared its id, so they match no pattern. Their arguments are made
+before the clock starts.
+"""
+
+import json
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import casbin
+import cedarpy
+from oslo_config import cfg
+from oslo_policy import policy as oslo
+
+from .timing import Contender
+from .workload import ACTIONS, Ask, Workload
+
+CASBIN_MODEL = """
+[request_definition]
+r = sub, obj, act
+[policy_definition]
+p = sub, obj, act
+[role_definition]
+g = _, _
+[policy_effect]
+e = some(where (p.eft == allow))
+[matchers]
+m = g(r.sub, p.sub) && r.obj == p.obj && r.act == p.act
+"""
+
+
+def contender(load: Workload, arguments: Callable[[Ask], tuple[Any, ...]], decide: Callable[..., Any]) -> Contender:
+    def prepare() -> tuple[Callable[[], list[bool]], list[bool]]:
+        asks = load.asks(2000)
+        calls = [arguments(ask) for ask in asks]
+        return lambda: [decide(*call) for call in calls], [ask.allowed for ask in asks]
+
+    return prepare
+
+
+def cedar(load: Workload) -> Contender:
+    """One pre-parsed policy, with the grants as entity data."""
+
+    def uid(kind: str, id: str) -> dict[str, str]:
+        return {"type": kind, "id": id}
+
+    rule = 'permit(principal, action, resource) when { principal in resource.holder };'
+    policies = cedarpy.PolicySet.from_str(rule)
+    data = [
+        {"uid": uid("User", user), "attrs": {}, "parents": [uid("Role", role) for role in roles]}
+        for user, roles in load.users.items()
+    ]
+    data += (
+        {"uid": uid("Kind", f"{kind}:{each}"), "attrs": {"holder": {"__entity": uid("Role", holder)}}, "parents": []}
+        for role, grants in load.grants.items()
+        for kind, action in grants
+        for each in ACTIONS
+        for holder in [role if each == action else "nobody"]
+    )
+    entities = cedarpy.Entities.from_json_str(json.dumps(data))
+
+    def arguments(ask: Ask) -> tuple[Any, ...]:
+        parts = uid("User", ask.user), uid("Action", ask.action), uid("Kind", f"{ask.kind}:{ask.action}")
+        return (dict(zip(("principal", "action", "resource"), parts, strict=True)),)
+
+    return contender(load, arguments, lambda request: cedarpy.is_authorized(request, policies, entities).allowed)
+
+
+def fast_casbin(load: Workload) -> Contender:
+    """Indexed by object and action."""
+    lines = [f"p, {role}, {kind}, {action}" for role, grants in load.grants.items() for kind, action in grants]
+    lines += (f"g, {user}, {role}" for user, roles in load.users.items() for role in roles)
+    with tempfile.TemporaryDirectory() as folder:
+        model, policy = Path(folder, "model.conf"), Path(folder, "policy.csv")
+        model.write_text(CASBIN_MODEL)
+        policy.write_text("\n".join(lines))
+        enforcer = casbin.FastEnforcer(str(model), str(policy), cache_key_order=[1, 2])
+    return contender(load, lambda ask: (ask.user, ask.kind, ask.action), enforcer.enforce)
+
+
+def oslo_policy(load: Workload) -> Contender:
+    """One role check for each rule, with no file to look at."""
+    rules = {f"{kind}:{action}": f"role:{role}" for role, grants in load.grants.items() for kind, action in grants}
+    enforcer = oslo.Enforcer(cfg.ConfigOpts(), rules=oslo.Rules.from_dict(rules), use_conf=False)
+    return contender(load, lambda ask: (f"{ask.kind}:{ask.action}", {}, {"roles": load.users[ask.user]}), enforcer.enforce)
+
+
+PEERS = {"cedarpy": cedar, "pycasbin's FastEnforcer": fast_casbin, "oslo.policy": oslo_policy}

@@ -1,0 +1,36 @@
+"""Requests a second under wrk, from one worker on loopback, bare and guarded."""
+
+import contextlib
+import re
+import shutil
+import subprocess
+
+from examples.servers import serving
+
+SERVERS = {
+    "gunicorn": ("benchmarks.apps:{}flask_app()", []),
+    "uvicorn": ("benchmarks.apps:{}starlette_app", ["--factory", "--no-proxy-headers", "--no-access-log"]),
+}
+
+
+def rate(port: int) -> float:
+    command = ["wrk", "-t1", "-c16", "-d2s", "-H", "Authorization: Key reader", f"http://127.0.0.1:{port}/kind0/7"]
+    report = subprocess.run(command, capture_output=True, text=True, check=True, timeout=60).stdout
+    assert "Non-2xx" not in report, report
+    return float(re.findall(r"Requests/sec:\s*([\d.]+)", report)[0])
+
+
+def main() -> None:
+    if not shutil.which("wrk"):
+        print("  wrk is not installed, so this is left out")
+        return
+    for server, (app, flags) in SERVERS.items():
+        with contextlib.ExitStack() as stack:
+            ports = [stack.enter_context(serving(server, app.format(kind), flags)) for kind in ("", "guarded_")]
+            rounds = [[rate(port) for port in ports] for _ in range(5)]
+        bare, guarded = map(max, zip(*rounds, strict=True))
+        print(f"  {server}: {bare:,.0f} a second bare, {guarded:,.0f} guarded ({guarded / bare:.0%})")
+
+
+if __name__ == "__main__":
+    main()

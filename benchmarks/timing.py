@@ -1,0 +1,29 @@
+"""Contenders take turns for some rounds, and each keeps its best. A wrong answer stops the run."""
+
+import time
+from collections.abc import Callable, Mapping, Sequence
+from math import inf
+
+# Called before the clock starts. It gives the work to time, and the answers that the work must return.
+Contender = Callable[[], tuple[Callable[[], Sequence[object]], Sequence[object]]]
+
+
+def race(contenders: Mapping[str, Contender], rounds: int) -> dict[str, float]:
+    """Each contender's seconds for one answer."""
+    best = dict.fromkeys(contenders, inf)
+    for _ in range(rounds):
+        for name, prepare in contenders.items():
+            work, expected = prepare()
+            started = time.perf_counter()
+            answers = work()
+            best[name] = min(best[name], (time.perf_counter() - started) / len(expected))
+            if answers != expected:
+                raise AssertionError(f"{name} gave a wrong answer")
+    return best
+
+
+def show(best: Mapping[str, float], base: str, *names: str) -> None:
+    """Print times, and their ratios to that of `base`."""
+    for name in (base, *names):
+        print(f"  {name:<46}{best[name] * 1e6:12,.2f} µs {best[name] / best[base]:8.2f}x")
+    print()

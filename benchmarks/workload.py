@@ -1,0 +1,53 @@
+"""Roles of ten rules, subjects with three roles each, and requests of which half are refused."""
+
+import itertools
+import random
+from typing import Any, NamedTuple
+
+ACTIONS = ("create", "read", "update", "delete")
+SUBJECTS = 1000
+
+_ids = itertools.count(1)
+
+
+class Ask(NamedTuple):
+    user: str
+    action: str
+    kind: str
+    id: int  # never seen before
+    allowed: bool
+
+
+class Workload:
+    def __init__(self, rules: int) -> None:
+        self.random = random.Random(1)
+        self.grants = {
+            f"role{role}": [(f"kind{role}x{n}", ACTIONS[n % 4]) for n in range(10)] for role in range(rules // 10)
+        }
+        self.roles = list(self.grants)
+        self.users = {f"user{n}": self.random.sample(self.roles, 3) for n in range(SUBJECTS)}
+
+    def asks(self, count: int) -> list[Ask]:
+        """Of the refused, half ask for the wrong action and half for another role's kind of object."""
+        asks, users, choose = [], list(self.users), self.random.choice
+        while len(asks) < count:
+            user, case = choose(users), len(asks) % 4
+            role = choose(self.roles if case == 3 else self.users[user])
+            kind, action = choose(self.grants[role])
+            if case == 1:
+                action = ACTIONS[ACTIONS.index(action) - 1]
+            if case != 3 or role not in self.users[user]:
+                asks.append(Ask(user, action, kind, next(_ids), case % 2 == 0))
+        return asks
+
+    def plain(self) -> dict[str, Any]:
+        roles = self.grants.items()
+        return {"roles": {role: {"permissions": {f"app/{k}": a for k, a in grants}} for role, grants in roles}}
+
+    def rich(self) -> dict[str, Any]:
+        """The same answers, with every request meeting a glob, a deny, its roles' filters and a ceiling."""
+        roles: dict[str, Any] = {"cap": {"permissions": {"app/*/secret-*": "deny", "app": "all"}}}
+        for role, grants in self.grants.items():
+            rules = {"app/*/prod-*": "deny delete", **{f"app/{kind}/item-*": action for kind, action in grants}}
+            roles[role] = {"source_ip_filter": ["deny 10.9.0.0/16", "allow 10.0.0.0/8"], "permissions": rules}
+        return {"roles": roles, "tenants": {"acme": {"ceiling": ["cap"]}}}
