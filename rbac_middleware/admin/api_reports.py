@@ -14,10 +14,12 @@ from .calls import NOT_FOUND, Call, Reply, as_json, is_number, previewed
 from .entries import COLLECTIONS, OF_TENANT, Changes, Key, listed
 from .overlay import Overlay
 
+_SEARCHED = ("subject", "name", "ip", "path", "target", "reason")
+
 
 def _own(authority: Authority, what: str) -> Key:
     """A report, which a tenant's administrators get for their tenant only."""
-    return Key("" if authority.sees_all else authority.subject.tenant or "", what, "")
+    return Key("" if authority.sees_all else authority.own_key.tenant, what, "")
 
 
 def me(call: Call) -> Reply:
@@ -98,11 +100,16 @@ def _page(call: Call, what: str, table: Table, filters: tuple[str, ...]) -> tupl
     place = _own(call.authority, what)
     call.authority.require("read", place, [])
     equal = {name: value for name in filters if (value := call.text(name)) is not None}
+    # A search must not reveal a field that is hidden.
+    call.authority.require("read", place, equal)
+    search = {
+        name: text for name in _SEARCHED if (text := call.text("q")) and call.authority.decide("read", place, [name])
+    }
     if place.tenant:
         equal["tenant"] = place.tenant
     call.store._journal.flush()
     with call.store._database.engine.connect() as connection:
-        rows = database.newest(connection, table, equal, call.text("q") or "", call.number("after"), call.limit + 1)
+        rows = database.newest(connection, table, equal, search, call.number("after"), call.limit + 1)
     return [dict(row) for row in rows[: call.limit]], rows[call.limit - 1]["id"] if len(rows) > call.limit else None
 
 

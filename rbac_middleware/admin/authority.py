@@ -11,6 +11,8 @@ from ..policy.subject import Subject
 from ..policy.targets import RESERVED
 from .entries import SECRET, Key, fields_of, given_roles, without_secret
 
+_NO_MASTER = "You belong to a tenant, and all tenants share this: the role file needs `tenants`, with a master."
+
 
 class Objection(Exception):
     """An answer other than success. `problems` are for the caller to read."""
@@ -33,7 +35,8 @@ class Authority:
     def __init__(self, engine: Engine, subject: Subject, ip: str | None) -> None:
         self.engine, self.subject, self.ip = engine, subject, ip
         home = engine.model.tenant_of(subject.tenant)
-        self.sees_all = not engine.model.has_tenants or bool(home and home.master)
+        # Without `tenants` every entry is shared and no tenant is the master, so only a subject in none manages them.
+        self.sees_all = bool(home and home.master) if engine.model.has_tenants else subject.tenant is None
 
     @property
     def own_key(self) -> Key:
@@ -44,7 +47,7 @@ class Authority:
         if not (self.sees_all or key.tenant or (action == "read" and self._is_open_to_tenants(key))):
             return WRONG_TENANT
         target = target_of(key.collection, key.name or None)
-        tenant = (key.tenant or None) if self.engine.model.has_tenants else None
+        tenant = None if self.sees_all else key.tenant or None
         return self.engine.decide(self.subject, action, target, self.ip, scope, tenant, fields)
 
     def may_create_some(self, collection: Key) -> bool:
@@ -67,11 +70,8 @@ class Authority:
             if (decision := self.decide(action, key, field, scope)) is not ALLOWED:
                 target = target_of(key.collection, key.name or None) + (f"#{field[0]}" if field else "")
                 need = f"`{action}` on `{target}`" + (f" in the scope `{scope}`" if scope else "")
-                raise Objection(
-                    403,
-                    decision.reason,
-                    "That is for another tenant." if decision is WRONG_TENANT else f"This needs {need}.",
-                )
+                elsewhere = "That is for another tenant." if self.engine.model.has_tenants else _NO_MASTER
+                raise Objection(403, decision.reason, elsewhere if decision is WRONG_TENANT else f"This needs {need}.")
 
     def readable(self, key: Key, body: Any) -> Any:
         """An entry without the fields that the caller may not read."""

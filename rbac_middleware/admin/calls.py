@@ -70,6 +70,7 @@ class Call:
     def body(self) -> Any:
         try:
             value = json.loads(self.raw_body.decode("utf-8-sig"), object_pairs_hook=_without_duplicates)
+            json.dumps(value, allow_nan=False)  # a browser could not read any list that held such a number
         except (ValueError, RecursionError):
             value = None
         if value is None or _is_deep(value, MAX_DEPTH // 2):

@@ -6,6 +6,7 @@ import time
 import weakref
 from collections.abc import Iterator, Mapping, Sequence
 from datetime import UTC, datetime
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import sqlalchemy as sql
@@ -110,6 +111,9 @@ class Database(PerProcess):
         elif parsed.get_backend_name() == "sqlite" and parsed.database not in (None, "", ":memory:"):
             # No pool, because an open SQLite connection must not cross a fork.
             options |= {"poolclass": sql.NullPool, "connect_args": {"timeout": 10}}
+            if "uri" not in parsed.query:
+                with contextlib.suppress(OSError):  # it will hold password hashes
+                    Path(str(parsed.database)).touch(0o600, exist_ok=False)
         else:
             raise ConfigurationError("a store is a SQLite file, as sqlite:///rbac.db, or a PostgreSQL database")
         try:
@@ -231,13 +235,18 @@ def state_at(connection: Connection, revision: int, tenant: str | None) -> dict[
 
 
 def newest(
-    connection: Connection, table: Table, equal: Mapping[str, object], search: str, before: int | None, limit: int
+    connection: Connection,
+    table: Table,
+    equal: Mapping[str, object],
+    search: Mapping[str, str],
+    before: int | None,
+    limit: int,
 ) -> Sequence[Any]:
     """A page of events or revisions."""
     query = table.select().where(*(table.c[name] == value for name, value in equal.items()))
     if search:
-        names = [name for name in ("subject", "name", "ip", "path", "target", "reason") if name in table.c]
-        query = query.where(sql.or_(*(table.c[name].icontains(search, autoescape=True) for name in names)))
+        hits = [table.c[name].icontains(text, autoescape=True) for name, text in search.items() if name in table.c]
+        query = query.where(sql.or_(sql.false(), *hits))
     if before is not None:
         query = query.where(table.c.id < before)
     return connection.execute(query.order_by(table.c.id.desc()).limit(limit)).mappings().all()

@@ -12,7 +12,6 @@ from ..analysis.diff import Change, changes_of
 from ..guard.access import Access
 from ..guard.checkpoint import Checkpoint
 from ..guard.signin import Source
-from ..identity.passwords import Passwords
 from ..policy.subject import Subject
 from ..policy.targets import MAX_LENGTH, printable, quoted
 from ..rolefile.nodes import Node
@@ -31,8 +30,8 @@ _LONGEST_NAME = MAX_LENGTH // 8
 Plan = Callable[[Connection, Overlay, Authority], Changes]
 
 
-def validated(before: Overlay, changes: Changes) -> tuple[Update, Overlay]:
-    """The policy with the changes, which must bring no conflict. Raises Objection."""
+def validated(before: Overlay, changes: Changes, author: Authority | None = None) -> tuple[Update, Overlay]:
+    """The policy with the changes, which must bring no conflict. Raises Objection, naming what `author` may read."""
     for key, body in changes.items():
         if before.file.has(key) and (body is not None or key not in before.entries):
             raise Objection(
@@ -51,10 +50,15 @@ def validated(before: Overlay, changes: Changes) -> tuple[Update, Overlay]:
     own = {key: messages for key, messages in fresh.items() if key in changes}
     if [SECOND_OWNER] in own.values():
         raise Objection(409, "second_owner", "There is an owner already, and there can be only one.")
+    shown = own or dict(
+        islice(
+            ((key, each) for key, each in fresh.items() if not author or author.decide("read", key, [])), _MOST_SHOWN
+        )
+    )
     if not own and None in changes.values():
-        users = (f"it is used by {printable(str(key))}" for key in islice(fresh, _MOST_SHOWN))
+        users = (f"it is used by {printable(str(key))}" for key in shown)
         raise Objection(409, "in_use", "It is in use, so it cannot be deleted.", users)
-    problems = (f"{printable(str(key))}: {message}" for key, messages in (own or fresh).items() for message in messages)
+    problems = (f"{printable(str(key))}: {message}" for key, messages in shown.items() for message in messages)
     raise Objection(422, "invalid_entry", "The policy would not load with this change.", problems)
 
 
@@ -109,7 +113,7 @@ class Edit:
             self.changes = {key: body for key, body in changes.items() if differs(before, key, body)}
             if not self.changes:
                 return None
-            update, after = validated(before, self.changes)
+            update, after = validated(before, self.changes, author)
             self._refuse_escalation(connection, before, after, author)
             self._refuse_lock_out(connection, before, after, author)
             if self.preview:
@@ -130,9 +134,14 @@ class Edit:
         found = list(islice(self._uncovered(connection, before, after, after.only_users, author), 20))
         for key, body in self.changes.items():
             old, new = fields_of(key, before.body(key)), fields_of(key, body)
-            is_other = key.collection == "users" and body is not None and key != author.own_key
-            if is_other and any(old.get(name) != new.get(name) for name in (SECRET, "dn")):
-                found += islice(escalation.taken_over(after, key, self._os_groups(after, key), author), 20)
+            # One's own first password counts too: signing in with it sheds the denies that a token brings.
+            is_own = key == author.own_key
+            ways = ("dn",) if is_own and SECRET in old else ("dn", SECRET)
+            if key.collection == "users" and body is not None and any(old.get(way) != new.get(way) for way in ways):
+                seen = [] if is_own else brought_by(connection, key.tenant, key.name)
+                found += islice(
+                    escalation.taken_over(after, key, [((), self._os_groups(after, key)), *seen], author), 20
+                )
         if found:
             raise Objection(403, "escalation", f"This would give access that you lack: {found[0]}.", found)
 
@@ -149,7 +158,7 @@ class Edit:
         return escalation.uncovered(old, new, only_users, author, evidence)
 
     def _os_groups(self, overlay: Overlay, key: Key) -> tuple[str, ...]:
-        sources = [source for source in self.checkpoint.sign_in.sources if isinstance(source, Passwords)]
+        sources = self.store._passwords
         return tuple(name for source in sources for name in source._groups(overlay.model, key.tenant or None, key.name))
 
     def _refuse_lock_out(self, connection: Connection, before: Overlay, after: Overlay, author: Authority) -> None:
@@ -179,9 +188,9 @@ class Edit:
         visible = (
             party
             for party in escalation.parties(before, after, after.only_users, derived=True)
-            if party.kind not in ("user", "group")
+            if party.kind not in ("user", "group", "role")
             or (key := Key(party.who.tenant or "", f"{party.kind}s", party.name)) in self.changes
-            or author.decide("read", key, ["roles"])
+            or author.decide("read", key, ["permissions" if party.kind == "role" else "roles"])
         )
         return list(islice(changes_of(before.policy, after.policy, visible), _MOST_SHOWN))
 

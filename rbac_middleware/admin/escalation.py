@@ -61,15 +61,17 @@ def _of_user(was: Holder, now: Holder, caller: Holder, evidence: Evidence) -> It
         yield from gains(Holder(was.engine, subject), Holder(now.engine, subject), unless=caller, alone=True)
 
 
-def taken_over(overlay: Overlay, key: Key, groups: tuple[str, ...], author: Authority) -> Iterator[str]:
+def taken_over(overlay: Overlay, key: Key, brought: Iterable[Names], author: Authority) -> Iterator[str]:
     """What the author would get by signing in as a user, even one that is disabled for now."""
     caller = Holder(author.engine, Who.of(author.subject))
     nobody = Holder(Engine(replace(overlay.model, default_roles=())), Who(shared=True))
-    who, engine = who_is(key)._replace(groups=groups), overlay.policy._engine
-    user = Holder(engine, who, replace(Holder(engine, who).user or _NO_ENTRY, enabled=True))
-    user.is_locked_out = False
-    for gain in gains(nobody, user, unless=caller, alone=True):
-        yield _describe(f"whoever signs in as {key.name}", gain, caller)
+    who, engine = who_is(key), overlay.policy._engine
+    entry = replace(Holder(engine, who).user or _NO_ENTRY, enabled=True)
+    for roles, groups in dict.fromkeys(brought):
+        user = Holder(engine, who._replace(roles=roles, groups=groups), entry)
+        user.is_locked_out = False
+        for gain in gains(nobody, user, unless=caller, alone=True):
+            yield _describe(f"whoever signs in as {key.name}", gain, caller)
 
 
 def loses_anything(old: Overlay, new: Overlay, author: Authority) -> bool:

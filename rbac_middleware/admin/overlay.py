@@ -28,7 +28,9 @@ class Overlay:
 
     def __init__(self, file: File, mark: Mark, entries: Mapping[Key, Stored], earlier: "Overlay | None" = None) -> None:
         self.file, self.mark, self.entries = file, mark, entries
-        self._bodies = {key: stored.body for key, stored in entries.items() if key.collection != "users"}
+        # In order of writing, so that every worker lays them out alike, however it came by them.
+        others = sorted((stored.revision, key) for key, stored in entries.items() if key.collection != "users")
+        self._bodies = {key: entries[key].body for _, key in others}
         self._layered: Layered = layer(file, self._bodies)
         self.conflicts: Conflicts = dict(self._layered.conflicts)
         self.only_users: list[Key] | None = None  # all that differs from the overlay before, if that is known
@@ -57,9 +59,10 @@ class Overlay:
     def _with_changed_users(self, update: Update, entries: Mapping[Key, Stored]) -> "Overlay | None":
         """None unless only ordinary users have changed."""
         users: dict[str, dict[str, User]] = {}
+        contested = {key.name for key in self.conflicts if key.collection == "users"}  # a stray locks its namesakes
         for key, stored in update.entries.items():
             home = self.home(key)
-            if key.collection != "users" or home is None or key in self.conflicts or self.file.has(key):
+            if key.collection != "users" or home is None or key.name in contested or self.file.has(key):
                 return None
             own = users[key.tenant] if key.tenant in users else users.setdefault(key.tenant, dict(home.users))
             old, new = own.pop(key.name, None), stored and self._user(key, stored, home)

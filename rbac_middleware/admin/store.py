@@ -13,6 +13,7 @@ from sqlalchemy.exc import SQLAlchemyError
 
 from ..errors import ConfigurationError
 from ..guard.background import PerProcess, Ticker
+from ..identity.passwords import Passwords
 from ..policy.policy import Policy
 from ..policy.subject import Subject
 from . import database
@@ -63,6 +64,7 @@ class Store(PerProcess):
     def _serve(self, guard: "Guard", policy: Policy) -> None:
         self._open(policy, guard._enforce)
         guard._checkpoint.audit.sinks.append(self._journal.add_event)
+        self._passwords = [each for each in guard._checkpoint.sign_in.sources if isinstance(each, Passwords)]
         guard._checkpoint.witness = self._witness
         self._tickers = Ticker(self._follow, POLL), Ticker(self._flush, POLL)
         atexit.register(_flush_at_exit, weakref.ref(self))
@@ -73,7 +75,17 @@ class Store(PerProcess):
         return Site(guard._checkpoint, self, prefix)
 
     def _witness(self, subject: Subject) -> None:
-        self._journal.add_sign_in((subject.tenant or "") if self._current.model.has_tenants else "", subject)
+        model = self._current.model
+        home = model.tenant_of(subject.tenant) if self._passwords else None
+        user = home and home.users.get(subject.id)
+        # Or else whoever set a shut-out user's password could make it seem that its token brings nothing.
+        if (
+            user
+            and (user.filter or not user.enabled)
+            and any(each._may_have_given(subject) for each in self._passwords)
+        ):
+            return
+        self._journal.add_sign_in((subject.tenant or "") if model.has_tenants else "", subject)
 
     def _adopt(self, overlay: Overlay, previous: Overlay | None) -> None:
         for key, messages in overlay.conflicts.items():

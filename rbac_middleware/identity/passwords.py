@@ -84,6 +84,9 @@ class Passwords(Source, PerProcess):
             self._known_groups.keep((tenant, id), (time.monotonic() + OUTSIDE_SECONDS, groups))
         return Subject(id, (), groups, tenant)
 
+    def _may_have_given(self, subject: Subject) -> bool:
+        return not subject.roles and subject.groups == self._known_groups.get((subject.tenant, subject.id), (0, ()))[1]
+
     async def _once(self, key: bytes, verify: Callable[[], bool], access: Access, is_async: bool) -> bool:
         """Requests that arrive together with the same credentials share one check.
 

@@ -194,3 +194,21 @@ def test_nobody_locks_themselves_out(api, line, body):
 def test_a_change_to_oneself_that_can_be_undone_is_allowed(api):
     api.put({"users/caller": {"roles": ["delegate", "wiki:observer"]}})
     assert api("PATCH users/caller", {"roles": ["delegate"], "name": "Me"}, by="").status == 200
+
+
+def test_answers_name_only_what_the_caller_may_read(api):
+    rules = {"rbac/roles/r": "all", "wiki": "all"}
+    entries = {"roles/r": WIKI, "roles/secret": {"inherits": ["r"]}, "users/spy": {"roles": ["r"]}}
+    api.put({"roles/keeper": {"permissions": rules}, **entries})
+    for line, body, status in [("DELETE roles/r", None, 409), ("PUT roles/r?preview", {}, 200)]:
+        for by, sees in (("keeper", False), ("delegate", True)):
+            answer = api(line, body, by=by)
+            assert (answer.status, b"spy" in answer.body, b"secret" in answer.body) == (status, sees, sees)
+
+
+def test_a_search_does_not_reveal_a_hidden_field_of_events(api):
+    api.put({"roles/auditor": {"permissions": {"rbac/events#subject": "deny", "rbac/events": "read"}}}, user="spy")
+    assert api("GET events?q=spy").json["items"]
+    assert api("GET events?q=spy", by="auditor").json["items"] == []
+    assert api("GET events?q=roles/auditor", by="auditor").json["items"]
+    assert api("GET events?subject=spy", by="auditor").status == 403

@@ -265,3 +265,9 @@ def test_the_openapi_document_lists_what_is_served(api):
     for path, operations in document["paths"].items():
         served = api(f"OPTIONS {path.lstrip('/')}").headers["allow"].split(", ")
         assert {method.upper() for method in operations.keys() - {"parameters"}} <= set(served), path
+
+
+@pytest.mark.parametrize("number", ["NaN", "-Infinity", "1e999"])
+def test_a_number_that_a_browser_cannot_read_is_refused(api, number):
+    answer = api("PUT users/bo", f'{{"name": {number}}}'.encode(), headers={"Content-Type": "application/json"})
+    assert answer.outcome == (400, "invalid_body")

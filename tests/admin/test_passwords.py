@@ -63,3 +63,43 @@ def test_restoring_does_not_bring_an_old_password_back(api):
     api("PATCH users/ana", {"name": "Ana"})
     assert api("POST revisions/2/restore", {}).status == 200
     assert (read(api, "old"), read(api, "new")) == (401, 200)
+
+
+DELEGATING = """
+products: [wiki, billing]
+roles:
+  delegate: {permissions: {rbac: all, wiki: all}}
+  fence: {permissions: {billing: deny}}
+"""
+
+
+@pytest.mark.parametrize(
+    ("line", "body"), [("PUT users/caller/password", {"password": "x"}), ("PATCH users/caller", {"dn": "uid=me"})]
+)
+def test_a_way_in_of_ones_own_does_not_shed_a_tokens_deny(manage, line, body):
+    api = manage(DELEGATING, identity=[who, Passwords()]).put({"users/caller": {"roles": ["delegate", "admin"]}})
+    assert api(line, body, by="fence").outcome == (403, "escalation")
+    assert api(line, body, by="").status in (200, 204)
+
+
+def test_a_user_has_what_its_token_brings_too(manage):
+    api = manage(DELEGATING, identity=[who, Passwords()]).put({"users/writer": {}, "users/clerk": {}})
+    api("GET me", user="writer", by="wiki:creator")
+    api("GET me", user="clerk", by="billing:admin")
+    assert api("PUT users/writer/password", {"password": "x"}, by="delegate").status == 204
+    assert api("PUT users/clerk/password", {"password": "x"}, by="delegate").outcome == (403, "escalation")
+
+
+@pytest.mark.parametrize("barrier", [{"enabled": False}, {"source_ip_filter": ["allow 10.0.0.0/8"]}])
+def test_signing_in_as_a_shut_out_user_does_not_vouch_for_its_token(manage, barrier):
+    api = manage(DELEGATING, identity=[who, Passwords()]).put({"users/ana": barrier})
+    assert api("PUT users/ana/password", {"password": "x"}, by="delegate").status == 204
+    assert read(api, "x") == 403
+    assert api("PUT users/ana", {}, by="delegate").outcome == (403, "escalation")
+
+
+def test_a_user_who_has_signed_in_by_password_can_be_enabled_again(manage):
+    api = manage(DELEGATING, identity=[who, Passwords()]).put({"users/ana": {"roles": ["wiki:observer"]}})
+    api("PUT users/ana/password", {"password": "x"}, by="delegate")
+    assert read(api, "x") == 200
+    assert [api("PATCH users/ana", {"enabled": each}, by="delegate").status for each in (False, True)] == [200, 200]

@@ -212,3 +212,8 @@ def test_a_store_of_each_released_version_opens_whole(tmp_path):
         assert api("GET events?kind=fail_address", **owner).json["items"][0]["target"] == "billing"
         assert api.reason("ana", "update", "wiki/a", tenant="acme", ip="10.0.0.1", scope="emea", fields=[]) == "allowed"
         assert api("POST revisions/2/restore", {}, **owner).status == 200
+
+
+def test_a_new_sqlite_file_is_private(tmp_path):
+    Store(f"sqlite:///{tmp_path}/new.db")
+    assert (tmp_path / "new.db").stat().st_mode & 0o077 == 0

@@ -108,3 +108,23 @@ def test_the_master_makes_tenants_and_sets_their_ceilings(api):
     assert api("PATCH tenants/new", {"ceiling": None, "master": True}, **limited).outcome == (403, "escalation")
     assert api("PATCH tenants/new", {"ceiling": ["wiki:admin"]}, **limited).status == 200
     assert api.reason("bo", "delete", "wiki", tenant="new") == "allowed"
+
+
+def test_without_a_tenants_section_no_tenant_manages_what_all_share(manage):
+    api = manage("products: [wiki]").put({"users/spy": {}})
+    for line in ("GET users", "GET events", "GET revisions", "GET policy", "GET explain?action=read&target=wiki"):
+        assert api(line, tenant="acme").outcome == (403, "wrong_tenant"), line
+    answer = api("PUT users/spy", {"roles": ["admin"]}, tenant="acme")
+    assert answer.outcome == (403, "wrong_tenant")
+    assert "needs `tenants`" in answer.json["detail"]
+    assert api("GET me", tenant="acme").status == 200
+
+
+def test_workers_agree_on_a_user_whose_namesake_has_no_tenant(manage):
+    before = manage("products: [wiki]").put({"users/bo": {"enabled": False}})
+    before.close()
+    roles = "products: [wiki]\ntenants: {acme: {master: true}}"
+    api = manage(roles).put({"tenants/acme/users/bo": {}}, tenant="acme")
+    assert api("DELETE tenants/acme/users/bo", tenant="acme").status == 204
+    for worker in (api, manage(roles)):
+        assert worker.reason("bo", "read", "wiki", roles=["admin"], tenant="acme") == "user_disabled"
