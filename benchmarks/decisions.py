@@ -15,7 +15,7 @@ def checking(load: Workload, *, rich: bool = False, new_role_sets: bool = False)
     policy = parse_policy(load.rich() if rich else load.plain())
 
     def prepare() -> Work:
-        asks, calls = load.asks(2000), []
+        asks, calls = load.asks(1000), []
         for ask in asks:
             # A subject of its own for each request, as sign-in makes. A role that the policy lacks makes the set new.
             roles = load.users[ask.user] + [f"unknown{ask.id}"] * new_role_sets

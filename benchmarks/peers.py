@@ -34,7 +34,7 @@ m = g(r.sub, p.sub) && r.obj == p.obj && r.act == p.act
 
 def contender(load: Workload, arguments: Callable[[Ask], tuple[Any, ...]], decide: Callable[..., Any]) -> Contender:
     def prepare() -> tuple[Callable[[], list[bool]], list[bool]]:
-        asks = load.asks(2000)
+        asks = load.asks(1000)
         calls = [arguments(ask) for ask in asks]
         return lambda: [decide(*call) for call in calls], [ask.allowed for ask in asks]
 
@@ -47,23 +47,20 @@ def cedar(load: Workload) -> Contender:
     def uid(kind: str, id: str) -> dict[str, str]:
         return {"type": kind, "id": id}
 
-    rule = 'permit(principal, action, resource) when { principal in resource.holder };'
+    rule = 'permit(principal, action, resource) when { principal in resource };'
     policies = cedarpy.PolicySet.from_str(rule)
     data = [
         {"uid": uid("User", user), "attrs": {}, "parents": [uid("Role", role) for role in roles]}
         for user, roles in load.users.items()
     ]
     data += (
-        {"uid": uid("Kind", f"{kind}:{each}"), "attrs": {"holder": {"__entity": uid("Role", holder)}}, "parents": []}
+        {"uid": uid("Role", role), "attrs": {}, "parents": [uid("Grant", ":".join(grant)) for grant in grants]}
         for role, grants in load.grants.items()
-        for kind, action in grants
-        for each in ACTIONS
-        for holder in [role if each == action else "nobody"]
     )
     entities = cedarpy.Entities.from_json_str(json.dumps(data))
 
     def arguments(ask: Ask) -> tuple[Any, ...]:
-        parts = uid("User", ask.user), uid("Action", ask.action), uid("Kind", f"{ask.kind}:{ask.action}")
+        parts = uid("User", ask.user), uid("Action", ask.action), uid("Grant", f"{ask.kind}:{ask.action}")
         return (dict(zip(("principal", "action", "resource"), parts, strict=True)),)
 
     return contender(load, arguments, lambda request: cedarpy.is_authorized(request, policies, entities).allowed)
@@ -82,8 +79,8 @@ def fast_casbin(load: Workload) -> Contender:
 
 
 def oslo_policy(load: Workload) -> Contender:
-    """One role check for each rule, with no file to look at."""
-    rules = {f"{kind}:{action}": f"role:{role}" for role, grants in load.grants.items() for kind, action in grants}
+    """A rule of role checks for each kind and action, with no file to look at."""
+    rules = {":".join(grant): " or ".join(f"role:{role}" for role in roles) for grant, roles in load.holders().items()}
     enforcer = oslo.Enforcer(cfg.ConfigOpts(), rules=oslo.Rules.from_dict(rules), use_conf=False)
     return contender(load, lambda ask: (f"{ask.kind}:{ask.action}", {}, {"roles": load.users[ask.user]}), enforcer.enforce)
 

@@ -8,11 +8,12 @@ from math import inf
 Contender = Callable[[], tuple[Callable[[], Sequence[object]], Sequence[object]]]
 
 
-def race(contenders: Mapping[str, Contender], rounds: int) -> dict[str, float]:
+def race(contenders: Mapping[str, Contender], rounds: int, batches: int = 1) -> dict[str, float]:
     """Each contender's seconds for one answer."""
     best = dict.fromkeys(contenders, inf)
     for _ in range(rounds):
-        for name, prepare in contenders.items():
+        # Several batches in a row, so that each is timed with its own data in the CPU's caches, not the last one's.
+        for name, prepare in (each for each in contenders.items() for _ in range(batches)):
             work, expected = prepare()
             started = time.perf_counter()
             answers = work()

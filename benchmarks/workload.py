@@ -19,15 +19,30 @@ class Ask(NamedTuple):
 
 
 class Workload:
-    def __init__(self, rules: int) -> None:
+    """With `kinds`, roles share so many kinds of object. Without, each rule has a kind of its own."""
+
+    def __init__(self, rules: int, kinds: int | None = None) -> None:
         self.random = random.Random(1)
-        self.grants = {
-            f"role{role}": [(f"kind{role}x{n}", ACTIONS[n % 4]) for n in range(10)] for role in range(rules // 10)
-        }
+        self.grants: dict[str, list[tuple[str, str]]] = {}
+        for role in range(rules // 10):
+            numbers = self.random.sample(range(kinds), 10) if kinds else range(10 * role, 10 * role + 10)
+            self.grants[f"role{role}"] = [(f"kind{number}", self.random.choice(ACTIONS)) for number in numbers]
         self.roles = list(self.grants)
         self.users = {f"user{n}": self.random.sample(self.roles, 3) for n in range(SUBJECTS)}
+        self._asks = itertools.cycle(self._draw(20_000))
+
+    def holders(self) -> dict[tuple[str, str], list[str]]:
+        """The roles that have each kind and action."""
+        found: dict[tuple[str, str], list[str]] = {}
+        for role, grants in self.grants.items():
+            for grant in grants:
+                found.setdefault(grant, []).append(role)
+        return found
 
     def asks(self, count: int) -> list[Ask]:
+        return [ask._replace(id=next(_ids)) for ask in itertools.islice(self._asks, count)]
+
+    def _draw(self, count: int) -> list[Ask]:
         """Of the refused, half ask for the wrong action and half for another role's kind of object."""
         asks, users, choose = [], list(self.users), self.random.choice
         while len(asks) < count:
@@ -36,8 +51,9 @@ class Workload:
             kind, action = choose(self.grants[role])
             if case == 1:
                 action = ACTIONS[ACTIONS.index(action) - 1]
-            if case != 3 or role not in self.users[user]:
-                asks.append(Ask(user, action, kind, next(_ids), case % 2 == 0))
+            allowed = any((kind, action) in self.grants[held] for held in self.users[user])
+            if allowed == (case % 2 == 0):
+                asks.append(Ask(user, action, kind, 0, allowed))
         return asks
 
     def plain(self) -> dict[str, Any]:

@@ -8,7 +8,6 @@ from werkzeug.security import check_password_hash, generate_password_hash
 
 from ..guard.refusal import Refused
 from ..guard.waiting import run_now
-from ..policy.decision import Decision
 from ..rolefile.holders import USER_KEYS
 from ..rolefile.roles import CAPABILITY_KEYS, ROLE_KEYS
 from .authority import Authority, Objection
@@ -109,10 +108,8 @@ def _item(call: Call, key: Key) -> dict[str, Any]:
 
 def _may_set(authority: Authority, action: str, key: Key, field: str) -> bool:
     scopes: list[str | None] = [None]
-    if field == "roles" and not isinstance(
-        entered := authority.engine.enter(authority.subject, authority.ip, None), Decision
-    ):
-        scopes += map("/".join, islice(entered[1].scopes, 20))
+    if field == "roles" and (standing := authority.engine.standing_of(authority.subject)):
+        scopes += map("/".join, islice(standing.scopes, 20))
     return any(authority.decide(action, key, [field], scope) for scope in scopes)
 
 

@@ -52,10 +52,10 @@ class Authority:
 
     def may_create_some(self, collection: Key) -> bool:
         """For the console: whether a rule on names, such as `rbac/roles/wiki-*`, lets it create any."""
-        entered = self.engine.enter(self.subject, self.ip, None)
-        if isinstance(entered, Decision) or not (self.sees_all or collection.tenant):
+        standing = self.engine.standing_of(self.subject)
+        if standing is None or not (self.sees_all or collection.tenant):
             return False
-        roster = entered[1].unscoped
+        roster = standing.unscoped
         books = [role.rulebook for role in roster.roles] + [each.rulebook for each in roster.capabilities]
         place = RESERVED, collection.collection
         return any(rule.allow & CREATE and rule.pattern.segments[:2] == place for book in books for rule in book.rules)

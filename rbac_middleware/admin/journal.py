@@ -15,7 +15,7 @@ from sqlalchemy.exc import IntegrityError
 
 from ..guard.audit import Event
 from ..guard.background import PerProcess
-from ..policy.standing import Memo
+from ..policy.memo import Memo
 from ..policy.subject import Subject
 from ..policy.targets import printable
 from .database import Database, events, sign_ins, timestamp

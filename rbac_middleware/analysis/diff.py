@@ -10,9 +10,8 @@ from ..policy.patterns import SUBJECT, TENANT, segment_covers
 from ..policy.policy import Policy
 from ..policy.requirements import AUTHENTICATED, PUBLIC, Mark, Requirement
 from ..policy.routes import CANONICAL, Entry, Parameter
-from ..policy.rules import WHOLE, look_up
+from ..policy.rules import WHOLE
 from ..policy.subject import Subject
-from ..policy.targets import RESERVED
 from .gains import Gain, gains
 from .holders import Admission, Holder, Who, contexts
 from .parties import Parties, Party, unused
@@ -144,8 +143,7 @@ class _Finder:
             self.effort -= 1
             if found > 8 or self.effort < 0:
                 break
-            tree = role.rulebook.reserved if segments[0] == RESERVED else role.rulebook.tree
-            answer = look_up(tree, segments, Subject(self.stranger))
+            answer = role.rulebook.answer(segments, Subject(self.stranger))
             if role.key != OWNER and set(model.actions.names(answer.allow | answer.override)) & set(gain.actions):
                 found += 1
                 yield role.key

@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 from ..policy.actions import READ
 from ..policy.addresses import END, Filter
-from ..policy.engine import Engine, tally
+from ..policy.engine import Engine
+from ..policy.forks import tally
 from ..policy.model import NO_TENANT, OWNER, Holding, Scope, User
 from ..policy.patterns import SUBJECT, TENANT, Pattern, Wild
 from ..policy.rules import BARE, WHOLE, Answer, Rule, Rulebook
@@ -61,7 +62,7 @@ class Holder:
         self.home = home = NO_TENANT if who.shared and self.model.has_tenants else self.model.tenant_of(who.tenant)
         self.user = user or (home.users.get(who.id) if home and who.id else None)
         self.standing = engine.standing(home or NO_TENANT, self.user, Subject("someone", who.roles, who.groups))
-        self.ceiling = engine.ceiling(home.ceiling) if home and home.ceiling is not None else None
+        self.ceiling = engine.ceiling(home) if home and home.ceiling is not None else None
         self.is_owner = self.model.products is not None and self.standing.holdings == (Holding(OWNER),)
         self.is_locked_out = self.standing.refusal is not None and bool(self.standing.holdings)
 

@@ -146,7 +146,7 @@ class Parties:
     def _gate(self, home: Tenant | None, side: int) -> object:
         if home is None or home.ceiling is None:
             return home is None
-        return self._standing(self.engines[side].ceiling(home.ceiling), side), self.everything_differs and side
+        return self._standing(self.engines[side].ceiling(home), side), self.everything_differs and side
 
     def _standing(self, standing: Standing, side: int) -> object:
         model = self.models[side]

@@ -130,9 +130,7 @@ class Access:
         return self._engine.decide(self._subject, action, target, self._request.ip, scope, tenant, fields)
 
     def _standing(self) -> Standing | None:
-        subject = self._subject
-        home = self._engine.model.tenant_of(subject.tenant) if subject else None
-        return self._engine.standing(home, home.users.get(subject.id), subject) if subject and home else None
+        return None if self._subject is None else self._engine.standing_of(self._subject)
 
 
 CURRENT: ContextVar[Access | None] = ContextVar("rbac_middleware.access", default=None)

@@ -168,8 +168,8 @@ class Checkpoint:
             if isinstance(part, Template):
                 return fill(part, texts)
             # Checked first, so that the callable's 404 does not tell an outsider what exists.
-            if isinstance(entered := engine.enter(subject, request.ip, tenant), Decision):
-                self.refuse(access, 403, entered.reason)
+            if (barred := engine.bars(subject, request.ip, tenant)) is not None:
+                self.refuse(access, 403, barred.reason)
             return await call(part, access, values)
 
         tenant = None if mark.tenant is None else await resolve(mark.tenant, None)
@@ -193,5 +193,5 @@ class Checkpoint:
 
 def _shut_out(access: Access, subject: Subject) -> Decision | None:
     """Why `@authenticated` refuses the subject, if it does."""
-    entered = access._engine.enter(subject, access._request.ip, None)
-    return entered if isinstance(entered, Decision) and entered is not NO_ROLES else None
+    barred = access._engine.bars(subject, access._request.ip, None)
+    return None if barred is NO_ROLES else barred

@@ -8,7 +8,7 @@ from ..errors import ConfigurationError, missing_extra
 from ..guard.access import Access
 from ..guard.request import Request
 from ..guard.signin import Rejected, Source
-from ..policy.standing import Memo
+from ..policy.memo import Memo
 from ..policy.subject import Subject
 from .claims import Claim, ClaimName, subject_from
 from .keys import Key, Keys, KeySet

@@ -18,8 +18,8 @@ from ..guard.refusal import Refused
 from ..guard.request import Request
 from ..guard.signin import Rejected, Source
 from ..guard.waiting import off_loop, wait_for
+from ..policy.memo import Memo
 from ..policy.model import Model, User
-from ..policy.standing import Memo
 from ..policy.subject import Subject
 from .directory import Directory
 

@@ -93,7 +93,7 @@ class Filter:
     def first_match(self, address: int | None) -> FilterLine | None:
         if address is not None:
             for line in self.lines:
-                if address in line.network and (line.network.enabled or not line.allows):
+                if bisect_right(line.network.edges, address) & 1 and (line.network.enabled or not line.allows):
                     return line
         return None
 

@@ -1,6 +1,7 @@
 """The decision, in its six steps."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
+from typing import Any
 
 from .actions import READ
 from .addresses import Address, Filter, to_number
@@ -18,24 +19,26 @@ from .decision import (
     WRONG_TENANT,
     Decision,
 )
-from .model import NO_TENANT, Holding, Holdings, Model, Tenant, User
-from .rules import BARE, WHOLE, Answer, Field
-from .standing import Memo, Roster, Standing, holdings_of
+from .forks import Fork
+from .memo import Memo
+from .model import NO_TENANT, Holding, Model, Tenant, User
+from .rules import BARE, WHOLE, Field
+from .standing import Standing, holdings_of
 from .subject import Subject
 from .targets import split
 
-_WHOLE: tuple[Field, ...] = (WHOLE,)
+_NO_ACTION: Any = object()
 
 
 class Engine:
     """Decides requests against one model. It remembers what sets of names stand for, never a decision."""
 
-    __slots__ = ("_rosters", "_standings", "model")
+    __slots__ = ("_bits", "_memo", "model")
 
     def __init__(self, model: Model) -> None:
         self.model = model
-        self._standings: Memo[Standing] = Memo(capacity=400_000)  # a unit of weight is some 50 bytes
-        self._rosters: Memo[Roster] = Memo(capacity=100_000)
+        self._bits = {**model.actions.bits, _NO_ACTION: model.actions.all + 1}
+        self._memo: Memo[Any] = Memo(capacity=500_000)  # a unit of weight is some 50 bytes
 
     def decide(
         self,
@@ -47,41 +50,18 @@ class Engine:
         tenant: str | None,
         fields: Iterable[str] | None,
     ) -> Decision:
-        model = self.model
-
         # 1. The request.
-        bit = model.actions.bits.get(action) or model.actions.bits.get(str(action).lower())
+        bit = self._bits.get(action) or self._bits.get(str(action).lower())
         if bit is None:
             return UNKNOWN_ACTION
         path = split(target)
         place = () if scope is None else split(scope)
         if path is None or place is None:
             return INVALID_TARGET
-        parts = _WHOLE if fields is None else field_list(fields)
+        parts = None if fields is None else field_list(fields)
 
-        # 2 to 4. The tenant, the user and the roles.
-        entered = self.enter(subject, ip, tenant)
-        if isinstance(entered, Decision):
-            return entered
-        home, standing, refusing = entered
-
-        # 5. The rules.
-        decision = self._apply_rules(standing, refusing, subject, bit, path, place, parts)
-        if decision is not ALLOWED or home.ceiling is None:
-            return decision
-
-        # 6. The ceiling. Where its filters refuse all its roles, none is admitted and the rules refuse.
-        ceiling = self.ceiling(home.ceiling)
-        refusing = ceiling.refusing(to_number(ip)) if ceiling.filters else ()
-        decision = self._apply_rules(ceiling, refusing, subject, bit, path, place, parts)
-        return ALLOWED if decision is ALLOWED and ceiling.refusal is None else ABOVE_CEILING
-
-    def enter(
-        self, subject: Subject, ip: Address | None, tenant: str | None
-    ) -> Decision | tuple[Tenant, Standing, tuple[Filter, ...]]:
-        """Steps 2 to 4: a refusal, or the subject's tenant, its roles and the filters that refuse `ip`."""
         # 2. The tenant.
-        home = self.model.tenant_of(subject.tenant)
+        home = self.model.tenant_of(subject.tenant) if self.model.has_tenants else self.model.unlisted
         if home is None:
             return UNKNOWN_TENANT
         if tenant is not None and tenant != subject.tenant and not home.master:
@@ -102,7 +82,25 @@ class Engine:
         refusing = standing.refusing(to_number(ip)) if standing.filters else ()
         if refusing and standing.shut_out_by(refusing):
             return ADDRESS_REFUSED
-        return home, standing, refusing
+
+        # 5. The rules.
+        if place or parts or refusing:
+            decision = self._apply_rules(standing, refusing, subject, bit, path, place, parts)
+        else:
+            decision = self.judge(standing.unscoped, subject, bit, path, WHOLE)
+        if decision is not ALLOWED or home.ceiling is None:
+            return decision
+
+        # 6. The ceiling. Where its filters refuse all its roles, none is admitted and the rules refuse.
+        ceiling = self.ceiling(home)
+        refusing = ceiling.refusing(to_number(ip)) if ceiling.filters else ()
+        decision = self._apply_rules(ceiling, refusing, subject, bit, path, place, parts)
+        return ALLOWED if decision is ALLOWED and ceiling.refusal is None else ABOVE_CEILING
+
+    def bars(self, subject: Subject, ip: Address | None, tenant: str | None) -> Decision | None:
+        """The refusal of steps 2 to 4, if any. It asks for an action that no rule speaks of, so step 5 says no more."""
+        decision = self.decide(subject, _NO_ACTION, "-", ip, None, tenant, None)
+        return None if decision is NO_GRANT or decision is OVERRIDDEN else decision
 
     def _apply_rules(
         self,
@@ -112,69 +110,60 @@ class Engine:
         action: int,
         target: Sequence[str],
         scope: Sequence[str],
-        fields: Sequence[Field],
+        fields: Sequence[Field] | None,
     ) -> Decision:
         """Step 5. Held is judged before admitted, so that leaving a network never sheds a deny."""
-        needs_read = target[0] in self.model.write_needs_read
-        held = (standing.roster(scope) if scope else standing.unscoped).answers(target, subject)
-        admitted = standing.roster(scope, refusing).answers(target, subject) if refusing else None
-        for field in fields:
-            decision = judge(held, action, field, needs_read)
+        held = standing.roster(scope) if scope else standing.unscoped
+        for field in fields or (WHOLE,):
+            decision = self.judge(held, subject, action, target, field)
             if decision is not ALLOWED:
                 return decision
-            if admitted is not None and judge(admitted, action, field, needs_read) is not ALLOWED:
+            if refusing and not self.judge(standing.roster(scope, refusing), subject, action, target, field):
                 return ADDRESS_REFUSED
         return ALLOWED
 
+    def judge(self, fork: Fork, subject: Subject, action: int, target: Sequence[str], field: Field) -> Decision:
+        """Judge one set of roles: a deny, then overrides or the more extensive grant, then `write_needs_read`."""
+        for segment in target:
+            if fork.ways is None:
+                break
+            fork = fork.ways.get(segment) or fork.follow(segment, subject)
+        ruling = fork.ruling if field is WHOLE else fork.ruling.about(field)
+        if ruling.deny & action:
+            return DENIED_BY_RULE
+        if not ruling.allow & action:
+            return ruling.otherwise
+        if not ruling.reads and action != READ and target[0] in self.model.write_needs_read:
+            return NO_GRANT
+        return ALLOWED
+
+    def standing_of(self, subject: Subject) -> Standing | None:
+        home = self.model.tenant_of(subject.tenant)
+        return None if home is None else self.standing(home, home.users.get(subject.id), subject)
+
     def standing(self, home: Tenant, user: User | None, subject: Subject) -> Standing:
-        key = home, user and user.holdings, subject.roles, subject.groups
-        standing = self._standings.get(key)
+        key: Hashable = subject.roles  # the short key is quicker to find
+        if user is not None or subject.groups or home is not self.model.unlisted:
+            key = home, user and user.holdings, subject.roles, subject.groups
+        standing: Standing | None = self._memo.get(key)
         if standing is None:
             standing = self.resolve(home, holdings_of(self.model, home, user, subject))
             names = subject.roles + subject.groups
             weight = 12 + standing.size + 3 * len(names) + sum(map(len, names)) // 12
-            self._standings.keep(key, standing, weight)
+            self._memo.keep(key, standing, weight)
         return standing
 
-    def ceiling(self, holdings: Holdings) -> Standing:
-        standing = self._standings.get(holdings)
+    def ceiling(self, home: Tenant) -> Standing:
+        """Its names mean the shared roles, whatever the tenant has replaced."""
+        standing: Standing | None = self._memo.get(home)
         if standing is None:
-            standing = self.resolve(NO_TENANT, holdings)
-            self._standings.keep(holdings, standing, 12 + standing.size)
+            key = NO_TENANT, home.ceiling
+            standing = self._memo.get(key) or self.resolve(NO_TENANT, home.ceiling or ())
+            self._memo.keep(key, self._memo.keep(home, standing, 2), 12 + standing.size)
         return standing
 
     def resolve(self, home: Tenant, holdings: Iterable[Holding]) -> Standing:
-        return Standing(self.model, home, holdings, self._rosters)
-
-
-def tally(answers: Iterable[Answer], field: Field) -> tuple[int, int, tuple[int, ...], int]:
-    """What a set of roles allows and denies, and the rank and actions of its most specific overrides."""
-    allow = deny = override = 0
-    rank: tuple[int, ...] = ()
-    for answer in answers:
-        if field is not WHOLE:
-            answer = answer.about(field)
-        allow |= answer.allow
-        deny |= answer.deny
-        if answer.rank and answer.rank >= rank:
-            override = answer.override | (override if answer.rank == rank else 0)
-            rank = answer.rank
-    return allow, deny, rank, override
-
-
-def judge(answers: Sequence[Answer], action: int, field: Field, needs_read: bool) -> Decision:
-    """Judge one set of roles: a deny, then overrides, then the more extensive grant."""
-    allow, deny, rank, override = tally(answers, field)
-    if deny & action:
-        return DENIED_BY_RULE
-    if rank:
-        if not override & action:
-            return OVERRIDDEN
-    elif not allow & action:
-        return NO_GRANT
-    if needs_read and action != READ and judge(answers, READ, BARE, False) is not ALLOWED:
-        return NO_GRANT
-    return ALLOWED
+        return Standing(self.model, home, holdings, self._memo)
 
 
 def field_list(fields: Iterable[str]) -> tuple[Field, ...]:

@@ -6,12 +6,13 @@ from dataclasses import dataclass
 from .actions import READ
 from .addresses import Address, Filter, to_number
 from .decision import ALLOWED, INVALID_TARGET, UNKNOWN_ACTION, UNKNOWN_TENANT, WRONG_TENANT
-from .engine import Engine, field_list, judge, tally
+from .engine import Engine, field_list
+from .forks import Ruling, tally
 from .model import OWNER, Capability, Holding, Role, Tenant, User
-from .rules import BARE, WHOLE, Answer, Field, look_up
+from .rules import BARE, WHOLE, Answer, Field
 from .standing import Roster, Standing
 from .subject import Subject
-from .targets import RESERVED, printable, split
+from .targets import printable, split
 
 
 @dataclass
@@ -55,7 +56,7 @@ class Explanation:
         yield f"4. roles: {', '.join(map(str, standing.holdings)) or 'none'}"
         yield from self._origins(home, user, standing)
         yield from self._roles(standing, home)
-        if not isinstance(self.engine.enter(self.subject, self.ip, self.tenant), tuple):
+        if self.engine.bars(self.subject, self.ip, self.tenant) is not None:
             return
         yield "5. rules:"
         yield from self._rules(standing)
@@ -64,7 +65,7 @@ class Explanation:
         if home.ceiling is None:
             yield "6. ceiling: none"
             return
-        ceiling = self.engine.ceiling(home.ceiling)
+        ceiling = self.engine.ceiling(home)
         yield f"6. ceiling: {', '.join(map(str, home.ceiling))} ({home.source})"
         yield from self._roles(ceiling, None)
         yield from self._rules(ceiling)
@@ -153,24 +154,27 @@ class Explanation:
         needs_read = self.path[0] in self.model.write_needs_read
         for field in (WHOLE,) if self.fields is None else field_list(self.fields):
             for label, roster in rosters.items():
-                answers = roster.answers(self.path, self.subject)
-                decision = judge(answers, self.bit, field, needs_read)
+                decision = self.engine.judge(roster, self.subject, self.bit, self.path, field)
                 about = f", for the field {field}" if isinstance(field, str) else ""
                 yield f"   {label} roles{about}: {decision.reason}"
                 yield from self._members(roster, self.bit, field)
-                if needs_read and self.bit != READ and judge(answers, self.bit, field, False):
-                    outcome = judge(answers, READ, BARE, False).reason
+                ruling = Ruling(self._answers(roster), field)
+                if needs_read and self.bit != READ and ruling.allow & ~ruling.deny & self.bit:
+                    outcome = self.engine.judge(roster, self.subject, READ, self.path, BARE).reason
                     yield f"   {self.path[0]} has write_needs_read, and read is: {outcome}"
                     yield from self._members(roster, READ, BARE)
                 if decision is not ALLOWED:
                     return
 
+    def _answers(self, roster: Roster) -> list[Answer]:
+        books = [role.rulebook for role in roster.roles] + [each.rulebook for each in roster.capabilities]
+        return [book.answer(self.path, self.subject) for book in books]
+
     def _members(self, roster: Roster, bit: int, field: Field) -> Iterator[str]:
-        best = tally(roster.answers(self.path, self.subject), field)[2]
+        best = tally(self._answers(roster), field)[2]
         members: list[Role | Capability] = [*roster.roles, *roster.capabilities]
         for member in members:
-            tree = member.rulebook.reserved if self.path[0] == RESERVED else member.rulebook.tree
-            answer = look_up(tree, self.path, self.subject).about(field)
+            answer = member.rulebook.answer(self.path, self.subject).about(field)
             name = member.key if isinstance(member, Role) else f"capability {member.key}"
             silence = "has no rule for this"
             if field is WHOLE and any(rule.allow & bit for group in answer.field_rules for rule in group):

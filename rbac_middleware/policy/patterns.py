@@ -4,6 +4,7 @@ import fnmatch
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import NamedTuple
 
 from .subject import Subject
@@ -128,6 +129,7 @@ def _field(text: str) -> Segment:
     return _segment(text)
 
 
+@lru_cache(maxsize=1024)  # so that rules with the same glob share one object
 def _segment(text: str) -> Segment:
     if text in _NAMED:
         return _NAMED[text]

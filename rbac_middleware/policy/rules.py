@@ -118,9 +118,11 @@ def merge(answers: Sequence[Answer]) -> Answer:
 class Node:
     """The place in a tree that one sequence of pattern segments leads to."""
 
-    __slots__ = ("beneath", "by_prefix", "here", "literal", "rules", "wild")
+    __slots__ = ("_rest", "beneath", "by_prefix", "here", "literal", "owner", "rules", "wild")
 
-    def __init__(self) -> None:
+    def __init__(self, owner: object) -> None:
+        self.owner = owner  # the same for all the nodes of one tree
+        self._rest: Node | None = None
         self.literal: dict[str, Node] = {}
         self.wild: dict[Wild, Node] = {}
         self.by_prefix: dict[int, dict[str, list[tuple[Wild, Node]]]] | None = None
@@ -135,7 +137,7 @@ class Node:
         node.rules.append(rule)
 
     def _grow(self, segment: Segment) -> "Node":
-        child = Node()
+        child = Node(self.owner)
         if isinstance(segment, str):
             self.literal[segment] = child
         else:
@@ -154,33 +156,34 @@ class Node:
         for child in (*self.literal.values(), *self.wild.values()):
             child.settle(self.beneath)
 
+    @property
+    def is_leaf(self) -> bool:
+        """Whether its answer is the same for all that is beneath it."""
+        return self.here is self.beneath and not self.literal and not self.wild
+
+    def rest(self) -> list["Node"]:
+        """Where a segment that matches no branch leads: to a leaf with the answer beneath this node, if any."""
+        if self._rest is None and not self.is_leaf:
+            leaf = Node(self.owner)
+            leaf.here = leaf.beneath = self.beneath
+            self._rest = leaf
+        return [] if self.beneath is SILENT else [self._rest or self]
+
     def candidates(self, segment: str) -> Iterator[tuple[Wild, "Node"]]:
         """The wild branches whose fixed beginning fits `segment`."""
         for length, branches in (self.by_prefix or {}).items():
             yield from branches.get(segment[:length], ())
 
 
-def look_up(node: Node, segments: Iterable[str], subject: Subject) -> Answer:
-    """What the tree at `node` says of the target with these segments."""
-    rest = iter(segments)
-    for segment in rest:
-        child = node.literal.get(segment)
-        if node.wild:
-            found = [] if child is None else [child]
-            for wild, branch in node.candidates(segment):
-                if wild.matches(segment, subject):
-                    found.append(branch)
-            if len(found) > 1:
-                below = tuple(rest)
-                return merge([look_up(branch, below, subject) for branch in found])
-            child = found[0] if found else None
-        if child is None:
-            return node.beneath
-        node = child
-    return node.here
+def _look_up(node: Node, segments: Sequence[str], subject: Subject) -> Answer:
+    if not segments:
+        return node.here
+    found = [branch for wild, branch in node.candidates(segments[0]) if wild.matches(segments[0], subject)]
+    found += [node.literal[segments[0]]] if segments[0] in node.literal else []
+    return merge([_look_up(branch, segments[1:], subject) for branch in found]) if found else node.beneath
 
 
-_BARREN = Node()
+_BARREN = Node(None)
 
 
 class Rulebook:
@@ -201,11 +204,15 @@ class Rulebook:
                 reserved.append(rule._replace(allow=0))
         self.tree, self.reserved = _plant(ordinary), _plant(reserved)
 
+    def answer(self, target: Sequence[str], subject: Subject) -> Answer:
+        """What these rules alone say of a target, for reports. A decision walks a roster's joined trees."""
+        return _look_up(self.reserved if target[0] == RESERVED else self.tree, target, subject)
+
 
 def _plant(rules: Sequence[Rule]) -> Node:
     if not rules:
         return _BARREN
-    root = Node()
+    root = Node(object())
     for rule in rules:
         root.add(rule)
     root.settle(SILENT)

@@ -1,34 +1,14 @@
 """From a subject's names to the roles that count for it: step 4, and the walks of step 5."""
 
-from collections.abc import Hashable, Iterable, Iterator, Sequence
-from typing import Generic, TypeVar
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
 
 from .addresses import Filter
 from .decision import NO_ROLES, ROLE_DISABLED, Decision
+from .forks import Root
+from .memo import Memo
 from .model import OWNER, Capability, Holding, Model, Role, Scope, Tenant, User
-from .rules import SILENT, Answer, look_up
 from .subject import Subject
-from .targets import RESERVED
-
-V = TypeVar("V")
-
-
-class Memo(dict[Hashable, V], Generic[V]):
-    """A cache that starts afresh when its contents weigh too much, so that callers cannot fill memory."""
-
-    __slots__ = ("capacity", "weight")
-
-    def __init__(self, capacity: int) -> None:
-        self.capacity = capacity
-        self.weight = 0
-
-    def keep(self, key: Hashable, value: V, weight: int = 1) -> V:
-        if self.weight + weight > self.capacity:
-            self.clear()
-            self.weight = 0
-        self.weight += weight
-        self[key] = value
-        return value
 
 
 def holdings_of(model: Model, tenant: Tenant, user: User | None, subject: Subject) -> list[Holding]:
@@ -55,35 +35,41 @@ def _inside(scope: Scope | None, holding: Holding) -> bool:
     return scope is None or scope[: len(holding.scope)] == holding.scope
 
 
-class Roster:
+def _first_like(ip_filter: Filter, memo: Memo[Any]) -> Filter:
+    """Many roles repeat one filter, and it need be asked only once."""
+    key = "\n".join([line.text for line in ip_filter.lines])
+    first: Filter = memo.get(key) or memo.keep(key, ip_filter, 2 + len(key) // 50)
+    return first
+
+
+class Roster(Root):
     """A set of roles that is judged together, with the capabilities that they bring."""
 
-    __slots__ = ("capabilities", "reserved", "roles", "trees")
+    __slots__ = ("capabilities", "roles")
 
-    def __init__(self, roles: Sequence[Role], capabilities: Sequence[Capability]) -> None:
-        self.roles = tuple(roles)
-        self.capabilities = tuple(capabilities)
-        books = [role.rulebook for role in roles] + [capability.rulebook for capability in capabilities]
-        self.trees = tuple([book.tree for book in books if book.tree.literal or book.tree.wild])
-        self.reserved = tuple([book.reserved for book in books if book.reserved.literal or book.reserved.wild])
-
-    def answers(self, target: Sequence[str], subject: Subject) -> list[Answer]:
-        """What each member that has anything to say says of the target."""
-        answers = []
-        for tree in self.reserved if target[0] == RESERVED else self.trees:
-            answer = look_up(tree, target, subject)
-            if answer is not SILENT:
-                answers.append(answer)
-        return answers
+    def __init__(self, roles: Sequence[Role], capabilities: Sequence[Capability], memo: Memo[Any]) -> None:
+        self.roles, self.capabilities = tuple(roles), tuple(capabilities)
+        super().__init__([role.rulebook for role in roles] + [each.rulebook for each in capabilities], memo)
 
 
 class Standing:
     """Some holdings, as one tenant sees them: all that follows from them whatever the request."""
 
-    __slots__ = ("_model", "_rosters", "_tenant", "filters", "holdings", "refusal", "scopes", "size", "unscoped")
+    __slots__ = (
+        "_distinct",
+        "_memo",
+        "_model",
+        "_tenant",
+        "filters",
+        "holdings",
+        "refusal",
+        "scopes",
+        "size",
+        "unscoped",
+    )
 
-    def __init__(self, model: Model, tenant: Tenant, holdings: Iterable[Holding], rosters: Memo[Roster]) -> None:
-        self._model, self._tenant, self._rosters = model, tenant, rosters
+    def __init__(self, model: Model, tenant: Tenant, holdings: Iterable[Holding], memo: Memo[Any]) -> None:
+        self._model, self._tenant, self._memo = model, tenant, memo
         self.holdings = tuple([each for each in dict.fromkeys(holdings) if model.role(tenant, each.name)])
         reachable = self.walk(None, ())
         self.size = len(reachable)
@@ -93,6 +79,7 @@ class Standing:
         elif not all(role.enabled for role in reachable):
             self.refusal = ROLE_DISABLED
         self.filters = tuple([role.filter for role in reachable if role.filter])
+        self._distinct = tuple({_first_like(each, memo) for each in self.filters}) if self.filters else ()
         links = [*self.holdings, *(each for role in reachable for each in role.inherits + role.capabilities)]
         self.scopes = frozenset([each.scope for each in links if each.scope]) or _NO_SCOPES
         self.unscoped = self._muster((), self.walk((), ()) if self.scopes else reachable)
@@ -123,11 +110,10 @@ class Standing:
 
     def refusing(self, address: int | None) -> tuple[Filter, ...]:
         """The filters, of all reachable roles, that refuse the address."""
-        refusing: tuple[Filter, ...] = ()
-        for each in self.filters:
-            if not each.admits(address):
-                refusing += (each,)
-        return refusing
+        for distinct in self._distinct:
+            if not distinct.admits(address):
+                return tuple([each for each in self.filters if not each.admits(address)])
+        return ()
 
     def shut_out_by(self, refusing: Sequence[Filter]) -> bool:
         return all(role.filter in refusing for role in self.direct_roles())
@@ -141,14 +127,16 @@ class Standing:
         if not named and not refusing:
             return self.unscoped
         key = self, named, refusing
-        return self._rosters.get(key) or self._rosters.keep(
-            key, self._muster(named, self.walk(named, refusing)), weight=20 + 2 * self.size
-        )
+        roster: Roster | None = self._memo.get(key)
+        if roster is None:
+            roster = self._muster(named, self.walk(named, refusing))
+            self._memo.keep(key, roster, weight=10 + self.size)
+        return roster
 
     def _muster(self, scope: Scope, roles: Sequence[Role]) -> Roster:
         names = {each.name: None for role in roles for each in role.capabilities if _inside(scope, each)}
         capabilities = [self._model.capabilities[name] for name in names]
-        return Roster(roles, [capability for capability in capabilities if capability.enabled])
+        return Roster(roles, [capability for capability in capabilities if capability.enabled], self._memo)
 
 
 _NO_SCOPES: frozenset[Scope] = frozenset()

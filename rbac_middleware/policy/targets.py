@@ -5,6 +5,7 @@ import re
 MAX_SEGMENTS = 64
 MAX_LENGTH = 2048
 RESERVED = "rbac"
+_SURELY_SHORT = 2 * MAX_SEGMENTS
 
 CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 
@@ -13,6 +14,9 @@ def split(path: str) -> list[str] | None:
     """The segments of a target or scope, or None if it is not a valid one."""
     if not isinstance(path, str):
         return None
+    segments = path.split("/")
+    if len(path) < _SURELY_SHORT and "." not in path and "" not in segments and path.isprintable():
+        return segments  # most are found valid by these quick tests
     path = path.strip("/")
     segments = path.split("/")
     if "" in segments or ("." in path and ("." in segments or ".." in segments)):

@@ -29,8 +29,8 @@ def requests(rng, *files, count=300):
 
 
 def signs_in(policy, subject, ip):
-    entered = policy._engine.enter(subject, ip, None)
-    return entered is NO_ROLES or not isinstance(entered, Decision)
+    barred = policy._engine.bars(subject, ip, None)
+    return barred is None or barred is NO_ROLES
 
 
 def test_with_no_gain_reported_no_request_gains_and_every_example_is_real():

@@ -83,4 +83,4 @@ def test_ever_new_role_sets_do_not_fill_memory():
     policy = parse_policy("products: app")
     for number in range(3000):
         assert policy.check(Subject("a", ["admin", f"{number:>10000}"]), "read", "app")
-    assert len(policy._engine._standings) < 1000
+    assert len(policy._engine._memo) < 1000

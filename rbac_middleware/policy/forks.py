@@ -1,0 +1,133 @@
+"""The trees of a set of roles, joined into one, so that a decision walks a target's segments once.
+
+The joined tree grows as requests reach its parts, so a new set of roles costs little however many
+rules they have. Its branches are the policy's own literals and patterns, never a caller's text.
+"""
+
+import sys
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from .actions import READ
+from .decision import NO_GRANT, OVERRIDDEN
+from .memo import Memo
+from .patterns import ANY, Wild
+from .rules import BARE, SILENT, WHOLE, Answer, Field, Node, Rulebook, merge
+from .subject import Subject
+from .targets import RESERVED
+
+_FEW = 16  # so many patterns are quicker to try in turn than to look up by their beginnings
+
+
+def tally(answers: Iterable[Answer], field: Field) -> tuple[int, int, tuple[int, ...], int]:
+    """What a set of roles allows and denies, and the rank and actions of its most specific overrides."""
+    allow = deny = override = 0
+    rank: tuple[int, ...] = ()
+    for answer in answers:
+        if field is not WHOLE:
+            answer = answer.about(field)
+        allow |= answer.allow
+        deny |= answer.deny
+        if answer.rank and answer.rank >= rank:
+            override = answer.override | (override if answer.rank == rank else 0)
+            rank = answer.rank
+    return allow, deny, rank, override
+
+
+class Ruling:
+    """What a set of roles says of a target, for every action. Overrides, if any match, replace all grants."""
+
+    __slots__ = ("allow", "deny", "fielded", "otherwise", "reads")
+
+    def __init__(self, answers: Sequence[Answer], field: Field = WHOLE) -> None:
+        allow, self.deny, rank, override = tally(answers, field)
+        self.allow, self.otherwise = (override, OVERRIDDEN) if rank else (allow, NO_GRANT)
+        self.fielded = answers if any(answer.field_rules for answer in answers) else ()
+        bare = Ruling(answers, BARE) if self.fielded and field is not BARE else self
+        self.reads: bool = bool(bare.allow & ~bare.deny & READ)  # field rules aside
+
+    def about(self, field: Field) -> "Ruling":
+        return Ruling(self.fielded, field) if self.fielded else self
+
+
+class Fork:
+    """The nodes, of all the members' trees, that some first segments lead to."""
+
+    __slots__ = ("_literals", "_memo", "_nodes", "_wilds", "ruling", "ways")
+
+    def __init__(self, nodes: Sequence[Node], ruling: Ruling, memo: Memo[Any]) -> None:
+        self.ruling = ruling  # on the target that ends here
+        # By literal; or, with slashes between, by what a segment matches. None if no later segment matters.
+        self.ways: dict[str, Fork] | None = {} if nodes else None
+        self._nodes, self._memo = nodes, memo
+        self._literals = tuple([node.literal for node in nodes if node.literal])
+        wilds = [node.wild for node in nodes if node.wild]
+        self._wilds: tuple[Wild, ...] | None = None
+        if not wilds or max(map(len, wilds)) <= _FEW:
+            self._wilds = tuple({wild: 0 for each in wilds for wild in each if wild is not ANY}) if wilds else ()
+        memo.grow(8 + len(nodes) // 3 + len(self._wilds or ()) // 6)
+
+    def follow(self, segment: str, subject: Subject) -> "Fork":
+        """The next fork, for a segment that is not in `ways` itself."""
+        way = "/"
+        for literals in self._literals:
+            if segment in literals:
+                way = f"{segment}/"
+        wilds = self._wilds
+        if wilds is None:
+            wilds = tuple([wild for node in self._nodes for wild, _ in node.candidates(segment)])
+        for wild in wilds:
+            if wild.test(segment) if wild.test else wild.matches(segment, subject):
+                way = f"{way}{wild.text}/"
+        assert self.ways is not None
+        return self.ways.get(way) or self._grow(self.ways, way, wilds)
+
+    def _grow(self, ways: dict[str, "Fork"], way: str, wilds: Sequence[Wild]) -> "Fork":
+        literal, *texts = way.split("/")
+        matched = dict.fromkeys([ANY, *[wild for wild in wilds if wild.text in texts]])
+        nodes = []
+        for node in self._nodes:
+            children = [node.wild[wild] for wild in matched if wild in node.wild] if node.wild else []
+            if literal in node.literal:
+                children.append(node.literal[literal])
+            nodes += children or node.rest()  # a child's answers include its parent's
+        fork = _end(nodes, self._memo)
+        if not all(node.is_leaf for node in nodes):
+            fork = Fork(tuple(nodes), fork.ruling, self._memo)
+        # What a placeholder matches depends on the subject, so beside one a literal is not enough.
+        ways[sys.intern(literal if literal and all(wild.test for wild in wilds) else way)] = fork
+        self._memo.grow(1)
+        return fork
+
+
+class Root(Fork):
+    """The start of the walk. The product `rbac` has trees of its own."""
+
+    __slots__ = ("_books", "_reserved")
+
+    def __init__(self, books: Sequence[Rulebook], memo: Memo[Any]) -> None:
+        super().__init__([book.tree for book in books], _end((), memo).ruling, memo)
+        self._books = books
+        self._reserved: Fork | None = None
+
+    def follow(self, segment: str, subject: Subject) -> Fork:
+        if segment != RESERVED:
+            return super().follow(segment, subject)
+        if self._reserved is None:
+            self._reserved = Fork([book.reserved for book in self._books], self.ruling, self._memo)
+        return self._reserved.follow(segment, subject)
+
+
+def _end(nodes: Iterable[Node], memo: Memo[Any]) -> Fork:
+    """A fork with these nodes' ruling and no way on. Those that say the same are one object."""
+    answers: dict[object, Answer] = {}
+    for node in nodes:
+        if node.here is not SILENT:
+            answers[node.owner] = merge([answers[node.owner], node.here]) if node.owner in answers else node.here
+    ruling = Ruling(tuple(answers.values()))
+    if ruling.fielded:
+        memo.grow(4 + 6 * len(answers))
+        return Fork((), ruling, memo)
+    key = ruling.allow, ruling.deny, ruling.otherwise.reason
+    end: Fork = memo.get(key) or memo.keep(key, Fork((), ruling, memo), 8)
+    return end
