@@ -6,6 +6,7 @@ rules they have. Its branches are the policy's own literals and patterns, never 
 
 import sys
 from collections.abc import Iterable, Sequence
+from itertools import chain
 from typing import Any
 
 from .actions import READ
@@ -16,7 +17,10 @@ from .rules import BARE, SILENT, WHOLE, Answer, Field, Node, Rulebook, merge
 from .subject import Subject
 from .targets import RESERVED
 
-_FEW = 16  # so many patterns are quicker to try in turn than to look up by their beginnings
+_FEW_PATTERNS = 16  # so many are quicker to try in turn than to look up by their beginnings
+_FEW_LITERALS = 64  # so many cost little to copy
+
+_Ways = dict[str, "Fork | None"]
 
 
 def tally(answers: Iterable[Answer], field: Field) -> tuple[int, int, tuple[int, ...], int]:
@@ -57,19 +61,23 @@ class Fork:
 
     def __init__(self, nodes: Sequence[Node], ruling: Ruling, memo: Memo[Any]) -> None:
         self.ruling = ruling  # on the target that ends here
-        # By literal; or, with slashes between, by what a segment matches. None if no later segment matters.
-        self.ways: dict[str, Fork] | None = {} if nodes else None
         self._nodes, self._memo = nodes, memo
-        self._literals = tuple([node.literal for node in nodes if node.literal])
+        literals = [node.literal for node in nodes if node.literal]
+        are_few = sum(map(len, literals)) <= _FEW_LITERALS
+        self._literals = () if are_few else tuple(literals)  # those that `ways` does not list from the start
+        # By literal; or, with slashes between, by what a segment matches. None if no later segment matters.
+        self.ways: _Ways | None = dict.fromkeys(chain(*literals) if are_few else ()) if nodes else None
         wilds = [node.wild for node in nodes if node.wild]
         self._wilds: tuple[Wild, ...] | None = None
-        if not wilds or max(map(len, wilds)) <= _FEW:
+        if not wilds or max(map(len, wilds)) <= _FEW_PATTERNS:
             self._wilds = tuple({wild: 0 for each in wilds for wild in each if wild is not ANY}) if wilds else ()
-        memo.grow(8 + len(nodes) // 3 + len(self._wilds or ()) // 6)
+        memo.grow(8 + len(self.ways or ()) + len(nodes) // 3 + len(self._wilds or ()) // 6)
 
     def follow(self, segment: str, subject: Subject) -> "Fork":
-        """The next fork, for a segment that is not in `ways` itself."""
-        way = "/"
+        """The next fork, for a segment that `ways` has none for."""
+        ways = self.ways
+        assert ways is not None
+        way = f"{segment}/" if segment in ways else "/"
         for literals in self._literals:
             if segment in literals:
                 way = f"{segment}/"
@@ -79,10 +87,9 @@ class Fork:
         for wild in wilds:
             if wild.test(segment) if wild.test else wild.matches(segment, subject):
                 way = f"{way}{wild.text}/"
-        assert self.ways is not None
-        return self.ways.get(way) or self._grow(self.ways, way, wilds)
+        return ways.get(way) or self._grow(ways, way, wilds)
 
-    def _grow(self, ways: dict[str, "Fork"], way: str, wilds: Sequence[Wild]) -> "Fork":
+    def _grow(self, ways: _Ways, way: str, wilds: Sequence[Wild]) -> "Fork":
         literal, *texts = way.split("/")
         matched = dict.fromkeys([ANY, *[wild for wild in wilds if wild.text in texts]])
         nodes = []

@@ -4,6 +4,7 @@ Each node holds, worked out at load, what the role says of the targets that end 
 those beneath it. A decision walks down the target's segments and reads that answer off.
 """
 
+import sys
 from collections.abc import Iterable, Iterator, Sequence
 from enum import Enum
 from operator import attrgetter
@@ -139,7 +140,7 @@ class Node:
     def _grow(self, segment: Segment) -> "Node":
         child = Node(self.owner)
         if isinstance(segment, str):
-            self.literal[segment] = child
+            self.literal[sys.intern(segment)] = child
         else:
             self.wild[segment] = child
             self.by_prefix = self.by_prefix or {}
