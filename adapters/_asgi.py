@@ -1,10 +1,10 @@
 """ASGI's side of a request, a response and start-up, for the plain adapter and for Starlette's."""
 
 from collections.abc import Awaitable, Callable, Iterable, Iterator, Mapping, MutableMapping
-from typing import Any
+from typing import Any, Self
 
 from rbac_middleware.errors import AccessDenied, ConfigurationError
-from rbac_middleware.guard.access import CURRENT, Access
+from rbac_middleware.guard.access import Access, reset_access, set_access
 from rbac_middleware.guard.audit import Audit
 from rbac_middleware.guard.guard import Guard, checked
 from rbac_middleware.guard.refusal import Refusal, render
@@ -19,17 +19,14 @@ App = Callable[[Scope, Receive, Send], Awaitable[None]]
 OnRefusal = Callable[[Request, Refusal], App | Awaitable[App]]
 
 _POLICY_VIOLATION = 1008
+_NOBODY = (None,)
+_FORWARDING = frozenset([b"x-forwarded-for", b"forwarded", b"x-real-ip"])
 
 
 class ScopeHeaders(Mapping[str, str]):
     __slots__ = ("raw",)
 
-    def __init__(self, pairs: Iterable[tuple[bytes, bytes]]) -> None:
-        self.raw: dict[bytes, bytes] = {}
-        raw = self.raw
-        for name, value in pairs:
-            name = name.lower()
-            raw[name] = raw[name] + (b"; " if name == b"cookie" else b",") + value if name in raw else value
+    raw: dict[bytes, bytes]
 
     def __getitem__(self, name: str) -> str:
         value = self.get(name)
@@ -48,25 +45,35 @@ class ScopeHeaders(Mapping[str, str]):
         return len(self.raw)
 
 
+def _joined(pairs: Iterable[tuple[bytes, bytes]]) -> dict[bytes, bytes]:
+    raw: dict[bytes, bytes] = {}
+    for name, value in pairs:
+        name = name.lower()
+        raw[name] = raw[name] + (b"; " if name == b"cookie" else b",") + value if name in raw else value
+    return raw
+
+
 class ASGIRequest(Request):
-    __slots__ = ("_body", "_receive")
-
     _is_async = True
-    headers: ScopeHeaders
+    _body: bytes | None = None
 
-    def __init__(self, scope: Scope, receive: Receive, path: str) -> None:
+    def __init__(self, scope: Scope, receive: Receive, method: str, path: str) -> None:
         self.native = scope
-        self.method = scope["method"] if scope["type"] == "http" else "GET"
-        self.path = path or "/"
-        self.headers = ScopeHeaders(scope["headers"])
-        client = scope.get("client")
-        self.peer = (client[0] or None) if client else None
         self._receive = receive
-        self._body: bytes | None = None
+        self.method = method
+        self.path = path
+        self.peer = self._client = (scope.get("client") or _NOBODY)[0] or None
+        pairs = scope["headers"]
+        raw = dict(pairs) if type(pairs) is list else {}
+        if not b"".join(raw).islower() or len(raw) < len(pairs):  # seldom is a name in capitals, or repeated
+            raw = _joined(pairs)
+        self.headers = headers = ScopeHeaders()
+        headers.raw = raw
+        self._is_forwarded = not _FORWARDING.isdisjoint(raw)
 
-    def _is_forwarded(self) -> bool:
-        raw = self.headers.raw
-        return b"x-forwarded-for" in raw or b"forwarded" in raw or b"x-real-ip" in raw
+    @classmethod
+    def at(cls, path: str, scope: Scope, receive: Receive) -> Self:
+        return cls(scope, receive, scope["method"] if scope["type"] == "http" else "GET", path or "/")
 
     def _peer_was_replaced(self) -> bool:
         # uvicorn copies an entry of the header, with its port or else port 0, which no socket has.
@@ -138,34 +145,61 @@ class Gate:
         assert self.site is not None
         await reply(*await self.site.respond(self.checkpoint.open(request)))(request.native, request._receive, send)
 
-    async def serve(self, access: Access, request: ASGIRequest, dispatch: Dispatch, app: App, send: Send) -> None:
-        refusal = await self.checkpoint.admit(access, dispatch)
-        response = _Response(access, send, self.checkpoint.audit)
-        token = CURRENT.set(access)
+    async def serve(self, access: Access, dispatch: Dispatch, app: App, send: Send) -> None:
+        request: Any = access._request
+        if refusal := await self.checkpoint.admit(access, dispatch):
+            return await self._refuse(access, request, refusal, send)
+        socket = _Socket(access, send, self.checkpoint.audit) if request.native["type"] == "websocket" else None
         try:
-            if refusal is None:
-                try:
-                    await app(request.native, request._receive, response.send)
-                except (AccessDenied, ExceptionGroup) as error:
-                    response.denial = _denial_in(error)
-                    if response.denial is None or response.state == "sent":
-                        raise
-                if response.denial is not None:
-                    refusal = self.checkpoint.denied(access, response.denial)
-            if refusal is not None:
-                await self._refuse(request, refusal, response.connected, send)
+            await self.run(access, request, app, socket or send)
         finally:
-            CURRENT.reset(token)
-            if response.connected:
+            if socket and socket.connected:
                 self.checkpoint.audit.record("disconnect", access)
 
-    async def _refuse(self, request: ASGIRequest, refusal: Refusal, accepted: bool, send: Send) -> None:
-        scope = request.native
-        if scope["type"] == "http" or (not accepted and "websocket.http.response" in (scope.get("extensions") or ())):
+    async def run(self, access: Access, request: ASGIRequest, app: App, send: Send) -> None:
+        """Run the app for a request that is admitted. If it raises `AccessDenied` in time, refuse in its place."""
+        is_sent = is_held = False
+
+        def follow(message: "Message") -> "Awaitable[None]":  # quoted, or each request would evaluate them
+            nonlocal is_sent, is_held
+            if is_sent:
+                return send(message)
+            if is_held or (access._denial and message.get("status") == 500):  # what a framework makes of the error
+                is_held = True
+                return _nothing()
+            is_sent = True
+            return send(_with_headers(message, access) if access._headers else message)
+
+        token = set_access(access)
+        try:
+            await app(request.native, request._receive, follow)
+            if not is_held:
+                return
+            denial = access._denial and access._denial[0]
+        except (AccessDenied, ExceptionGroup) as error:
+            denial = _denial_in(error)
+            if denial is None or (is_sent and not (isinstance(send, _Socket) and send.is_open)):
+                raise
+        finally:
+            reset_access(token)
+        assert denial
+        await self._refuse(access, request, self.checkpoint.denied(access, denial), send)
+
+    async def _refuse(self, access: Access, request: ASGIRequest, refusal: Refusal, send: Send) -> None:
+        scope, accepted = request.native, isinstance(send, _Socket) and send.connected
+        if scope["type"] != "http" and (accepted or "websocket.http.response" not in (scope.get("extensions") or ())):
+            return await send({"type": "websocket.close", "code": _POLICY_VIOLATION, "reason": refusal.reason})
+        token = set_access(access)
+        try:
             answer: Any = await settle(self.on_refusal(request, refusal), is_async=True)
             await answer(scope, request._receive, send)
-        else:
-            await send({"type": "websocket.close", "code": _POLICY_VIOLATION, "reason": refusal.reason})
+        finally:
+            reset_access(token)
+
+
+def _with_headers(message: Message, access: Access) -> Message:
+    headers, access._headers = access._headers or {}, None
+    return {**message, "headers": [*message.get("headers", ()), *encoded(headers.items())]}
 
 
 def _denial_in(error: BaseException) -> AccessDenied | None:
@@ -176,33 +210,20 @@ def _denial_in(error: BaseException) -> AccessDenied | None:
     return error if isinstance(error, AccessDenied) else None
 
 
-class _Response:
-    """Follows what the app sends. A 500 that a framework makes of `AccessDenied` is held back."""
-
-    __slots__ = ("_access", "_audit", "_send", "connected", "denial", "state")
+class _Socket:
+    """A WebSocket's `send`, which notes whether it has been accepted, and is still open."""
 
     def __init__(self, access: Access, send: Send, audit: Audit) -> None:
-        self._access = access
-        self._send = send
-        self._audit = audit
-        self.denial: AccessDenied | None = None
-        self.connected = False
-        self.state = "new"  # then "held", "sent", or for a WebSocket "open"
+        self._access, self._send, self._audit = access, send, audit
+        self.connected = self.is_open = False
 
-    def send(self, message: Message) -> Awaitable[None]:
-        if self.state == "new":
-            access, self.state = self._access, "sent"
-            if access._denial and message.get("status") == 500:
-                self.state, self.denial = "held", access._denial[0]
-            elif access._headers:
-                message = {**message, "headers": [*message.get("headers", ()), *encoded(access._headers.items())]}
-                access._headers = None
-            if message["type"] == "websocket.accept":
-                self.state, self.connected = "open", True
-                self._audit.record("connect", access)
-        elif self.state == "open" and message["type"] == "websocket.close":
-            self.state = "sent"
-        return _nothing() if self.state == "held" else self._send(message)
+    def __call__(self, message: Message) -> Awaitable[None]:
+        if message["type"] == "websocket.accept" and not self.connected:
+            self.connected = self.is_open = True
+            self._audit.record("connect", self._access)
+        elif message["type"] == "websocket.close":
+            self.is_open = False
+        return self._send(message)
 
 
 async def _nothing() -> None:

@@ -8,40 +8,56 @@ router can serve several apps.
 
 from collections.abc import Awaitable, Callable, Iterable, Mapping
 from contextvars import ContextVar
+from functools import partial
 from typing import Any, NamedTuple
 
 from starlette._utils import get_route_path
 from starlette.endpoints import HTTPEndpoint
+from starlette.exceptions import HTTPException
 from starlette.routing import Host, Mount, Route, Router
 
 from rbac_middleware.errors import ConfigurationError
+from rbac_middleware.guard.access import Access
 from rbac_middleware.guard.marks import Marks, marks_of
-from rbac_middleware.guard.request import Dispatch
+from rbac_middleware.guard.request import Dispatch, Speller
+from rbac_middleware.policy.requirements import Mark
 
-from ._asgi import App, Receive, Scope, Send
+from ._asgi import App, ASGIRequest, Gate, Receive, Scope, Send
 from ._nesting import apps_within, chain, enforces_marks, is_router
 from ._starlette_params import Shape
 
 VISIT = "rbac_middleware.visit"
 MOUNTS = "rbac_middleware.mounts"
+_NOT_FOUND = Router.not_found
 _SHAPE = "_rbac_shape"
 _STOCK_MODULES = ("starlette.routing", "fastapi.routing")
 _ENDPOINT_METHODS = ("GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS", "QUERY")
 
 
 class Visit:
-    """One request inside one middleware."""
+    """A request inside one middleware."""
 
-    __slots__ = ("depth",)
+    __slots__ = ("alone",)
 
-    depth: int  # the number of mounts that were outside the middleware
+    alone: Gate | None  # its gate, while the request is inside no other guard and has arrived nowhere
 
-    def arrive(self, arrival: "Arrival", app: App, scope: Scope, receive: Receive, send: Send) -> Awaitable[None]:
+    def own(self, access: Access | None = None) -> "Visit":
+        """A visit for this request only, in which to keep its `Access`."""
+        raise NotImplementedError
+
+    def arrive(
+        self, marks: Marks | None, shape: Shape, app: App, scope: Scope, receive: Receive, send: Send
+    ) -> Awaitable[None]:
+        """The request is at a leaf of the routing tree, and `app` would answer it."""
         raise NotImplementedError
 
 
 # Finds the visit even if middleware further in builds a new scope without the key.
 ACTIVE: ContextVar[Visit | None] = ContextVar(VISIT, default=None)
+
+
+class StarletteRequest(ASGIRequest):
+    _framework_errors = (HTTPException,)
 
 
 class Step(NamedTuple):
@@ -52,34 +68,29 @@ class Step(NamedTuple):
     params: Mapping[str, Any]
 
 
-class Arrival(NamedTuple):
-    """A request at a leaf of the routing tree."""
+def locate(marks: tuple[Mark, ...] | None, shape: Shape, scope: Scope, depth: int) -> tuple[str, Dispatch]:
+    """A request's path and dispatch at a leaf, as seen from a middleware that is `depth` mounts in."""
+    path = get_route_path(scope)
+    params = scope.get("path_params", {})
+    values, texts = shape.read(params)
+    steps: tuple[Step, ...] = scope.get(MOUNTS, ())
+    if len(steps) <= depth:
+        return path, (marks, values, texts, None if texts is params else shape.spell)
+    prefix = canonical = ""
+    for step in steps[depth:]:
+        own = step.shape.read(step.params)[1]
+        if own is None or texts is None or step.shape.spell is None:
+            return path, (marks, values, None, None)
+        # The endpoint's types apply to a mount's parameter too, unless a later one has taken its name.
+        kept = {name: texts.get(name, own[name]) for name in own if params.get(name) is step.params[name]}
+        texts = {**texts, **kept}
+        prefix += step.prefix
+        canonical += step.shape.spell({**own, **kept})
+    return prefix + path, (marks, values, texts, partial(_spell_within, canonical, shape.spell, path))
 
-    marks: Marks | None
-    shape: Shape
-    steps: tuple[Step, ...]
 
-    def locate(self, scope: Scope, depth: int, marks: Any) -> tuple[str, Dispatch]:
-        """The path and the dispatch, as seen from a middleware that is `depth` mounts in."""
-        path = get_route_path(scope)
-        params = scope.get("path_params", {})
-        values, texts = self.shape.read(params)
-        if len(self.steps) <= depth:
-            return path, Dispatch(marks, values, texts, None if texts is params else self.shape.spell)
-        prefix = canonical = ""
-        for step in self.steps[depth:]:
-            own = step.shape.read(step.params)[1]
-            if own is None or texts is None or step.shape.spell is None:
-                return path, Dispatch(marks, values, None, None)
-            # The endpoint's types apply to a mount's parameter too, unless a later one has taken its name.
-            kept = {name: texts.get(name, own[name]) for name in own if params.get(name) is step.params[name]}
-            texts = {**texts, **kept}
-            prefix += step.prefix
-            canonical += step.shape.spell({**own, **kept})
-        spell = self.shape.spell
-        return prefix + path, Dispatch(
-            marks, values, texts, lambda texts: canonical + (spell(texts) if spell else path)
-        )
+def _spell_within(prefix: str, spell: Speller | None, path: str, texts: Mapping[str, str]) -> str:
+    return prefix + (spell(texts) if spell else path)
 
 
 class Leaf:
@@ -95,31 +106,61 @@ class Leaf:
         self.is_stock = isinstance(route, Route) and getattr(handle, "__module__", None) in _STOCK_MODULES
         self.is_class = is_stock_endpoint(endpoint)
         self.routers = hidden_routers(route, endpoint)
+        self.plain: dict[str, tuple[Mark, ...]] = {}  # the marks by method, if it is an ordinary HTTP route
 
-    def __call__(self, scope: Scope, receive: Receive, send: Send) -> Awaitable[None]:
+    def answer(self, scope: Scope, receive: Receive, send: Send) -> Awaitable[None]:
+        """An ordinary route under no mount, whose parameters are their own texts, tries the guard's shortcut."""
+        try:
+            marks = self.plain[method := scope["method"]]
+            gate: Gate | None = scope[VISIT].alone
+            params = scope["path_params"]
+        except (KeyError, AttributeError):  # not such a route, or no guard
+            if self.marks is None:
+                self.read_marks()
+                return self.answer(scope, receive, send)
+            return self.arrive(scope, receive, send)
+        shape = self.included(scope)[1] if "fastapi" in scope else self.shape
+        if gate is None or scope.get("root_path") or len(params) != shape.plain_count:
+            return self.arrive(scope, receive, send)
+        for name, is_canonical in shape.tests:
+            if not is_canonical(f"{params[name]}"):
+                return self.arrive(scope, receive, send)
+        request = StarletteRequest(scope, receive, method, scope["path"])
+        access = gate.checkpoint.open(request)
+        if gate.checkpoint.shortcuts[marks, method](access, params, shape.spell):
+            return gate.run(access, request, self.handle, send)
+        scope[VISIT] = scope[VISIT].own(access)
+        return gate.serve(access, locate(marks, shape, scope, 0)[1], self.handle, send)
+
+    def read_marks(self) -> None:
+        marks = marks_of(self.endpoint)
+        if self.is_stock and not (self.is_class or self.routers):
+            self.plain = {method: marks.of(method) for method in self.route.methods or ()}
+        self.marks = marks
+
+    def included(self, scope: Scope) -> tuple[Any, Shape]:
+        """The route and its shape, at the place where FastAPI has included it for this request."""
+        inclusion = scope["fastapi"].get("effective_route_context")
+        if inclusion is None or inclusion.original_route is not self.route or inclusion.endpoint is None:
+            return self.route, self.shape
+        return inclusion, vars(inclusion).get(_SHAPE) or vars(inclusion).setdefault(_SHAPE, Shape(inclusion))
+
+    def arrive(self, scope: Scope, receive: Receive, send: Send) -> Awaitable[None]:
         visit = scope.get(VISIT) or ACTIVE.get()
         if visit is None:  # the route also serves an app that has no guard
             return self.handle(scope, receive, send)
-        route, shape = self.route, self.shape
-        inclusion = scope["fastapi"].get("effective_route_context") if "fastapi" in scope else None
-        if inclusion is not None and inclusion.original_route is route and inclusion.endpoint is not None:
-            route = inclusion
-            shape = vars(inclusion).get(_SHAPE) or vars(inclusion).setdefault(_SHAPE, Shape(inclusion))
+        route, shape = self.included(scope) if "fastapi" in scope else (self.route, self.shape)
         if self.is_stock and route.methods and scope["method"] not in route.methods:
             return self.handle(scope, receive, send)  # it only answers 405
         if self.is_class and scope["method"] not in class_methods(self.endpoint):
             return self.handle(scope, receive, send)
         if self.marks is None:
-            self.marks = marks_of(self.endpoint)
+            self.read_marks()
         for router in self.routers:
             watch(router)
-        return visit.arrive(
-            Arrival(None if self.table_only else self.marks, shape, scope.get(MOUNTS, ())),
-            self.handle,
-            scope,
-            receive,
-            send,
-        )
+        return visit.arrive(None if self.table_only else self.marks, shape, self.handle, scope, receive, send)
+
+    __call__ = arrive  # for a router's default
 
 
 class Doorway:
@@ -130,7 +171,7 @@ class Doorway:
         self.handle = handle
         self.router = router  # None if it has a middleware of its own, which hooks it
 
-    def __call__(self, scope: Scope, receive: Receive, send: Send) -> Awaitable[None]:
+    def answer(self, scope: Scope, receive: Receive, send: Send) -> Awaitable[None]:
         if self.router is not None:
             watch(self.router)
         return self.handle(scope, receive, send)
@@ -162,11 +203,12 @@ def watch(router: Any) -> None:
         router.routes = _Routes(hook(route) for route in router.routes)
         if hasattr(router, "_match_low_priority"):
             _hook_frontends(router)
-    _watch_default(router)
+    if getattr(router.default, "__func__", None) is not _NOT_FOUND:
+        _watch_default(router)
 
 
 def has_own_default(router: Any) -> bool:
-    return getattr(router.default, "__func__", None) is not Router.not_found
+    return getattr(router.default, "__func__", None) is not _NOT_FOUND
 
 
 def _watch_default(router: Any) -> None:
@@ -175,7 +217,7 @@ def _watch_default(router: Any) -> None:
 
 
 def hook(route: Any) -> Any:
-    existing = vars(route).get("handle")
+    existing = getattr(vars(route).get("handle"), "__self__", None)
     if isinstance(existing, Leaf | Doorway):
         if existing.route is route:
             return route
@@ -186,7 +228,7 @@ def hook(route: Any) -> Any:
     elif isinstance(route, Mount | Host):
         _hook_mount(route)
     elif not hasattr(route, "guards_itself"):
-        route.handle = Leaf(route, route.handle, getattr(route, "endpoint", None))
+        route.handle = Leaf(route, route.handle, getattr(route, "endpoint", None)).answer
     return route
 
 
@@ -215,12 +257,12 @@ def mounted_app(route: Any) -> object:
 
 def _hook_mount(route: Any) -> None:
     if guards_own_routes(route) and inner_router(route):
-        route.handle = Doorway(route, route.handle, None)
+        route.handle = Doorway(route, route.handle, None).answer
     elif router := inner_router(route):
-        route.handle = Doorway(route, route.handle, router)
+        route.handle = Doorway(route, route.handle, router).answer
     else:
-        route.handle = Leaf(route, route.handle, mounted_app(route), whole_path=False)
-        route.handle.table_only = guards_own_routes(route)
+        leaf = Leaf(route, route.handle, mounted_app(route), whole_path=False)
+        route.handle, leaf.table_only = leaf.answer, guards_own_routes(route)
     if isinstance(route, Host):
         return
     matches, shape = route.matches, Shape(route)

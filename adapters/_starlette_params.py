@@ -4,6 +4,9 @@ import contextlib
 import re
 from collections.abc import Iterator, Mapping
 from typing import Any
+from uuid import UUID
+
+from starlette.convertors import IntegerConvertor, PathConvertor, StringConvertor, UUIDConvertor
 
 from rbac_middleware.errors import ConfigurationError
 from rbac_middleware.guard.marks import marks_of
@@ -11,11 +14,15 @@ from rbac_middleware.guard.spelling import BASIC, path_speller, spelling
 
 PARAMETER = re.compile(r"\{([a-zA-Z_]\w*)(?::\w+)?\}")
 
+_PLAIN_CONVERTORS = (StringConvertor, PathConvertor, IntegerConvertor, UUIDConvertor)
+_NOTHING = re.compile(r"(?!)")
+_CANONICAL = {int: re.compile(r"0|[1-9][0-9]*"), UUID: re.compile(r"[0-9a-f]{8}(?:-[0-9a-f]{4}){3}-[0-9a-f]{12}")}
+
 
 class Shape:
     """A route's path and parameters. A FastAPI route has one for each place that its router is included."""
 
-    __slots__ = ("convertors", "fields", "spell")
+    __slots__ = ("convertors", "fields", "plain_count", "spell", "tests")
 
     def __init__(self, route: Any) -> None:
         path = getattr(route, "path", None)
@@ -32,6 +39,12 @@ class Shape:
         for name, fields in list(self.fields.items()):
             if all(field.field_info.annotation is str and not field.field_info.metadata for field in fields):
                 del self.fields[name]
+        # For each of those, a quick test that its text is one that FastAPI's validators leave as it is.
+        self.tests = [(name, _canonical_pattern(fields).fullmatch) for name, fields in self.fields.items()]
+        # How many parameters it has, if Starlette's own convertors make them all, so that each prints as it is spelled.
+        is_plain = all(type(each) in _PLAIN_CONVERTORS for each in self.convertors.values())
+        is_plain = is_plain and self.fields.keys() <= self.convertors.keys()
+        self.plain_count = len(self.convertors) if is_plain else None
 
     def read(self, params: Mapping[str, Any]) -> tuple[Mapping[str, Any], Mapping[str, str] | None]:
         """The parameters' values and their canonical texts. No texts, if the app would see two values for one."""
@@ -65,6 +78,15 @@ class Shape:
         if name in self.convertors and not isinstance(value, BASIC):
             return str(self.convertors[name].to_string(value))
         return spelling(value)
+
+
+def _canonical_pattern(fields: list[Any]) -> re.Pattern[str]:
+    """The texts that these fields take as they are. Bounds such as `gt=0` may refuse a value, but never change it."""
+    kind = fields[0].field_info.annotation
+    for info in (field.field_info for field in fields):
+        if info.annotation is not kind or any(type(each).__module__ != "annotated_types" for each in info.metadata):
+            return _NOTHING
+    return _CANONICAL[kind] if kind is int or kind is UUID else _NOTHING
 
 
 def _validated_text(field: Any, value: object, written: str) -> str | None:

@@ -7,7 +7,7 @@ from typing import Any
 from starlette import routing
 
 from rbac_middleware.errors import ConfigurationError
-from rbac_middleware.guard.marks import marks_of
+from rbac_middleware.guard.marks import Marks, marks_of
 from rbac_middleware.guard.survey import Route
 from rbac_middleware.guard.waiting import run_now
 
@@ -15,7 +15,6 @@ from ._asgi import App, Receive, Scope, Send
 from ._nesting import apps_within, chain, endpoints, is_router
 from ._starlette_hooks import (
     VISIT,
-    Arrival,
     Leaf,
     Visit,
     class_methods,
@@ -24,11 +23,12 @@ from ._starlette_hooks import (
     hidden_routers,
     inner_router,
     is_stock_endpoint,
+    locate,
     mounted_app,
     refuse_marked_router,
     watch,
 )
-from ._starlette_params import PARAMETER, refuse_marked_dependencies
+from ._starlette_params import PARAMETER, Shape, refuse_marked_dependencies
 
 
 class Survey:
@@ -117,11 +117,14 @@ class _Probe(Visit):
     __slots__ = ("arrivals",)
 
     def __init__(self) -> None:
+        self.alone = None
         self.arrivals: list[tuple[str, object]] = []
 
-    async def arrive(self, arrival: Arrival, app: App, scope: Scope, receive: Receive, send: Send) -> None:
-        path, dispatch = arrival.locate(scope, 0, ())
-        self.arrivals.append((path, dispatch.spell(dispatch.texts or {}) if dispatch.spell else path))
+    async def arrive(
+        self, marks: Marks | None, shape: Shape, app: App, scope: Scope, receive: Receive, send: Send
+    ) -> None:
+        path, (_, _, texts, spell) = locate((), shape, scope, 0)
+        self.arrivals.append((path, spell(texts or {}) if spell else path))
 
 
 async def _unhooked(*_: Any) -> None:

@@ -1,30 +1,41 @@
 """WSGI's side of a request and a response, for the plain adapter and for Flask's."""
 
+import functools
 import io
 from collections.abc import Iterable, Iterator, Mapping
 from http import HTTPStatus
-from typing import IO
+from typing import IO, Any
 from wsgiref.types import StartResponse, WSGIApplication, WSGIEnvironment
 
-from rbac_middleware.guard.access import CURRENT, Access
+from rbac_middleware.guard.access import Access, reset_access, set_access
+from rbac_middleware.guard.background import notice_fork
 from rbac_middleware.guard.refusal import Refusal, render
 from rbac_middleware.guard.request import Request
 
 _UNPREFIXED = ("CONTENT_TYPE", "CONTENT_LENGTH")
 
 
+@functools.lru_cache(maxsize=256)
+def _key(name: str) -> str:
+    """Where the environ has a header. It cannot tell an underscore from a hyphen, so such a name is nowhere."""
+    key = name.upper().replace("-", "_")
+    return "" if "_" in name else key if key in _UNPREFIXED else "HTTP_" + key
+
+
 class EnvironHeaders(Mapping[str, str]):
     __slots__ = ("_environ",)
 
-    def __init__(self, environ: WSGIEnvironment) -> None:
-        self._environ = environ
+    _environ: WSGIEnvironment
 
     def __getitem__(self, name: str) -> str:
-        key = name.upper().replace("-", "_")
-        value: str | None = (self._environ.get(key) or None) if key in _UNPREFIXED else self._environ.get("HTTP_" + key)
-        if value is None or "_" in name:
+        value = self.get(name)
+        if value is None:
             raise KeyError(name)
-        return value
+        return str(value)
+
+    def get(self, name: str, default: Any = None, /) -> Any:
+        key = _key(name)
+        return self._environ.get(key) or (default if key in _UNPREFIXED else self._environ.get(key, default))
 
     def __iter__(self) -> Iterator[str]:
         keys = (key.removeprefix("HTTP_") for key in self._environ if key.startswith("HTTP_") or key in _UNPREFIXED)
@@ -35,20 +46,19 @@ class EnvironHeaders(Mapping[str, str]):
 
 
 class WSGIRequest(Request):
-    __slots__ = ()
-
     def __init__(self, environ: WSGIEnvironment) -> None:
+        if "uwsgi.version" in environ:  # it forks without telling Python
+            notice_fork()
         self.native = environ
         self.method = environ["REQUEST_METHOD"]
-        path: str = environ.get("PATH_INFO") or "/"
-        self.path = path if path.isascii() else _decoded(path)
-        self.headers = EnvironHeaders(environ)
+        self.path = path if (path := environ.get("PATH_INFO") or "/").isascii() else _decoded(path)
+        self.headers = headers = EnvironHeaders()
+        headers._environ = environ
         # ProxyFix believes anyone's headers, and keeps what the server said.
-        self.peer = environ.get("werkzeug.proxy_fix.orig", environ).get("REMOTE_ADDR") or None
-
-    def _is_forwarded(self) -> bool:
-        environ = self.native
-        return "HTTP_X_FORWARDED_FOR" in environ or "HTTP_FORWARDED" in environ or "HTTP_X_REAL_IP" in environ
+        self.peer = self._client = environ.get("werkzeug.proxy_fix.orig", environ).get("REMOTE_ADDR") or None
+        self._is_forwarded = (
+            "HTTP_X_FORWARDED_FOR" in environ or "HTTP_FORWARDED" in environ or "HTTP_X_REAL_IP" in environ
+        )
 
     def _query(self) -> str:
         return _decoded(self.native.get("QUERY_STRING", ""))
@@ -110,20 +120,20 @@ class Streamed:
         return self
 
     def __next__(self) -> bytes:
-        token = CURRENT.set(self._access)
+        token = set_access(self._access)
         try:
             if self._chunks is None:
                 self._chunks = iter(self._body)
             return next(self._chunks)
         finally:
-            CURRENT.reset(token)
+            reset_access(token)
 
     def close(self) -> None:
-        token = CURRENT.set(self._access)
+        token = set_access(self._access)
         try:
             close(self._body)
         finally:
-            CURRENT.reset(token)
+            reset_access(token)
 
 
 def close(body: Iterable[bytes]) -> None:

@@ -37,7 +37,7 @@ class ASGIMiddleware:
         path, root = scope["path"], self._root or scope.get("root_path")
         if root and f"{path}/".startswith(f"{root}/"):
             path = path[len(root) :]
-        request = ASGIRequest(scope, receive, path)
+        request = ASGIRequest.at(path, scope, receive)
         if self._gate.site and scope["type"] == "http" and self._gate.site.owns(path):
             return await self._gate.administer(request, send)
-        await self._gate.serve(self._gate.checkpoint.open(request), request, NO_ROUTER, self.app, send)
+        await self._gate.serve(self._gate.checkpoint.open(request), NO_ROUTER, self.app, send)

@@ -2,17 +2,17 @@
 
 import io
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 from urllib.parse import unquote, urlencode
 from wsgiref.types import StartResponse, WSGIEnvironment
 
 from rbac_middleware.errors import AccessDenied, ConfigurationError, missing_extra
-from rbac_middleware.guard.access import CURRENT, Access
+from rbac_middleware.guard.access import get_access, reset_access, set_access
 from rbac_middleware.guard.guard import Guard, checked
 from rbac_middleware.guard.marks import Marks, marks_of
 from rbac_middleware.guard.refusal import Refusal, describe, render
-from rbac_middleware.guard.request import Dispatch, Speller
+from rbac_middleware.guard.request import Speller
 from rbac_middleware.guard.spelling import BASIC, path_speller, spelling
 from rbac_middleware.guard.survey import Route
 from rbac_middleware.guard.waiting import run_now
@@ -61,21 +61,21 @@ class _Hooks:
         self.site = site
         self.guard = guard
         self.checkpoint = guard._checkpoint
-        self.started = False
-        self.marks: dict[int, tuple[object, Marks]] = {}
-        self.spellers: dict[str, Speller] = {}
+        self.started = self.is_last = False
+        self.known: dict[tuple[str, int], tuple[object, Marks, Speller]] = {}  # by a rule's path and a view's id
         self.wsgi_app, self.preprocess_request = app.wsgi_app, app.preprocess_request
         self.dispatch_request, self.process_response = app.dispatch_request, app.process_response
+        self.own_dispatch = self.dispatch
         vars(app).update(
             wsgi_app=self.serve,
             preprocess_request=self.preprocess,
-            dispatch_request=self.dispatch,
+            dispatch_request=self.own_dispatch,
             process_response=self.postprocess,
         )
         guard._serves(self.routes)
         app.before_request(self.before)
         app.register_error_handler(AccessDenied, lambda denial: app.handle_http_exception(self.denied(denial)))
-        app.context_processor(lambda: {"access": self.visit().access} if flask.has_request_context() else {})
+        app.context_processor(lambda: {"access": self.open(_current_request())} if flask.has_request_context() else {})
 
     def start(self) -> None:
         app = self.app
@@ -87,7 +87,22 @@ class _Hooks:
         for middleware in (app.wsgi_app, self.wsgi_app):  # it may dispatch to other apps
             refuse_marks(middleware, started=True)
         self.guard._start(list(self.routes()))
+        if not self.started and self.is_followed_by_dispatch():
+            self.is_last = True
+            app.before_request_funcs[None] = app.before_request_funcs[None][:-1]
         self.started = True
+
+    def is_followed_by_dispatch(self) -> bool:
+        """Whether none of the app's code runs between `before` and `dispatch`, so that one check is enough."""
+        app, hooks = self.app, self.app.before_request_funcs
+        return (
+            self.site is None
+            and hooks[None][-1:] == [self.before]
+            and not any(hooks[blueprint] for blueprint in hooks if blueprint)
+            and type(app).preprocess_request is flask.Flask.preprocess_request
+            and getattr(app.full_dispatch_request, "__func__", None) is flask.Flask.full_dispatch_request
+            and app.preprocess_request == self.preprocess
+        )
 
     def _inventory(self) -> tuple[Guard, list[Route]]:
         self.guard._start(routes := list(self.routes()), warn=False)
@@ -108,102 +123,121 @@ class _Hooks:
             methods: list[Any] = sorted(rule.methods or ()) or [None]
             for method in methods:
                 repeats_get = method == "HEAD" and "GET" in methods and marks.of("HEAD") == marks.of("GET")
-                if not repeats_get and not _is_automatic(rule, method):
+                if not repeats_get and not (method == "OPTIONS" and _is_automatic(rule)):
                     yield Route(method, path, marks.of(method or ""), frozenset(rule.arguments))
 
     def serve(self, environ: WSGIEnvironment, start_response: StartResponse) -> Iterable[bytes]:
         if not self.started:
             self.start()
-        token = CURRENT.set(None)
+        token = set_access(None)
         try:
             body = self.wsgi_app(environ, start_response)
-            access = CURRENT.get()
+            access = get_access()
         finally:
-            CURRENT.reset(token)
-        return body if access is None or is_finished(body, environ) else Streamed(body, access)
+            reset_access(token)
+        if access is None or getattr(access._request, "is_finished", False) or is_finished(body, environ):
+            return body
+        return Streamed(body, access)
 
-    def visit(self) -> "_Visit":
-        request = _current_request()
-        visit: _Visit | None = request.__dict__.get(EXTENSION)
-        if visit is None:
-            visit = request.__dict__[EXTENSION] = _Visit(request)
-            visit.access = self.checkpoint.open(visit)
-        return visit
+    def open(self, request: flask.Request) -> Any:
+        """The request's `Access`, whose `_request` is a `_Visit`."""
+        kept = request.__dict__
+        if EXTENSION in kept:
+            return kept[EXTENSION]
+        visit = _Visit(request.environ)
+        visit.arguments = {**(request.view_args or {})}  # before a `url_value_preprocessor` can take any away
+        access = kept[EXTENSION] = self.checkpoint.open(visit)
+        return access
 
     def preprocess(self, *args: Any) -> Any:
-        CURRENT.set(self.visit().access)  # notes the arguments before a `url_value_preprocessor` can take any away
+        request = _current_request()
+        set_access(access := self.open(request))
         answer = self.preprocess_request(*args)
-        if (
-            answer is not None and not self.visit().administered
-        ):  # an earlier function has answered for the view, as a cache does
-            self.check()
+        if answer is None:
+            if self.is_last and self.app.dispatch_request is not self.own_dispatch:  # it has been wrapped since
+                self.check(request, access)
+        elif not access._request.administered:  # an earlier function has answered for the view, as a cache does
+            self.check(request, access)
         return answer
 
     def before(self) -> flask.Response | None:
-        visit = self.visit() if self.site else None
-        if self.site and visit and self.site.owns(visit.path):
-            visit.administered = True
-            status, headers, body = run_now(self.site.respond(visit.access))
+        request = _current_request()
+        access = self.open(request)
+        if self.site is not None and self.site.owns(access._request.path):
+            access._request.administered = True
+            status, headers, body = run_now(self.site.respond(access))
             return self.app.response_class(body, status, headers)
-        self.check()
+        self.check(request, access)
         return None
 
-    def check(self) -> None:
-        visit = self.visit()
-        request = visit.flask
-        rule = request.url_rule
-        if request.routing_exception is not None or rule is None or _is_automatic(rule, request.method):
+    def check(self, request: flask.Request, access: Any) -> None:
+        visit, rule, method = access._request, request.url_rule, request.method
+        if rule is None or request.routing_exception is not None or (method == "OPTIONS" and _is_automatic(rule)):
             return  # no view will run
-        view = self.app.view_functions[rule.endpoint]
-        values = {**visit.arguments, **(request.view_args or {})}
-        if (rule, view, request.method, values) == visit.admitted:
+        view, arguments = self.app.view_functions[rule.endpoint], {**(request.view_args or {})}
+        if (call := (rule, view, method, arguments)) == visit.admitted:
             return
-        if id(view) not in self.marks:
-            self.marks[id(view)] = view, marks_of(view)
-        if rule.rule not in self.spellers:
-            self.spellers[rule.rule] = path_speller(rule.rule, _PARAMETER)
-        texts = {
-            name: text
-            for name, value in values.items()
-            if (text := value if type(value) is str else _text(rule, name, value, visit.arguments.get(name)))
-            is not None
-        }
-        if request.method != visit.method.upper():  # a hook has overridden it
-            visit.method = request.method
-        spell = None if any(values[name] is None for name in rule._converters) else self.spellers[rule.rule]
-        dispatch = Dispatch(self.marks[id(view)][1].of(request.method), values, texts, spell)
-        refusal = run_now(self.checkpoint.admit(visit.access, dispatch))
-        if refusal is not None:
+        _, marks, spell = self.known.get((rule.rule, id(view))) or self.learn(rule, view)
+        texts = values = visit.arguments | arguments
+        for name in values:
+            if type(values[name]) is not str:
+                texts, spell = _spelled(values, spell, rule, visit.arguments)
+                break
+        if method != visit.method and method != visit.method.upper():  # a hook has overridden it
+            visit.method = method
+        own = marks.of(method) if marks.by_method else marks.always
+        if not self.checkpoint.shortcuts[own, visit.method](access, texts, spell) and (
+            refusal := run_now(self.checkpoint.admit(access, (own, values, texts, spell)))
+        ):
             visit.refused = True
             raise _ERRORS[refusal.status](refusal)
-        visit.admitted = rule, view, request.method, values
+        visit.admitted = call
+
+    def learn(self, rule: Rule, view: object) -> tuple[object, Marks, Speller | None]:
+        known = self.known[rule.rule, id(view)] = view, marks_of(view), path_speller(rule.rule, _PARAMETER)
+        return known
 
     def dispatch(self, *args: Any) -> Any:
-        self.check()
+        request = _current_request()
+        self.check(request, request.__dict__.get(EXTENSION) or self.open(request))
         try:
             return self.dispatch_request(*args)
         except AccessDenied as denial:  # here, so that a blueprint's catch-all handler cannot make it a 500
             raise self.denied(denial) from denial
 
     def postprocess(self, *args: Any) -> Any:
-        visit, response = self.visit(), args[-1]
-        if visit.access._headers:
-            response.headers.update(visit.access._headers)
+        access, response = get_access() or self.open(_current_request()), args[-1]
+        visit: Any = access._request
+        if access._headers:
+            response.headers.update(access._headers)
         try:
-            return self.process_response(*args)
+            response = self.process_response(*args)
         except Exception:  # an `after_request` function may count on a `before_request` that the refusal skipped
             if not (visit.refused or visit.administered):
                 raise
             self.app.logger.exception("An after_request function failed on a refused request")
-            return response
+        visit.is_finished = type(response.response) is list and not response._on_close
+        return response
 
     def denied(self, denial: AccessDenied) -> HTTPException:
-        refusal = self.checkpoint.denied(self.visit().access, denial)
+        refusal = self.checkpoint.denied(self.open(_current_request()), denial)
         return _ERRORS[refusal.status](refusal)
 
 
-def _is_automatic(rule: Rule, method: str | None) -> bool:
-    return method == "OPTIONS" and getattr(rule, "provide_automatic_options", False)
+def _is_automatic(rule: Rule) -> bool:
+    return getattr(rule, "provide_automatic_options", False)
+
+
+def _spelled(
+    values: dict[str, Any], spell: Speller | None, rule: Rule, matched: Mapping[str, Any]
+) -> tuple[dict[str, str], Speller | None]:
+    """A text for each argument that has one, and the path's speller unless a hook has emptied a part of it."""
+    texts = {
+        name: text
+        for name, value in values.items()
+        if (text := _text(rule, name, value, matched.get(name))) is not None
+    }
+    return texts, None if any(values[name] is None for name in rule._converters) else spell
 
 
 def _text(rule: Rule, name: str, value: object, matched: object) -> str | None:
@@ -219,21 +253,15 @@ def _text(rule: Rule, name: str, value: object, matched: object) -> str | None:
 
 
 class _Visit(WSGIRequest):
-    __slots__ = ("access", "administered", "admitted", "arguments", "flask", "refused")
-
     _framework_errors = (HTTPException,)
-    access: Access
-
-    def __init__(self, request: flask.Request) -> None:
-        super().__init__(request.environ)
-        self.flask = request
-        self.arguments = dict(request.view_args or {})
-        self.admitted: object = None
-        self.refused = self.administered = False
+    arguments: dict[str, Any]  # as the router matched them
+    admitted: object = None  # the call that was last let in
+    refused = administered = False
+    is_finished = False  # sending the response runs none of the app's code
 
     async def _read_body(self, limit: int) -> bytes | None:
         # The identity callable may have read it already, through Flask's request.
-        request = self.flask
+        request = _current_request()
         if "form" in request.__dict__ and request.form:
             return urlencode(list(request.form.items(multi=True))).encode()
         if cached := request.__dict__.get("_cached_data"):

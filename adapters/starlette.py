@@ -7,6 +7,7 @@ from typing import Any
 from rbac_middleware.errors import ConfigurationError, missing_extra
 from rbac_middleware.guard.access import Access
 from rbac_middleware.guard.guard import Guard
+from rbac_middleware.guard.marks import Marks
 from rbac_middleware.guard.survey import Route
 
 from ._asgi import App, ASGIRequest, Gate, OnRefusal, Receive, Scope, Send, lifespan
@@ -14,16 +15,18 @@ from ._nesting import apps_within, chain, is_router
 
 try:
     from starlette._utils import get_route_path
-    from starlette.exceptions import HTTPException
     from starlette.routing import BaseRoute, Match, NoMatchFound
 except ImportError as error:
     raise missing_extra("starlette", error) from error
 
 from ._openapi import document
-from ._starlette_hooks import ACTIVE, MOUNTS, VISIT, Arrival, Visit, refuse_marked_router, watch
+from ._starlette_hooks import ACTIVE, MOUNTS, VISIT, StarletteRequest, Visit, locate, refuse_marked_router, watch
+from ._starlette_params import Shape
 from ._starlette_survey import Survey, prove_hooks
 
 __all__ = ["RBACMiddleware"]
+
+_activate, _deactivate = ACTIVE.set, ACTIVE.reset  # quicker, bound once
 
 
 class RBACMiddleware:
@@ -40,6 +43,8 @@ class RBACMiddleware:
         self.app = app
         self._gate = Gate(guard, on_refusal, admin)
         self._routers: list[Any] = []
+        self._alone = _Visit(self._gate, None, 0)  # stands for every request, until it needs a visit of its own
+        self._alone.alone = self._gate
 
     def _check(self, scope: Scope, started: bool) -> None:
         routers = self._find_routers()
@@ -80,13 +85,15 @@ class RBACMiddleware:
             self._check(scope, True)
         for router in self._routers:
             watch(router)
-        outer = scope.get(VISIT)
-        scope[VISIT] = visit = _Visit(self._gate, outer, len(scope.get(MOUNTS, ())))
-        token = ACTIVE.set(visit)
+        outer, visit = scope.get(VISIT), self._alone
+        if outer is not None or MOUNTS in scope:
+            visit = _Visit(self._gate, outer and outer.own(), len(scope.get(MOUNTS, ())))
+        scope[VISIT] = visit
+        token = _activate(visit)
         try:
             await self.app(scope, receive, send)
         finally:
-            ACTIVE.reset(token)
+            _deactivate(token)
             scope[VISIT] = outer
 
 
@@ -103,41 +110,48 @@ class _AdminRoute(BaseRoute):
         return Match.FULL if is_ours else Match.NONE, {}
 
     async def handle(self, scope: Scope, receive: Receive, send: Send) -> None:
-        await self.gate.administer(ASGIRequest(scope, receive, get_route_path(scope)), send)
+        await self.gate.administer(ASGIRequest.at(get_route_path(scope), scope, receive), send)
 
     def url_path_for(self, name: str, /, **path_params: Any) -> Any:
         raise NoMatchFound(name, path_params)
 
 
-class _Request(ASGIRequest):
-    __slots__ = ()
-
-    _framework_errors = (HTTPException,)
-
-
 class _Visit(Visit):
-    __slots__ = ("access", "gate", "outer")
+    __slots__ = ("access", "depth", "gate", "outer")
 
-    def __init__(self, gate: Gate, outer: "_Visit | None", depth: int) -> None:
+    def __init__(self, gate: Gate, outer: "_Visit | None", depth: int, access: Access | None = None) -> None:
+        self.alone = None
         self.gate = gate
         self.outer = outer
         self.depth = depth
-        self.access: Access | None = None
+        self.access = access
+
+    def own(self, access: Access | None = None) -> "_Visit":
+        return _Visit(self.gate, None, 0, access) if self.alone else self
 
     def arrive(
-        self, arrival: Arrival, app: App, scope: Scope, receive: Receive, send: Send, innermost: bool = True
+        self,
+        marks: Marks | None,
+        shape: Shape,
+        app: App,
+        scope: Scope,
+        receive: Receive,
+        send: Send,
+        outer_done: bool = False,
     ) -> Awaitable[None]:
-        """Marks are for the innermost guard. One further out adds only what its own table says."""
-        if self.outer is None:
-            return self._serve(arrival, app, innermost, scope, receive, send)
-        inner = partial(self._serve, arrival, app, innermost)
-        return self.outer.arrive(arrival, inner, scope, receive, send, innermost=False)
-
-    def _serve(
-        self, arrival: Arrival, app: App, innermost: bool, scope: Scope, receive: Receive, send: Send
-    ) -> Awaitable[None]:
-        marks = arrival.marks.of(scope.get("method", "GET")) if innermost and arrival.marks is not None else None
-        path, dispatch = arrival.locate(scope, self.depth, marks)
-        request = _Request(scope, receive, path)
-        self.access = self.gate.checkpoint.open(request, self.access)
-        return self.gate.serve(self.access, request, dispatch, app, send)
+        """Marks are for the innermost guard. One further out goes first, and adds only what its own table says."""
+        if self.alone:
+            scope[VISIT] = own = self.own()
+            return own.arrive(marks, shape, app, scope, receive, send)
+        if self.outer is not None and not outer_done:
+            inner = partial(self.arrive, marks, shape, app, outer_done=True)
+            return self.outer.arrive(None, shape, inner, scope, receive, send)
+        own_marks = None if marks is None else marks.of(scope.get("method", "GET"))
+        path, dispatch = locate(own_marks, shape, scope, self.depth)
+        gate, request = self.gate, StarletteRequest.at(path, scope, receive)
+        self.access = access = gate.checkpoint.open(request, self.access)
+        _, _, texts, spell = dispatch
+        shortcut = gate.checkpoint.shortcuts[own_marks or (), request.method]
+        if texts is not None and scope["type"] == "http" and shortcut(access, texts, spell):
+            return gate.run(access, request, app, send)
+        return gate.serve(access, dispatch, app, send)

@@ -5,7 +5,7 @@ from typing import Any
 from wsgiref.types import StartResponse, WSGIApplication, WSGIEnvironment
 
 from rbac_middleware.errors import AccessDenied
-from rbac_middleware.guard.access import CURRENT, Access
+from rbac_middleware.guard.access import Access, reset_access, set_access
 from rbac_middleware.guard.guard import Guard, checked
 from rbac_middleware.guard.refusal import Refusal
 from rbac_middleware.guard.request import NO_ROUTER, Request
@@ -46,14 +46,14 @@ class WSGIMiddleware:
         if self._site and self._site.owns(access._request.path):
             return reply(*run_now(self._site.respond(access)))(environ, start_response)
         refusal = run_now(self._checkpoint.admit(access, NO_ROUTER))
-        token = CURRENT.set(access)
+        token = set_access(access)
         try:
             if refusal is None:
                 body = _Response(self, access, start_response).of(self.app)
             else:
                 body = self._on_refusal(access._request, refusal)(environ, start_response)
         finally:
-            CURRENT.reset(token)
+            reset_access(token)
         return body if is_finished(body, environ) else Streamed(body, access)
 
 

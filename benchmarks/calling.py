@@ -23,7 +23,8 @@ class Call(NamedTuple):
 def sender(app: Any, calls: Sequence[Call]) -> Callable[[], list[int]]:
     """A function that makes the calls, each for an object never seen before, and gives their statuses."""
     requests = [
-        (f"/kind{call.kind}/{next(_ids)}", {**HEADERS, "authorization": call.authorization}, call.peer) for call in calls
+        (f"/kind{call.kind}/{next(_ids)}", {**HEADERS, "authorization": call.authorization}, call.peer)
+        for call in calls
     ]
     if isinstance(app, flask.Flask):
         environs = [_environ(*request) for request in requests]

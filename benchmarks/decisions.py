@@ -32,17 +32,20 @@ def checking(load: Workload, *, rich: bool = False, new_role_sets: bool = False)
 
 
 def main() -> None:
-    load, plain = Workload(10_000), "check, 10,000 rules"
-    ours = {
-        plain: checking(load),
-        "check, 100 rules": checking(Workload(100)),
-        "with globs, a deny, filters and a ceiling": checking(load, rich=True),
-        "the first request of a new role set": checking(load, new_role_sets=True),
-    }
-    best = race({**ours, **{name: peer(load) for name, peer in PEERS.items()}}, rounds=25)
-    show(best, plain, *PEERS)
-    show(best, "check, 100 rules", plain)
-    show(best, plain, *list(ours)[2:])
+    for title, kinds in {"Roles share 300 kinds of object": 300, "Each rule has a kind of its own": None}.items():
+        print(f" {title}")
+        load, plain = Workload(10_000, kinds), "check, 10,000 rules"
+        ours = {
+            plain: checking(load),
+            "check, 100 rules": checking(Workload(100, kinds)),
+            "with globs, a deny, filters and a ceiling": checking(load, rich=True),
+        }
+        best = race({**ours, **{name: peer(load) for name, peer in PEERS.items()}}, rounds=8, batches=8)
+        # Apart, since so many new sets push the others' out of the policy's memory.
+        best |= race({"the first request of a new role set": checking(load, new_role_sets=True)}, rounds=20)
+        show(best, plain, *PEERS)
+        show(best, "check, 100 rules", plain)
+        show(best, plain, "with globs, a deny, filters and a ceiling", "the first request of a new role set")
 
 
 if __name__ == "__main__":

@@ -31,7 +31,7 @@ def main() -> None:
         calls = [
             Call(
                 0,
-                f"user{n} role{choose(1000)} role{choose(1000)}@team{n} {'reader' if n % 2 else f'other{n}'}",
+                f"user{n} role{choose(1, 1000)} role{choose(1, 1000)}@team{n} {'reader' if n % 2 else f'other{n}'}",
                 f"10.{n >> 16}.{n >> 8 & 255}.{n & 255}",
             )
             for n in range(first, first + BATCH)

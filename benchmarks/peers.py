@@ -16,7 +16,7 @@ from oslo_config import cfg
 from oslo_policy import policy as oslo
 
 from .timing import Contender
-from .workload import ACTIONS, Ask, Workload
+from .workload import Ask, Workload
 
 CASBIN_MODEL = """
 [request_definition]
@@ -47,7 +47,7 @@ def cedar(load: Workload) -> Contender:
     def uid(kind: str, id: str) -> dict[str, str]:
         return {"type": kind, "id": id}
 
-    rule = 'permit(principal, action, resource) when { principal in resource };'
+    rule = "permit(principal, action, resource) when { principal in resource };"
     policies = cedarpy.PolicySet.from_str(rule)
     data = [
         {"uid": uid("User", user), "attrs": {}, "parents": [uid("Role", role) for role in roles]}
@@ -82,7 +82,9 @@ def oslo_policy(load: Workload) -> Contender:
     """A rule of role checks for each kind and action, with no file to look at."""
     rules = {":".join(grant): " or ".join(f"role:{role}" for role in roles) for grant, roles in load.holders().items()}
     enforcer = oslo.Enforcer(cfg.ConfigOpts(), rules=oslo.Rules.from_dict(rules), use_conf=False)
-    return contender(load, lambda ask: (f"{ask.kind}:{ask.action}", {}, {"roles": load.users[ask.user]}), enforcer.enforce)
+    return contender(
+        load, lambda ask: (f"{ask.kind}:{ask.action}", {}, {"roles": load.users[ask.user]}), enforcer.enforce
+    )
 
 
 PEERS = {"cedarpy": cedar, "pycasbin's FastEnforcer": fast_casbin, "oslo.policy": oslo_policy}

@@ -1,6 +1,7 @@
 """A guarded request against a bare one; then what a bearer token and rate limits add."""
 
 import contextlib
+import logging
 import shutil
 import tempfile
 import time
@@ -16,13 +17,14 @@ from . import apps
 from .calling import Call, sender
 from .timing import Contender, race, show
 
+TABLE = {"routes": {"/health": "public", "/docs/{page:path}": "public"}}
 LIMITS = {"rate_limits": {"subjects": "1000000000/hour"}}
 
 
 def calling(app: Any, *, routes: int = 1, authorization: str = "Key reader", guarded: bool = True) -> Contender:
     refusal = 403 if authorization in apps.KEYS else 401
     assert sender(app, [Call(0, "Key other")])() == [refusal if guarded else 200]
-    calls = [Call(number % routes, authorization) for number in range(600)]
+    calls = [Call(number % routes, authorization) for number in range(max(routes, 150))]
     return lambda: (sender(app, calls), [200] * len(calls))
 
 
@@ -35,10 +37,12 @@ def bearer() -> Contender:
 
 
 def main() -> None:
+    logging.getLogger("rbac_middleware").setLevel(logging.ERROR)  # it warns that FastAPI's own pages have no mark
     guard = apps.guard()
     pairs = {
         "Starlette, 1 route": (apps.starlette_app(), apps.starlette_app(guard), 1),
         "Starlette, 300 routes": (apps.starlette_app(None, 300), apps.starlette_app(guard, 300), 300),
+        "Starlette, empty response": (apps.starlette_app(body=False), apps.starlette_app(guard, body=False), 1),
         "FastAPI": (apps.fastapi_app(), apps.fastapi_app(guard), 1),
         "Flask": (apps.flask_app(), apps.flask_app(guard), 1),
     }
@@ -48,6 +52,7 @@ def main() -> None:
         contenders[f"{name}, guarded"] = calling(guarded, routes=routes)
     extras = {
         "with a repeated RS256 bearer token": bearer(),
+        "with a `routes` table for other paths": calling(apps.starlette_app(apps.guard(TABLE))),
         "with a rate limit in memory": calling(apps.starlette_app(apps.guard(LIMITS))),
     }
     with contextlib.ExitStack() as stack:
@@ -57,7 +62,7 @@ def main() -> None:
             extras["with a rate limit in Redis"] = calling(apps.starlette_app(shared))
         else:
             print("  redis-server is not installed, so Redis is left out")
-        best = race(contenders | extras, rounds=40)
+        best = race(contenders | extras, rounds=120, batches=3)
     for name in pairs:
         show(best, f"{name}, bare", f"{name}, guarded")
     show(best, "Starlette, 1 route, guarded", *extras)

@@ -18,8 +18,9 @@ def acting_as(guard: Guard, subject: Subject | None) -> Iterator[None]:
     if subject is not None and not isinstance(subject, Subject):
         raise TypeError(f"acting_as takes a Subject or None, not {type(subject).__name__}")
     sign_in = guard._checkpoint.sign_in
-    sources, sign_in.sources = sign_in.sources, (lambda request: subject,)
+    sources = sign_in.sources
+    sign_in.use((lambda request: subject,))
     try:
         yield
     finally:
-        sign_in.sources = sources
+        sign_in.use(sources)

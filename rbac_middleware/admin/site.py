@@ -30,7 +30,7 @@ log = logging.getLogger("rbac_middleware")
 
 Handlers = dict[str, Callable[[Call], Reply]]
 
-_SIGNED_IN = Dispatch((AUTHENTICATED,), {}, {}, None)
+_SIGNED_IN: Dispatch = (AUTHENTICATED,), {}, {}, None
 _NO_TABLE = RouteTable({})  # the app's own table has no say here
 _MEDIA_TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript", "svg": "image/svg+xml"}
 _POLICY = (

@@ -65,7 +65,7 @@ class Store(PerProcess):
         self._open(policy, guard._enforce)
         guard._checkpoint.audit.sinks.append(self._journal.add_event)
         self._passwords = [each for each in guard._checkpoint.sign_in.sources if isinstance(each, Passwords)]
-        guard._checkpoint.witness = self._witness
+        guard._checkpoint.audit.witness = self._witness
         self._tickers = Ticker(self._follow, POLL), Ticker(self._flush, POLL)
         atexit.register(_flush_at_exit, weakref.ref(self))
 

@@ -32,33 +32,20 @@ _Place = str | _Default | None
 class Access:
     """The current request's subject, and what it may do. `scope` and `tenant` default to the route's."""
 
-    __slots__ = (
-        "_action",
-        "_denial",
-        "_engine",
-        "_headers",
-        "_identified",
-        "_objected",
-        "_request",
-        "_scope",
-        "_shadow",
-        "_subject",
-        "_target",
-        "_tenant",
-    )
+    _engine: Engine  # held for the whole request, so that a reload cannot change it midway
+    _request: Request
+    _shadow: bool
 
-    def __init__(self, engine: Engine, request: Request, shadow: bool) -> None:
-        self._engine = engine  # held for the whole request, so that a reload cannot change it midway
-        self._request = request
-        self._subject: Subject | None = None
-        self._shadow = shadow
-        self._identified = self._objected = False
-        self._headers: Mapping[str, str] | None = None  # to add to the response
-        self._action: str | None = None  # these two are what was last checked, for events
-        self._target: str | None = None
-        self._scope: str | None = None
-        self._tenant: str | None = None
-        self._denial: tuple[AccessDenied, str, str] | None = None  # the last, with its action and target
+    # These start as the class has them, since setting each would cost every request.
+    _subject: Subject | None = None
+    _heard: tuple[object, Exception | None] | None = None  # what the first identity source has said, or raised
+    _identified = _objected = False
+    _headers: Mapping[str, str] | None = None  # to add to the response
+    _action: str | None = None  # these two are what was last checked, for events
+    _target: str | None = None
+    _scope: str | None = None
+    _tenant: str | None = None
+    _denial: tuple[AccessDenied, str, str] | None = None  # the last, with its action and target
 
     @property
     def subject(self) -> Subject | None:
@@ -71,7 +58,7 @@ class Access:
         standing = self._standing()
         if standing is None:
             return ()
-        refusing = standing.refusing(to_number(self._request.ip)) if standing.filters else ()
+        refusing = standing.refusing(to_number(self._request._client)) if standing.filters else ()
         scope = split(self._scope) if self._scope else None
         return tuple([role.key for role in standing.roster(scope or (), refusing).roles])
 
@@ -127,18 +114,19 @@ class Access:
             return UNAUTHENTICATED
         scope = self._scope if scope is _ROUTE else scope
         tenant = self._tenant if tenant is _ROUTE else tenant
-        return self._engine.decide(self._subject, action, target, self._request.ip, scope, tenant, fields)
+        return self._engine.decide(self._subject, action, target, self._request._client, scope, tenant, fields)
 
     def _standing(self) -> Standing | None:
         return None if self._subject is None else self._engine.standing_of(self._subject)
 
 
-CURRENT: ContextVar[Access | None] = ContextVar("rbac_middleware.access", default=None)
+_CURRENT: ContextVar[Access | None] = ContextVar("rbac_middleware.access", default=None)
+get_access, set_access, reset_access = _CURRENT.get, _CURRENT.set, _CURRENT.reset  # quicker to call, bound once
 
 
 def current_access() -> Access:
     """The `Access` of the request being served. It lasts through a streamed response."""
-    access = CURRENT.get()
+    access = get_access()
     if access is None:
         raise ConfigurationError("current_access() works only while a guarded app serves a request")
     return access

@@ -9,6 +9,7 @@ from datetime import UTC, datetime
 from typing import Any
 
 from ..errors import ConfigurationError
+from ..policy.subject import Subject
 from .access import Access
 from .counters import LocalCounters
 from .waiting import discard
@@ -56,14 +57,19 @@ class Audit:
         self.sinks: list[Sink] = given
         self.logs = sinks is None
         self.allowed = allowed
+        self.witness: Callable[[Subject], None] | None = (
+            None  # is shown each subject that signs in. It comes with a sink
+        )
         self._signed_in = LocalCounters()
 
     def is_heard(self) -> bool:
         return bool(self.sinks) or (self.logs and trail.isEnabledFor(logging.INFO))
 
-    def signed_in(self, access: Access, id: str, tenant: str | None) -> None:
-        if self._signed_in.add((tenant, id, access._request.ip), _SIGN_IN_SECONDS)[0] == 1:
-            self.record("authenticate", access, subject=id, tenant=tenant)
+    def signed_in(self, access: Access, subject: Subject) -> None:
+        if self.witness is not None:
+            self.witness(subject)
+        if self._signed_in.add((subject.tenant, subject.id, access._request._client), _SIGN_IN_SECONDS)[0] == 1:
+            self.record("authenticate", access, subject=subject.id, tenant=subject.tenant)
 
     def record(self, kind: str, access: Access | None = None, **fields: str | None) -> None:
         if not self.is_heard():

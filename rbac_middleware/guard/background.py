@@ -29,7 +29,7 @@ class PerProcess:
 
 
 def notice_fork() -> None:
-    """Python calls this after a fork. So does each request, for servers that fork without telling Python."""
+    """Python calls this after a fork. So does each request under uWSGI, which forks without telling Python."""
     global _pid
     if _pid != os.getpid():
         _pid = os.getpid()

@@ -1,7 +1,7 @@
 """One request's way through the guard: its path, its subject, its requirements and its rate limits."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from ..errors import AccessDenied, AuthenticationError, ConfigurationError
@@ -13,13 +13,13 @@ from ..policy.routes import RouteTable
 from ..policy.subject import Subject
 from .access import Access
 from .audit import Audit
-from .background import notice_fork
 from .body import fields_of
 from .client import Proxies
 from .demands import Demand, call, demands_on, fill
 from .limiter import Limiter, Usage
 from .refusal import Refusal, Refused
 from .request import Dispatch, Request, is_odd
+from .shortcut import Shortcuts
 from .signin import Rejected, SignIn
 from .survey import faults
 
@@ -34,38 +34,64 @@ class Checkpoint:
     limiter: Limiter
     audit: Audit
     shadow: bool
-    witness: Callable[[Subject], None] | None = None  # is shown each subject that signs in
+    shortcuts: Shortcuts = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.enforce(self.engine)
+
+    def enforce(self, engine: Engine) -> None:
+        self.engine, self.shortcuts = engine, Shortcuts(engine, self.sign_in, self.audit)
 
     def open(self, request: Request, earlier: Access | None = None) -> Access:
         """The request's `Access`. It has no subject, and so allows nothing, until `admit` finds one.
 
         `earlier` is the one it was given before, if it has been dispatched once already.
         """
-        notice_fork()
-        self.proxies.locate(request)
-        if earlier is None:
-            return Access(self.engine, request, self.shadow)
-        earlier._request = request
-        return earlier
+        if request._is_forwarded or self.proxies.any:
+            self.proxies.locate(request)
+        access = earlier
+        if access is None:
+            access = Access()
+            access._engine = self.engine
+            access._shadow = self.shadow
+        access._request = request
+        return access
 
     async def admit(self, access: Access, dispatch: Dispatch, table: RouteTable | None = None) -> Refusal | None:
         """None lets the request through. An adapter asks again if the request's destination changes."""
-        model = access._engine.model
+        request, model = access._request, access._engine.model
+        is_first = not access._identified
         try:
-            demands = demands_on(access._request, dispatch, table or model.routes)
+            demands = demands_on(request, dispatch, table or model.routes)
             if not demands:
-                if dispatch.marks is None:
+                if dispatch[0] is None:  # its marks are for a guard further in
                     return None
                 self.refuse(access, 403, "unmapped_route")
             is_public = not demands or (demands[0][0] is PUBLIC and demands[-1][0] is PUBLIC)  # it has no other mark
-            is_first = not access._identified
             if is_first:
-                await self._identify(access, is_public)
-            if access._subject is None and not is_public:
+                if model.rate_limits is not None:
+                    await self._stop_guessing(access, model.rate_limits)
+                try:
+                    self._identify_as(access, await self.sign_in.subject_of(access), is_public)
+                except AuthenticationError as error:
+                    await self._reject(access, error, is_public)
+            subject = access._subject
+            if subject is None and not is_public:
                 self.audit.record("fail_authentication", access, reason="unauthenticated")
                 raise Refused(401, "unauthenticated", self.sign_in.challenge)
             try:
-                await self._authorise(access, demands)
+                access._tenant = access._scope = None
+                has_action = request.method in model.routes.methods
+                for mark, values, texts in demands:
+                    if subject is None:
+                        break
+                    if isinstance(mark, Requirement):
+                        has_action = True
+                        await self._require(access, subject, mark, values, texts)
+                    elif mark is AUTHENTICATED and (barred := _shut_out(access, subject)) is not None:
+                        self.refuse(access, 403, barred.reason)
+                if not has_action:
+                    self.refuse(access, 403, "unknown_action")
             finally:  # refused requests count too
                 if model.rate_limits is not None and is_first:
                     await self._count(access, model.rate_limits, demands)
@@ -102,20 +128,15 @@ class Checkpoint:
         kind = {"rate_limited": "rate_limit", "address_refused": "fail_address"}.get(reason, "refuse")
         self.audit.record(kind, access, reason=reason, detail=detail)
 
-    async def _identify(self, access: Access, is_public: bool) -> None:
-        limits = access._engine.model.rate_limits
-        if limits and limits.failures and access._request.headers.get("authorization", "")[:6].lower() == "basic ":
+    async def _stop_guessing(self, access: Access, limits: RateLimits) -> None:
+        """Past the `failures` limit, no password is checked."""
+        if limits.failures and access._request.headers.get("authorization", "")[:6].lower() == "basic ":
             self.within(access, await self.limiter.failures(access, 0))
-        try:
-            subject = await self.sign_in.subject_of(access)
-        except AuthenticationError as error:
-            await self._reject(access, error, is_public)
-            subject = None
+
+    def _identify_as(self, access: Access, subject: Subject | None, is_public: bool) -> None:
         if subject is not None:
-            if self.witness is not None:
-                self.witness(subject)
             if self.audit.is_heard():
-                self.audit.signed_in(access, subject.id, subject.tenant)
+                self.audit.signed_in(access, subject)
             if is_public and _shut_out(access, subject) is not None:
                 subject = None
         access._subject, access._identified = subject, True
@@ -128,6 +149,7 @@ class Checkpoint:
         if not is_public:
             self.within(access, usage)
             raise Refused(401, reason, self.sign_in.challenge) from None
+        access._identified = True
 
     def within(self, access: Access, usage: Usage | None) -> None:
         if usage is not None and usage.remaining < 0:
@@ -141,19 +163,6 @@ class Checkpoint:
         if usage is not None and not access._shadow:
             access._headers = usage.headers
 
-    async def _authorise(self, access: Access, demands: Sequence[Demand]) -> None:
-        subject, required = access._subject, False
-        access._tenant = access._scope = None
-        if subject is not None:
-            for mark, values, texts in demands:
-                if isinstance(mark, Requirement):
-                    required = True
-                    await self._require(access, subject, mark, values, texts)
-                elif mark is AUTHENTICATED and (refusal := _shut_out(access, subject)) is not None:
-                    self.refuse(access, 403, refusal.reason)
-        if not required and access._request.method not in access._engine.model.routes.methods:
-            self.refuse(access, 403, "unknown_action")
-
     async def _require(
         self, access: Access, subject: Subject, mark: Requirement, values: Mapping[str, Any], texts: Mapping[str, str]
     ) -> None:
@@ -163,18 +172,16 @@ class Checkpoint:
         access._action = action = mark.action_for(request.method, engine.model.routes.methods)
         if action is None or not request.method.isupper():  # frameworks differ on what `delete` means
             self.refuse(access, 403, "unknown_action")
-
-        async def resolve(part: Part, tenant: str | None) -> str:
-            if isinstance(part, Template):
-                return fill(part, texts)
-            # Checked first, so that the callable's 404 does not tell an outsider what exists.
-            if (barred := engine.bars(subject, request.ip, tenant)) is not None:
-                self.refuse(access, 403, barred.reason)
-            return await call(part, access, values)
-
-        tenant = None if mark.tenant is None else await resolve(mark.tenant, None)
-        scope = None if mark.scope is None else await resolve(mark.scope, tenant)
-        access._target = target = await resolve(mark.target, tenant)
+        tenant = scope = None
+        if mark.tenant is not None:
+            tenant = await self._resolve(access, subject, mark.tenant, values, texts, None)
+        if mark.scope is not None:
+            scope = await self._resolve(access, subject, mark.scope, values, texts, tenant)
+        if isinstance(mark.target, Template):
+            target = fill(mark.target, texts)
+        else:
+            target = await self._resolve(access, subject, mark.target, values, texts, tenant)
+        access._target = target
         if access._tenant is None:
             access._tenant = tenant
         if access._scope is None:
@@ -182,7 +189,7 @@ class Checkpoint:
         fields = None
         if mark.fields:
             fields = await fields_of(request) if action in ("create", "update") else []
-        decision = engine.decide(subject, action or "", target, request.ip, scope, tenant, fields)
+        decision = engine.decide(subject, action or "", target, request._client, scope, tenant, fields)
         if decision is INVALID_TARGET and any(
             is_odd(f"/{path.strip('/')}/") for path in (target, scope) if path is not None
         ):
@@ -190,8 +197,24 @@ class Checkpoint:
         if decision is not ALLOWED:
             self.refuse(access, 403, decision.reason)
 
+    async def _resolve(
+        self,
+        access: Access,
+        subject: Subject,
+        part: Part,
+        values: Mapping[str, Any],
+        texts: Mapping[str, str],
+        tenant: str | None,
+    ) -> str:
+        if isinstance(part, Template):
+            return fill(part, texts)
+        # Checked first, so that the callable's 404 does not tell an outsider what exists.
+        if (barred := access._engine.bars(subject, access._request._client, tenant)) is not None:
+            self.refuse(access, 403, barred.reason)
+        return await call(part, access, values)
+
 
 def _shut_out(access: Access, subject: Subject) -> Decision | None:
     """Why `@authenticated` refuses the subject, if it does."""
-    barred = access._engine.bars(subject, access._request.ip, None)
+    barred = access._engine.bars(subject, access._request._client, None)
     return None if barred is NO_ROLES else barred

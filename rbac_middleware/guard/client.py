@@ -39,21 +39,22 @@ class Proxies:
 
     def locate(self, request: Request) -> None:
         """Set the request's `ip`, and whether it came through a trusted proxy."""
-        request.ip, request._via_proxy = None, False
-        if request._is_forwarded():
+        if request._is_forwarded:
             if request._peer_was_replaced():
-                request.peer = None
+                request._client = request.peer = None
                 return self._say_once(_REPLACED)
             if not self.declared:
+                request._client = None
                 return self._say_once(_UNDECLARED)
-        peer = request.peer
-        number = to_number(peer)
-        if self.any and (self.unix if peer is None else number is not None and number in self.network):
+        if self.any and self._trusts(request.peer):
             request._via_proxy = True
             if (header := request.headers.get(self.header)) is not None:
-                number, peer = self.client(header), None
-        if number is not None:
-            request.ip = peer if peer and ":" not in peer else to_text(number)
+                number = self.client(header)
+                request._client = None if number is None else to_text(number)
+
+    def _trusts(self, peer: str | None) -> bool:
+        number = to_number(peer)
+        return self.unix if peer is None else number is not None and number in self.network
 
     def client(self, header: str) -> int | None:
         """The rightmost untrusted entry. All to its left is the client's own text, and is never read."""

@@ -7,7 +7,7 @@ from typing import Any
 from ..errors import AccessDenied, ConfigurationError
 from ..policy.requirements import Mark, Requirement, Template
 from ..policy.routes import Entry, RouteTable, path_segments
-from .access import CURRENT, Access
+from .access import Access, reset_access, set_access
 from .refusal import Refused
 from .request import Dispatch, Request, Speller, is_odd
 from .spelling import spelling
@@ -67,7 +67,7 @@ def fill(template: Template, texts: Mapping[str, str]) -> str:
 async def call(function: Callable[[Any, Any], Any], access: Access, values: Mapping[str, Any]) -> str:
     """The text that a mark's callable gives. It may use `current_access()`."""
     request = access._request
-    token = CURRENT.set(access)
+    token = set_access(access)
     try:
         value = await settle(function(request, values), request._is_async)
         text = None if isinstance(value, bool) else spelling(value)
@@ -81,7 +81,7 @@ async def call(function: Callable[[Any, Any], Any], access: Access, values: Mapp
         log.exception("The callable %r of a mark failed, so the request is refused", function)
         raise Refused(503, "unavailable") from None
     finally:
-        CURRENT.reset(token)
+        reset_access(token)
     if text is None:
         raise Refused(404, "not_found")
     return text

@@ -98,7 +98,8 @@ class Guard:
         self._checkpoint.audit.record("policy_change", detail=f"reloaded {self._path}")
 
     def _enforce(self, policy: Policy) -> None:
-        self._policy, self._checkpoint.engine = policy, policy._engine
+        self._checkpoint.enforce(policy._engine)
+        self._policy = policy
 
     def _admin_site(self, prefix: str | None) -> "Site | None":
         if prefix is not None and self._store is None:

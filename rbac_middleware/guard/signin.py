@@ -43,27 +43,46 @@ class Source:
     def _attach(self, checkpoint: "Checkpoint") -> None:
         """Raises ConfigurationError if it cannot work with this guard."""
 
+    def _recall(self, request: Request) -> Subject | None:
+        """What `_identify` would give, if that is known with no work and no waiting."""
+        return None
+
     async def _identify(self, request: Request, access: Access | None, is_async: bool) -> Subject | None:
         raise NotImplementedError
 
 
+def _is_own(source: object) -> bool:
+    return isinstance(source, Source) and type(source).__call__ is Source.__call__
+
+
 class SignIn:
     def __init__(self, identity: Identity | Sequence[Identity]) -> None:
-        self.sources: tuple[Any, ...] = tuple(identity) if isinstance(identity, list | tuple) else (identity,)
-        if not self.sources or not all(map(callable, self.sources)):
+        sources: tuple[Any, ...] = tuple(identity) if isinstance(identity, list | tuple) else (identity,)
+        if not sources or not all(map(callable, sources)):
             raise ConfigurationError("identity is a callable that returns a Subject or None, or a list of them")
+        self.use(sources)
         challenges = (getattr(source, "www_authenticate", "Bearer") for source in self.sources)
         self.challenge: dict[str, str] = {"WWW-Authenticate": Joined.of(dict.fromkeys(challenges))}
+
+    def use(self, sources: tuple[Any, ...]) -> None:
+        self.sources = sources
+        self.first: Callable[[Request], object] = sources[0]._recall if _is_own(sources[0]) else sources[0]
 
     async def subject_of(self, access: Access) -> Subject | None:
         """Raises AuthenticationError for wrong credentials, and Refused if a source fails."""
         request, unclaimed = access._request, None
+        heard, access._heard = access._heard, None
         for source in self.sources:
+            answer, heard = heard, None
             try:
-                if isinstance(source, Source) and type(source).__call__ is Source.__call__:
+                if _is_own(source):
                     found: object = await source._identify(request, access, request._is_async)
-                elif (found := source(request)) is not None and not isinstance(found, Subject):
-                    found = await settle(found, request._is_async)
+                else:
+                    found, raised = answer or (source(request), None)  # a shortcut may have asked it already
+                    if raised is not None:
+                        raise raised
+                    if found is not None and not isinstance(found, Subject):
+                        found = await settle(found, request._is_async)
                 if isinstance(found, Subject):
                     return found
                 if found is not None:

@@ -86,6 +86,12 @@ class BearerToken(Source):
                 raise ValueError(weakness)
         return key.public_key() if hasattr(key, "private_bytes") else key
 
+    def _recall(self, request: Request) -> Subject | None:
+        verified = self._verified.get(request.headers.get("authorization", ""))
+        if verified is None or time.time() >= verified[1]:
+            return None
+        return verified[0] if verified[2] is (self._key_set.fresh() if self._key_set else self._fixed) else None
+
     async def _identify(self, request: Request, access: Access | None, is_async: bool) -> Subject | None:
         header = request.headers.get("authorization", "")
         scheme, _, token = header.partition(" ")

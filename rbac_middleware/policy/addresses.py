@@ -7,7 +7,7 @@ from bisect import bisect_right
 from collections.abc import Iterable
 from dataclasses import dataclass
 from ipaddress import IPv4Address, IPv6Address
-from socket import AF_INET, AF_INET6, inet_pton
+from socket import AF_INET, AF_INET6, inet_ntop, inet_pton
 from typing import NamedTuple
 
 from .source import Source
@@ -35,7 +35,7 @@ def to_number(address: Address | None) -> int | None:
 
 
 def to_text(number: int) -> str:
-    return str(IPv4Address(number) if number < IPV6_START else IPv6Address(number - IPV6_START))
+    return inet_ntop(AF_INET, number.to_bytes(4)) if number < IPV6_START else str(IPv6Address(number - IPV6_START))
 
 
 def to_range(text: str) -> tuple[int, int]:

@@ -33,11 +33,12 @@ _NO_ACTION: Any = object()
 class Engine:
     """Decides requests against one model. It remembers what sets of names stand for, never a decision."""
 
-    __slots__ = ("_bits", "_memo", "model")
+    __slots__ = ("_bits", "_everyones_home", "_memo", "model")
 
     def __init__(self, model: Model) -> None:
         self.model = model
         self._bits = {**model.actions.bits, _NO_ACTION: model.actions.all + 1}
+        self._everyones_home = None if model.has_tenants else model.unlisted
         self._memo: Memo[Any] = Memo(capacity=500_000)  # a unit of weight is some 50 bytes
 
     def decide(
@@ -55,13 +56,12 @@ class Engine:
         if bit is None:
             return UNKNOWN_ACTION
         path = split(target)
-        place = () if scope is None else split(scope)
-        if path is None or place is None:
+        if path is None or (place := () if scope is None else split(scope)) is None:
             return INVALID_TARGET
         parts = None if fields is None else field_list(fields)
 
         # 2. The tenant.
-        home = self.model.tenant_of(subject.tenant) if self.model.has_tenants else self.model.unlisted
+        home = self._everyones_home or self.model.tenant_of(subject.tenant)
         if home is None:
             return UNKNOWN_TENANT
         if tenant is not None and tenant != subject.tenant and not home.master:
@@ -76,7 +76,13 @@ class Engine:
                 return ADDRESS_REFUSED
 
         # 4. The roles.
-        standing = self.standing(home, user, subject)
+        if (
+            user is not None
+            or subject.groups
+            or home is not self._everyones_home
+            or not (standing := self._memo.get(subject.roles))
+        ):
+            standing = self.standing(home, user, subject)
         if standing.refusal is not None:
             return standing.refusal
         refusing = standing.refusing(to_number(ip)) if standing.filters else ()

@@ -11,7 +11,7 @@ from rbac_middleware.analysis.gains import gains
 from rbac_middleware.analysis.holders import Holder, Who
 from rbac_middleware.analysis.parties import Parties
 from rbac_middleware.analysis.reach import Reach, Targets
-from rbac_middleware.policy.decision import NO_ROLES, Decision
+from rbac_middleware.policy.decision import NO_ROLES
 from rbac_middleware.policy.patterns import ANY
 from rbac_middleware.policy.targets import split
 

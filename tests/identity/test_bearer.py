@@ -42,8 +42,8 @@ def provider():
 def asker(kind, *sources, **options):
     site = Site(
         kind,
-        "products: app",
-        [Endpoint("GET /me", "authenticated", me), Endpoint("GET /open", "public")],
+        "{roles: {anyone: {permissions: {app: read}}}, default_roles: anyone}",
+        [Endpoint("GET /me", "app/me", me), Endpoint("GET /open", "public")],
         identity=sources,
         **options,
     )
