@@ -17,6 +17,7 @@ ROOT = Path(__file__).parent.parent
 def serving(server: str, app: str, options: Sequence[str] = (), **popen: Any) -> Iterator[int]:
     """Gives the port. The socket is opened here and handed over, so no other program can take it first."""
     with socket.create_server(("127.0.0.1", 0), backlog=512) as listener:
+        listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # uvicorn does not, on a socket that it is given
         port, fd = listener.getsockname()[1], listener.fileno()
         bind = ["--bind", f"fd://{fd}"] if server == "gunicorn" else ["--fd", str(fd)]
         command = [sys.executable, "-m", server, *bind, "--log-level", "warning", *options, app]

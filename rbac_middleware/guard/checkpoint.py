@@ -1,12 +1,12 @@
 """One request's way through the guard: its path, its subject, its requirements and its rate limits."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from typing import Any
 
 from ..errors import AccessDenied, AuthenticationError, ConfigurationError
 from ..policy.decision import ALLOWED, INVALID_TARGET, NO_ROLES, UNAUTHENTICATED, Decision
-from ..policy.engine import Engine
+from ..policy.policy import Policy
 from ..policy.rates import RateLimits
 from ..policy.requirements import AUTHENTICATED, PUBLIC, Part, Requirement, Template
 from ..policy.routes import RouteTable
@@ -24,23 +24,19 @@ from .signin import Rejected, SignIn
 from .survey import faults
 
 
-@dataclass(slots=True, eq=False)
 class Checkpoint:
     """The side of a guard that adapters use."""
 
-    engine: Engine
-    sign_in: SignIn
-    proxies: Proxies
-    limiter: Limiter
-    audit: Audit
-    shadow: bool
-    shortcuts: Shortcuts = field(init=False)
+    __slots__ = ("audit", "engine", "limiter", "proxies", "shadow", "shortcuts", "sign_in")
 
-    def __post_init__(self) -> None:
-        self.enforce(self.engine)
+    def __init__(
+        self, policy: Policy, sign_in: SignIn, proxies: Proxies, limiter: Limiter, audit: Audit, *, shadow: bool
+    ) -> None:
+        self.sign_in, self.proxies, self.limiter, self.audit, self.shadow = sign_in, proxies, limiter, audit, shadow
+        self.enforce(policy)
 
-    def enforce(self, engine: Engine) -> None:
-        self.engine, self.shortcuts = engine, Shortcuts(engine, self.sign_in, self.audit)
+    def enforce(self, policy: Policy) -> None:
+        self.engine, self.shortcuts = policy._engine, Shortcuts(policy, self.sign_in, self.audit)
 
     def open(self, request: Request, earlier: Access | None = None) -> Access:
         """The request's `Access`. It has no subject, and so allows nothing, until `admit` finds one.

@@ -51,7 +51,7 @@ class Guard:
         self._policy, loaded = (policy, ()) if isinstance(policy, Policy) else load_whole(os.fsdecode(policy))
         self._apps: list[weakref.WeakMethod[RouteLister]] = []
         self._checkpoint = Checkpoint(
-            self._policy._engine,
+            self._policy,
             SignIn(identity),
             Proxies(trusted_proxies, forwarded_header),
             Limiter(limit_storage, on_limit_error),
@@ -98,7 +98,7 @@ class Guard:
         self._checkpoint.audit.record("policy_change", detail=f"reloaded {self._path}")
 
     def _enforce(self, policy: Policy) -> None:
-        self._checkpoint.enforce(policy._engine)
+        self._checkpoint.enforce(policy)
         self._policy = policy
 
     def _admin_site(self, prefix: str | None) -> "Site | None":

@@ -9,7 +9,7 @@ from logging import INFO
 from typing import Any
 
 from ..policy.decision import ALLOWED
-from ..policy.engine import Engine
+from ..policy.policy import Policy
 from ..policy.requirements import Mark, Requirement, Template
 from ..policy.routes import path_segments
 from ..policy.subject import Subject
@@ -25,23 +25,23 @@ Shortcut = Callable[[Access, Mapping[str, Any], Speller | None], bool]
 class Shortcuts(dict[tuple[tuple[Mark, ...], str], Shortcut]):
     """One policy's shortcuts, by an endpoint's marks and the method. Each is worked out at its first use."""
 
-    __slots__ = ("_audit", "_engine", "_sign_in")
+    __slots__ = ("_audit", "_policy", "_sign_in")
 
-    def __init__(self, engine: Engine, sign_in: SignIn, audit: Audit) -> None:
-        self._engine, self._sign_in, self._audit = engine, sign_in, audit
+    def __init__(self, policy: Policy, sign_in: SignIn, audit: Audit) -> None:
+        self._policy, self._sign_in, self._audit = policy, sign_in, audit
 
     def __missing__(self, key: tuple[tuple[Mark, ...], str]) -> Shortcut:
-        if key[1] not in self._engine.model.routes.methods:
+        if key[1] not in self._policy._model.routes.methods:
             return _never  # and is not kept, since callers can invent methods
-        return self.setdefault(key, _shortcut(*key, self._engine, self._sign_in, self._audit))
+        return self.setdefault(key, _shortcut(*key, self._policy, self._sign_in, self._audit))
 
 
 def _never(access: Access, texts: Mapping[str, Any], spell: Speller | None) -> bool:
     return False
 
 
-def _shortcut(marks: tuple[Mark, ...], method: str, engine: Engine, sign_in: SignIn, audit: Audit) -> Shortcut:
-    model, mark = engine.model, marks[0] if len(marks) == 1 else None
+def _shortcut(marks: tuple[Mark, ...], method: str, policy: Policy, sign_in: SignIn, audit: Audit) -> Shortcut:
+    engine, model, mark = policy._engine, policy._model, marks[0] if len(marks) == 1 else None
     if not isinstance(mark, Requirement) or mark.fields or model.rate_limits is not None or audit.allowed:
         return _never
     action, target, tenant, scope = mark.action_for(method, model.routes.methods), mark.target, mark.tenant, mark.scope
@@ -51,7 +51,7 @@ def _shortcut(marks: tuple[Mark, ...], method: str, engine: Engine, sign_in: Sig
         isinstance(target, Template) and isinstance(tenant, Template | None) and isinstance(scope, Template | None)
     ):
         return _never
-    fill, decide, find = target.fill, engine.decide, model.routes.find if model.routes.entries else None
+    fill, check, find = target.fill, policy.check, model.routes.find if model.routes.entries else None
     has_more, is_logged = bool(find or scope or tenant), trail.isEnabledFor
 
     def shortcut(access: Access, texts: Mapping[str, Any], spell: Speller | None) -> bool:
@@ -72,7 +72,10 @@ def _shortcut(marks: tuple[Mark, ...], method: str, engine: Engine, sign_in: Sig
         except Exception as error:
             access._heard = None, error
             return False
-        if type(who) is not Subject or decide(who, action, what, request._client, where, whose, None) is not ALLOWED:
+        if (
+            type(who) is not Subject
+            or check(who, action, what, ip=request._client, scope=where, tenant=whose) is not ALLOWED
+        ):
             access._heard = who, None
             return False
         access._subject = who

@@ -1,6 +1,6 @@
 """The decision, in its six steps."""
 
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from .actions import READ
@@ -33,13 +33,14 @@ _NO_ACTION: Any = object()
 class Engine:
     """Decides requests against one model. It remembers what sets of names stand for, never a decision."""
 
-    __slots__ = ("_bits", "_everyones_home", "_memo", "model")
+    __slots__ = ("_memo", "bits", "model", "plain")
 
     def __init__(self, model: Model) -> None:
         self.model = model
-        self._bits = {**model.actions.bits, _NO_ACTION: model.actions.all + 1}
-        self._everyones_home = None if model.has_tenants else model.unlisted
+        self.bits = {**model.actions.bits, _NO_ACTION: model.actions.all + 1}
         self._memo: Memo[Any] = Memo(capacity=500_000)  # a unit of weight is some 50 bytes
+        # By their names, the sets of roles to which steps 2, 4 and 6 have nothing to say, whatever the request.
+        self.plain: dict[tuple[str, ...], Fork] = self._memo.index
 
     def decide(
         self,
@@ -52,16 +53,17 @@ class Engine:
         fields: Iterable[str] | None,
     ) -> Decision:
         # 1. The request.
-        bit = self._bits.get(action) or self._bits.get(str(action).lower())
+        bit = self.bits.get(action) or self.bits.get(str(action).lower())
         if bit is None:
             return UNKNOWN_ACTION
         path = split(target)
-        if path is None or (place := () if scope is None else split(scope)) is None:
+        place = () if scope is None else split(scope)
+        if path is None or place is None:
             return INVALID_TARGET
         parts = None if fields is None else field_list(fields)
 
         # 2. The tenant.
-        home = self._everyones_home or self.model.tenant_of(subject.tenant)
+        home = self.model.tenant_of(subject.tenant)
         if home is None:
             return UNKNOWN_TENANT
         if tenant is not None and tenant != subject.tenant and not home.master:
@@ -76,13 +78,7 @@ class Engine:
                 return ADDRESS_REFUSED
 
         # 4. The roles.
-        if (
-            user is not None
-            or subject.groups
-            or home is not self._everyones_home
-            or not (standing := self._memo.get(subject.roles))
-        ):
-            standing = self.standing(home, user, subject)
+        standing = self.standing(home, user, subject)
         if standing.refusal is not None:
             return standing.refusal
         refusing = standing.refusing(to_number(ip)) if standing.filters else ()
@@ -133,7 +129,7 @@ class Engine:
         for segment in target:
             if fork.ways is None:
                 break
-            fork = fork.ways.get(segment) or fork.follow(segment, subject)
+            fork = fork.ways.get(segment, fork.otherwise) or fork.follow(segment, subject)
         ruling = fork.ruling if field is WHOLE else fork.ruling.about(field)
         if ruling.deny & action:
             return DENIED_BY_RULE
@@ -148,15 +144,14 @@ class Engine:
         return None if home is None else self.standing(home, home.users.get(subject.id), subject)
 
     def standing(self, home: Tenant, user: User | None, subject: Subject) -> Standing:
-        key: Hashable = subject.roles  # the short key is quicker to find
-        if user is not None or subject.groups or home is not self.model.unlisted:
-            key = home, user and user.holdings, subject.roles, subject.groups
+        key = home, user and user.holdings, subject.roles, subject.groups
         standing: Standing | None = self._memo.get(key)
         if standing is None:
             standing = self.resolve(home, holdings_of(self.model, home, user, subject))
             names = subject.roles + subject.groups
-            weight = 12 + standing.size + 3 * len(names) + sum(map(len, names)) // 12
-            self._memo.keep(key, standing, weight)
+            self._memo.keep(key, standing, weight=14 + standing.size + 3 * len(names) + sum(map(len, names)) // 12)
+            if not (self.model.has_tenants or user or subject.groups or standing.filters) and standing.refusal is None:
+                self.plain[subject.roles] = standing.unscoped
         return standing
 
     def ceiling(self, home: Tenant) -> Standing:

@@ -57,7 +57,7 @@ class Ruling:
 class Fork:
     """The nodes, of all the members' trees, that some first segments lead to."""
 
-    __slots__ = ("_literals", "_memo", "_nodes", "_wilds", "ruling", "ways")
+    __slots__ = ("_literals", "_memo", "_nodes", "_wilds", "otherwise", "ruling", "ways")
 
     def __init__(self, nodes: Sequence[Node], ruling: Ruling, memo: Memo[Any]) -> None:
         self.ruling = ruling  # on the target that ends here
@@ -67,6 +67,7 @@ class Fork:
         self._literals = () if are_few else tuple(literals)  # those that `ways` does not list from the start
         # By literal; or, with slashes between, by what a segment matches. None if no later segment matters.
         self.ways: _Ways | None = dict.fromkeys(chain(*literals) if are_few else ()) if nodes else None
+        self.otherwise: Fork | None = None  # where each segment that is not in `ways` leads, if all lead to one place
         wilds = [node.wild for node in nodes if node.wild]
         self._wilds: tuple[Wild, ...] | None = None
         if not wilds or max(map(len, wilds)) <= _FEW_PATTERNS:
@@ -103,6 +104,8 @@ class Fork:
             fork = Fork(tuple(nodes), fork.ruling, self._memo)
         # What a placeholder matches depends on the subject, so beside one a literal is not enough.
         ways[sys.intern(literal if literal and all(wild.test for wild in wilds) else way)] = fork
+        if way == "/" and self._wilds == () and not self._literals:
+            self.otherwise = fork
         self._memo.grow(1)
         return fork
 
@@ -115,6 +118,8 @@ class Root(Fork):
     def __init__(self, books: Sequence[Rulebook], memo: Memo[Any]) -> None:
         super().__init__([book.tree for book in books], _end((), memo).ruling, memo)
         self._books = books
+        if self.ways is not None:
+            self.ways[RESERVED] = None  # so that it always comes to `follow`
         self._reserved: Fork | None = None
 
     def follow(self, segment: str, subject: Subject) -> Fork:

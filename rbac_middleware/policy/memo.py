@@ -1,7 +1,7 @@
 """A cache that callers cannot make fill memory."""
 
 from collections.abc import Hashable
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 V = TypeVar("V")
 
@@ -9,11 +9,14 @@ V = TypeVar("V")
 class Memo(dict[Hashable, V], Generic[V]):
     """It starts afresh when its contents weigh too much."""
 
-    __slots__ = ("capacity", "weight")
+    __slots__ = ("capacity", "index", "weight")
 
     def __init__(self, capacity: int) -> None:
         self.capacity = capacity
         self.weight = 0
+        self.index: dict[
+            Any, Any
+        ] = {}  # for its owner to find some values by quicker keys. It is emptied with the rest
 
     def keep(self, key: Hashable, value: V, weight: int = 1) -> V:
         self.grow(weight)
@@ -24,5 +27,6 @@ class Memo(dict[Hashable, V], Generic[V]):
         """Count what has been added, whether to the cache or to a value in it."""
         if self.weight + weight > self.capacity:
             self.clear()
+            self.index.clear()
             self.weight = 0
         self.weight += weight

@@ -8,17 +8,20 @@ from .decision import Decision
 from .engine import Engine
 from .explain import Explanation
 from .model import Model
+from .rules import WHOLE
 from .subject import Subject
+from .targets import split
 
 
 class Policy:
     """A compiled role file, from `load_policy` or `parse_policy`. It never changes, so threads can share it."""
 
-    __slots__ = ("_documents", "_engine", "_model")
+    __slots__ = ("_documents", "_engine", "_model", "_users")
 
     def __init__(self, model: Model, documents: Callable[[], Sequence[Any]]) -> None:
         self._model = model
         self._engine = Engine(model)
+        self._users = model.unlisted.users if model.unlisted else {}
         self._documents = documents  # gives what it was compiled from, for a store to lay its entries over
 
     def check(
@@ -33,7 +36,17 @@ class Policy:
         fields: Iterable[str] | None = None,
     ) -> Decision:
         """Decide whether `subject` may do `action` to `target`."""
-        return self._engine.decide(subject, action, target, ip, scope, tenant, fields)
+        engine = self._engine
+        if scope is None and tenant is None and fields is None and not subject.groups:
+            roster = engine.plain.get(subject.roles)
+            if (
+                roster
+                and subject.id not in self._users
+                and (bit := engine.bits.get(action))
+                and (path := split(target))
+            ):
+                return engine.judge(roster, subject, bit, path, WHOLE)  # only step 5 is left to do
+        return engine.decide(subject, action, target, ip, scope, tenant, fields)
 
     def explain(
         self,

@@ -12,9 +12,10 @@ CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 
 def split(path: str) -> list[str] | None:
     """The segments of a target or scope, or None if it is not a valid one."""
-    if not isinstance(path, str):
+    try:
+        segments = str.split(path, "/")
+    except TypeError:
         return None
-    segments = path.split("/")
     if len(path) < _SURELY_SHORT and "." not in path and "" not in segments and path.isprintable():
         return segments  # most are found valid by these quick tests
     path = path.strip("/")

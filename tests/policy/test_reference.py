@@ -38,6 +38,7 @@ def compare(rng, data, count):
     policy, reasons = parse_policy(data), Counter()
     for subject, request in questions(rng, data, count):
         decision, expected = policy.check(subject, **request), decide(data, subject, **request)
+        assert policy.check(subject, **request) is decision  # now from what the first one left in memory
         assert (decision.allowed, decision.reason) == (expected == "allowed", expected), f"{data}\n{subject}\n{request}"
         reasons[decision.reason] += 1
     return reasons
