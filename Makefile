@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: test demo serve lint million bench
+.PHONY: test demo serve lint million bench fuzz lowest
 
 test: $(VENV)/installed
 	$(BIN)/pytest -n 2 --dist loadfile
@@ -19,6 +19,17 @@ bench: $(VENV)/installed $(VENV)/peers
 
 million: $(VENV)/installed
 	RBAC_DECISIONS=1000000 $(BIN)/pytest -s tests/policy/test_reference.py
+
+fuzz: $(VENV)/installed
+	$(BIN)/python -m pip install --quiet --editable ".[fuzz]"
+	$(BIN)/python -m tests.fuzz $(ONLY)
+
+# The tests, with each floor in pyproject.toml taken as a pin.
+lowest:
+	$(PYTHON) -m venv .venv-lowest
+	.venv-lowest/bin/python -m pip install --quiet --editable ".[dev]" \
+		$$(sed -n '/^dependencies/,$$p' pyproject.toml | grep -oE '[A-Za-z0-9]+(\[[a-z]+\])?>=[0-9.]+' | tr '>' '=')
+	.venv-lowest/bin/pytest -n 2 --dist loadfile
 
 lint: $(VENV)/installed
 	$(BIN)/ruff check .
