@@ -1,0 +1,80 @@
+"""Programs depend on these names and signatures for good. The expected file may gain lines, and must never lose one."""
+
+import dataclasses
+import importlib
+import inspect
+from pathlib import Path
+
+import click
+from rbac_middleware.adapters.wsgi import WSGIMiddleware
+from werkzeug.test import Client
+
+from rbac_middleware import Guard, Policy, Subject, parse_policy
+from rbac_middleware.admin import Store
+from rbac_middleware.cli.main import rbac
+
+from .support.expected import assert_expected
+
+MODULES = [
+    "",
+    ".identity",
+    ".admin",
+    ".testing",
+    *(f".adapters.{name}" for name in ("flask", "starlette", "wsgi", "asgi")),
+]
+
+
+def signature(function):
+    """Without annotations, which each version of Python prints in its own way."""
+    found = inspect.signature(function)
+    parameters = [each.replace(annotation=each.empty) for each in found.parameters.values() if each.name != "self"]
+    return str(inspect.Signature(parameters))
+
+
+def members(kind):
+    ours = [base for base in kind.__mro__ if base.__module__.startswith("rbac_middleware")]
+    names = {name for base in ours for name in (*vars(base), *inspect.get_annotations(base))}
+    if dataclasses.is_dataclass(kind):
+        names |= {field.name for field in dataclasses.fields(kind)}
+    if kind is Policy:  # only the loader makes one
+        names.remove("__init__")
+    for name in sorted(names):
+        if not name.startswith("_") or name in ("__init__", "__call__", "__bool__"):
+            member = getattr(kind, name, None)
+            yield f"    {name}{signature(member) if inspect.isfunction(member) else ''}"
+
+
+def python_surface():
+    for suffix in MODULES:
+        module = importlib.import_module(f"rbac_middleware{suffix}")
+        for name in sorted(module.__all__):
+            value = getattr(module, name)
+            if isinstance(value, type):
+                bases = [base.__name__ for base in value.__mro__[1:] if issubclass(base, Exception)]
+                yield f"{module.__name__}.{name}" + (f" raised as {', '.join(bases)}" if bases else "")
+                yield from members(value)
+            else:
+                yield f"{module.__name__}.{name}{signature(value)}"
+
+
+def commands(command, line):
+    words = [
+        each.name.upper() if isinstance(each, click.Argument) else "/".join(each.opts + each.secondary_opts)
+        for each in command.params
+    ]
+    yield " ".join([line, *words])
+    for name, inner in sorted(getattr(command, "commands", {}).items()):
+        yield from commands(inner, f"{line} {name}")
+
+
+def admin_routes(folder):
+    owner = Subject("ana", ["identity:user-admin"])
+    guard = Guard(parse_policy("products: app"), identity=lambda _: owner, store=Store(f"sqlite:///{folder}/rbac.db"))
+    document = Client(WSGIMiddleware(print, guard, admin="/admin")).get("/admin/api/openapi.json").json
+    for path, item in sorted(document["paths"].items()):
+        yield f"{','.join(sorted(item.keys() - {'parameters'})).upper()} {path}"
+
+
+def test_the_public_names_signatures_flags_and_routes_are_as_released(tmp_path):
+    surface = "\n".join([*python_surface(), *commands(rbac, "rbac"), *admin_routes(tmp_path), ""])
+    assert_expected(Path(__file__).with_name("public_surface.txt"), surface)
