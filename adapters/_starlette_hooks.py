@@ -37,13 +37,9 @@ _ENDPOINT_METHODS = ("GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS",
 class Visit:
     """A request inside one middleware."""
 
-    __slots__ = ("alone",)
-
-    alone: Gate | None  # its gate, while the request is inside no other guard and has arrived nowhere
-
-    def own(self, access: Access | None = None) -> "Visit":
-        """A visit for this request only, in which to keep its `Access`."""
-        raise NotImplementedError
+    gate: Gate
+    access: Access | None = None  # kept in case the request is dispatched again
+    is_simple = False  # the middleware is inside no other guard and no mount
 
     def arrive(
         self, marks: Marks | None, shape: Shape, app: App, scope: Scope, receive: Receive, send: Send
@@ -106,36 +102,37 @@ class Leaf:
         self.is_stock = isinstance(route, Route) and getattr(handle, "__module__", None) in _STOCK_MODULES
         self.is_class = is_stock_endpoint(endpoint)
         self.routers = hidden_routers(route, endpoint)
-        self.plain: dict[str, tuple[Mark, ...]] = {}  # the marks by method, if it is an ordinary HTTP route
+        self.marks_by_method: dict[str, tuple[Mark, ...]] = {}  # if it is an ordinary HTTP route
 
     def answer(self, scope: Scope, receive: Receive, send: Send) -> Awaitable[None]:
         """An ordinary route under no mount, whose parameters are their own texts, tries the guard's shortcut."""
         try:
-            marks = self.plain[method := scope["method"]]
-            gate: Gate | None = scope[VISIT].alone
+            marks = self.marks_by_method[method := scope["method"]]
+            visit: Visit | None = scope[VISIT]
             params = scope["path_params"]
-        except (KeyError, AttributeError):  # not such a route, or no guard
+        except KeyError:  # not such a route, or no guard
             if self.marks is None:
                 self.read_marks()
                 return self.answer(scope, receive, send)
             return self.arrive(scope, receive, send)
         shape = self.included(scope)[1] if "fastapi" in scope else self.shape
-        if gate is None or scope.get("root_path") or len(params) != shape.plain_count:
+        if visit is None or not visit.is_simple or MOUNTS in scope or scope.get("root_path"):
             return self.arrive(scope, receive, send)
-        for name, is_canonical in shape.tests:
+        if len(params) != shape.plain_count:
+            return self.arrive(scope, receive, send)
+        for name, is_canonical in shape.canonical_tests:
             if not is_canonical(f"{params[name]}"):
                 return self.arrive(scope, receive, send)
-        request = StarletteRequest(scope, receive, method, scope["path"])
-        access = gate.checkpoint.open(request)
+        gate, request = visit.gate, StarletteRequest(scope, receive, method, scope["path"])
+        visit.access = access = gate.checkpoint.open(request, visit.access)
         if gate.checkpoint.shortcuts[marks, method](access, params, shape.spell):
             return gate.run(access, request, self.handle, send)
-        scope[VISIT] = scope[VISIT].own(access)
         return gate.serve(access, locate(marks, shape, scope, 0)[1], self.handle, send)
 
     def read_marks(self) -> None:
         marks = marks_of(self.endpoint)
         if self.is_stock and not (self.is_class or self.routers):
-            self.plain = {method: marks.of(method) for method in self.route.methods or ()}
+            self.marks_by_method = {method: marks.of(method) for method in self.route.methods or ()}
         self.marks = marks
 
     def included(self, scope: Scope) -> tuple[Any, Shape]:
@@ -305,8 +302,9 @@ def _hook_frontends(router: Any) -> None:
         result = _, _, route, inclusion = match(router, scope)
         if route is not None:
             hook(route)
-        if inclusion is not None and not isinstance(inclusion.app, Leaf) and inclusion.endpoint is None:
-            inclusion.app = Leaf(None, inclusion.app, None)
+        app = getattr(inclusion, "app", None)  # later releases call this in place of the route
+        if app is not None and not isinstance(app, Leaf) and inclusion.endpoint is None:
+            inclusion.app = Leaf(None, app, None)
         return result
 
     router._match_low_priority = matching

@@ -22,7 +22,7 @@ _CANONICAL = {int: re.compile(r"0|[1-9][0-9]*"), UUID: re.compile(r"[0-9a-f]{8}(
 class Shape:
     """A route's path and parameters. A FastAPI route has one for each place that its router is included."""
 
-    __slots__ = ("convertors", "fields", "plain_count", "spell", "tests")
+    __slots__ = ("canonical_tests", "convertors", "fields", "plain_count", "spell")
 
     def __init__(self, route: Any) -> None:
         path = getattr(route, "path", None)
@@ -40,7 +40,7 @@ class Shape:
             if all(field.field_info.annotation is str and not field.field_info.metadata for field in fields):
                 del self.fields[name]
         # For each of those, a quick test that its text is one that FastAPI's validators leave as it is.
-        self.tests = [(name, _canonical_pattern(fields).fullmatch) for name, fields in self.fields.items()]
+        self.canonical_tests = [(name, _canonical_pattern(fields).fullmatch) for name, fields in self.fields.items()]
         # How many parameters it has, if Starlette's own convertors make them all, so that each prints as it is spelled.
         is_plain = all(type(each) in _PLAIN_CONVERTORS for each in self.convertors.values())
         is_plain = is_plain and self.fields.keys() <= self.convertors.keys()

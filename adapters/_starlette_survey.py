@@ -114,10 +114,7 @@ class Survey:
 class _Probe(Visit):
     """Records where requests arrive, and runs no endpoint."""
 
-    __slots__ = ("arrivals",)
-
     def __init__(self) -> None:
-        self.alone = None
         self.arrivals: list[tuple[str, object]] = []
 
     async def arrive(

@@ -7,7 +7,7 @@ from http import HTTPStatus
 from typing import IO, Any
 from wsgiref.types import StartResponse, WSGIApplication, WSGIEnvironment
 
-from rbac_middleware.guard.access import Access, reset_access, set_access
+from rbac_middleware.guard.access import Access, get_access, reset_access, set_access
 from rbac_middleware.guard.background import notice_fork
 from rbac_middleware.guard.refusal import Refusal, render
 from rbac_middleware.guard.request import Request
@@ -111,7 +111,7 @@ class Streamed:
 
     __slots__ = ("_access", "_body", "_chunks")
 
-    def __init__(self, body: Iterable[bytes], access: Access) -> None:
+    def __init__(self, body: Iterable[bytes], access: Access | None) -> None:
         self._body = body
         self._access = access
         self._chunks: Iterator[bytes] | None = None
@@ -126,6 +126,7 @@ class Streamed:
                 self._chunks = iter(self._body)
             return next(self._chunks)
         finally:
+            self._access = self._access or get_access()  # middleware may call the app only once it is read from
             reset_access(token)
 
     def close(self) -> None:

@@ -1,14 +1,16 @@
 """Guards a Flask app by its marks and the `routes` table."""
 
+import contextlib
 import io
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextvars import Token
 from typing import TYPE_CHECKING, Any
 from urllib.parse import unquote, urlencode
 from wsgiref.types import StartResponse, WSGIEnvironment
 
 from rbac_middleware.errors import AccessDenied, ConfigurationError, missing_extra
-from rbac_middleware.guard.access import get_access, reset_access, set_access
+from rbac_middleware.guard.access import Access, get_access, reset_access, set_access
 from rbac_middleware.guard.guard import Guard, checked
 from rbac_middleware.guard.marks import Marks, marks_of
 from rbac_middleware.guard.refusal import Refusal, describe, render
@@ -65,11 +67,11 @@ class _Hooks:
         self.known: dict[tuple[str, int], tuple[object, Marks, Speller]] = {}  # by a rule's path and a view's id
         self.wsgi_app, self.preprocess_request = app.wsgi_app, app.preprocess_request
         self.dispatch_request, self.process_response = app.dispatch_request, app.process_response
-        self.own_dispatch = self.dispatch
+        self.is_stock = getattr(self.wsgi_app, "__func__", None) is flask.Flask.wsgi_app
         vars(app).update(
             wsgi_app=self.serve,
             preprocess_request=self.preprocess,
-            dispatch_request=self.own_dispatch,
+            dispatch_request=self.dispatch,
             process_response=self.postprocess,
         )
         guard._serves(self.routes)
@@ -87,22 +89,16 @@ class _Hooks:
         for middleware in (app.wsgi_app, self.wsgi_app):  # it may dispatch to other apps
             refuse_marks(middleware, started=True)
         self.guard._start(list(self.routes()))
-        if not self.started and self.is_followed_by_dispatch():
-            self.is_last = True
-            app.before_request_funcs[None] = app.before_request_funcs[None][:-1]
-        self.started = True
-
-    def is_followed_by_dispatch(self) -> bool:
-        """Whether none of the app's code runs between `before` and `dispatch`, so that one check is enough."""
-        app, hooks = self.app, self.app.before_request_funcs
-        return (
+        hooks = app.before_request_funcs
+        if (
             self.site is None
             and hooks[None][-1:] == [self.before]
-            and not any(hooks[blueprint] for blueprint in hooks if blueprint)
-            and type(app).preprocess_request is flask.Flask.preprocess_request
-            and getattr(app.full_dispatch_request, "__func__", None) is flask.Flask.full_dispatch_request
-            and app.preprocess_request == self.preprocess
-        )
+            and not any(hooks[blueprint] for blueprint in list(hooks) if blueprint)
+            and getattr(self.preprocess_request, "__func__", None) is flask.Flask.preprocess_request
+        ):
+            self.is_last = True  # so `preprocess` can check at the same point, at less cost than Flask's call
+            hooks[None] = [hook for hook in hooks[None] if hook != self.before]
+        self.started = True
 
     def _inventory(self) -> tuple[Guard, list[Route]]:
         self.guard._start(routes := list(self.routes()), warn=False)
@@ -132,12 +128,14 @@ class _Hooks:
         token = set_access(None)
         try:
             body = self.wsgi_app(environ, start_response)
-            access = get_access()
+            access: Any = get_access()
         finally:
             reset_access(token)
-        if access is None or getattr(access._request, "is_finished", False) or is_finished(body, environ):
-            return body
-        return Streamed(body, access)
+        if access is not None and self.is_stock:
+            response = access._request.response
+            if type(response) is flask.Response and type(response.response) is list and not response._on_close:
+                return body  # sending it runs none of the app's code
+        return body if is_finished(body, environ) else Streamed(body, access)
 
     def open(self, request: flask.Request) -> Any:
         """The request's `Access`, whose `_request` is a `_Visit`."""
@@ -151,12 +149,12 @@ class _Hooks:
 
     def preprocess(self, *args: Any) -> Any:
         request = _current_request()
-        set_access(access := self.open(request))
+        access = self.open(request)
+        if (token := set_access(access)).old_value is not None:  # a request inside another, or outside `serve`
+            _undo_on_close(request, token)
         answer = self.preprocess_request(*args)
-        if answer is None:
-            if self.is_last and self.app.dispatch_request is not self.own_dispatch:  # it has been wrapped since
-                self.check(request, access)
-        elif not access._request.administered:  # an earlier function has answered for the view, as a cache does
+        # An earlier function may have answered for the view, as a cache does.
+        if self.is_last or (answer is not None and not access._request.administered):
             self.check(request, access)
         return answer
 
@@ -198,16 +196,22 @@ class _Hooks:
         return known
 
     def dispatch(self, *args: Any) -> Any:
-        request = _current_request()
-        self.check(request, request.__dict__.get(EXTENSION) or self.open(request))
+        request: Any = _current_request()
+        try:
+            rule, admitted = request.url_rule, request.__dict__[EXTENSION]._request.admitted
+            is_same = admitted == (rule, self.app.view_functions[rule.endpoint], request.method, request.view_args)
+        except (AttributeError, KeyError):  # it has no rule, or has not been through `preprocess`
+            is_same = False
+        if not is_same:
+            self.check(request, self.open(request))
         try:
             return self.dispatch_request(*args)
         except AccessDenied as denial:  # here, so that a blueprint's catch-all handler cannot make it a 500
             raise self.denied(denial) from denial
 
     def postprocess(self, *args: Any) -> Any:
-        access, response = get_access() or self.open(_current_request()), args[-1]
-        visit: Any = access._request
+        access, response = self.open(_current_request()), args[-1]
+        visit = access._request
         if access._headers:
             response.headers.update(access._headers)
         try:
@@ -216,12 +220,24 @@ class _Hooks:
             if not (visit.refused or visit.administered):
                 raise
             self.app.logger.exception("An after_request function failed on a refused request")
-        visit.is_finished = type(response.response) is list and not response._on_close
+        visit.response = response
         return response
 
     def denied(self, denial: AccessDenied) -> HTTPException:
         refusal = self.checkpoint.denied(self.open(_current_request()), denial)
         return _ERRORS[refusal.status](refusal)
+
+
+def _undo_on_close(request: flask.Request, token: Token[Access | None]) -> None:
+    """When the request ends, `current_access()` goes back to what it gave before."""
+    close = request.close
+
+    def closing() -> None:
+        with contextlib.suppress(ValueError, RuntimeError):  # it is closed on another thread, or for a second time
+            reset_access(token)
+        close()
+
+    request.__dict__["close"] = closing
 
 
 def _is_automatic(rule: Rule) -> bool:
@@ -257,7 +273,7 @@ class _Visit(WSGIRequest):
     arguments: dict[str, Any]  # as the router matched them
     admitted: object = None  # the call that was last let in
     refused = administered = False
-    is_finished = False  # sending the response runs none of the app's code
+    response: object = None
 
     async def _read_body(self, limit: int) -> bytes | None:
         # The identity callable may have read it already, through Flask's request.

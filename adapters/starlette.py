@@ -5,7 +5,6 @@ from functools import partial
 from typing import Any
 
 from rbac_middleware.errors import ConfigurationError, missing_extra
-from rbac_middleware.guard.access import Access
 from rbac_middleware.guard.guard import Guard
 from rbac_middleware.guard.marks import Marks
 from rbac_middleware.guard.survey import Route
@@ -43,8 +42,6 @@ class RBACMiddleware:
         self.app = app
         self._gate = Gate(guard, on_refusal, admin)
         self._routers: list[Any] = []
-        self._alone = _Visit(self._gate, None, 0)  # stands for every request, until it needs a visit of its own
-        self._alone.alone = self._gate
 
     def _check(self, scope: Scope, started: bool) -> None:
         routers = self._find_routers()
@@ -85,9 +82,12 @@ class RBACMiddleware:
             self._check(scope, True)
         for router in self._routers:
             watch(router)
-        outer, visit = scope.get(VISIT), self._alone
-        if outer is not None or MOUNTS in scope:
-            visit = _Visit(self._gate, outer and outer.own(), len(scope.get(MOUNTS, ())))
+        outer, visit = scope.get(VISIT), _Visit()
+        visit.gate = self._gate
+        if outer is None and MOUNTS not in scope:
+            visit.is_simple = True
+        else:
+            visit.outer, visit.depth = outer, len(scope.get(MOUNTS, ()))
         scope[VISIT] = visit
         token = _activate(visit)
         try:
@@ -117,17 +117,8 @@ class _AdminRoute(BaseRoute):
 
 
 class _Visit(Visit):
-    __slots__ = ("access", "depth", "gate", "outer")
-
-    def __init__(self, gate: Gate, outer: "_Visit | None", depth: int, access: Access | None = None) -> None:
-        self.alone = None
-        self.gate = gate
-        self.outer = outer
-        self.depth = depth
-        self.access = access
-
-    def own(self, access: Access | None = None) -> "_Visit":
-        return _Visit(self.gate, None, 0, access) if self.alone else self
+    outer: "_Visit | None" = None
+    depth = 0  # in mounts
 
     def arrive(
         self,
@@ -140,9 +131,6 @@ class _Visit(Visit):
         outer_done: bool = False,
     ) -> Awaitable[None]:
         """Marks are for the innermost guard. One further out goes first, and adds only what its own table says."""
-        if self.alone:
-            scope[VISIT] = own = self.own()
-            return own.arrive(marks, shape, app, scope, receive, send)
         if self.outer is not None and not outer_done:
             inner = partial(self.arrive, marks, shape, app, outer_done=True)
             return self.outer.arrive(None, shape, inner, scope, receive, send)

@@ -39,7 +39,7 @@ class Checkpoint:
         self.engine, self.shortcuts = policy._engine, Shortcuts(policy, self.sign_in, self.audit)
 
     def open(self, request: Request, earlier: Access | None = None) -> Access:
-        """The request's `Access`. It has no subject, and so allows nothing, until `admit` finds one.
+        """The request's `Access`. It has no subject, and so allows nothing, until the request is admitted.
 
         `earlier` is the one it was given before, if it has been dispatched once already.
         """
@@ -71,23 +71,11 @@ class Checkpoint:
                     self._identify_as(access, await self.sign_in.subject_of(access), is_public)
                 except AuthenticationError as error:
                     await self._reject(access, error, is_public)
-            subject = access._subject
-            if subject is None and not is_public:
+            if access._subject is None and not is_public:
                 self.audit.record("fail_authentication", access, reason="unauthenticated")
                 raise Refused(401, "unauthenticated", self.sign_in.challenge)
             try:
-                access._tenant = access._scope = None
-                has_action = request.method in model.routes.methods
-                for mark, values, texts in demands:
-                    if subject is None:
-                        break
-                    if isinstance(mark, Requirement):
-                        has_action = True
-                        await self._require(access, subject, mark, values, texts)
-                    elif mark is AUTHENTICATED and (barred := _shut_out(access, subject)) is not None:
-                        self.refuse(access, 403, barred.reason)
-                if not has_action:
-                    self.refuse(access, 403, "unknown_action")
+                await self._authorise(access, demands)
             finally:  # refused requests count too
                 if model.rate_limits is not None and is_first:
                     await self._count(access, model.rate_limits, demands)
@@ -96,6 +84,19 @@ class Checkpoint:
         if self.audit.allowed and is_first and not access._objected:
             self.audit.record("allow", access, reason="allowed")
         return None
+
+    async def _authorise(self, access: Access, demands: Sequence[Demand]) -> None:
+        subject, access._tenant, access._scope = access._subject, None, None
+        has_action = access._request.method in access._engine.model.routes.methods
+        if subject is not None:
+            for mark, values, texts in demands:
+                if isinstance(mark, Requirement):
+                    has_action = True
+                    await self._require(access, subject, mark, values, texts)
+                elif mark is AUTHENTICATED and (barred := _shut_out(access, subject)) is not None:
+                    self.refuse(access, 403, barred.reason)
+        if not has_action:
+            self.refuse(access, 403, "unknown_action")
 
     def refuse(self, access: Access, status: int, reason: str, headers: Mapping[str, str] | None = None) -> None:
         """Refuse with 403 or 429. In shadow mode, record the first such refusal and go on."""

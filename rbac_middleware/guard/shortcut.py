@@ -1,4 +1,4 @@
-"""The usual request's way through the guard: one requirement, and nothing to call, read, count or wait for.
+"""The usual request's way through the guard: one fixed requirement, and nothing to read, count or wait for.
 
 A shortcut can only say yes, and only when the engine does. Every other request goes on to
 `Checkpoint.admit`, which decides it from the start and gives all refusals.
@@ -83,7 +83,6 @@ def _shortcut(marks: tuple[Mark, ...], method: str, policy: Policy, sign_in: Sig
         if has_more:
             access._scope, access._tenant = where, whose
         if audit.sinks or is_logged(INFO):
-            access._action, access._target = action, what
             audit.signed_in(access, who)
         return True
 

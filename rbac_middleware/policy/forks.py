@@ -103,7 +103,7 @@ class Fork:
         if not all(node.is_leaf for node in nodes):
             fork = Fork(tuple(nodes), fork.ruling, self._memo)
         # What a placeholder matches depends on the subject, so beside one a literal is not enough.
-        ways[sys.intern(literal if literal and all(wild.test for wild in wilds) else way)] = fork
+        ways[sys.intern(literal) if literal and all(wild.test for wild in wilds) else way] = fork
         if way == "/" and self._wilds == () and not self._literals:
             self.otherwise = fork
         self._memo.grow(1)
@@ -127,7 +127,8 @@ class Root(Fork):
             return super().follow(segment, subject)
         if self._reserved is None:
             self._reserved = Fork([book.reserved for book in self._books], self.ruling, self._memo)
-        return self._reserved.follow(segment, subject)
+        ways = self._reserved.ways
+        return (ways and ways.get(segment)) or self._reserved.follow(segment, subject)
 
 
 def _end(nodes: Iterable[Node], memo: Memo[Any]) -> Fork:
