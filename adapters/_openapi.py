@@ -6,7 +6,7 @@ from typing import Any
 
 from rbac_middleware.guard.guard import Guard
 from rbac_middleware.guard.refusal import PROBLEM_SCHEMA
-from rbac_middleware.guard.survey import Demand, Route, demands
+from rbac_middleware.guard.survey import Route, RouteDemand, demands
 from rbac_middleware.policy.requirements import PUBLIC, Requirement
 
 _DONE = "_rbac_documented"
@@ -48,7 +48,7 @@ def _security(own: list[Any] | None, schemes: Iterable[str], components: dict[st
     return found
 
 
-def _describe(operation: dict[str, Any], asked: list[Demand], security: list[Any]) -> None:
+def _describe(operation: dict[str, Any], asked: list[RouteDemand], security: list[Any]) -> None:
     operation["x-rbac"] = [
         {"action": each.action, "target": each.target} if isinstance(each.mark, Requirement) else each.mark.value
         for each in asked

@@ -13,22 +13,17 @@ from rbac_middleware.guard.waiting import run_now
 
 from ._asgi import App, Receive, Scope, Send
 from ._nesting import apps_within, chain, endpoints, is_router
-from ._starlette_hooks import (
-    VISIT,
-    Leaf,
-    Visit,
+from ._starlette_hooks import VISIT, Leaf, Visit, has_own_default, locate, watch
+from ._starlette_params import PARAMETER, Shape, refuse_marked_dependencies
+from ._starlette_routes import (
     class_methods,
     guards_own_routes,
-    has_own_default,
     hidden_routers,
     inner_router,
     is_stock_endpoint,
-    locate,
     mounted_app,
     refuse_marked_router,
-    watch,
 )
-from ._starlette_params import PARAMETER, Shape, refuse_marked_dependencies
 
 
 class Survey:

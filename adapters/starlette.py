@@ -19,8 +19,9 @@ except ImportError as error:
     raise missing_extra("starlette", error) from error
 
 from ._openapi import document
-from ._starlette_hooks import ACTIVE, MOUNTS, VISIT, StarletteRequest, Visit, locate, refuse_marked_router, watch
+from ._starlette_hooks import ACTIVE, MOUNTS, VISIT, StarletteRequest, Visit, locate, watch
 from ._starlette_params import Shape
+from ._starlette_routes import refuse_marked_router
 from ._starlette_survey import Survey, prove_hooks
 
 __all__ = ["RBACMiddleware"]

@@ -25,7 +25,7 @@ POLICY = {
 def fill(url: str) -> None:
     users = {Key("", "users", f"user-{n}"): {"name": f"User {n}", "roles": [f"role-{n % 100}"]} for n in range(USERS)}
     with database.Database(url).writing() as connection:
-        database.write(connection, {}, database.numbered(database.Mark(), users), database.Author("benchmark"))
+        database.write(connection, {}, database.numbered(database.Position(), users), database.Author("benchmark"))
 
 
 def main() -> None:

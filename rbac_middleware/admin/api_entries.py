@@ -6,7 +6,6 @@ from typing import Any
 from sqlalchemy import Connection
 from werkzeug.security import check_password_hash, generate_password_hash
 
-from ..guard.refusal import Refused
 from ..guard.waiting import run_now
 from ..rolefile.holders import USER_KEYS
 from ..rolefile.roles import CAPABILITY_KEYS, ROLE_KEYS
@@ -229,9 +228,7 @@ def _is_password(value: object) -> bool:
 def _prove(call: Call, password_hash: str, old: object) -> None:
     """Guesses at the old password count as failures, like any others."""
     limiter, access = call.checkpoint.limiter, call.access
-    usage = run_now(limiter.failures(access, 1, is_async=False))
-    if usage is not None and usage.remaining < 0:
-        raise Refused(429, "rate_limited", usage.headers)
+    call.checkpoint.refuse_if_over(access, run_now(limiter.failures(access, 1, is_async=False)))
     if not isinstance(old, str) or not check_password_hash(password_hash, old):
         raise Objection(403, "invalid_credentials", "To change your own password, send the right `old_password`.")
     run_now(limiter.failures(access, -1, is_async=False))

@@ -141,11 +141,11 @@ def restore(call: Call, revision: str) -> Reply:
     def plan(connection: Connection, overlay: Overlay, authority: Authority) -> Changes:
         place = _own(authority, "revisions")
         authority.require("update", place, [])
-        if not is_number(revision) or int(revision) > overlay.mark.revision:
+        if not is_number(revision) or int(revision) > overlay.position.revision:
             raise Objection(*NOT_FOUND)
         if (
-            call.headers.get("if-match", f'"{overlay.mark.revision}"').removeprefix("W/")
-            != f'"{overlay.mark.revision}"'
+            call.headers.get("if-match", f'"{overlay.position.revision}"').removeprefix("W/")
+            != f'"{overlay.position.revision}"'
         ):
             raise Objection(412, "stale", "There are newer revisions than the one that you saw.")
         then = database.state_at(connection, int(revision), place.tenant or None)
@@ -157,7 +157,7 @@ def restore(call: Call, revision: str) -> Reply:
     return (
         previewed(edit)
         if edit.preview
-        else as_json({"revision": after.mark.revision, "entries": [str(key) for key in edit.changes]})
+        else as_json({"revision": after.position.revision, "entries": [str(key) for key in edit.changes]})
     )
 
 

@@ -55,9 +55,7 @@ class Authority:
         standing = self.engine.standing_of(self.subject)
         if standing is None or not (self.sees_all or collection.tenant):
             return False
-        roster = standing.unscoped
-        books = [role.rulebook for role in roster.roles] + [each.rulebook for each in roster.capabilities]
-        place = RESERVED, collection.collection
+        books, place = standing.unscoped.books, (RESERVED, collection.collection)
         return any(rule.allow & CREATE and rule.pattern.segments[:2] == place for book in books for rule in book.rules)
 
     def _is_open_to_tenants(self, key: Key) -> bool:

@@ -70,7 +70,7 @@ sign_ins = Table(
 )
 
 
-class Mark(NamedTuple):
+class Position(NamedTuple):
     """A point in the store's history. The time tells it from the same number in a restored backup."""
 
     revision: int = 0
@@ -78,7 +78,7 @@ class Mark(NamedTuple):
 
 
 class Update(NamedTuple):
-    mark: Mark
+    position: Position
     entries: Mapping[Key, Stored | None]
     is_whole: bool
 
@@ -160,17 +160,17 @@ def _revision(connection: Connection) -> int:
     return int(revision)
 
 
-def _mark(connection: Connection, revision: int) -> Mark:
-    return Mark(revision, connection.scalar(sql.select(revisions.c.time).where(revisions.c.id == revision)))
+def _position(connection: Connection, revision: int) -> Position:
+    return Position(revision, connection.scalar(sql.select(revisions.c.time).where(revisions.c.id == revision)))
 
 
-def read_since(connection: Connection, known: Mark | None) -> Update | None:
+def read_since(connection: Connection, known: Position | None) -> Update | None:
     """What has changed since `known`, or everything if that is no point in this store's history."""
     latest = _revision(connection)
-    if known is None or _mark(connection, known.revision) != known:
-        mark = _mark(connection, latest)
+    if known is None or _position(connection, known.revision) != known:
+        position = _position(connection, latest)
         found = {Key(*row[:3]): Stored(*row[3:]) for row in connection.execute(entries.select())}
-        return Update(mark, found, is_whole=True)
+        return Update(position, found, is_whole=True)
     if latest == known.revision:
         return None
     same_key = sql.and_(*(revisions.c[name] == entries.c[name] for name in Key._fields))
@@ -178,25 +178,25 @@ def read_since(connection: Connection, known: Mark | None) -> Update | None:
     query = sql.select(*columns[0], *columns[1]).select_from(revisions.outerjoin(entries, same_key))
     rows = connection.execute(query.where(revisions.c.id > known.revision).order_by(revisions.c.id)).all()
     changed = {Key(*row[2:5]): None if row.body is None else Stored(*row[5:]) for row in rows}
-    return Update(Mark(*rows[-1][:2]), changed, is_whole=False)
+    return Update(Position(*rows[-1][:2]), changed, is_whole=False)
 
 
-def numbered(known: Mark, changes: Changes) -> Update:
+def numbered(known: Position, changes: Changes) -> Update:
     """The changes as they will be stored, a revision each."""
     stored = {
         key: None if body is None else Stored(json.dumps(body), number)
         for number, (key, body) in enumerate(changes.items(), known.revision + 1)
     }
-    return Update(Mark(known.revision + len(stored), timestamp()), stored, is_whole=False)
+    return Update(Position(known.revision + len(stored), timestamp()), stored, is_whole=False)
 
 
 def write(connection: Connection, before: Mapping[Key, Stored], update: Update, author: Author) -> None:
     def public(key: Key, stored: Stored | None) -> str | None:
         return stored and json.dumps(without_secret(key, stored.body))
 
-    first = update.mark.revision - len(update.entries) + 1
+    first = update.position.revision - len(update.entries) + 1
     signature = {
-        "time": update.mark.time,
+        "time": update.position.time,
         "subject": author.subject,
         "subject_tenant": author.tenant,
         "note": author.note,
@@ -222,7 +222,7 @@ def write(connection: Connection, before: Mapping[Key, Stored], update: Update, 
     ]:
         connection.execute(entries.insert(), new)
     connection.execute(revisions.insert(), history)
-    connection.execute(meta.update().values(revision=update.mark.revision))
+    connection.execute(meta.update().values(revision=update.position.revision))
 
 
 def state_at(connection: Connection, revision: int, tenant: str | None) -> dict[Key, Any]:

@@ -11,7 +11,7 @@ from sqlalchemy import Connection
 from ..analysis.diff import Change, changes_of
 from ..guard.access import Access
 from ..guard.checkpoint import Checkpoint
-from ..guard.signin import Source
+from ..guard.signin import IdentitySource
 from ..policy.subject import Subject
 from ..policy.targets import MAX_LENGTH, printable, quoted
 from ..rolefile.nodes import Node
@@ -40,7 +40,7 @@ def validated(before: Overlay, changes: Changes, author: Authority | None = None
         if body is not None:
             _check_name(key)
             _check_lock(before, key, body)
-    update = numbered(before.mark, changes)
+    update = numbered(before.position, changes)
     after = before.updated(update)
     fresh = {
         key: messages for key, messages in after.conflicts.items() if key in changes or key not in before.conflicts
@@ -127,7 +127,7 @@ class Edit:
         if self.changes and not self.preview:
             kind = "change_password" if is_password else "policy_change"
             keys = ", ".join(map(str, islice(self.changes, _MOST_SHOWN)))
-            self.checkpoint.audit.record(kind, self.access, detail=f"revision {after.mark.revision}: {keys}")
+            self.checkpoint.audit.record(kind, self.access, detail=f"revision {after.position.revision}: {keys}")
         return after
 
     def _refuse_escalation(self, connection: Connection, before: Overlay, after: Overlay, author: Authority) -> None:
@@ -151,7 +151,9 @@ class Edit:
         def evidence(key: Key) -> Sequence[Names] | None:
             seen = brought_by(connection, key.tenant, key.name)
             sources = self.checkpoint.sign_in.sources
-            if not seen and not all(isinstance(source, Source) and not source._brings_names for source in sources):
+            if not seen and not all(
+                isinstance(source, IdentitySource) and not source._brings_names for source in sources
+            ):
                 return None
             return [((), ()), ((), self._os_groups(new, key)), *seen]
 

@@ -12,7 +12,7 @@ from ..policy.targets import quoted
 from ..rolefile.holders import VisibleRoles, owners, read_user
 from ..rolefile.nodes import Node
 from ..rolefile.reader import Reader
-from .database import Mark, Update
+from .database import Position, Update
 from .document import Draft, find, placed
 from .entries import Key, Stored, references, without_secret
 from .layering import TAKEN, Conflicts, File, Layered, depends_on, layer, restricts
@@ -26,8 +26,10 @@ _LOCKED_OUT = User(Source("a conflict in the store"), enabled=False)
 class Overlay:
     """Users are compiled one by one, apart from all else, so that changing one costs little however many there are."""
 
-    def __init__(self, file: File, mark: Mark, entries: Mapping[Key, Stored], earlier: "Overlay | None" = None) -> None:
-        self.file, self.mark, self.entries = file, mark, entries
+    def __init__(
+        self, file: File, position: Position, entries: Mapping[Key, Stored], earlier: "Overlay | None" = None
+    ) -> None:
+        self.file, self.position, self.entries = file, position, entries
         # In order of writing, so that every worker lays them out alike, however it came by them.
         others = sorted((stored.revision, key) for key, stored in entries.items() if key.collection != "users")
         self._bodies = {key: entries[key].body for _, key in others}
@@ -54,7 +56,7 @@ class Overlay:
                 del entries[key]
         present: Any = entries
         quick = None if update.is_whole else self._with_changed_users(update, present)
-        return quick or Overlay(self.file, update.mark, present, self)
+        return quick or Overlay(self.file, update.position, present, self)
 
     def _with_changed_users(self, update: Update, entries: Mapping[Key, Stored]) -> "Overlay | None":
         """None unless only ordinary users have changed."""
@@ -71,7 +73,7 @@ class Overlay:
             if new:
                 own[key.name] = new
         result = copy.copy(self)
-        result.mark, result.entries, result.only_users = update.mark, entries, list(update.entries)
+        result.position, result.entries, result.only_users = update.position, entries, list(update.entries)
         result._set_model(_with_homes(self.model, users))
         return result
 
@@ -90,7 +92,7 @@ class Overlay:
                 continue
             home = self.home(key, model)
             if home is None:
-                self.conflicts[key] = [_homeless(key, model)]
+                self.conflicts[key] = [_homeless(key)]
                 if restricts(model, self._bodies, key, stored.body) or key.tenant:
                     strays[key.name] = _LOCKED_OUT
                 continue
@@ -154,7 +156,7 @@ def _is_owner(user: User) -> bool:
     return Holding(OWNER) in user.holdings
 
 
-def _homeless(key: Key, model: Model) -> str:
+def _homeless(key: Key) -> str:
     if not key.tenant:
         return "the role file has `tenants`, so a user belongs to one: use tenants/NAME/users"
     return f"there is no tenant {quoted(key.tenant)}"

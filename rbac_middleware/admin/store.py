@@ -58,7 +58,7 @@ class Store(PerProcess):
         assert update is not None
         self._publish = publish
         self._adopt(
-            Overlay(File(policy), update.mark, {key: each for key, each in update.entries.items() if each}), None
+            Overlay(File(policy), update.position, {key: each for key, each in update.entries.items() if each}), None
         )
 
     def _serve(self, guard: "Guard", policy: Policy) -> None:
@@ -98,14 +98,14 @@ class Store(PerProcess):
     def _reloaded(self, policy: Policy) -> None:
         file = File(policy)
         with self._lock:
-            self._adopt(Overlay(file, self._current.mark, self._current.entries), self._current)
+            self._adopt(Overlay(file, self._current.position, self._current.entries), self._current)
 
     def _catch_up(self, connection: Connection) -> Overlay:
         while True:
-            mark = self._current.mark
-            update = database.read_since(connection, mark)
+            position = self._current.position
+            update = database.read_since(connection, position)
             with self._lock:
-                if self._current.mark == mark:  # or else another thread has been quicker, and may be further
+                if self._current.position == position:  # or else another thread has been quicker, and may be further
                     if update is not None:
                         self._adopt(self._current.updated(update), self._current)
                     return self._current
@@ -120,7 +120,7 @@ class Store(PerProcess):
             update, after = planned
             database.write(connection, before.entries, update, author)
         with self._lock:
-            if self._current.mark == before.mark:
+            if self._current.position == before.position:
                 self._adopt(after if self._current is before else self._current.updated(update), self._current)
         return after
 

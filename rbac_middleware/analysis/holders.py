@@ -10,7 +10,7 @@ from ..policy.actions import READ
 from ..policy.addresses import END, Filter
 from ..policy.engine import Engine
 from ..policy.forks import tally
-from ..policy.model import NO_TENANT, OWNER, Holding, Scope, User
+from ..policy.model import NO_TENANT, Scope, User
 from ..policy.patterns import SUBJECT, TENANT, Pattern, Wild
 from ..policy.rules import BARE, WHOLE, Answer, Rule, Rulebook
 from ..policy.source import BUILT_IN
@@ -63,7 +63,7 @@ class Holder:
         self.user = user or (home.users.get(who.id) if home and who.id else None)
         self.standing = engine.standing(home or NO_TENANT, self.user, Subject("someone", who.roles, who.groups))
         self.ceiling = engine.ceiling(home) if home and home.ceiling is not None else None
-        self.is_owner = self.model.products is not None and self.standing.holdings == (Holding(OWNER),)
+        self.is_owner = self.standing.is_owner
         self.is_locked_out = self.standing.refusal is not None and bool(self.standing.holdings)
 
     def standings(self) -> list[Standing]:
@@ -82,8 +82,7 @@ class Holder:
         return Admission.FILTERED if self.standing.shut_out_by(self.standing.refusing(address)) else Admission.ADMITTED
 
     def _user_passes(self, address: int | None) -> bool:
-        user = self.user
-        return user is None or (user.enabled and (user.filter is None or user.filter.admits(address)))
+        return self.user is None or self.user.admits(address)
 
     def view(self, context: Context) -> "View":
         ceiling = self.ceiling

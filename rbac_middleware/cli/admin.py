@@ -1,6 +1,5 @@
 """`rbac admin`: for whoever has the database itself, and so answers to no policy."""
 
-import importlib
 import logging
 from collections.abc import Callable
 from typing import TYPE_CHECKING
@@ -27,10 +26,9 @@ def admin(ctx: click.Context, db: str, policy: str) -> None:
 
     def open_store() -> "Maintenance":
         logging.getLogger("rbac_middleware").addHandler(logging.NullHandler())
-        maintenance: Maintenance = importlib.import_module("rbac_middleware.admin.maintenance").Maintenance(
-            db, load(policy)
-        )
-        return maintenance
+        from ..admin.maintenance import Maintenance  # it needs the `admin` extra
+
+        return Maintenance(db, load(policy))
 
     ctx.obj = open_store
 

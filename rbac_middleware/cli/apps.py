@@ -14,7 +14,7 @@ import click
 
 from ..analysis.reach import targets_of
 from ..errors import Problem, RBACError
-from ..guard.survey import Demand, Route, demands, methods_of, table_routes
+from ..guard.survey import Route, RouteDemand, demands, methods_of, table_routes
 from ..policy.actions import READ
 from ..policy.model import Model
 from ..policy.requirements import Requirement
@@ -30,7 +30,7 @@ _PARAMETER = re.compile(r"\{\w+")
 class Operation(NamedTuple):
     method: str
     path: str
-    demands: Sequence[Demand]
+    demands: Sequence[RouteDemand]
 
 
 def load_app(name: str) -> tuple[Model, list[Route]]:
@@ -98,7 +98,7 @@ def _common_part(one: list[str], other: list[str]) -> list[str] | None:
     return part if all(each.endswith(":path}") for each in one[len(part) :] + other[len(part) :]) else None
 
 
-def target_of(demand: Demand) -> str:
+def target_of(demand: RouteDemand) -> str:
     if not isinstance(demand.mark, Requirement):
         return demand.mark.value
     return demand.target or f"{getattr(demand.mark.target, '__name__', 'a callable')}()"
@@ -143,7 +143,7 @@ def routes(ctx: click.Context, app: str, as_json: bool) -> None:
     ctx.exit(NO if unmapped else YES)
 
 
-def _unreachable(model: Model, asked: Sequence[Demand]) -> Iterator[Problem]:
+def _unreachable(model: Model, asked: Sequence[RouteDemand]) -> Iterator[Problem]:
     """Denies and overrides that no route meets. A callable may name any target, for its own action."""
     reached = {
         (targets_of(each.target), model.actions.bits.get(each.action or "", 0))

@@ -8,7 +8,7 @@ import click
 
 from ..analysis.holders import Holder, Who
 from ..analysis.reach import Reach, Targets, targets_of
-from ..guard.survey import Demand, table_routes
+from ..guard.survey import RouteDemand, table_routes
 from ..policy.engine import Engine
 from ..policy.model import Model
 from ..policy.patterns import ANY, Segment, Wild
@@ -79,11 +79,11 @@ def matrix(source: str, style: str, chosen: tuple[str, ...], as_json: bool) -> N
         )
 
 
-def _label(demand: Demand) -> str:
+def _label(demand: RouteDemand) -> str:
     return f"{demand.action} {target_of(demand)}" if demand.action else target_of(demand)
 
 
-def _need(model: Model, demand: Demand) -> Need:
+def _need(model: Model, demand: RouteDemand) -> Need:
     mark = demand.mark
     if not isinstance(mark, Requirement):
         return Need(None)

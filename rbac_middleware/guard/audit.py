@@ -57,9 +57,8 @@ class Audit:
         self.sinks: list[Sink] = given
         self.logs = sinks is None
         self.allowed = allowed
-        self.witness: Callable[[Subject], None] | None = (
-            None  # is shown each subject that signs in. It comes with a sink
-        )
+        # Is shown each subject that signs in. It comes with a sink.
+        self.witness: Callable[[Subject], None] | None = None
         self._signed_in = LocalCounters()
 
     def is_heard(self) -> bool:

@@ -33,9 +33,9 @@ class Checkpoint:
         self, policy: Policy, sign_in: SignIn, proxies: Proxies, limiter: Limiter, audit: Audit, *, shadow: bool
     ) -> None:
         self.sign_in, self.proxies, self.limiter, self.audit, self.shadow = sign_in, proxies, limiter, audit, shadow
-        self.enforce(policy)
+        self.adopt(policy)
 
-    def enforce(self, policy: Policy) -> None:
+    def adopt(self, policy: Policy) -> None:
         self.engine, self.shortcuts = policy._engine, Shortcuts(policy, self.sign_in, self.audit)
 
     def open(self, request: Request, earlier: Access | None = None) -> Access:
@@ -128,7 +128,7 @@ class Checkpoint:
     async def _stop_guessing(self, access: Access, limits: RateLimits) -> None:
         """Past the `failures` limit, no password is checked."""
         if limits.failures and access._request.headers.get("authorization", "")[:6].lower() == "basic ":
-            self.within(access, await self.limiter.failures(access, 0))
+            self.refuse_if_over(access, await self.limiter.failures(access, 0))
 
     def _identify_as(self, access: Access, subject: Subject | None, is_public: bool) -> None:
         if subject is not None:
@@ -144,11 +144,11 @@ class Checkpoint:
         self.audit.record("fail_authentication", access, reason=reason, detail=detail)
         usage = None if isinstance(error, Rejected) and error.counted else await self.limiter.failures(access, 1)
         if not is_public:
-            self.within(access, usage)
+            self.refuse_if_over(access, usage)
             raise Refused(401, reason, self.sign_in.challenge) from None
         access._identified = True
 
-    def within(self, access: Access, usage: Usage | None) -> None:
+    def refuse_if_over(self, access: Access, usage: Usage | None) -> None:
         if usage is not None and usage.remaining < 0:
             self.refuse(access, 429, "rate_limited", usage.headers)
 
@@ -156,7 +156,7 @@ class Checkpoint:
         method, methods = access._request.method, access._engine.model.routes.methods
         actions = [mark.action_for(method, methods) for mark, _, _ in demands if isinstance(mark, Requirement)]
         usage = await self.limiter.count(access, limits, actions or [methods.get(method)])
-        self.within(access, usage)
+        self.refuse_if_over(access, usage)
         if usage is not None and not access._shadow:
             access._headers = usage.headers
 

@@ -13,7 +13,7 @@ from .checkpoint import Checkpoint
 from .client import Proxies
 from .limiter import Limiter
 from .reload import Watcher, anchored, load_whole
-from .signin import Identity, SignIn, Source
+from .signin import Identity, IdentitySource, SignIn
 from .survey import Route, check_marks, warn_of_gaps
 
 if TYPE_CHECKING:  # an app with no store imports none of this
@@ -59,7 +59,7 @@ class Guard:
             shadow=mode == "shadow",
         )
         for source in self._checkpoint.sign_in.sources:
-            if isinstance(source, Source):
+            if isinstance(source, IdentitySource):
                 source._attach(self._checkpoint)
         if mode == "shadow":
             log.warning(
@@ -98,7 +98,7 @@ class Guard:
         self._checkpoint.audit.record("policy_change", detail=f"reloaded {self._path}")
 
     def _enforce(self, policy: Policy) -> None:
-        self._checkpoint.enforce(policy)
+        self._checkpoint.adopt(policy)
         self._policy = policy
 
     def _admin_site(self, prefix: str | None) -> "Site | None":

@@ -31,7 +31,7 @@ class Rejected(AuthenticationError):
         self.foreign = foreign  # the credentials may be for a later source, such as another issuer's
 
 
-class Source:
+class IdentitySource:
     """One of the package's own identity sources. Under ASGI, the guard awaits what a direct call blocks on."""
 
     www_authenticate = "Bearer"
@@ -52,7 +52,7 @@ class Source:
 
 
 def _is_own(source: object) -> bool:
-    return isinstance(source, Source) and type(source).__call__ is Source.__call__
+    return isinstance(source, IdentitySource) and type(source).__call__ is IdentitySource.__call__
 
 
 class SignIn:

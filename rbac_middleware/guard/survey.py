@@ -28,7 +28,7 @@ class Route(NamedTuple):
         return f"{self.method or '*'} {self.path}"
 
 
-class Demand(NamedTuple):
+class RouteDemand(NamedTuple):
     """One thing that a route asks of callers."""
 
     mark: Mark
@@ -37,7 +37,7 @@ class Demand(NamedTuple):
     target: str | None  # in terms of the route's own parameters; None if there is none, or a callable gives it
 
 
-def demands(model: Model, route: Route, method: str) -> list[Demand]:
+def demands(model: Model, route: Route, method: str) -> list[RouteDemand]:
     own = {name: f"{{{name}:path}}" if f"{{{name}:path}}" in route.path else f"{{{name}}}" for name in route.names}
     found = [_demand(model, method, mark, None, own) for mark in route.marks]
     segments = path_segments(route.path)
@@ -51,13 +51,13 @@ def demands(model: Model, route: Route, method: str) -> list[Demand]:
     return found
 
 
-def _demand(model: Model, method: str, mark: Mark, entry: Entry | None, names: dict[str, str]) -> Demand:
+def _demand(model: Model, method: str, mark: Mark, entry: Entry | None, names: dict[str, str]) -> RouteDemand:
     if not isinstance(mark, Requirement):
-        return Demand(mark, entry, None, None)
+        return RouteDemand(mark, entry, None, None)
     target = None
     if isinstance(mark.target, Template):
         target = mark.target.fill(names).strip("/")
-    return Demand(mark, entry, mark.action_for(method, model.routes.methods), target)
+    return RouteDemand(mark, entry, mark.action_for(method, model.routes.methods), target)
 
 
 def methods_of(route: Route) -> Sequence[str]:

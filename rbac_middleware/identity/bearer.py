@@ -7,7 +7,7 @@ from typing import Any
 from ..errors import ConfigurationError, missing_extra
 from ..guard.access import Access
 from ..guard.request import Request
-from ..guard.signin import Rejected, Source
+from ..guard.signin import IdentitySource, Rejected
 from ..policy.memo import Memo
 from ..policy.subject import Subject
 from .claims import Claim, ClaimName, subject_from
@@ -18,7 +18,7 @@ _LONGEST_TOKEN = 64 * 1024
 _FAMILIES = {"HS": "HMAC", "RS": "RSA", "PS": "RSA", "ES": "ECDSA", "Ed": "EdDSA"}
 
 
-class BearerToken(Source):
+class BearerToken(IdentitySource):
     """Verifies `Authorization: Bearer`, with a fixed `key`, a `jwks_url`, or the issuer's discovery document.
 
     `roles`, `groups` and `tenant` name claims: a top-level key, a dotted path, or a list of keys.

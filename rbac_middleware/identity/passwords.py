@@ -16,7 +16,7 @@ from ..guard.background import PerProcess, Workers
 from ..guard.checkpoint import Checkpoint
 from ..guard.refusal import Refused
 from ..guard.request import Request
-from ..guard.signin import Rejected, Source
+from ..guard.signin import IdentitySource, Rejected
 from ..guard.waiting import off_loop, wait_for
 from ..policy.memo import Memo
 from ..policy.model import Model, User
@@ -28,7 +28,7 @@ OUTSIDE_SECONDS = 1.5  # the same for what the directory or the system says, whi
 _WRONG = "the user or the password is wrong"
 
 
-class Passwords(Source, PerProcess):
+class Passwords(IdentitySource, PerProcess):
     """Checks `password_hash`, or binds to LDAP for a user with a `dn`. `TENANT\\user` names a tenant."""
 
     www_authenticate = 'Basic realm="sign in", charset="UTF-8"'
@@ -98,7 +98,7 @@ class Passwords(Source, PerProcess):
         checkpoint = self._checkpoint
         assert checkpoint is not None
         try:
-            checkpoint.within(access, await checkpoint.limiter.failures(access, 1))
+            checkpoint.refuse_if_over(access, await checkpoint.limiter.failures(access, 1))
             if passed := await off_loop(verify, self._workers, is_async):
                 await checkpoint.limiter.failures(access, -1)
             mine.set_result(passed)

@@ -6,12 +6,12 @@ from ..errors import ConfigurationError
 from ..guard.access import Access
 from ..guard.checkpoint import Checkpoint
 from ..guard.request import Request
-from ..guard.signin import Rejected, Source
+from ..guard.signin import IdentitySource, Rejected
 from ..policy.subject import Subject
 from .claims import subject_from
 
 
-class ProxyHeaders(Source):
+class ProxyHeaders(IdentitySource):
     """Believes these headers, from the guard's `trusted_proxies` only. The proxy must overwrite each of them."""
 
     def __init__(

@@ -33,14 +33,14 @@ _NO_ACTION: Any = object()
 class Engine:
     """Decides requests against one model. It remembers what sets of names stand for, never a decision."""
 
-    __slots__ = ("_memo", "bits", "model", "plain")
+    __slots__ = ("_memo", "bits", "model", "plain_rosters")
 
     def __init__(self, model: Model) -> None:
         self.model = model
         self.bits = {**model.actions.bits, _NO_ACTION: model.actions.all + 1}
         self._memo: Memo[Any] = Memo(capacity=500_000)  # a unit of weight is some 50 bytes
         # By their names, the sets of roles to which steps 2, 4 and 6 have nothing to say, whatever the request.
-        self.plain: dict[tuple[str, ...], Fork] = self._memo.index
+        self.plain_rosters: dict[tuple[str, ...], Fork] = self._memo.index
 
     def decide(
         self,
@@ -71,11 +71,8 @@ class Engine:
 
         # 3. The user.
         user = home.users.get(subject.id)
-        if user is not None:
-            if not user.enabled:
-                return USER_DISABLED
-            if user.filter is not None and not user.filter.admits(to_number(ip)):
-                return ADDRESS_REFUSED
+        if user is not None and not user.admits(to_number(ip) if user.filter else None):
+            return ADDRESS_REFUSED if user.enabled else USER_DISABLED
 
         # 4. The roles.
         standing = self.standing(home, user, subject)
@@ -151,7 +148,7 @@ class Engine:
             names = subject.roles + subject.groups
             self._memo.keep(key, standing, weight=14 + standing.size + 3 * len(names) + sum(map(len, names)) // 12)
             if not (self.model.has_tenants or user or subject.groups or standing.filters) and standing.refusal is None:
-                self.plain[subject.roles] = standing.unscoped
+                self.plain_rosters[subject.roles] = standing.unscoped
         return standing
 
     def ceiling(self, home: Tenant) -> Standing:

@@ -8,7 +8,7 @@ from .addresses import Address, Filter, to_number
 from .decision import ALLOWED, INVALID_TARGET, UNKNOWN_ACTION, UNKNOWN_TENANT, WRONG_TENANT
 from .engine import Engine, field_list
 from .forks import Ruling, tally
-from .model import OWNER, Capability, Holding, Role, Tenant, User
+from .model import Capability, Holding, Role, Tenant, User
 from .rules import BARE, WHOLE, Answer, Field
 from .standing import Roster, Standing
 from .subject import Subject
@@ -50,7 +50,7 @@ class Explanation:
             return
         user = home.users.get(self.subject.id)
         yield from self._user(user)
-        if user and not (user.enabled and (user.filter is None or user.filter.admits(self.address))):
+        if user and not user.admits(self.address):
             return
         standing = self.engine.standing(home, user, self.subject)
         yield f"4. roles: {', '.join(map(str, standing.holdings)) or 'none'}"
@@ -122,7 +122,7 @@ class Explanation:
         unknown = [name for name in self.subject.roles if not self.model.role(home, name.partition("@")[0])]
         if unknown:
             yield f"   not in the policy, so dropped: {', '.join(unknown)}"
-        if self.model.products is not None and standing.holdings == (Holding(OWNER),):
+        if standing.is_owner:
             yield "   the owner holds no other role"
         if standing.holdings:
             landing = f"; landing URL: {standing.landing_url}" if standing.landing_url else ""
@@ -167,8 +167,7 @@ class Explanation:
                     return
 
     def _answers(self, roster: Roster) -> list[Answer]:
-        books = [role.rulebook for role in roster.roles] + [each.rulebook for each in roster.capabilities]
-        return [book.answer(self.path, self.subject) for book in books]
+        return [book.answer(self.path, self.subject) for book in roster.books]
 
     def _members(self, roster: Roster, bit: int, field: Field) -> Iterator[str]:
         best = tally(self._answers(roster), field)[2]

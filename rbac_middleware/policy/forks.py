@@ -113,11 +113,11 @@ class Fork:
 class Root(Fork):
     """The start of the walk. The product `rbac` has trees of its own."""
 
-    __slots__ = ("_books", "_reserved")
+    __slots__ = ("_reserved", "books")
 
     def __init__(self, books: Sequence[Rulebook], memo: Memo[Any]) -> None:
         super().__init__([book.tree for book in books], _end((), memo).ruling, memo)
-        self._books = books
+        self.books = books
         if self.ways is not None:
             self.ways[RESERVED] = None  # so that it always comes to `follow`
         self._reserved: Fork | None = None
@@ -126,7 +126,7 @@ class Root(Fork):
         if segment != RESERVED:
             return super().follow(segment, subject)
         if self._reserved is None:
-            self._reserved = Fork([book.reserved for book in self._books], self.ruling, self._memo)
+            self._reserved = Fork([book.reserved for book in self.books], self.ruling, self._memo)
         ways = self._reserved.ways
         return (ways and ways.get(segment)) or self._reserved.follow(segment, subject)
 

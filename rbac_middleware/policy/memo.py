@@ -14,9 +14,8 @@ class Memo(dict[Hashable, V], Generic[V]):
     def __init__(self, capacity: int) -> None:
         self.capacity = capacity
         self.weight = 0
-        self.index: dict[
-            Any, Any
-        ] = {}  # for its owner to find some values by quicker keys. It is emptied with the rest
+        # For its owner to find some of the values by quicker keys. It is emptied with the rest.
+        self.index: dict[Any, Any] = {}
 
     def keep(self, key: Hashable, value: V, weight: int = 1) -> V:
         self.grow(weight)

@@ -62,6 +62,10 @@ class User:
     password_hash: str | None = field(default=None, repr=False)
     dn: str | None = None
 
+    def admits(self, address: int | None) -> bool:
+        """Whether it passes step 3."""
+        return self.enabled and (self.filter is None or self.filter.admits(address))
+
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Tenant:

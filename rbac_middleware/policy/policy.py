@@ -38,7 +38,7 @@ class Policy:
         """Decide whether `subject` may do `action` to `target`."""
         engine = self._engine
         if scope is None and tenant is None and fields is None and not subject.groups:
-            roster = engine.plain.get(subject.roles)
+            roster = engine.plain_rosters.get(subject.roles)
             if (
                 roster
                 and subject.id not in self._users

@@ -91,6 +91,10 @@ class Standing:
                 yield role
 
     @property
+    def is_owner(self) -> bool:
+        return self._model.products is not None and self.holdings == (Holding(OWNER),)
+
+    @property
     def landing_url(self) -> str | None:
         return next((role.landing_url for role in self.direct_roles() if role.landing_url), None)
 

@@ -1,0 +1,72 @@
+"""What a Starlette route leads to: another router, an app of another kind, or a class of handlers."""
+
+from typing import Any
+
+from starlette.endpoints import HTTPEndpoint
+from starlette.routing import Route, Router
+
+from rbac_middleware.errors import ConfigurationError
+from rbac_middleware.guard.marks import marks_of
+
+from ._nesting import apps_within, chain, enforces_marks, is_router
+
+_ENDPOINT_METHODS = ("GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS", "QUERY")
+
+
+def inner_router(route: Any) -> Router | None:
+    """The router that a mount leads to. An app that only keeps its parent as `.app` leads to none."""
+    last = chain(route.app)[-1]
+    return last if is_router(last) and not _holds(last, route.app, set()) else None
+
+
+def _holds(router: Any, app: object, seen: set[int]) -> bool:
+    if id(router) in seen or not is_router(router):
+        return False
+    seen.add(id(router))
+    inner = [getattr(route, "original_router", None) or getattr(route, "app", None) for route in router.routes]
+    return any(each is app or (each is not None and _holds(chain(each)[-1], app, seen)) for each in inner)
+
+
+def guards_own_routes(route: Any) -> bool:
+    return any(map(enforces_marks, chain(route.app))) and not _holds(chain(route.app)[-1], route.app, set())
+
+
+def mounted_app(route: Any) -> object:
+    """What a mount serves: the outermost marked layer, if there is one."""
+    return next((link for link in (route.app, *chain(route.app)) if marks_of(link)), route.app)
+
+
+def hidden_routers(route: Any, endpoint: Any) -> list[Router]:
+    """Routers somewhere inside an app that is not known to dispatch only to them. Their marks count as well."""
+    if isinstance(route, Route) and route.app is not endpoint and not chain(route.app).count(endpoint):
+        return []  # an ordinary request handler
+    if hasattr(route, "dependant") or isinstance(endpoint, type):
+        return []
+    return [app for app in apps_within(getattr(route, "app", endpoint)) if is_router(app)]
+
+
+def is_stock_endpoint(endpoint: Any) -> bool:
+    """Whether it is an `HTTPEndpoint` that answers 405, and nothing else, to a method that it lacks."""
+    return (
+        isinstance(endpoint, type)
+        and issubclass(endpoint, HTTPEndpoint)
+        and all(
+            getattr(endpoint, name) is getattr(HTTPEndpoint, name)
+            for name in ("__init__", "__await__", "dispatch", "method_not_allowed")
+        )
+    )
+
+
+def class_methods(endpoint: object) -> list[str]:
+    return [
+        method
+        for method in _ENDPOINT_METHODS
+        if getattr(endpoint, method.lower(), None) or (method == "HEAD" and getattr(endpoint, "get", None))
+    ]
+
+
+def refuse_marked_router(app: object) -> None:
+    if any(marks_of(link) for link in chain(app)):
+        raise ConfigurationError(
+            f"{app!r} has routes, so a mark on it does nothing: mark them, or use the `routes` table"
+        )
