@@ -13,6 +13,18 @@ Work = tuple[Callable[[], list[bool]], list[bool]]
 
 def checking(load: Workload, *, rich: bool = False, new_role_sets: bool = False) -> Contender:
     policy = parse_policy(load.rich() if rich else load.plain())
+    if rich:  # the timed requests pass all of these, so see here that each is in force
+        ask = next(ask for ask in load.asks(4) if ask.allowed)
+        subject = Subject(ask.user, load.users[ask.user], tenant="acme")
+        near_misses = [
+            ("delete", "prod-1", "10.1.0.1"),
+            (ask.action, "item-1", "10.9.0.1"),
+            (ask.action, "item-x", "10.1.0.1"),
+        ]
+        reasons = [
+            policy.check(subject, action, f"app/{ask.kind}/{id}", ip=ip).reason for action, id, ip in near_misses
+        ]
+        assert reasons == ["denied_by_rule", "address_refused", "above_ceiling"]
 
     def prepare() -> Work:
         asks, calls = load.asks(1000), []

@@ -1,6 +1,7 @@
 """Resident memory over a million requests whose subjects, role sets, addresses and ids are all new."""
 
 import gc
+import multiprocessing
 import os
 import random
 from pathlib import Path
@@ -23,9 +24,11 @@ def who(request: Request) -> Subject:
     return Subject(id, roles)
 
 
-def main() -> None:
+def flood(watched: bool) -> None:
+    print(f" {'With' if watched else 'Without'} rate limits and an audit sink")
     limits = {"rate_limits": {"subjects": "10/hour"}}
-    app = apps.starlette_app(apps.guard(limits, identity=who, audit=lambda event: None))
+    guard = apps.guard(limits, identity=who, audit=lambda event: None) if watched else apps.guard(identity=who)
+    app = apps.starlette_app(guard)
     choose, start = random.Random(1).randrange, resident()
     for first in range(0, REQUESTS, BATCH):
         calls = [
@@ -37,8 +40,16 @@ def main() -> None:
             for n in range(first, first + BATCH)
         ]
         assert sender(app, calls)() == [403, 200] * (BATCH // 2)
-        if (first + BATCH) % 100_000 == 0:
+        if (first + BATCH) % 200_000 == 0:
             print(f"  after {first + BATCH:>9,} requests: {resident() - start:+.1f} MB", flush=True)
+
+
+def main() -> None:
+    for watched in (False, True):  # each in a new process, which has no freed memory to use again
+        process = multiprocessing.get_context("spawn").Process(target=flood, args=[watched])
+        process.start()
+        process.join()
+        assert process.exitcode == 0
 
 
 if __name__ == "__main__":

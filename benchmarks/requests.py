@@ -1,4 +1,4 @@
-"""A guarded request against a bare one; then what a bearer token and rate limits add."""
+"""A guarded request against a bare one; then what other set-ups and a refusal cost."""
 
 import contextlib
 import logging
@@ -9,7 +9,9 @@ from typing import Any
 
 import jwt
 from cryptography.hazmat.primitives.asymmetric import rsa
+from rbac_middleware.adapters.asgi import ASGIMiddleware
 
+from rbac_middleware import Request, Subject
 from rbac_middleware.identity import BearerToken
 from tests.support.servers import redis_server
 
@@ -18,14 +20,21 @@ from .calling import Call, sender
 from .timing import Contender, race, show
 
 TABLE = {"routes": {"/health": "public", "/docs/{page:path}": "public"}}
+GUARDED = {"routes": {"/kind0/{id}": "app/kind0/{id}"}}
 LIMITS = {"rate_limits": {"subjects": "1000000000/hour"}}
 
 
-def calling(app: Any, *, routes: int = 1, authorization: str = "Key reader", guarded: bool = True) -> Contender:
+def calling(
+    app: Any, *, routes: int = 1, authorization: str = "Key reader", guarded: bool = True, status: int = 200
+) -> Contender:
     refusal = 403 if authorization in apps.KEYS else 401
     assert sender(app, [Call(0, "Key other")])() == [refusal if guarded else 200]
     calls = [Call(number % routes, authorization) for number in range(max(routes, 150))]
-    return lambda: (sender(app, calls), [200] * len(calls))
+    return lambda: (sender(app, calls), [status] * len(calls))
+
+
+async def by_key_async(request: Request) -> Subject | None:
+    return apps.by_key(request)
 
 
 def bearer() -> Contender:
@@ -53,6 +62,9 @@ def main() -> None:
     extras = {
         "with a repeated RS256 bearer token": bearer(),
         "with a `routes` table for other paths": calling(apps.starlette_app(apps.guard(TABLE))),
+        "with an async identity": calling(apps.starlette_app(apps.guard(identity=by_key_async))),
+        "by the table alone, under ASGIMiddleware": calling(ASGIMiddleware(apps.starlette_app(), apps.guard(GUARDED))),
+        "refused": calling(apps.starlette_app(guard), authorization="Key other", status=403),
         "with a rate limit in memory": calling(apps.starlette_app(apps.guard(LIMITS))),
     }
     with contextlib.ExitStack() as stack:

@@ -13,10 +13,14 @@ SERVERS = {
 }
 
 
+def wrk(port: int, key: str) -> str:
+    command = ["wrk", "-t1", "-c16", "-d2s", "-H", f"Authorization: Key {key}", f"http://127.0.0.1:{port}/kind0/7"]
+    return subprocess.run(command, capture_output=True, text=True, check=True, timeout=60).stdout
+
+
 def rate(port: int) -> float:
-    command = ["wrk", "-t1", "-c16", "-d2s", "-H", "Authorization: Key reader", f"http://127.0.0.1:{port}/kind0/7"]
-    report = subprocess.run(command, capture_output=True, text=True, check=True, timeout=60).stdout
-    assert "Non-2xx" not in report, report
+    report = wrk(port, "reader")
+    assert "Non-2xx" not in report and not re.search(r"Socket errors.*(connect|timeout) [1-9]", report), report
     return float(re.findall(r"Requests/sec:\s*([\d.]+)", report)[0])
 
 
@@ -27,6 +31,7 @@ def main() -> None:
     for server, (app, flags) in SERVERS.items():
         with contextlib.ExitStack() as stack:
             ports = [stack.enter_context(serving(server, app.format(kind), flags)) for kind in ("", "guarded_")]
+            assert ["Non-2xx" in wrk(port, "other") for port in ports] == [False, True]
             rounds = [[rate(port) for port in ports] for _ in range(5)]
         bare, guarded = map(max, zip(*rounds, strict=True))
         print(f"  {server}: {bare:,.0f} a second bare, {guarded:,.0f} guarded ({guarded / bare:.0%})")

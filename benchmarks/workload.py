@@ -61,8 +61,8 @@ class Workload:
         return {"roles": {role: {"permissions": {f"app/{k}": a for k, a in grants}} for role, grants in roles}}
 
     def rich(self) -> dict[str, Any]:
-        """The same answers, with every request meeting a glob, a deny, its roles' filters and a ceiling."""
-        roles: dict[str, Any] = {"cap": {"permissions": {"app/*/secret-*": "deny", "app": "all"}}}
+        """The same answers, with every request tried against globs, denies, its roles' filters and a ceiling."""
+        roles: dict[str, Any] = {"cap": {"permissions": {"app/*/item-x*": "deny", "app": "all"}}}
         for role, grants in self.grants.items():
             rules = {"app/*/prod-*": "deny delete", **{f"app/{kind}/item-*": action for kind, action in grants}}
             roles[role] = {"source_ip_filter": ["deny 10.9.0.0/16", "allow 10.0.0.0/8"], "permissions": rules}
