@@ -24,12 +24,13 @@ fuzz: $(VENV)/installed
 	$(BIN)/python -m pip install --quiet --editable ".[fuzz]"
 	$(BIN)/python -m tests.fuzz $(ONLY)
 
-# The tests, with each floor in pyproject.toml taken as a pin.
+# The tests, with each floor in pyproject.toml taken as a pin. That Starlette's test client needs httpx, and an old
+# name in AnyIO.
 lowest:
 	$(PYTHON) -m venv .venv-lowest
-	.venv-lowest/bin/python -m pip install --quiet --editable ".[dev]" \
+	.venv-lowest/bin/python -m pip install --quiet --editable ".[dev]" httpx \
 		$$(sed -n '/^dependencies/,$$p' pyproject.toml | grep -oE '[A-Za-z0-9]+(\[[a-z]+\])?>=[0-9.]+' | tr '>' '=')
-	.venv-lowest/bin/pytest -n 2 --dist loadfile
+	.venv-lowest/bin/pytest -n 2 --dist loadfile -W "ignore:The anyio.abc:DeprecationWarning"
 
 lint: $(VENV)/installed
 	$(BIN)/ruff check .

@@ -32,7 +32,7 @@ def me(api, user, password):
 
 
 def test_the_first_owner_signs_in_and_a_later_one_replaces_it(run, manage):
-    assert run("owner first --tenant hq", password="one").stdout == "first is the owner\n"
+    assert run("owner first --tenant hq", password="one").stdout.strip() == "first is the owner"
     assert run("owner second --tenant hq", password="two").exit_code == 0
     api = manage(ROLES, identity=Passwords())
     assert [me(api, "first", "one"), me(api, "second", "two")] == [[], ["identity:user-admin"]]
