@@ -13,7 +13,7 @@ log = logging.getLogger("rbac_middleware")
 _TOKEN = r"[\w!#$%&'*+.^`|~-]+"
 _PAIR = re.compile(rf'[ \t]*(?:({_TOKEN})=(?:([^\s";]+)|"((?:[^"\\]|\\.)*)")[ \t]*)?(?:;|\Z)', re.ASCII)
 _PORT = r"(?::(?:\d{1,5}|_[\w.-]+))?"
-_NODE = re.compile(rf"\[([^\]]*:[^\]]*)\]{_PORT}|([\d.]+){_PORT}|([^\[\]]+)", re.ASCII)
+_NODE = re.compile(rf"\[([^\]:]*+:[^\]]*+)\]{_PORT}|([\d.]+){_PORT}|([^\[\]]+)", re.ASCII)
 
 _UNDECLARED = (
     "A request has a forwarding header, but trusted_proxies is not set, so its address is unknown and "

@@ -14,6 +14,7 @@ from ..policy.patterns import Segment
 from ..policy.rules import Rule
 from ..policy.source import Source
 from ..policy.targets import quoted
+from .reader import brief
 from .roles import RoleReader
 
 
@@ -86,7 +87,7 @@ class Inheritance:
 
     def _cycle(self, trail: list[str], parent: str, source: Source) -> None:
         loop = [trail[-1], *trail[trail.index(parent) :]]
-        shown = " -> ".join(loop if len(loop) <= 8 else [*loop[:4], "...", *loop[-3:]])
+        shown = " -> ".join(map(brief, loop if len(loop) <= 8 else [*loop[:4], "...", *loop[-3:]]))
         self.errors.append(Problem(*source, f"{quoted(loop[0])} inherits itself ({shown}): break the cycle"))
 
     def _summary(self, role: Role, done: Mapping[str, _Summary], source: Source) -> _Summary:
@@ -112,9 +113,10 @@ class Inheritance:
         if product := self.roles.product_of(role.key):
             strays = [(rule.source, rule) for rule in role.rulebook.rules if rule.pattern.segments[0] != product]
             inherited = [(source, rule) for first, rule in summary.products.items() if first != product]
+            shown = brief(product)
             for place, rule in strays or inherited[:1]:
-                message = f"{name} is a role of the product {product}, but has {quoted(str(rule))} ({rule.source})"
-                self.errors.append(Problem(*place, f"{message}: keep its rules under {product}, or rename it"))
+                message = f"{name} is a role of the product {shown}, but has {quoted(str(rule))} ({rule.source})"
+                self.errors.append(Problem(*place, f"{message}: keep its rules under {shown}, or rename it"))
         if role.locked:
             for holding in role.inherits:
                 parent = self.roles.shared.get(holding.name)

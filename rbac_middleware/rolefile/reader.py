@@ -6,12 +6,17 @@ from collections.abc import Collection, Iterable, Iterator
 from itertools import islice
 
 from ..errors import Problem
-from ..policy.targets import quoted
+from ..policy.targets import printable, quoted
 from .invisible import invisible_in
 from .nodes import Node
 
 BOOLEANS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 _CURLY_QUOTES = "\u2018\u2019\u201c\u201d\u201e\xab"
+
+
+def brief(name: str) -> str:
+    """A name as `quoted` shows it, without the backticks. Many messages may repeat it, so it must be short."""
+    return quoted(name)[1:-1]
 
 
 class Reader:
@@ -21,10 +26,10 @@ class Reader:
         self._comparisons = 200_000  # spelling advice is rationed, so that many mistakes still load quickly
 
     def error(self, node: Node, message: str) -> None:
-        self.errors.append(node.problem(message))
+        self.errors.append(node.problem(printable(message)))
 
     def warn(self, node: Node, message: str) -> None:
-        self.warnings.append(node.problem(message))
+        self.warnings.append(node.problem(printable(message)))
 
     def unknown(self, node: Node, what: str, name: str, known: Collection[str], advice: str = "") -> None:
         close = []
@@ -35,7 +40,7 @@ class Reader:
         if close and not (advice and re.search("[, ]", name)):  # several names run together
             advice = f"did you mean {quoted(close[0])}?"
         elif not advice:
-            advice = f"use one of {', '.join(known)}" if 0 < len(known) <= 16 else "define it, or remove it"
+            advice = f"use one of {', '.join(map(brief, known))}" if 0 < len(known) <= 16 else "define it, or remove it"
         self.error(node, f"unknown {what} {quoted(name)}: {advice}")
 
     def wrong_shape(self, node: Node, what: str, expected: str) -> None:

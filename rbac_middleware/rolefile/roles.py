@@ -22,7 +22,7 @@ BUILT_IN_KEYS = ("name", "description", "enabled", "landing_url", "source_ip_fil
 ROLE_KEYS = (*BUILT_IN_KEYS, "locked", "inherits", "capabilities", "permissions", "overrides")
 
 _PRODUCT_ROLES = {"observer": ("read",), "creator": ("create", "read", "update"), "admin": ("all",)}
-_LANDING_URL = re.compile(r"/(?![/\\])\S*|https?://[^\s/\\?#]+\S*", re.IGNORECASE)
+_LANDING_URL = re.compile(r"/(?![/\\])\S*|https?://[^\s/\\?#]\S*", re.IGNORECASE)
 
 
 class RoleReader:
@@ -166,7 +166,9 @@ class RoleReader:
     def _excepted(self, original: Role, key: Node, value: Node) -> Role:
         """A locked role with the overrides that a tenant may add."""
         keys = self.reader.keys(value, f"the role {quoted(original.key)}", ROLE_KEYS)
-        paths = ", ".join(quoted(str(path)) for path in original.unlocked)
+        paths = ", ".join(quoted(str(path)) for path in original.unlocked[:16]) + ", ..." * (
+            len(original.unlocked) > 16
+        )
         advice = f"{quoted(original.key)} is locked at {original.source}: keep only overrides at or beneath {paths}"
         for name in keys.keys() - {"overrides"}:
             self.reader.error(keys[name], f"`{name}` cannot be set, as {advice}")

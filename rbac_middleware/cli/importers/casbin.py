@@ -12,6 +12,7 @@ from ...policy.targets import RESERVED, quoted, split
 from .common import Source, literal
 
 _LONGEST_CHAIN = 9  # links; pycasbin follows no more
+_MOST_LISTED = 100_000  # roles on users, beyond 20 for each name, where they cannot be inherited
 _ALLOW = "some(where(p.eft==allow))"
 _ALLOW_AND_DENY = {f"{_ALLOW}&&!some(where(p.eft==deny))", f"!some(where(p.eft==deny))&&{_ALLOW}"}
 _SUPPORTED = "only plain RBAC is imported, with or without deny and domains"
@@ -25,8 +26,9 @@ class Model(NamedTuple):
 
 
 def read_model(source: Source) -> Model:
-    lines = re.sub(r"\\\s*\n", " ", re.sub(r"(?m)#.*|^\s*;.*", "", source.text))
-    settings = {key.lower(): re.sub(r"\s", "", value) for key, value in re.findall(r"(?m)^\s*(\w+)\s*=(.*)", lines)}
+    lines = re.sub(r"\\\s*\n", " ", re.sub(r"(?m)#.*|^[^\S\n]*;.*", "", source.text))
+    written = re.findall(r"(?m)^[^\S\n]*(\w+)\s*=(.*)", lines)
+    settings = {key.lower(): re.sub(r"\s", "", value) for key, value in written}
     request, policy = settings.get("r", "").split(","), settings.get("p", "").split(",")
     parts = dict(
         zip(request, ["sub", "dom", "obj", "act"] if len(request) == 4 else ["sub", "obj", "act"], strict=False)
@@ -37,7 +39,7 @@ def read_model(source: Source) -> Model:
     effect = settings.get("e", "")
     if not settings.keys() >= {"r", "p", "e", "m"}:
         source.error(0, "this is not a Casbin model: it lacks one of r, p, e and m")
-    elif functions := sorted(set(re.findall(r"(\w+)\(", settings["m"])) - {"g"}):
+    elif functions := sorted(set(re.findall(r"\b(\w+)\(", settings["m"])) - {"g"}):
         source.error(0, f"this model matches with {' and '.join(functions)}: {_SUPPORTED}")
     elif effect != _ALLOW and effect not in _ALLOW_AND_DENY:
         name = "a priority model" if "riority" in effect else f"a model with the effect {quoted(effect)}"
@@ -47,6 +49,8 @@ def read_model(source: Source) -> Model:
         source.error(0, f"this is an {name} model: {_SUPPORTED}")
     elif len(request) not in (3, 4) or terms != wanted or sorted(set(policy) - {"eft"}) != sorted(request):
         source.error(0, f"this model has the matcher {quoted(settings['m'])}: {_SUPPORTED}")
+    elif len(set(policy)) < len(policy):
+        source.error(0, f"`p` is {quoted(settings['p'])}, which has a name twice: keep one")
     source.raise_errors()
     return Model([parts.get(name, name) for name in policy], effect != _ALLOW)
 
@@ -82,8 +86,13 @@ def convert(source: Source, model: Model) -> dict[str, Any]:
         source.note(
             0, "roles are listed on each user, not inherited: the `g` lines have a cycle, or a chain that Casbin cuts"
         )
-    for name in {**keys, **parents}:
+    everyone = {**keys, **parents}
+    room = _MOST_LISTED + 20 * len(everyone)
+    for name in everyone:
         held = _reached(parents, name) if not nested else [name] if name in keys else list(parents[name])
+        if not nested and (room := room - len(held)) < 0:
+            source.error(0, "the `g` lines have a cycle or a long chain, and too many roles to list: break it")
+            break
         scope = f"@{names.scope(name[1])}" if name[1] else ""
         users[name[0]]["roles"] += [keys[each] + scope for each in held if each in keys]
         if nested and name in keys and parents.get(name):
@@ -153,7 +162,7 @@ class _Names:
         self.source = source
         self.actions: dict[str, str] = {}
         self._objects: dict[str, str] = {}
-        self._roles: set[str] = set()
+        self._roles: dict[str, int] = {}  # each key, and how many names have wanted it
         self._scopes: dict[str, str] = {}
 
     def _claim(self, taken: dict[str, str], line: int, ours: str, theirs: str, note: str | None) -> str:
@@ -184,10 +193,11 @@ class _Names:
         return self._claim(self._objects, line, "/".join([*map(literal, segments), "."]), name, note)
 
     def role(self, name: Name) -> str:
-        key = re.sub("[@/,]", "_", " in ".join(filter(None, name)))
+        key = wanted = re.sub("[@/,]", "_", " in ".join(filter(None, name)))
         while key in self._roles:
-            key += "_"
-        self._roles.add(key)
+            self._roles[wanted] += 1
+            key = f"{wanted}_{self._roles[wanted]}"
+        self._roles[key] = 1
         return key
 
     def scope(self, domain: str) -> str:

@@ -3,12 +3,14 @@
 import contextlib
 import json
 import re
+from collections import ChainMap
+from collections.abc import Mapping
 from typing import Any
 from urllib.parse import unquote
 
 from ...errors import Problem
 from ...policy.routes import DEFAULT_METHODS
-from ...policy.targets import RESERVED, quoted
+from ...policy.targets import MAX_SEGMENTS, RESERVED, quoted
 from ...rolefile.routes import parse_route
 from ...rolefile.syntax import parse
 from .common import Source
@@ -26,6 +28,7 @@ def convert(source: Source, product: str | None, prefix: str) -> dict[str, Any]:
     source.raise_errors()
     routes: dict[str, str] = {}
     shapes: dict[str, str] = {}
+    kinds: dict[int, dict[str, str]] = {}  # by list of parameters, which references can share among all paths
     for path, item in _mapping(document.get("paths")).items():
         if path.startswith("x-"):
             continue
@@ -34,12 +37,14 @@ def convert(source: Source, product: str | None, prefix: str) -> dict[str, Any]:
             if method.upper() not in _METHODS:
                 continue
             operation = _mapping(operation)
-            parameters = [*_sequence(item.get("parameters")), *_sequence(operation.get("parameters"))]
+            lists = operation.get("parameters"), item.get("parameters")
+            kinds |= {id(each): _kinds(source, document, _sequence(each)) for each in lists if id(each) not in kinds}
             label = f"{method.upper()} {path}"
-            segments = _segments(source, label, path, _kinds(source, document, parameters))
-            key = f"{method.upper()} {'/'.join([prefix.rstrip('/'), *segments]) or '/'}"
-            target = "/".join([*filter(None, [product]), *(re.sub(r":\w+}", "}", each) for each in segments)]) or "root"
             try:
+                segments = _segments(source, label, path, ChainMap(*(kinds[id(each)] for each in lists)))
+                key = f"{method.upper()} {'/'.join([prefix.rstrip('/'), *segments]) or '/'}"
+                parts = [*filter(None, [product]), *(re.sub(r":\w+}", "}", each) for each in segments)]
+                target = "/".join(parts) or "root"
                 parse_route(key)
                 if method.upper() == "TRACE" or target.split("/")[0] == RESERVED:
                     raise ValueError(
@@ -76,11 +81,18 @@ def convert(source: Source, product: str | None, prefix: str) -> dict[str, Any]:
 
 def _document(source: Source) -> Any:
     with contextlib.suppress(ValueError, RecursionError):
-        return json.loads(source.text)
+        return json.loads(source.text, object_pairs_hook=_unique)
     problems: list[Problem] = []
     document = parse(source.text, source.path, problems).to_data()
     source.errors += (problem for problem in problems if "duplicate key" in problem.message)
     return document
+
+
+def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    """JSON keeps the last of two equal keys. Raising leaves the text to the YAML reader, which says where they are."""
+    if len(mapping := dict(pairs)) < len(pairs):
+        raise ValueError("a duplicate key")
+    return mapping
 
 
 def _mapping(value: object) -> dict[str, Any]:
@@ -115,13 +127,19 @@ def _kinds(source: Source, document: Any, parameters: list[Any]) -> dict[str, st
     return kinds
 
 
-def _segments(source: Source, label: str, path: str, kinds: dict[str, str]) -> list[str]:
+def _segments(source: Source, label: str, path: str, kinds: Mapping[str, str]) -> list[str]:
+    """Raises ValueError for a path that no route can stand for."""
+    if path.strip("/").count("/") >= MAX_SEGMENTS:
+        raise ValueError(f"a route has at most {MAX_SEGMENTS} segments")
     segments: list[str] = []
     names: set[str] = set()
     for part in path.strip("/").split("/") if path.strip("/") else ():
         found = _PARAMETER.search(part)
         if found is None:
-            segments.append(unquote(part))
+            text = unquote(part)
+            if re.search(r"[/{}\ufffd]", text) or text != text.strip():
+                raise ValueError(f"{quoted(part)} would be read as another path here")
+            segments.append(text)
             continue
         name = re.sub(r"\W|^(?=\d)|^$", "_", found[1])
         while name in names:

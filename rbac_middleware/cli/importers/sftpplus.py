@@ -10,6 +10,7 @@ from ...policy.targets import RESERVED, quoted
 from .common import Source
 
 _ACTIONS = ("all", "create", "read", "update", "delete", "deny")
+_MOST_RULES = 2000  # of one role, in which each deny is compared with every line above it
 _KEYS = ("name", "description", "enabled", "source_ip_filter", "permissions")
 
 Lines = list[tuple[int, str]]  # a value's lines, with their numbers
@@ -93,7 +94,7 @@ def _role(source: Source, start: int, options: dict[str, Lines]) -> dict[str, An
     elif enabled not in ("yes", "true", "on", "1"):
         source.error(options["enabled"][0][0], f"`enabled` is {quoted(enabled)}: write Yes or No")
     for number, text in options.get("permissions", []):
-        if re.fullmatch(r"[^,#;]+[,\s]*\s[#;].*", text):
+        if re.fullmatch(r"[^,#;]++[,\s]*+(?<=\s)[#;].*", text):
             source.error(
                 number, f"{quoted(text)} is full access if it ends in a comment: write a comma and its actions"
             )
@@ -136,6 +137,9 @@ def _filter_line(source: Source, number: int, text: str) -> str | None:
 def _rules(source: Source, start: int, lines: Lines) -> list[_Rule]:
     if not lines:
         source.note(start, "no permissions means full access, which is written out as `all` on `*`")
+    if len(lines) > _MOST_RULES:
+        source.error(start, f"this role has over {_MOST_RULES:,} permissions: join some with `*`")
+        return []
     rules: list[_Rule] = []
     for number, text in lines or [(start, "*, all")]:
         target, *words = (part.strip() for part in text.split(","))
@@ -147,7 +151,7 @@ def _rules(source: Source, start: int, lines: Lines) -> list[_Rule]:
         try:
             if unknown := [word for word in words if word not in _ACTIONS]:
                 raise ValueError(f"use {', '.join(_ACTIONS)}, not {quoted(unknown[0])}")
-            if re.search(r"[\s=;:]", target) or target.strip("/").startswith(f"{RESERVED}/") or target == RESERVED:
+            if re.search(r"[\s=;:]", target) or target.strip("/").partition("/")[0] == RESERVED:
                 raise ValueError("write a target of SFTPPlus, then a comma, then its actions")
             if special := re.search(r"[\[{}#]|(?<![^/])~", target):  # either reading could widen a deny or an allow
                 raise ValueError(f"{quoted(special[0])} has a meaning of its own here: write `?` in its place")
@@ -156,10 +160,11 @@ def _rules(source: Source, start: int, lines: Lines) -> list[_Rule]:
             source.error(number, f"{quoted(text)} is not a permission: {error}")
             continue
         rule = _Rule(number, pattern, ["deny"] if "deny" in words else words or ["all"])
+        above = rules if "deny" in rule.words else []
         hiding = [
-            place for place, each in enumerate(rules) if "deny" not in each.words and each.pattern.covers(pattern)
+            place for place, each in enumerate(above) if "deny" not in each.words and each.pattern.covers(pattern)
         ]
-        if "deny" in rule.words and hiding:
+        if hiding:
             source.note(
                 number, f"this deny is moved above line {rules[hiding[0]].line}, which would hide it: it allows less"
             )
