@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from .actions import Actions
-from .addresses import Filter, Network
+from .addresses import Filter
 from .patterns import Pattern
 from .rates import RateLimits
 from .routes import RouteTable
@@ -82,7 +82,6 @@ class Model:
     actions: Actions
     products: tuple[str, ...] | None
     write_needs_read: frozenset[str]
-    networks: Mapping[str, Network]
     capabilities: Mapping[str, Capability]
     roles: Mapping[str, Role]
     groups: Mapping[str, Holdings]

@@ -40,6 +40,7 @@ _NAMED = {wild.text: wild for wild in (ANY, SUBJECT, TENANT)}
 _PLAIN = re.compile(r"[\w-]+(?:/[\w-]+)*", re.ASCII)
 GLOB_SYNTAX = re.compile(r"[*?\[]")
 GLOB_CLASS = re.compile(r"\[(!?+)(.[^\]]*)\]")
+_FUTURE_SYNTAX = re.compile(r"^\[\[|--|&&|~~|\|\|")
 _ESCAPE_OR_CLASS = re.compile(r"\\.|\[\^?+\]?+(?:\\.|[^\]\\])*+\]")
 _REPEATED_REPEATS = re.compile(
     r"""[(|] (?:\?:)? (?: [^()|*+?{] (?:[*+?]|\{\d*,\d*\}) \?? )++  # a branch with nothing fixed in it
@@ -156,6 +157,10 @@ def _regular_expression(text: str) -> Wild:
         raise ValueError("write a regular expression after `~`")
     if _REPEATED_REPEATS.search(_ESCAPE_OR_CLASS.sub("x", text)):
         raise ValueError("a repeat of repeats can run for hours: write `a+` for `(a+)+`, or add a fixed separator")
+    if any(_FUTURE_SYNTAX.search(re.sub(r"\\.", "x", found[0])) for found in _ESCAPE_OR_CLASS.finditer(text)):
+        raise ValueError(
+            "in a class, `[` first and `--`, `&&`, `~~` or `||` may change meaning with Python: escape them"
+        )
     try:
         return Wild(text, _GLOB_RANK, re.compile(text[1:]).fullmatch)
     except (re.error, OverflowError, RecursionError, Warning) as error:

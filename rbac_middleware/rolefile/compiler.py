@@ -66,7 +66,6 @@ def compile_documents(documents: Sequence[Node], problems: Sequence[Problem] = (
         actions=vocabulary.actions,
         products=None if products is None else tuple(products),
         write_needs_read=frozenset(name for name, each in (products or {}).items() if each.write_needs_read),
-        networks=vocabulary.networks,
         capabilities=roles.capabilities,
         roles=roles.shared,
         groups=read_groups(vocabulary, entries("groups", "the group"), roles.shared),

@@ -219,3 +219,12 @@ def test_a_load_leaves_the_cycle_collector_as_it_was(enabled):
         assert gc.isenabled() is enabled
     finally:
         gc.enable()
+
+
+@pytest.mark.filterwarnings("default")
+@pytest.mark.parametrize(("unsure", "plain"), [("[[:alpha:]]", r"[\[a]"), ("[a&&b]", r"[a&\&b]"), ("[a||b]", "a||b")])
+def test_a_class_that_a_later_python_may_read_otherwise_is_refused(unsure, plain):
+    with pytest.raises(PolicyError, match="may change meaning"):
+        parse_policy({"roles": {"r": {"permissions": {f"app/~{unsure}": "read"}}}})
+    policy = parse_policy({"roles": {"r": {"permissions": {f"app/~{plain}": "read"}}}})
+    assert policy.check(Subject("ana", ["r"]), "read", "app/a")
