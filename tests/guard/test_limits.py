@@ -5,11 +5,12 @@ import threading
 import time
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
 import pytest
 
 from rbac_middleware import AuthenticationError, ConfigurationError, Guard, parse_policy
-from rbac_middleware.guard import counters
+from rbac_middleware.guard import counters, limiter
 from rbac_middleware.guard.counters import LocalCounters
 
 from ..support.apps import ADAPTERS, Endpoint, Site, who
@@ -100,6 +101,26 @@ def test_the_most_generous_entry_of_the_admitted_roles_applies(make):
 
 
 @both
+def test_generosity_is_a_rate_not_an_amount(make):
+    site = make("roles: {observer: 3/hour, admin: 5/day}")
+    assert [admitted(site, "GET /users/1", held, user=held) for held in ("admin", "admin observer")] == [5, 3]
+
+
+@both
+def test_a_roles_limit_holds_in_a_policy_with_tenants(kind):
+    endpoints = [Endpoint("GET /users/1", {"target": "app", "tenant": "own"})]
+    site = Site(kind, ROLES + "  roles: {observer: 2/hour}\ntenants: {acme: {}}", endpoints)
+    assert [admitted(site, "GET /users/1", held, tenant="acme") for held in ("admin", "observer")] == [8, 2]
+
+
+@both
+def test_an_ipv6_client_counts_by_the_whole_of_its_64(make):
+    site = make("anonymous: 1/hour")
+    peers = "2001:db8::", "2001:db8::ffff:ffff:ffff:ffff", "2001:db8:0:1::"
+    assert [site("GET /open", peer=peer).status for peer in peers] == [200, 429, 200]
+
+
+@both
 def test_each_action_can_have_its_own_count(make):
     site = make("subjects: {read: 2/hour, update: 2/hour}")
     assert [admitted(site, f"{method} /users/1", "admin") for method in ("GET", "PUT")] == [2, 2]
@@ -159,6 +180,19 @@ def test_failures_stop_passwords_being_checked_but_not_valid_tokens(make):
     ]
     assert "basic right" not in checked
     assert site("GET /users/1", "admin", headers={"Authorization": "Basic right"}, peer="10.0.0.1").status == 200
+
+
+@both
+@pytest.mark.parametrize("scheme", ["Basic", "BASIC"])
+def test_no_spelling_of_the_scheme_buys_another_guess(make, scheme):
+    def identity(request):
+        if request.headers["authorization"].endswith("wrong"):
+            raise AuthenticationError
+        return who(request)
+
+    site, sent = make("failures: 1/hour", identity=identity), [f"{scheme} {each}" for each in ("right", "wrong")]
+    statuses = [site("GET /users/1", "admin", headers={"Authorization": each}).status for each in [*sent, sent[0]]]
+    assert statuses == [200, 401, 429]
 
 
 @pytest.mark.parametrize("kind", ["flask-marks"])
@@ -234,6 +268,31 @@ def test_a_full_queue_turns_away_only_the_excess(redis, monkeypatch, caplog):
     assert (statuses, "storage failed" in caplog.text) == ([200] * 5 + [503], False)
 
 
+def test_a_right_password_opens_no_window_of_failures_in_redis(redis):
+    from redis import Redis
+
+    for amount, identity in (0, who), (1, wrong_password):
+        with Redis.from_url(redis.url) as client:
+            client.flushall()
+            site = Site(
+                "flask-marks", ROLES + "  failures: 9/hour", ENDPOINTS, limit_storage=redis.url, identity=identity
+            )
+            site("GET /users/1", "admin", headers={"Authorization": "Basic x"})
+            assert len(client.keys("*failures*")) == amount
+
+
+def wrong_password(request):
+    raise AuthenticationError
+
+
+def test_answered_requests_leave_the_queue(redis, monkeypatch):
+    monkeypatch.setattr(counters, "QUEUE", 5)
+    monkeypatch.setattr(counters, "TIMEOUT", 30)
+    options = {"limit_storage": redis.url, "on_limit_error": "allow"}
+    site = Site("starlette-marks", f"{ROLES}  subjects: 7/hour", ENDPOINTS, **options)
+    assert admitted(site, "GET /users/1", "admin", user="patient") == 7
+
+
 def test_calls_that_hang_outside_a_socket_open_the_breaker(redis, monkeypatch, caplog):
     monkeypatch.setattr(counters, "TIMEOUT", 0.05)
     release = threading.Event()
@@ -266,6 +325,29 @@ def test_a_flood_of_addresses_takes_bounded_memory_and_frees_no_busy_caller():
     size = tracemalloc.get_traced_memory()[0]
     tracemalloc.stop()
     assert (size < 600_000, busy) == (True, 60)
+
+
+def test_a_flood_of_addresses_does_not_reset_a_subjects_count(monkeypatch):
+    def identity(request):
+        if "authorization" in request.headers:
+            raise AuthenticationError
+        return who(request)
+
+    monkeypatch.setattr(limiter, "LocalCounters", lambda: LocalCounters(capacity=4))
+    limits = "  subjects: 1/hour\n  anonymous: 9/hour\n  failures: 9/hour"
+    site = Site("flask-marks", ROLES + limits, ENDPOINTS, identity=identity)
+    assert site("GET /users/1", "admin").status == 200
+    for number in range(20):
+        site("GET /open", peer=f"10.0.0.{number}", headers={"Authorization": "wrong"})
+    assert [site("GET /users/1", "admin", user=user).status for user in ("ana", "bo")] == [429, 200]
+
+
+def test_a_window_opens_at_its_first_count_not_when_it_is_asked_about(monkeypatch):
+    local, counts = LocalCounters(), []
+    for now, amount in (0, 0), (50, 1), (100, 0), (111, 0):
+        monkeypatch.setattr(counters, "time", SimpleNamespace(monotonic=lambda now=now: now))
+        counts.append(local.add(("failures", "10.0.0.1"), 60, amount)[0])
+    assert counts == [0, 1, 1, 0]
 
 
 @pytest.mark.parametrize(

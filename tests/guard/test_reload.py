@@ -4,10 +4,11 @@ import subprocess
 import sys
 import threading
 import time
+from types import SimpleNamespace
 
 import pytest
 
-from rbac_middleware import PolicyError, current_access
+from rbac_middleware import PolicyError, Subject, current_access
 from rbac_middleware.guard import reload
 from rbac_middleware.rolefile import loading
 
@@ -147,6 +148,75 @@ def test_a_file_is_not_loaded_until_it_has_been_still_for_a_while(file, monkeypa
     rename(file)
     time.sleep(0.2)
     assert status(site) == 200
+
+
+def let_it_look(path, monkeypatch):
+    """Wait until the guard has looked at its files a few more times."""
+    looks, stamp = [], reload.stamp
+    with monkeypatch.context() as patch:
+        patch.setattr(reload, "stamp", lambda given: looks.append(given) or stamp(given))
+        eventually(lambda: looks.count(str(path)) > 3)
+
+
+def test_stillness_counts_from_the_change_not_from_start_up(file, monkeypatch):
+    clock = SimpleNamespace(monotonic=lambda: now)
+    now = 1000
+    monkeypatch.setattr(reload, "time", clock)
+    site = Site("flask-marks", file, ENDPOINTS)
+    now = 2000
+    rename(file)
+    let_it_look(file, monkeypatch)
+    assert status(site) == 200
+    now = 3000
+    eventually(lambda: status(site) == 403)
+
+
+@pytest.mark.parametrize("name", ["a.yaml", "z.yaml"])
+def test_every_file_of_a_folder_is_followed(file, name):
+    file.with_name(name).write_text("users: {ana: {enabled: true}}")
+    site = Site("flask-marks", file.parent, ENDPOINTS)
+    assert status(site) == 200
+    file.with_name(name).write_text("users: {ana: {enabled: false}}")
+    eventually(lambda: status(site) == 403)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="an open writer is seen through /proc")
+@pytest.mark.parametrize("name", ["a.yaml", "z.yaml"])
+def test_a_writer_of_any_file_of_a_folder_is_waited_for(file, name, caplog):
+    file.with_name(name).write_text("users: {ana: {enabled: false}}")
+    site = Site("flask-marks", file.parent, ENDPOINTS)
+    with file.with_name(name).open("w") as writer:
+        print("users: {bo: {enabled: false}}", file=writer, flush=True)
+        eventually(lambda: "once its writer closes it" in caplog.text or status(site) == 200)
+        assert status(site) == 403
+    eventually(lambda: status(site) == 200)
+
+
+def test_a_reader_does_not_hold_up_a_change(file):
+    site = Site("flask-marks", file, ENDPOINTS)
+    with file.open():
+        assert status(site) == 200
+        file.write_text(SHUT + "# longer")
+        eventually(lambda: status(site) == 403)
+
+
+def test_what_was_read_while_the_file_changed_again_never_comes_into_force(file, monkeypatch):
+    def read_then_change(path):
+        files = loading.read_files(path)
+        if path == str(file) and file.read_text() == OPEN:
+            file.write_text(OPEN + "users: {ana: {enabled: false}}")
+        return files
+
+    def note(event):
+        if event.kind == "policy_change":
+            reasons.append(site.guard.policy.check(Subject("ana", ["a"]), "read", "wiki").reason)
+
+    reasons = []
+    file.write_text(SHUT + "# longer")
+    site = Site("flask-marks", file, ENDPOINTS, audit=note)
+    monkeypatch.setattr(reload, "read_files", read_then_change)
+    file.write_text(OPEN)
+    assert eventually(lambda: reasons) == ["user_disabled"]
 
 
 def test_a_request_sees_one_policy_throughout(file):

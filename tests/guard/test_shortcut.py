@@ -124,3 +124,11 @@ def test_invented_methods_are_not_remembered(kind):
     site = Site(kind, ROLES, ENDPOINTS)
     assert site("PROPFIND /things/7", "writer", tenant="acme").outcome == (403, "unknown_action")
     assert not site.guard._checkpoint.shortcuts
+
+
+@pytest.mark.parametrize("kind", MARKED)
+def test_it_is_not_taken_by_a_request_that_comes_in_the_middle_of_a_reload(kind):
+    site = Site(kind, ROLES, ENDPOINTS)
+    assert site("GET /things/7", "reader", tenant="acme").outcome == 200
+    site.guard._checkpoint.engine = parse_policy(ROLES.replace("app: read", "app: deny"))._engine
+    assert site("GET /things/7", "reader", tenant="acme").outcome == (403, "denied_by_rule")

@@ -18,7 +18,8 @@ ADMIN = Subject("ana", ["admin"])
 
 
 @pytest.mark.parametrize(
-    "path", ["", "/", "a//b", "a/./b", "a/..", "a\n", "a/\x7f", "a/\x85", "a/" * 65, "a" * 2049, 7]
+    "path",
+    ["", "/", "a//b", "a/./b", "a/..", "a\n", "a\x00", "a\x1f", "a\x9f", "a/\x7f", "a/\x85", "a/" * 65, "a" * 2049, 7],
 )
 def test_an_invalid_target_or_scope(path):
     assert (
@@ -73,7 +74,7 @@ def test_a_malformed_scope_on_a_subject_counts_nowhere(holding):
     assert not any(POLICY.check(Subject("a", [holding]), "read", "app", scope=scope) for scope in (None, "a", "a/b"))
 
 
-@pytest.mark.parametrize("fields", ["email", [None]])
+@pytest.mark.parametrize("fields", ["email", [None], ["email", None]])
 def test_fields_are_a_list_of_names(fields):
     with pytest.raises(TypeError):
         POLICY.check(ADMIN, "read", "app", fields=fields)
@@ -84,3 +85,15 @@ def test_ever_new_role_sets_do_not_fill_memory():
     for number in range(3000):
         assert policy.check(Subject("a", ["admin", f"{number:>10000}"]), "read", "app")
     assert len(policy._engine._memo) < 1000
+
+
+def test_an_empty_tenant_is_not_an_unlisted_one():
+    policy = parse_policy("products: app\ntenants: {'*': {ceiling: admin}}")
+    reasons = [policy.check(Subject("a", ["admin"], tenant=each), "read", "app").reason for each in ("new", "")]
+    assert reasons == ["allowed", "unknown_tenant"]
+
+
+def test_outer_slashes_do_not_void_a_scoped_deny():
+    policy = parse_policy("products: app\nroles: {banned: {permissions: {app: deny}}}")
+    subject = Subject("a", ["admin", "banned@/hr/"])
+    assert [policy.check(subject, "read", "app", scope=scope).allowed for scope in ("sales", "hr")] == [True, False]
