@@ -15,7 +15,7 @@ from rbac_middleware.policy.decision import NO_ROLES
 from rbac_middleware.policy.patterns import ANY
 from rbac_middleware.policy.targets import split
 
-from ..support import generate
+from ..support import edits, generate
 
 ROUNDS = int(os.environ.get("RBAC_ROUNDS", 120))
 rounds = settings(max_examples=ROUNDS, derandomize=True, deadline=None, database=None)
@@ -40,7 +40,7 @@ def test_with_no_gain_reported_no_request_gains_and_every_example_is_real():
     @randomness
     def check(rng):
         one = generate.policy_data(rng)
-        other = generate.mutated(rng, one)
+        other = edits.mutated(rng, one)
         for files in ((one, other), (other, one)):
             old, new = map(parse_policy, files)
             changes = list(diff(old, new))
@@ -65,7 +65,7 @@ def test_with_no_gain_reported_no_request_gains_and_every_example_is_real():
 @randomness
 def test_each_action_that_a_change_gives_and_its_author_lacks_is_reported(rng):
     one = generate.policy_data(rng)
-    other = generate.mutated(rng, one)
+    other = edits.mutated(rng, one)
     for files in ((one, other), (other, one)):
         old, new = map(parse_policy, files)
         if old._model.write_needs_read - new._model.write_needs_read:  # `diff` reports this one as a setting

@@ -272,12 +272,12 @@ sys.exit(1)
 
 def test_a_child_that_uwsgi_forks_without_telling_python_follows_the_file_too(file):
     program = """
-import ctypes, os, sys, time
+import concurrent.futures.thread, logging, os, time
+os.register_at_fork = lambda **hooks: None  # so the package is not told
 from rbac_middleware import Guard, Subject
 from rbac_middleware.adapters.wsgi import WSGIMiddleware
 guard = Guard("roles.yaml", identity=print)
-time.sleep(0.1)  # until the watching thread sleeps
-if ctypes.PyDLL(None).fork():
+if os.fork():
     os._exit(os.waitstatus_to_exitcode(os.wait()[1]))
 WSGIMiddleware(print, guard)({"REQUEST_METHOD": "GET", "uwsgi.version": b"2"}, print)
 os.replace("new", "roles.yaml")
@@ -288,4 +288,4 @@ for _ in range(400):
 os._exit(1)
 """
     file.with_name("new").write_text(SHUT)
-    assert subprocess.run([sys.executable, "-c", program], cwd=file.parent, timeout=60).returncode == 0
+    assert subprocess.run([sys.executable, "-W", "ignore", "-c", program], cwd=file.parent, timeout=60).returncode == 0

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from rbac_middleware import parse_policy
 
-from ..support import generate
+from ..support import edits, generate
 from ..support.reference import decide
 
 DECISIONS = int(os.environ.get("RBAC_DECISIONS") or 0)
@@ -63,7 +63,7 @@ def test_the_engine_agrees_with_the_reference():
 @settings(REPEATABLE, max_examples=30)
 @given(st.randoms(use_true_random=False))
 def test_they_agree_when_hypothesis_makes_every_choice(rng):
-    compare(rng, generate.mutated(rng, generate.policy_data(rng)), 5)
+    compare(rng, edits.mutated(rng, generate.policy_data(rng)), 5)
 
 
 @settings(SEEDED, max_examples=50)
@@ -71,7 +71,7 @@ def test_they_agree_when_hypothesis_makes_every_choice(rng):
 def test_they_agree_on_an_edited_copy(rng):
     data = generate.policy_data(rng)
     before = repr(data)
-    edited = generate.mutated(rng, data)
+    edited = edits.mutated(rng, data)
     assert repr(data) == before != repr(edited)
     compare(rng, edited, 20)
 
