@@ -172,11 +172,14 @@ class _Hooks:
         visit, rule, method = access._request, request.url_rule, request.method
         if rule is None or request.routing_exception is not None or (method == "OPTIONS" and _is_automatic(rule)):
             return  # no view will run
-        view, arguments = self.app.view_functions[rule.endpoint], {**(request.view_args or {})}
+        texts = values = arguments = visit.arguments
+        if request.view_args != arguments:  # a hook has changed them
+            arguments = dict(request.view_args or {})
+            texts = values = values | arguments
+        view = self.app.view_functions[rule.endpoint]
         if (call := (rule, view, method, arguments)) == visit.admitted:
             return
         _, marks, spell = self.known.get((rule.rule, id(view))) or self.learn(rule, view)
-        texts = values = visit.arguments | arguments
         for name in values:
             if type(values[name]) is not str:
                 texts, spell = _spelled(values, spell, rule, visit.arguments)
@@ -185,7 +188,7 @@ class _Hooks:
             visit.method = method
         own = marks.of(method) if marks.by_method else marks.always
         if not self.checkpoint.shortcuts[own, visit.method](access, texts, spell) and (
-            refusal := run_now(self.checkpoint.admit(access, (own, values, texts, spell)))
+            refusal := run_now(self.checkpoint.admit(access, (own, dict(values), texts, spell)))
         ):
             visit.refused = True
             raise _ERRORS[refusal.status](refusal)
@@ -210,8 +213,8 @@ class _Hooks:
             raise self.denied(denial) from denial
 
     def postprocess(self, *args: Any) -> Any:
-        access, response = self.open(_current_request()), args[-1]
-        visit = access._request
+        access = _current_request().__dict__.get(EXTENSION) or self.open(_current_request())
+        visit, response = access._request, args[-1]
         if access._headers:
             response.headers.update(access._headers)
         try:

@@ -83,10 +83,7 @@ class Engine:
             return ADDRESS_REFUSED
 
         # 5. The rules.
-        if place or parts or refusing:
-            decision = self._apply_rules(standing, refusing, subject, bit, path, place, parts)
-        else:
-            decision = self.judge(standing.unscoped, subject, bit, path, WHOLE)
+        decision = self._apply_rules(standing, refusing, subject, bit, path, place, parts)
         if decision is not ALLOWED or home.ceiling is None:
             return decision
 
@@ -112,6 +109,8 @@ class Engine:
         fields: Sequence[Field] | None,
     ) -> Decision:
         """Step 5. Held is judged before admitted, so that leaving a network never sheds a deny."""
+        if not (scope or fields or refusing):
+            return self.judge(standing.unscoped, subject, action, target, WHOLE)
         held = standing.roster(scope) if scope else standing.unscoped
         for field in fields or (WHOLE,):
             decision = self.judge(held, subject, action, target, field)

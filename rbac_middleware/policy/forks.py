@@ -76,8 +76,7 @@ class Fork:
 
     def follow(self, segment: str, subject: Subject) -> "Fork":
         """The next fork, for a segment that `ways` has none for."""
-        ways = self.ways
-        assert ways is not None
+        ways: Any = self.ways
         way = f"{segment}/" if segment in ways else "/"
         for literals in self._literals:
             if segment in literals:

@@ -5,6 +5,7 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import lru_cache
+from operator import methodcaller
 from typing import NamedTuple
 
 from .subject import Subject
@@ -179,5 +180,5 @@ def _glob(text: str, prefix: str) -> Wild:
         if any(low > high for low, high in re.findall(r"(.)-(.)", members)):
             raise ValueError("write the range from low to high")
     if text == prefix + "*":
-        return Wild(text, _GLOB_RANK, lambda segment: segment.startswith(prefix), prefix)
+        return Wild(text, _GLOB_RANK, methodcaller("startswith", prefix), prefix)
     return Wild(text, _GLOB_RANK, re.compile(fnmatch.translate(text)).match, prefix)
