@@ -16,6 +16,8 @@ import yaml
 from rbac_middleware import parse_policy
 from rbac_middleware.rolefile.compiler import SECTIONS
 
+from .support.http import ASGIClient, WSGIClient
+
 ROOT = Path(__file__).parent.parent
 PAGES = [*ROOT.glob("*.md"), *sorted((ROOT / "docs").glob("*.md"))]
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -61,16 +63,17 @@ def test_the_links_lead_somewhere(page):
     assert broken == []
 
 
-def test_the_readmes_requests_get_the_answers_that_it_shows(tmp_path, monkeypatch):
+@pytest.mark.parametrize(("file", "client"), [("app.py", WSGIClient), ("api.py", ASGIClient)])
+def test_the_readmes_requests_get_the_answers_that_it_shows(file, client, tmp_path, monkeypatch):
     page = ROOT / "README.md"
     save_files(page, tmp_path)
     monkeypatch.chdir(tmp_path)
     program = {"__name__": "app"}
-    exec((tmp_path / "app.py").read_text(), program)
+    exec((tmp_path / file).read_text(), program)
     shown = re.findall(r"\$ curl -X (\w+) -H '(.*?): (.*?)' localhost:5000(\S+)\n(.*)", blocks(page, "console")[0])
     assert len(shown) == 2
     for method, header, value, path, answer in shown:
-        assert program["app"].test_client().open(path, method=method, headers={header: value}).text.strip() == answer
+        assert client(program["app"])(f"{method} {path}", headers={header: value}).body.decode().strip() == answer
 
 
 def test_the_ci_steps_pass_on_a_new_project_until_a_role_gains(tmp_path):
