@@ -5,7 +5,6 @@ IPv4 and IPv6 share one number line, IPv4 first, so that a network of either is 
 
 from bisect import bisect_right
 from collections.abc import Iterable
-from dataclasses import dataclass
 from ipaddress import IPv4Address, IPv6Address
 from socket import AF_INET, AF_INET6, inet_ntop, inet_pton
 from typing import NamedTuple
@@ -15,6 +14,7 @@ from .source import Source
 IPV6_START = 1 << 32
 END = IPV6_START + (1 << 128)
 _MAPPED = 0xFFFF
+_from_bytes = int.from_bytes  # quicker, bound once
 
 Address = str | IPv4Address | IPv6Address
 
@@ -27,8 +27,8 @@ def to_number(address: Address | None) -> int | None:
         address = str(address)
     try:
         if ":" not in address:
-            return int.from_bytes(inet_pton(AF_INET, address))
-        number = int.from_bytes(inet_pton(AF_INET6, address.partition("%")[0]))
+            return _from_bytes(inet_pton(AF_INET, address))
+        number = _from_bytes(inet_pton(AF_INET6, address.partition("%")[0]))
     except (OSError, ValueError):
         return None
     return number & 0xFFFFFFFF if number >> 32 == _MAPPED else IPV6_START + number
@@ -84,19 +84,23 @@ class FilterLine(NamedTuple):
     source: Source
 
 
-@dataclass(frozen=True, slots=True, eq=False)
 class Filter:
     """A `source_ip_filter` that has lines. An empty one is None."""
 
-    lines: tuple[FilterLine, ...]
+    __slots__ = ("_in_force", "lines")
+
+    def __init__(self, lines: tuple[FilterLine, ...]) -> None:
+        self.lines = lines
+        # A disabled network allows nobody, but still denies.
+        in_force = [line for line in lines if line.network.enabled or not line.allows]
+        self._in_force = [(line.network.edges, line.allows, line) for line in in_force]
 
     def first_match(self, address: int | None) -> FilterLine | None:
-        if address is not None:
-            for line in self.lines:
-                if bisect_right(line.network.edges, address) & 1 and (line.network.enabled or not line.allows):
-                    return line
-        return None
+        return next((line for *_, line in self._in_force if address is not None and address in line.network), None)
 
     def admits(self, address: int | None) -> bool:
-        line = self.first_match(address)
-        return line is not None and line.allows
+        if address is not None:
+            for edges, allows, _ in self._in_force:
+                if bisect_right(edges, address) & 1:
+                    return allows
+        return False

@@ -19,7 +19,7 @@ from .decision import (
     WRONG_TENANT,
     Decision,
 )
-from .forks import Fork
+from .forks import Fork, Root
 from .memo import Memo
 from .model import NO_TENANT, Holding, Model, Tenant, User
 from .rules import BARE, WHOLE, Field
@@ -40,7 +40,7 @@ class Engine:
         self.bits = {**model.actions.bits, _NO_ACTION: model.actions.all + 1}
         self._memo: Memo[Any] = Memo(capacity=500_000)  # a unit of weight is some 50 bytes
         # By their names, the sets of roles to which steps 2, 4 and 6 have nothing to say, whatever the request.
-        self.plain_rosters: dict[tuple[str, ...], Fork] = self._memo.index
+        self.plain_rosters: dict[tuple[str, ...], Root] = self._memo.index
 
     def decide(
         self,
@@ -83,14 +83,20 @@ class Engine:
             return ADDRESS_REFUSED
 
         # 5. The rules.
-        decision = self._apply_rules(standing, refusing, subject, bit, path, place, parts)
+        if place or parts or refusing:
+            decision = self._apply_rules(standing, refusing, subject, bit, path, place, parts)
+        else:
+            decision = self.judge(standing.unscoped, subject, bit, path, WHOLE)
         if decision is not ALLOWED or home.ceiling is None:
             return decision
 
         # 6. The ceiling. Where its filters refuse all its roles, none is admitted and the rules refuse.
         ceiling = self.ceiling(home)
         refusing = ceiling.refusing(to_number(ip)) if ceiling.filters else ()
-        decision = self._apply_rules(ceiling, refusing, subject, bit, path, place, parts)
+        if place or parts or refusing:
+            decision = self._apply_rules(ceiling, refusing, subject, bit, path, place, parts)
+        else:
+            decision = self.judge(ceiling.unscoped, subject, bit, path, WHOLE)
         return ALLOWED if decision is ALLOWED and ceiling.refusal is None else ABOVE_CEILING
 
     def bars(self, subject: Subject, ip: Address | None, tenant: str | None) -> Decision | None:
@@ -109,8 +115,6 @@ class Engine:
         fields: Sequence[Field] | None,
     ) -> Decision:
         """Step 5. Held is judged before admitted, so that leaving a network never sheds a deny."""
-        if not (scope or fields or refusing):
-            return self.judge(standing.unscoped, subject, action, target, WHOLE)
         held = standing.roster(scope) if scope else standing.unscoped
         for field in fields or (WHOLE,):
             decision = self.judge(held, subject, action, target, field)
@@ -122,10 +126,12 @@ class Engine:
 
     def judge(self, fork: Fork, subject: Subject, action: int, target: Sequence[str], field: Field) -> Decision:
         """Judge one set of roles: a deny, then overrides or the more extensive grant, then `write_needs_read`."""
+        ways, otherwise = fork.ways, fork.otherwise  # apart from the loop, which is quicker if it meets one class alone
         for segment in target:
-            if fork.ways is None:
+            if ways is None:
                 break
-            fork = fork.ways.get(segment, fork.otherwise) or fork.follow(segment, subject)
+            fork = ways.get(segment, otherwise) or fork.follow(segment, subject)
+            ways, otherwise = fork.ways, fork.otherwise
         ruling = fork.ruling if field is WHOLE else fork.ruling.about(field)
         if ruling.deny & action:
             return DENIED_BY_RULE

@@ -5,7 +5,7 @@ rules they have. Its branches are the policy's own literals and patterns, never 
 """
 
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Container, Iterable, Sequence
 from itertools import chain
 from typing import Any
 
@@ -57,11 +57,14 @@ class Ruling:
 class Fork:
     """The nodes, of all the members' trees, that some first segments lead to."""
 
-    __slots__ = ("_literals", "_memo", "_nodes", "_wilds", "otherwise", "ruling", "ways")
+    __slots__ = ("_literals", "_memo", "_nodes", "_path", "_wilds", "beneath", "otherwise", "ruling", "ways")
+
+    beneath: dict[str, Ruling]  # the root's, in each fork that has a `_path`
 
     def __init__(self, nodes: Sequence[Node], ruling: Ruling, memo: Memo[Any]) -> None:
         self.ruling = ruling  # on the target that ends here
         self._nodes, self._memo = nodes, memo
+        self._path: str | None = None  # the literals that lead here, if they do whoever the subject is
         literals = [node.literal for node in nodes if node.literal]
         are_few = sum(map(len, literals)) <= _FEW_LITERALS
         self._literals = () if are_few else tuple(literals)  # those that `ways` does not list from the start
@@ -71,23 +74,25 @@ class Fork:
         wilds = [node.wild for node in nodes if node.wild]
         self._wilds: tuple[Wild, ...] | None = None
         if not wilds or max(map(len, wilds)) <= _FEW_PATTERNS:
-            self._wilds = tuple({wild: 0 for each in wilds for wild in each if wild is not ANY}) if wilds else ()
-        memo.grow(8 + len(self.ways or ()) + len(nodes) // 3 + len(self._wilds or ()) // 6)
+            few = tuple({wild: 0 for each in wilds for wild in each if wild is not ANY}) if wilds else ()
+            self._wilds = few and (memo.get(few) or memo.keep(few, few, 3 + len(few) // 6))  # many forks have the same
+        memo.grow(8 + len(self.ways or ()) + len(nodes) // 3)
 
     def follow(self, segment: str, subject: Subject) -> "Fork":
         """The next fork, for a segment that `ways` has none for."""
         ways: Any = self.ways
-        way = f"{segment}/" if segment in ways else "/"
-        for literals in self._literals:
-            if segment in literals:
-                way = f"{segment}/"
-        wilds = self._wilds
+        way, wilds = "", self._wilds
+        if segment in ways or (self._literals and self._has_literal(segment)):
+            way = f"{segment}/"
         if wilds is None:
             wilds = tuple([wild for node in self._nodes for wild, _ in node.candidates(segment)])
         for wild in wilds:
-            if wild.test(segment) if wild.test else wild.matches(segment, subject):
-                way = f"{way}{wild.text}/"
+            if wild.prefix in segment and (test(segment) if (test := wild.test) else wild.matches(segment, subject)):
+                way += wild.step
         return ways.get(way) or self._grow(ways, way, wilds)
+
+    def _has_literal(self, segment: str) -> bool:
+        return any(segment in literals for literals in self._literals)
 
     def _grow(self, ways: _Ways, way: str, wilds: Sequence[Wild]) -> "Fork":
         literal, *texts = way.split("/")
@@ -102,21 +107,42 @@ class Fork:
         if not all(node.is_leaf for node in nodes):
             fork = Fork(tuple(nodes), fork.ruling, self._memo)
         # What a placeholder matches depends on the subject, so beside one a literal is not enough.
-        ways[sys.intern(literal) if literal and all(wild.test for wild in wilds) else way] = fork
-        if way == "/" and self._wilds == () and not self._literals:
+        if literal and all(wild.test for wild in wilds):
+            way = sys.intern(literal)
+            self._name(fork, way)
+        elif not way and self._wilds == () and not self._literals:
             self.otherwise = fork
-        self._memo.grow(1)
+            if self._path and not ways:  # it has no literals either
+                self.beneath[self._path] = fork.ruling
+        ways[way] = fork
+        self._memo.grow(2)
         return fork
+
+    def _name(self, fork: "Fork", literal: str) -> None:
+        """Note the path of the fork that `literal` leads to."""
+        if self._path is None:
+            return
+        path = sys.intern(f"{self._path}/{literal}" if self._path else literal)
+        if fork.ways is None:
+            self.beneath[path] = fork.ruling
+        else:
+            fork.beneath, fork._path = self.beneath, path
 
 
 class Root(Fork):
-    """The start of the walk. The product `rbac` has trees of its own."""
+    """The start of the walk. The product `rbac` has trees of its own.
 
-    __slots__ = ("_reserved", "books")
+    `beneath` spares most targets the walk. For paths that the rules spell out, and that walks have reached, it has
+    the ruling on whatever is one segment further, if that segment makes no difference.
+    """
 
-    def __init__(self, books: Sequence[Rulebook], memo: Memo[Any]) -> None:
+    __slots__ = ("_reserved", "_unnamed", "books")
+
+    def __init__(self, books: Sequence[Rulebook], memo: Memo[Any], unnamed: Container[str]) -> None:
+        """The products in `unnamed` are kept out of `beneath`."""
         super().__init__([book.tree for book in books], _end((), memo).ruling, memo)
         self.books = books
+        self.beneath, self._path, self._unnamed = {}, "", unnamed
         if self.ways is not None:
             self.ways[RESERVED] = None  # so that it always comes to `follow`
         self._reserved: Fork | None = None
@@ -128,6 +154,10 @@ class Root(Fork):
             self._reserved = Fork([book.reserved for book in self.books], self.ruling, self._memo)
         ways = self._reserved.ways
         return (ways and ways.get(segment)) or self._reserved.follow(segment, subject)
+
+    def _name(self, fork: Fork, literal: str) -> None:
+        if literal not in self._unnamed:
+            super()._name(fork, literal)
 
 
 def _end(nodes: Iterable[Node], memo: Memo[Any]) -> Fork:

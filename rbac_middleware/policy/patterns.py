@@ -2,10 +2,10 @@
 
 import fnmatch
 import re
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import lru_cache
-from operator import methodcaller
 from typing import NamedTuple
 
 from .subject import Subject
@@ -20,6 +20,10 @@ class Wild:
     rank: int = field(compare=False)
     test: Callable[[str], object] | None = field(default=None, compare=False)  # None for a placeholder
     prefix: str = field(default="", compare=False)  # what all that it matches starts with
+    step: str = field(init=False, compare=False)  # how the key of a fork's way says that it matched
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "step", sys.intern(f"/{self.text}"))
 
     def matches(self, segment: str, subject: Subject) -> object:
         if self.test is not None:
@@ -180,5 +184,6 @@ def _glob(text: str, prefix: str) -> Wild:
         if any(low > high for low, high in re.findall(r"(.)-(.)", members)):
             raise ValueError("write the range from low to high")
     if text == prefix + "*":
-        return Wild(text, _GLOB_RANK, methodcaller("startswith", prefix), prefix)
+        start = slice(len(prefix))
+        return Wild(text, _GLOB_RANK, lambda segment: segment[start] == prefix, prefix)
     return Wild(text, _GLOB_RANK, re.compile(fnmatch.translate(text)).match, prefix)

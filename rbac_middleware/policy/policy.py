@@ -4,13 +4,13 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 from .addresses import Address
-from .decision import Decision
+from .decision import ALLOWED, DENIED_BY_RULE, Decision
 from .engine import Engine
 from .explain import Explanation
 from .model import Model
 from .rules import WHOLE
 from .subject import Subject
-from .targets import split
+from .targets import SURELY_SHORT, split
 
 
 class Policy:
@@ -37,15 +37,16 @@ class Policy:
     ) -> Decision:
         """Decide whether `subject` may do `action` to `target`."""
         engine = self._engine
-        if scope is None and tenant is None and fields is None and not subject.groups:
+        if engine.plain_rosters and scope is None and tenant is None and fields is None and not subject.groups:
             roster = engine.plain_rosters.get(subject.roles)
-            if (
-                roster
-                and subject.id not in self._users
-                and (bit := engine.bits.get(action))
-                and (path := split(target))
-            ):
-                return engine.judge(roster, subject, bit, path, WHOLE)  # only step 5 is left to do
+            if roster and subject.id not in self._users and type(target) is str and (bit := engine.bits.get(action)):
+                # Only step 5 is left to do. A parent that the rules spell out is valid, so only the name needs tests.
+                parent, _, name = target.rpartition("/")
+                ruling = roster.beneath.get(parent)
+                if ruling and name.strip(".") and name.isprintable() and len(target) < SURELY_SHORT:
+                    return DENIED_BY_RULE if ruling.deny & bit else ALLOWED if ruling.allow & bit else ruling.otherwise
+                if path := split(target):
+                    return engine.judge(roster, subject, bit, path, WHOLE)
         return engine.decide(subject, action, target, ip, scope, tenant, fields)
 
     def explain(

@@ -47,9 +47,12 @@ class Roster(Root):
 
     __slots__ = ("capabilities", "roles")
 
-    def __init__(self, roles: Sequence[Role], capabilities: Sequence[Capability], memo: Memo[Any]) -> None:
+    def __init__(
+        self, model: Model, roles: Sequence[Role], capabilities: Sequence[Capability], memo: Memo[Any]
+    ) -> None:
         self.roles, self.capabilities = tuple(roles), tuple(capabilities)
-        super().__init__([role.rulebook for role in roles] + [each.rulebook for each in capabilities], memo)
+        books = [role.rulebook for role in roles] + [each.rulebook for each in capabilities]
+        super().__init__(books, memo, unnamed=model.write_needs_read)  # there, a ruling is not the last word
 
 
 class Standing:
@@ -140,7 +143,7 @@ class Standing:
     def _muster(self, scope: Scope, roles: Sequence[Role]) -> Roster:
         names = {each.name: None for role in roles for each in role.capabilities if _inside(scope, each)}
         capabilities = [self._model.capabilities[name] for name in names]
-        return Roster(roles, [capability for capability in capabilities if capability.enabled], self._memo)
+        return Roster(self._model, roles, [capability for capability in capabilities if capability.enabled], self._memo)
 
 
 _NO_SCOPES: frozenset[Scope] = frozenset()

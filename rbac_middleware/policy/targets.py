@@ -5,7 +5,7 @@ import re
 MAX_SEGMENTS = 64
 MAX_LENGTH = 2048
 RESERVED = "rbac"
-_SURELY_SHORT = 2 * MAX_SEGMENTS
+SURELY_SHORT = 2 * MAX_SEGMENTS
 
 CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 
@@ -16,7 +16,7 @@ def split(path: str) -> list[str] | None:
         segments = str.split(path, "/")
     except TypeError:
         return None
-    if len(path) < _SURELY_SHORT and "." not in path and "" not in segments and path.isprintable():
+    if len(path) < SURELY_SHORT and "." not in path and "" not in segments and path.isprintable():
         return segments  # most are found valid by these quick tests
     path = path.strip("/")
     segments = path.split("/")

@@ -1,0 +1,87 @@
+"""What a walk learns of one target serves those beside it, but only where their names make no difference."""
+
+import random
+from collections import Counter
+
+import pytest
+
+from rbac_middleware import Subject, parse_policy
+
+from ..support import generate
+from ..support.reference import decide
+
+ANA, BO = Subject("ana", ["a"]), Subject("bo", ["a"])
+
+
+def after_a_neighbour(permissions, first, target, *, subject=ANA):
+    policy = parse_policy({"roles": {"a": {"permissions": permissions}}})
+    assert policy.check(ANA, "read", first)
+    return policy.check(subject, "read", target).reason
+
+
+@pytest.mark.parametrize("rule", ["wiki/pages", "wiki/pages/*"])
+@pytest.mark.parametrize("name", [".", "..", "/x", "a\n", "\x7f", "\x85", "x" * 2048, "../x"])
+def test_an_invalid_name_is_still_invalid(rule, name):
+    assert after_a_neighbour({rule: "read"}, "wiki/pages/1", f"wiki/pages/{name}") == "invalid_target"
+
+
+@pytest.mark.parametrize("name", ["2", "...", ".a", "a\xa0b", "x" * 2000, "a/b", "a/"])
+def test_an_unusual_name_is_still_valid(name):
+    assert after_a_neighbour({"wiki/pages": "read"}, "wiki/pages/1", f"wiki/pages/{name}") == "allowed"
+
+
+@pytest.mark.parametrize("target", [None, 7, b"wiki/pages/1", ["wiki", "pages", "1"]])
+def test_a_target_that_is_not_text_is_invalid(target):
+    assert after_a_neighbour({"wiki/pages": "read"}, "wiki/pages/1", target) == "invalid_target"
+
+
+@pytest.mark.parametrize(
+    ("permissions", "target", "reason"),
+    [
+        ({"wiki/pages/2": "deny", "wiki/pages": "read"}, "wiki/pages/2", "denied_by_rule"),
+        ({"wiki/pages/2*": "deny", "wiki/pages": "read"}, "wiki/pages/2", "denied_by_rule"),
+        ({"wiki/*/~[2]": "deny", "wiki/pages": "read"}, "wiki/pages/2", "denied_by_rule"),
+        ({"wiki/pages/{subject}": "deny", "wiki/pages": "read"}, "wiki/pages/ana", "denied_by_rule"),
+        ({"wiki/pages/*/x": "deny", "wiki/pages": "read"}, "wiki/pages/1/x", "denied_by_rule"),
+        ({"wiki/pages/*": "read"}, "wiki/pages/", "no_grant"),
+        ({"wiki/pages/*/.": "read"}, "wiki/pages/1/x", "no_grant"),
+        ({"*": "read"}, "/rbac", "no_grant"),
+    ],
+)
+def test_a_name_that_a_rule_speaks_of_is_judged_by_it(permissions, target, reason):
+    assert after_a_neighbour(permissions, "wiki/pages/1", target) == reason
+
+
+def test_a_path_through_a_placeholder_is_one_subjects_own():
+    permissions = {"home/{subject}/notes": "read", "home/ana/shared": "read"}
+    assert after_a_neighbour(permissions, "home/ana/notes/1", "home/ana/notes/2", subject=BO) == "no_grant"
+
+
+def test_a_deny_still_beats_another_roles_grant():
+    roles = {"a": {"permissions": {"wiki/pages": "read"}}, "b": {"permissions": {"wiki/pages": "deny"}}}
+    policy, subject = parse_policy({"roles": roles}), Subject("ana", ["a", "b"])
+    assert [policy.check(subject, "read", f"wiki/pages/{name}").reason for name in "12"] == ["denied_by_rule"] * 2
+
+
+def test_writing_still_needs_reading():
+    products = {"wiki": {"write_needs_read": True}}
+    policy = parse_policy({"products": products, "roles": {"a": {"permissions": {"wiki/pages": "update"}}}})
+    assert [policy.check(ANA, "update", f"wiki/pages/{name}").reason for name in "12"] == ["no_grant"] * 2
+
+
+def test_neighbours_agree_with_the_reference():
+    rng, reasons = random.Random(0), Counter()
+    for _ in range(150):
+        data = generate.policy_data(rng)
+        if "tenants" in data:
+            continue
+        policy = parse_policy(data)
+        for _ in range(8):
+            roles, request = generate.subject(rng, data).roles, generate.request(rng, data)
+            for name in [*generate.SEGMENTS, "", "ana", "bo"]:
+                asked = {**request, "target": f"{request['target']}/{name}", "scope": None, "fields": None}
+                subject = Subject(rng.choice(["ana", "bo"]), roles)
+                reason = policy.check(subject, **asked).reason
+                assert reason == decide(data, subject, **asked), f"{data}\n{subject}\n{asked}"
+                reasons[reason] += 1
+    assert min(reasons[each] for each in ("allowed", "no_grant", "denied_by_rule", "overridden")) > 20
