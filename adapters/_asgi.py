@@ -1,5 +1,6 @@
 """ASGI's side of a request, a response and start-up, for the plain adapter and for Starlette's."""
 
+import functools
 from collections.abc import Awaitable, Callable, Iterable, Iterator, Mapping, MutableMapping
 from typing import Any, Self
 
@@ -20,7 +21,11 @@ OnRefusal = Callable[[Request, Refusal], App | Awaitable[App]]
 
 _POLICY_VIOLATION = 1008
 _NOBODY = (None,)
-_FORWARDING = frozenset([b"x-forwarded-for", b"forwarded", b"x-real-ip"])
+
+
+@functools.lru_cache(maxsize=256)
+def _key(name: str) -> bytes:
+    return name.lower().encode()
 
 
 class ScopeHeaders(Mapping[str, str]):
@@ -35,7 +40,7 @@ class ScopeHeaders(Mapping[str, str]):
         return str(value)
 
     def get(self, name: str, default: Any = None, /) -> Any:
-        value = self.raw.get(name.lower().encode())
+        value = self.raw.get(_key(name))
         return default if value is None else value.decode("latin-1")
 
     def __iter__(self) -> Iterator[str]:
@@ -43,14 +48,6 @@ class ScopeHeaders(Mapping[str, str]):
 
     def __len__(self) -> int:
         return len(self.raw)
-
-
-def _joined(pairs: Iterable[tuple[bytes, bytes]]) -> dict[bytes, bytes]:
-    raw: dict[bytes, bytes] = {}
-    for name, value in pairs:
-        name = name.lower()
-        raw[name] = raw[name] + (b"; " if name == b"cookie" else b",") + value if name in raw else value
-    return raw
 
 
 class ASGIRequest(Request):
@@ -63,13 +60,15 @@ class ASGIRequest(Request):
         self.method = method
         self.path = path
         self.peer = self._client = (scope.get("client") or _NOBODY)[0] or None
-        pairs = scope["headers"]
-        raw = dict(pairs) if type(pairs) is list else {}
-        if not b"".join(raw).islower() or len(raw) < len(pairs):  # seldom is a name in capitals, or repeated
-            raw = _joined(pairs)
         self.headers = headers = ScopeHeaders()
+        raw: dict[bytes, bytes] = {}
+        for name, value in scope["headers"]:
+            if name in raw or not name.islower():  # seldom
+                name = name.lower()
+                value = raw[name] + (b"; " if name == b"cookie" else b",") + value if name in raw else value
+            raw[name] = value
         headers.raw = raw
-        self._is_forwarded = not _FORWARDING.isdisjoint(raw)
+        self._is_forwarded = b"x-forwarded-for" in raw or b"forwarded" in raw or b"x-real-ip" in raw
 
     @classmethod
     def at(cls, path: str, scope: Scope, receive: Receive) -> Self:

@@ -218,7 +218,7 @@ def _watch_default(router: Any) -> None:
 
 
 def hook(route: Any) -> Any:
-    existing = getattr(vars(route).get("handle"), "__self__", None)
+    existing = getattr(getattr(route, "handle", None), "__self__", None)  # `vars` would slow the route's attributes
     if isinstance(existing, Leaf | Doorway):
         if existing.route is route:
             return route

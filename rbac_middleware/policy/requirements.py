@@ -28,10 +28,18 @@ class Template:
             raise ValueError(f"{quoted(text)} has an empty or dot segment, a control character, or is too long")
         self.text = text
         self.names = frozenset(_PARAMETER.findall(text))
-        self.fill: Callable[[Mapping[str, str]], str] = text.format_map
+        self.fill: Callable[[Mapping[str, str]], str] = _filler(text)
 
     def __str__(self) -> str:
         return self.text
+
+
+def _filler(text: str) -> Callable[[Mapping[str, str]], str]:
+    parts = _PARAMETER.split(text)
+    if len(parts) != 3:
+        return text.format_map
+    head, name, tail = parts
+    return lambda texts: f"{head}{texts[name]}{tail}"  # twice as quick, for the usual one parameter
 
 
 Part = Template | Callable[[Any, Any], Any]
