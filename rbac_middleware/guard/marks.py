@@ -4,7 +4,8 @@ import contextlib
 import functools
 import inspect
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any, NamedTuple, TypeVar
+from dataclasses import dataclass
+from typing import Any, TypeVar
 
 from ..errors import ConfigurationError
 from ..policy.requirements import (
@@ -128,7 +129,8 @@ def _consistent(marks: tuple[Mark, ...], endpoint: object) -> tuple[Mark, ...]:
     return marks
 
 
-class Marks(NamedTuple):
+@dataclass(frozen=True, slots=True)
+class Marks:
     """An endpoint's marks. A class-based view can have more for some methods."""
 
     always: tuple[Mark, ...]

@@ -77,8 +77,7 @@ def test_answers_and_events_are_the_same_without_it(kind, table, long_ways):
 
 
 def summary(events):
-    refusals = [(e.kind, e.subject, e.ip, e.path, e.action, e.target, e.reason) for e in events if e.kind != "allow"]
-    return [each[:4] if each[0] == "authenticate" else each for each in refusals]
+    return [(e.kind, e.subject, e.ip, e.path, e.action, e.target, e.reason) for e in events if e.kind != "allow"]
 
 
 def wrong_password(request):
