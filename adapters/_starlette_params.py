@@ -2,7 +2,7 @@
 
 import contextlib
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 from uuid import UUID
 
@@ -11,12 +11,12 @@ from starlette.convertors import IntegerConvertor, PathConvertor, StringConverto
 from rbac_middleware.errors import ConfigurationError
 from rbac_middleware.guard.marks import marks_of
 from rbac_middleware.guard.spelling import BASIC, path_speller, spelling
+from rbac_middleware.policy.routes import CANONICAL
 
 PARAMETER = re.compile(r"\{([a-zA-Z_]\w*)(?::\w+)?\}")
 
 _PLAIN_CONVERTORS = (StringConvertor, PathConvertor, IntegerConvertor, UUIDConvertor)
-_NOTHING = re.compile(r"(?!)")
-_CANONICAL = {int: re.compile(r"0|[1-9][0-9]*"), UUID: re.compile(r"[0-9a-f]{8}(?:-[0-9a-f]{4}){3}-[0-9a-f]{12}")}
+_NOTHING = re.compile(r"(?!)").fullmatch
 
 
 class Shape:
@@ -40,7 +40,7 @@ class Shape:
             if all(field.field_info.annotation is str and not field.field_info.metadata for field in fields):
                 del self.fields[name]
         # For each of those, a quick test that its text is one that FastAPI's validators leave as it is.
-        self.canonical_tests = [(name, _canonical_pattern(fields).fullmatch) for name, fields in self.fields.items()]
+        self.canonical_tests = [(name, _canonical_test(fields)) for name, fields in self.fields.items()]
         # How many parameters it has, if Starlette's own convertors make them all, so that each prints as it is spelled.
         is_plain = all(type(each) in _PLAIN_CONVERTORS for each in self.convertors.values())
         is_plain = is_plain and self.fields.keys() <= self.convertors.keys()
@@ -80,13 +80,13 @@ class Shape:
         return spelling(value)
 
 
-def _canonical_pattern(fields: list[Any]) -> re.Pattern[str]:
-    """The texts that these fields take as they are. Bounds such as `gt=0` may refuse a value, but never change it."""
+def _canonical_test(fields: list[Any]) -> Callable[[str], object]:
+    """For the texts that these fields take as they are. Bounds such as `gt=0` may refuse one, but never change it."""
     kind = fields[0].field_info.annotation
     for info in (field.field_info for field in fields):
         if info.annotation is not kind or any(type(each).__module__ != "annotated_types" for each in info.metadata):
             return _NOTHING
-    return _CANONICAL[kind] if kind is int or kind is UUID else _NOTHING
+    return CANONICAL["int"] if kind is int else CANONICAL["uuid"] if kind is UUID else _NOTHING
 
 
 def _validated_text(field: Any, value: object, written: str) -> str | None:

@@ -146,7 +146,7 @@ def change_entry(call: Call, key: Key) -> Reply:
         _require_any(authority, key, ("delete",) if sent is None else ("update", "create"))
         _check_tenant(overlay, key)
         found, before = _written(overlay, key), overlay.body(key)
-        if overlay.file.has(key) and (sent is not None or key not in overlay.entries):
+        if overlay.is_read_only(key, deleting=sent is None):
             raise Objection(409, "read_only", "It is built in or in the role file, so it cannot be changed here.")
         _check_etag(call, overlay, key)
         if (found is None and call.method != "PUT") or (sent is None and key not in overlay.entries):

@@ -33,7 +33,7 @@ Plan = Callable[[Connection, Overlay, Authority], Changes]
 def validated(before: Overlay, changes: Changes, author: Authority | None = None) -> tuple[Update, Overlay]:
     """The policy with the changes, which must bring no conflict. Raises Objection, naming what `author` may read."""
     for key, body in changes.items():
-        if before.file.has(key) and (body is not None or key not in before.entries):
+        if before.is_read_only(key, deleting=body is None):
             raise Objection(
                 409, "read_only", f"{quoted(str(key))} is built in or in the role file, so it cannot be changed here."
             )

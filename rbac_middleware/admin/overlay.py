@@ -49,6 +49,10 @@ class Overlay:
     def _documents(self) -> list[Node]:
         return [self.document(secrets=True)]
 
+    def is_read_only(self, key: Key, *, deleting: bool) -> bool:
+        """What the file has cannot be written, though a stored entry that it hides can be deleted."""
+        return self.file.has(key) and not (deleting and key in self.entries)
+
     def updated(self, update: Update) -> "Overlay":
         entries = {**({} if update.is_whole else self.entries), **update.entries}
         for key, stored in update.entries.items():

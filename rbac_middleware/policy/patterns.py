@@ -1,6 +1,7 @@
 """Target patterns: what each kind of segment matches, and how patterns compare."""
 
 import fnmatch
+import math
 import re
 import sys
 from collections.abc import Callable
@@ -47,6 +48,7 @@ GLOB_SYNTAX = re.compile(r"[*?\[]")
 GLOB_CLASS = re.compile(r"\[(!?+)(.[^\]]*)\]")
 _FUTURE_SYNTAX = re.compile(r"^\[\[|--|&&|~~|\|\|")
 _ESCAPE_OR_CLASS = re.compile(r"\\.|\[\^?+\]?+(?:\\.|[^\]\\])*+\]")
+_LEAST_COUNT = re.compile(r"(?:\)|\\\d+)\s*\{(\d+)")  # of a group or a reference to one, either of which may be empty
 _REPEATED_REPEATS = re.compile(
     r"""[(|] (?:\?:)? (?: [^()|*+?{] (?:[*+?]|\{\d*,\d*\}) \?? )++  # a branch with nothing fixed in it
         (?:\|[^()]*+)? \) (?:[*+]|\{\d*,\})                         # of a group that repeats without end""",
@@ -166,6 +168,9 @@ def _regular_expression(text: str) -> Wild:
         raise ValueError(
             "in a class, `[` first and `--`, `&&`, `~~` or `||` may change meaning with Python: escape them"
         )
+    # Each repeat that is demanded takes memory even if it matches nothing, so `(a?){400000000}` takes gigabytes.
+    if math.prod(int(count) or 1 for count in _LEAST_COUNT.findall(text)) > MAX_LENGTH:
+        raise ValueError(f"the counts of its groups multiply to over {MAX_LENGTH:,}: lower them, or write `+`")
     try:
         return Wild(text, _GLOB_RANK, re.compile(text[1:]).fullmatch)
     except (re.error, OverflowError, RecursionError, Warning) as error:

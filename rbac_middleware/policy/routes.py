@@ -20,7 +20,7 @@ DEFAULT_METHODS = {
 
 CANONICAL = {
     "int": re.compile(r"0|-?[1-9][0-9]*").fullmatch,
-    "uuid": re.compile(r"[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}").fullmatch,
+    "uuid": re.compile(r"[0-9a-f]{8}(?:-[0-9a-f]{4}){3}-[0-9a-f]{12}").fullmatch,
 }
 
 

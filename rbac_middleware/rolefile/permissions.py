@@ -1,18 +1,16 @@
 """`permissions` and `overrides`, in each of their spellings."""
 
-import math
 import re
 from collections.abc import Iterator
 
 from ..policy.actions import DELETE
-from ..policy.patterns import Pattern, Wild, parse_pattern
+from ..policy.patterns import Pattern, parse_pattern
 from ..policy.rules import Rule
-from ..policy.targets import MAX_LENGTH, quoted
+from ..policy.targets import quoted
 from .nodes import Node
 from .vocabulary import Vocabulary
 
 _RULE_SYNTAX = re.compile(r":\s|(?:^|[:\s])deny(?:\s|$)")
-_LEAST_COUNT = re.compile(r"(?:\)|\\\d+)\s*\{(\d+)")  # of a group or a reference to one, either of which may be empty
 
 
 def read_pattern(vocabulary: Vocabulary, node: Node) -> Pattern | None:
@@ -21,21 +19,12 @@ def read_pattern(vocabulary: Vocabulary, node: Node) -> Pattern | None:
         return None
     try:
         pattern = parse_pattern(text)
-        if "{" in text:
-            _check_counts(pattern)
     except ValueError as error:
         vocabulary.reader.error(node, f"{quoted(text)} is not a pattern: {error}")
         return None
     if isinstance(product := pattern.segments[0], str):
         vocabulary.check_product(node, product)
     return pattern
-
-
-def _check_counts(pattern: Pattern) -> None:
-    """Each repeat that is demanded takes memory even if it matches nothing, so `(a?){400000000}` takes gigabytes."""
-    for wild in (each for each in pattern.segments if isinstance(each, Wild)):
-        if math.prod(int(count) or 1 for count in _LEAST_COUNT.findall(wild.text)) > MAX_LENGTH:
-            raise ValueError(f"the counts of its groups multiply to over {MAX_LENGTH:,}: lower them, or write `+`")
 
 
 def read_rules(vocabulary: Vocabulary, node: Node | None) -> list[Rule]:

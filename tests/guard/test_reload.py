@@ -252,34 +252,25 @@ def test_reload_can_be_off_and_its_thread_ends_with_the_guard(file):
     eventually(lambda: gc.collect() >= 0 and not thread.is_alive())
 
 
-def test_a_forked_child_follows_the_file_before_its_first_request(file):
-    program = """
-import os, sys, time
-from rbac_middleware import Guard, Subject
-guard = Guard("roles.yaml", identity=print)
-if os.fork():
-    sys.exit(os.waitstatus_to_exitcode(os.wait()[1]))
-os.replace("new", "roles.yaml")
-for _ in range(400):
-    if not guard.policy.check(Subject("ana", ["a"]), "read", "wiki"):
-        sys.exit(0)
-    time.sleep(0.05)
-sys.exit(1)
-"""
-    file.with_name("new").write_text(SHUT)
-    assert subprocess.run([sys.executable, "-W", "ignore", "-c", program], cwd=file.parent, timeout=60).returncode == 0
+UNTOLD = "os.register_at_fork = lambda **hooks: None"
+UWSGI_REQUEST = """WSGIMiddleware(print, guard)({"REQUEST_METHOD": "GET", "uwsgi.version": b"2"}, print)"""
 
 
-def test_a_child_that_uwsgi_forks_without_telling_python_follows_the_file_too(file):
-    program = """
+@pytest.mark.parametrize(
+    ("in_parent", "in_child"),
+    [("", ""), (UNTOLD, UWSGI_REQUEST)],
+    ids=["before its first request", "when uWSGI forks without telling Python"],
+)
+def test_a_forked_child_follows_the_file(file, in_parent, in_child):
+    program = f"""
 import concurrent.futures.thread, logging, os, time
-os.register_at_fork = lambda **hooks: None  # so the package is not told
+{in_parent}
 from rbac_middleware import Guard, Subject
 from rbac_middleware.adapters.wsgi import WSGIMiddleware
 guard = Guard("roles.yaml", identity=print)
 if os.fork():
     os._exit(os.waitstatus_to_exitcode(os.wait()[1]))
-WSGIMiddleware(print, guard)({"REQUEST_METHOD": "GET", "uwsgi.version": b"2"}, print)
+{in_child}
 os.replace("new", "roles.yaml")
 for _ in range(400):
     if not guard.policy.check(Subject("ana", ["a"]), "read", "wiki"):

@@ -87,6 +87,17 @@ def test_ever_new_role_sets_do_not_fill_memory():
     assert len(policy._engine._memo) < 1000
 
 
+@pytest.mark.parametrize("kind", ["rbac/users", "app/things", "app/globbed", "app/other", "unknown/things"])
+def test_ever_new_objects_leave_nothing_in_memory(kind):
+    rules = {"rbac/users": "read", "app/things/*": "read", "app/globbed/x*": "read"}
+    policy, weights = parse_policy({"roles": {"a": {"permissions": rules}}}), set()
+    for number in range(20):
+        policy.check(Subject("ana", ["a"]), "read", f"{kind}/x{number}/y{number}")
+        policy.check(Subject("ana", ["a"]), "read", f"{kind}/x{number}")
+        weights.add(policy._engine._memo.weight)
+    assert len(weights) == 1
+
+
 def test_an_empty_tenant_is_not_an_unlisted_one():
     policy = parse_policy("products: app\ntenants: {'*': {ceiling: admin}}")
     reasons = [policy.check(Subject("a", ["admin"], tenant=each), "read", "app").reason for each in ("new", "")]
