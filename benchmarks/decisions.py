@@ -11,7 +11,7 @@ from .workload import Workload
 Work = tuple[Callable[[], list[bool]], list[bool]]
 
 
-def checking(load: Workload, *, rich: bool = False, new_role_sets: bool = False) -> Contender:
+def checking(load: Workload, *, rich: bool = False, new_role_sets: bool = False, part: str = "") -> Contender:
     policy = parse_policy(load.rich() if rich else load.plain())
     if rich:  # the timed requests pass all of these, so see here that each is in force
         ask = next(ask for ask in load.asks(4) if ask.allowed)
@@ -33,7 +33,7 @@ def checking(load: Workload, *, rich: bool = False, new_role_sets: bool = False)
             roles = load.users[ask.user] + [f"unknown{ask.id}"] * new_role_sets
             subject = Subject(ask.user, roles, tenant="acme" if rich else None)
             ip = f"10.1.{ask.id >> 8 & 255}.{ask.id & 255}" if rich else None
-            calls.append((subject, ask.action, f"app/{ask.kind}/item-{ask.id}", ip))
+            calls.append((subject, ask.action, f"app/{ask.kind}/item-{ask.id}{part}", ip))
 
         def work() -> list[bool]:
             return [policy.check(subject, action, target, ip=ip).allowed for subject, action, target, ip in calls]
@@ -50,14 +50,15 @@ def main() -> None:
         ours = {
             plain: checking(load),
             "check, 100 rules": checking(Workload(100, kinds)),
+            "of a part of the object": checking(load, part="/notes"),
             "with globs, a deny, filters and a ceiling": checking(load, rich=True),
         }
-        best = race({**ours, **{name: peer(load) for name, peer in PEERS.items()}}, rounds=8, batches=8)
+        best = race({**ours, **{name: peer(load) for name, peer in PEERS.items()}}, rounds=20, batches=8)
         # Apart, since so many new sets push the others' out of the policy's memory.
         best |= race({"the first request of a new role set": checking(load, new_role_sets=True)}, rounds=20)
         show(best, plain, *PEERS)
         show(best, "check, 100 rules", plain)
-        show(best, plain, "with globs, a deny, filters and a ceiling", "the first request of a new role set")
+        show(best, plain, *list(ours)[2:], "the first request of a new role set")
 
 
 if __name__ == "__main__":
