@@ -222,8 +222,8 @@ def hook(route: Any) -> Any:
     if isinstance(existing, Leaf | Doorway):
         if existing.route is route:
             return route
-        del route.handle  # FastAPI copies a mount to include it, hooks and all
-        vars(route).pop("matches", None)
+        if vars(route).pop("handle", None):  # FastAPI copies a mount to include it, hooks and all
+            vars(route).pop("matches", None)
     if hasattr(route, "effective_candidates"):
         _hook_inclusion(route)
     elif isinstance(route, Mount | Host):

@@ -137,13 +137,14 @@ class _Hooks:
                 return body  # sending it runs none of the app's code
         return body if is_finished(body, environ) else Streamed(body, access)
 
-    def open(self, request: Any) -> Any:
+    def open(self, request: flask.Request) -> Any:
         """The request's `Access`, whose `_request` is a `_Visit`."""
-        if access := getattr(request, "_rbac_access", None):  # not through `__dict__`, which would slow the request
-            return access
+        kept = request.__dict__
+        if EXTENSION in kept:
+            return kept[EXTENSION]
         visit = _Visit(request.environ)
         visit.arguments = {**(request.view_args or {})}  # before a `url_value_preprocessor` can take any away
-        access = request._rbac_access = self.checkpoint.open(visit)
+        access = kept[EXTENSION] = self.checkpoint.open(visit)
         return access
 
     def preprocess(self, *args: Any) -> Any:
@@ -200,9 +201,9 @@ class _Hooks:
     def dispatch(self, *args: Any) -> Any:
         request: Any = _current_request()
         try:
-            rule, admitted = request.url_rule, request._rbac_access._request.admitted
+            rule, admitted = request.url_rule, request.__dict__[EXTENSION]._request.admitted
             is_same = admitted == (rule, self.app.view_functions[rule.endpoint], request.method, request.view_args)
-        except (AttributeError, KeyError):  # it has no rule or view, or has not been through `preprocess`
+        except (AttributeError, KeyError):  # it has no rule, or has not been through `preprocess`
             is_same = False
         if not is_same:
             self.check(request, self.open(request))
@@ -212,7 +213,7 @@ class _Hooks:
             raise self.denied(denial) from denial
 
     def postprocess(self, *args: Any) -> Any:
-        access = self.open(_current_request())
+        access = _current_request().__dict__.get(EXTENSION) or self.open(_current_request())
         visit, response = access._request, args[-1]
         if access._headers:
             response.headers.update(access._headers)

@@ -96,7 +96,10 @@ class Filter:
         self._in_force = [(line.network.edges, line.allows, line) for line in in_force]
 
     def first_match(self, address: int | None) -> FilterLine | None:
-        return next((line for *_, line in self._in_force if address is not None and address in line.network), None)
+        """The line that `admits` goes by."""
+        if address is None:
+            return None
+        return next((line for _, _, line in self._in_force if address in line.network), None)
 
     def admits(self, address: int | None) -> bool:
         if address is not None:

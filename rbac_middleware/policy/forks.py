@@ -15,7 +15,7 @@ from .memo import Memo
 from .patterns import ANY, Wild
 from .rules import BARE, SILENT, WHOLE, Answer, Field, Node, Rulebook, merge
 from .subject import Subject
-from .targets import RESERVED
+from .targets import RESERVED, SURELY_SHORT
 
 _FEW_PATTERNS = 16  # so many are quicker to try in turn than to look up by their beginnings
 _FEW_LITERALS = 64  # so many cost little to copy
@@ -57,18 +57,18 @@ class Ruling:
 class Fork:
     """The nodes, of all the members' trees, that some first segments lead to."""
 
-    __slots__ = ("_literals", "_memo", "_nodes", "_path", "_wilds", "beneath", "otherwise", "ruling", "ways")
-
-    beneath: dict[str, Ruling]  # the root's, in each fork that has a `_path`
+    __slots__ = ("_listing", "_literals", "_memo", "_nodes", "_wilds", "otherwise", "ruling", "ways")
 
     def __init__(self, nodes: Sequence[Node], ruling: Ruling, memo: Memo[Any]) -> None:
         self.ruling = ruling  # on the target that ends here
         self._nodes, self._memo = nodes, memo
-        self._path: str | None = None  # the literals that lead here, if they do whoever the subject is
+        # The root's `beneath`, and the path of literals that leads here, if it does so whoever the subject is.
+        self._listing: tuple[dict[str, Ruling], str] | None = None
         literals = [node.literal for node in nodes if node.literal]
         are_few = sum(map(len, literals)) <= _FEW_LITERALS
         self._literals = () if are_few else tuple(literals)  # those that `ways` does not list from the start
-        # By literal; or, with slashes between, by what a segment matches. None if no later segment matters.
+        # By `literal`; or by what a segment matches, as `/x*/y*`, `literal//{subject}`, or `` for nothing. No segment
+        # is empty or has a slash, so none is taken for such a key. None if no later segment matters.
         self.ways: _Ways | None = dict.fromkeys(chain(*literals) if are_few else ()) if nodes else None
         self.otherwise: Fork | None = None  # where each segment that is not in `ways` leads, if all lead to one place
         wilds = [node.wild for node in nodes if node.wild]
@@ -109,40 +109,47 @@ class Fork:
         # What a placeholder matches depends on the subject, so beside one a literal is not enough.
         if literal and all(wild.test for wild in wilds):
             way = sys.intern(literal)
-            self._name(fork, way)
+            self._list(fork, way)  # before another thread can reach it
         elif not way and self._wilds == () and not self._literals:
             self.otherwise = fork
-            if self._path and not ways:  # it has no literals either
-                self.beneath[self._path] = fork.ruling
+            if self._listing and not ways:  # it has no literals either
+                beneath, path = self._listing
+                beneath[path] = fork.ruling
         ways[way] = fork
         self._memo.grow(2)
         return fork
 
-    def _name(self, fork: "Fork", literal: str) -> None:
-        """Note the path of the fork that `literal` leads to."""
-        if self._path is None:
+    def _list(self, fork: "Fork", literal: str) -> None:
+        if self._listing:
+            beneath, path = self._listing
+            fork._enter(beneath, f"{path}/{literal}")
+
+    def _enter(self, beneath: dict[str, Ruling], path: str) -> None:
+        if len(path) >= SURELY_SHORT:  # no such path is looked up
             return
-        path = sys.intern(f"{self._path}/{literal}" if self._path else literal)
-        if fork.ways is None:
-            self.beneath[path] = fork.ruling
+        key = Fork, path  # many sets of roles have the same paths
+        path = self._memo.get(key) or self._memo.keep(key, path, 4 + len(path) // 16)
+        if self.ways is None:
+            beneath[path] = self.ruling
         else:
-            fork.beneath, fork._path = self.beneath, path
+            self._listing = beneath, path
 
 
 class Root(Fork):
     """The start of the walk. The product `rbac` has trees of its own.
 
-    `beneath` spares most targets the walk. For paths that the rules spell out, and that walks have reached, it has
+    `beneath` spares most targets the walk. For paths of the rules' literals that walks have reached, it has
     the ruling on whatever is one segment further, if that segment makes no difference.
     """
 
-    __slots__ = ("_reserved", "_unnamed", "books")
+    __slots__ = ("_reserved", "_unlisted", "beneath", "books")
 
-    def __init__(self, books: Sequence[Rulebook], memo: Memo[Any], unnamed: Container[str]) -> None:
-        """The products in `unnamed` are kept out of `beneath`."""
+    def __init__(self, books: Sequence[Rulebook], memo: Memo[Any], unlisted: Container[str]) -> None:
+        """The products in `unlisted` are kept out of `beneath`."""
         super().__init__([book.tree for book in books], _end((), memo).ruling, memo)
         self.books = books
-        self.beneath, self._path, self._unnamed = {}, "", unnamed
+        self.beneath: dict[str, Ruling] = {}
+        self._unlisted = unlisted
         if self.ways is not None:
             self.ways[RESERVED] = None  # so that it always comes to `follow`
         self._reserved: Fork | None = None
@@ -155,9 +162,9 @@ class Root(Fork):
         ways = self._reserved.ways
         return (ways and ways.get(segment)) or self._reserved.follow(segment, subject)
 
-    def _name(self, fork: Fork, literal: str) -> None:
-        if literal not in self._unnamed:
-            super()._name(fork, literal)
+    def _list(self, fork: Fork, literal: str) -> None:
+        if literal not in self._unlisted:
+            fork._enter(self.beneath, literal)
 
 
 def _end(nodes: Iterable[Node], memo: Memo[Any]) -> Fork:

@@ -3,7 +3,6 @@
 import fnmatch
 import math
 import re
-import sys
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import lru_cache
@@ -24,7 +23,7 @@ class Wild:
     step: str = field(init=False, compare=False)  # how the key of a fork's way says that it matched
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "step", sys.intern(f"/{self.text}"))
+        object.__setattr__(self, "step", f"/{self.text}")
 
     def matches(self, segment: str, subject: Subject) -> object:
         if self.test is not None:

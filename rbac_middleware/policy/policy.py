@@ -40,7 +40,7 @@ class Policy:
         if engine.plain_rosters and scope is None and tenant is None and fields is None and not subject.groups:
             roster = engine.plain_rosters.get(subject.roles)
             if roster and subject.id not in self._users and type(target) is str and (bit := engine.bits.get(action)):
-                # Only step 5 is left to do. A parent that the rules spell out is valid, so only the name needs tests.
+                # Only step 5 is left to do. A listed parent is valid, so only the name needs tests.
                 parent, _, name = target.rpartition("/")
                 ruling = roster.beneath.get(parent)
                 if ruling and name.strip(".") and name.isprintable() and len(target) < SURELY_SHORT:

@@ -52,7 +52,7 @@ class Roster(Root):
     ) -> None:
         self.roles, self.capabilities = tuple(roles), tuple(capabilities)
         books = [role.rulebook for role in roles] + [each.rulebook for each in capabilities]
-        super().__init__(books, memo, unnamed=model.write_needs_read)  # there, a ruling is not the last word
+        super().__init__(books, memo, unlisted=model.write_needs_read)  # there, a ruling is not the last word
 
 
 class Standing:

@@ -162,3 +162,19 @@ def test_a_request_that_is_tried_twice_is_identified_and_counted_once(limits, co
     app = Starlette(routes=[Route("/docs/{id}", document)], middleware=[Middleware(retrying)])
     app.add_middleware(RBACMiddleware, guard=guard(limits, identity=lambda request: asked.append(1) or who(request)))
     assert (ASGIClient(app)("GET /docs/1", "reader").status, asked) == (200, [1])
+
+
+def test_a_route_that_delegates_to_another_is_guarded():
+    class Alias:
+        def __getattr__(self, name):
+            return getattr(route, name)
+
+    route = Route("/docs/{id}", require("docs/{id}")(lambda request: PlainTextResponse("ok")))
+    client = ASGIClient(Starlette(routes=[route, Alias()], middleware=[Middleware(RBACMiddleware, guard=guard())]))
+    assert [client(f"GET /docs/{id}", "reader").outcome for id in "12"] == [200, (403, "no_grant")]
+
+
+def test_a_request_class_may_take_any_attribute_from_the_query(app):
+    app.request_class = type("Loose", (flask.Request,), {"__getattr__": lambda self, name: self.args[name]})
+    RBAC(app, guard())
+    assert [WSGIClient(app)(f"GET /docs/{id}", "reader").outcome for id in "12"] == [200, (403, "no_grant")]

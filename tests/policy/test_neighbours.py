@@ -1,7 +1,9 @@
 """What a walk learns of one target serves those beside it, but only where their names make no difference."""
 
 import random
+import tracemalloc
 from collections import Counter
+from itertools import product
 
 import pytest
 
@@ -28,6 +30,34 @@ def test_an_invalid_name_is_still_invalid(rule, name):
 @pytest.mark.parametrize("name", ["2", "...", ".a", "a\xa0b", "x" * 2000, "a/b", "a/"])
 def test_an_unusual_name_is_still_valid(name):
     assert after_a_neighbour({"wiki/pages": "read"}, "wiki/pages/1", f"wiki/pages/{name}") == "allowed"
+
+
+@pytest.mark.parametrize(("depth", "reason"), [(63, "allowed"), (64, "invalid_target")])
+def test_a_target_still_has_at_most_64_segments(depth, reason):
+    rule = "/".join("a" * depth)
+    assert after_a_neighbour({rule: "read"}, rule, f"{rule}/x") == reason
+
+
+@pytest.mark.parametrize("rule", ["wiki/pages", "wiki/pages/*"])
+def test_a_neighbour_needs_no_walk(rule, monkeypatch):
+    walked = []
+    monkeypatch.setattr("rbac_middleware.policy.policy.split", walked.append)
+    assert after_a_neighbour({rule: "read"}, "wiki/pages/1", "wiki/pages/2") == "allowed"
+    assert walked == []
+
+
+@pytest.mark.parametrize("length", [20, 600])
+def test_the_paths_that_callers_combine_count_against_the_memory(length):
+    names = [f"{number:x>{length}}" for number in range(20)]
+    rules = {f"app/{above}{name}": "read" for above in ("", "*/", "*/*/") for name in names}
+    policy = parse_policy({"roles": {"a": {"permissions": rules}}})
+    tracemalloc.start()
+    try:
+        assert all(policy.check(ANA, "read", "/".join(("app", *path, "1"))) for path in product(names, repeat=3))
+        held = tracemalloc.get_traced_memory()[0]
+    finally:
+        tracemalloc.stop()
+    assert held < 70 * policy._engine._memo.weight
 
 
 @pytest.mark.parametrize("target", [None, 7, b"wiki/pages/1", ["wiki", "pages", "1"]])
