@@ -53,6 +53,8 @@ def _shortcut(marks: tuple[Mark, ...], method: str, policy: Policy, sign_in: Sig
         return _never
     fill, check, find = target.fill, policy.check, model.routes.find if model.routes.entries else None
     has_more, is_logged = bool(find or scope or tenant), trail.isEnabledFor
+    # Where the target comes in halves, `check` need not split what `fill` has just joined.
+    parent, name = (not (scope or tenant or model.has_tenants) and target.halves) or ("", "")
 
     def shortcut(access: Access, texts: Mapping[str, Any], spell: Speller | None) -> bool:
         request = access._request
@@ -60,7 +62,7 @@ def _shortcut(marks: tuple[Mark, ...], method: str, policy: Policy, sign_in: Sig
             return False
         where = whose = None
         try:
-            what = fill(texts)
+            what = f"{texts[name]}" if parent else fill(texts)
             if has_more:
                 if find and ((spell and spell(texts) != request.path) or find(method, path_segments(request.path))):
                     return False
@@ -72,10 +74,14 @@ def _shortcut(marks: tuple[Mark, ...], method: str, policy: Policy, sign_in: Sig
         except Exception as error:
             access._heard = None, error
             return False
-        if (
-            type(who) is not Subject
-            or check(who, action, what, ip=request._client, scope=where, tenant=whose) is not ALLOWED
-        ):
+        if type(who) is not Subject:
+            access._heard = who, None
+            return False
+        decision = engine.decide_plainly(who, action, parent, what) if parent else None
+        if decision is None:
+            what = f"{parent}/{what}" if parent else what
+            decision = check(who, action, what, ip=request._client, scope=where, tenant=whose)
+        if decision is not ALLOWED:
             access._heard = who, None
             return False
         access._subject = who

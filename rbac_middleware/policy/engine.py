@@ -25,7 +25,7 @@ from .model import NO_TENANT, Holding, Model, Tenant, User
 from .rules import BARE, WHOLE, Field
 from .standing import Standing, holdings_of
 from .subject import Subject
-from .targets import split
+from .targets import SURELY_SHORT, split
 
 _NO_ACTION: Any = object()
 
@@ -33,12 +33,13 @@ _NO_ACTION: Any = object()
 class Engine:
     """Decides requests against one model. It remembers what sets of names stand for, never a decision."""
 
-    __slots__ = ("_memo", "bits", "model", "plain_rosters")
+    __slots__ = ("_memo", "_users", "bits", "model", "plain_rosters")
 
     def __init__(self, model: Model) -> None:
         self.model = model
         self.bits = {**model.actions.bits, _NO_ACTION: model.actions.all + 1}
         self._memo: Memo[Any] = Memo(capacity=500_000)  # a unit of weight is some 50 bytes
+        self._users = model.unlisted.users if model.unlisted else {}
         # By their names, the sets of roles to which steps 2, 4 and 6 have nothing to say, whatever the request.
         self.plain_rosters: dict[tuple[str, ...], Root] = self._memo.index
 
@@ -98,6 +99,17 @@ class Engine:
         else:
             decision = self.judge(ceiling.unscoped, subject, bit, path, WHOLE)
         return ALLOWED if decision is ALLOWED and ceiling.refusal is None else ABOVE_CEILING
+
+    def decide_plainly(self, subject: Subject, action: str, parent: str, name: str) -> Decision | None:
+        """The decision on `parent/name` with no scope, tenant or fields, if only step 5 is left to do."""
+        roster = self.plain_rosters.get(subject.roles)
+        if not roster or subject.groups or subject.id in self._users or not (bit := self.bits.get(action)):
+            return None
+        ruling = roster.beneath.get(parent)  # a listed parent is valid, and leaves room for one short segment
+        if ruling and name.strip(".") and "/" not in name and name.isprintable() and len(name) < SURELY_SHORT:
+            return DENIED_BY_RULE if ruling.deny & bit else ALLOWED if ruling.allow & bit else ruling.otherwise
+        path = split(f"{parent}/{name}" if parent else name)
+        return INVALID_TARGET if path is None else self.judge(roster, subject, bit, path, WHOLE)
 
     def bars(self, subject: Subject, ip: Address | None, tenant: str | None) -> Decision | None:
         """The refusal of steps 2 to 4, if any. It asks for an action that no rule speaks of, so step 5 says no more."""

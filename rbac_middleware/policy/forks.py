@@ -125,7 +125,7 @@ class Fork:
             fork._enter(beneath, f"{path}/{literal}")
 
     def _enter(self, beneath: dict[str, Ruling], path: str) -> None:
-        if len(path) >= SURELY_SHORT:  # no such path is looked up
+        if len(path) + 2 >= SURELY_SHORT:  # so that one more segment is never too many
             return
         key = Fork, path  # many sets of roles have the same paths
         path = self._memo.get(key) or self._memo.keep(key, path, 4 + len(path) // 16)

@@ -17,7 +17,7 @@ _PARAMETER = re.compile(r"\{([^\W\d]\w*)\}")
 class Template:
     """A target, scope or tenant with `{name}` where the route's parameters go."""
 
-    __slots__ = ("fill", "names", "text")
+    __slots__ = ("fill", "halves", "names", "text")
 
     def __init__(self, text: str) -> None:
         """Raises ValueError, with advice."""
@@ -28,18 +28,13 @@ class Template:
             raise ValueError(f"{quoted(text)} has an empty or dot segment, a control character, or is too long")
         self.text = text
         self.names = frozenset(_PARAMETER.findall(text))
-        self.fill: Callable[[Mapping[str, str]], str] = _filler(text)
+        self.fill: Callable[[Mapping[str, str]], str] = text.format_map
+        parent, _, last = text.rpartition("/")
+        # The fixed path and the parameter, if it is of the usual kind: `fixed/path/{name}`.
+        self.halves = (parent, last[1:-1]) if "{" not in parent and _PARAMETER.fullmatch(last) else None
 
     def __str__(self) -> str:
         return self.text
-
-
-def _filler(text: str) -> Callable[[Mapping[str, str]], str]:
-    parts = _PARAMETER.split(text)
-    if len(parts) != 3:
-        return text.format_map
-    head, name, tail = parts
-    return lambda texts: f"{head}{texts[name]}{tail}"  # twice as quick, for the usual one parameter
 
 
 Part = Template | Callable[[Any, Any], Any]

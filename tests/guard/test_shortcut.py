@@ -76,6 +76,54 @@ def test_answers_and_events_are_the_same_without_it(kind, table, long_ways):
     assert summary(quick_events) == summary(slow_events)
 
 
+PLAIN_ROLES = """
+roles:
+  reader: {permissions: {app/things/13: deny, app/things: read, app/files/*/secret: deny, app/files/*: read}}
+  office: {permissions: {app: all}, source_ip_filter: allow 10.0.0.0/8}
+  banned: {permissions: {app: deny}}
+groups: {interns: banned}
+users: {gone: {enabled: false}}
+"""
+PLAIN_ENDPOINTS = [
+    Endpoint("GET,PUT /things/{id:int}", {"target": "app/things/{id}"}, seen),
+    Endpoint("GET /files/{rest:path}", {"target": "app/files/{rest}"}, seen),
+    Endpoint("GET /other/{tenant}/{id}", {"target": "app/files/{id}", "tenant": "{tenant}"}, seen),
+    Endpoint("GET /in/{folder}/{id}", {"target": "app/files/{id}", "scope": "{folder}"}, seen),
+    Endpoint("GET /any/{kind}/{id}", {"target": "app/{kind}/{id}"}, seen),
+    Endpoint("GET /products/{name}", {"target": "{name}"}, seen),
+]
+
+
+@pytest.mark.parametrize(
+    ("line", "roles", "more", "outcome"),
+    [
+        ("GET /things/8", "reader", {}, 200),
+        ("GET /things/13", "reader", {}, (403, "denied_by_rule")),
+        ("PUT /things/8", "reader", {}, (403, "no_grant")),
+        ("GET /files/b/open", "reader", {}, 200),
+        ("GET /files/b/secret", "reader", {}, (403, "denied_by_rule")),
+        (f"GET /files/{'b' * 2048}", "reader", {}, (403, "invalid_target")),
+        ("GET /files/b", "reader", {"user": "gone"}, (403, "user_disabled")),
+        ("GET /files/b", "reader", {"groups": ["interns"]}, (403, "denied_by_rule")),
+        ("GET /files/b", "reader", {"groups": ["staff"]}, 200),
+        ("GET /files/b", "office", {}, (403, "address_refused")),
+        ("GET /other/acme/b", "reader", {}, (403, "wrong_tenant")),
+        ("GET /in/archive/b", "reader banned@archive", {}, (403, "denied_by_rule")),
+        ("GET /any/things/8", "reader", {}, 200),
+        ("GET /any/things/13", "reader", {}, (403, "denied_by_rule")),
+        ("GET /products/app", "reader", {}, (403, "no_grant")),
+    ],
+    ids=lambda value: str(value)[:30],
+)
+@pytest.mark.parametrize("kind", MARKED)
+def test_without_tenants_an_earlier_request_opens_nothing(kind, line, roles, more, outcome, long_ways):
+    site = Site(kind, PLAIN_ROLES, PLAIN_ENDPOINTS)
+    for earlier in ("GET /things/7", "GET /files/a"):
+        assert site(earlier, roles, peer="10.0.0.1").outcome == 200
+    assert site(line, roles, **more).outcome == outcome
+    assert bool(long_ways) == (outcome != 200)
+
+
 def summary(events):
     return [(e.kind, e.subject, e.ip, e.path, e.action, e.target, e.reason) for e in events if e.kind != "allow"]
 
