@@ -218,12 +218,12 @@ def _watch_default(router: Any) -> None:
 
 
 def hook(route: Any) -> Any:
-    existing = getattr(getattr(route, "handle", None), "__self__", None)  # `vars` would slow the route's attributes
+    existing = getattr(vars(route).get("handle"), "__self__", None)
     if isinstance(existing, Leaf | Doorway):
         if existing.route is route:
             return route
-        if vars(route).pop("handle", None):  # FastAPI copies a mount to include it, hooks and all
-            vars(route).pop("matches", None)
+        del route.handle  # FastAPI copies a mount to include it, hooks and all
+        vars(route).pop("matches", None)
     if hasattr(route, "effective_candidates"):
         _hook_inclusion(route)
     elif isinstance(route, Mount | Host):

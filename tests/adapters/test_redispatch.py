@@ -174,6 +174,21 @@ def test_a_route_that_delegates_to_another_is_guarded():
     assert [client(f"GET /docs/{id}", "reader").outcome for id in "12"] == [200, (403, "no_grant")]
 
 
+def test_a_delegating_route_with_slots_does_not_take_the_others_hook():
+    class Alias:
+        __slots__ = ("handle",)
+
+        def __getattr__(self, name):
+            return getattr(route, name)
+
+    route = Route("/docs/{id}", require("docs/{id}")(lambda request: PlainTextResponse("ok")))
+    client = ASGIClient(Starlette(routes=[route], middleware=[Middleware(RBACMiddleware, guard=guard())]))
+    assert client("GET /docs/1").status == 401
+    with pytest.raises(AttributeError):
+        client.app.routes.append(Alias())
+    assert client("GET /docs/1").status == 401
+
+
 def test_a_request_class_may_take_any_attribute_from_the_query(app):
     app.request_class = type("Loose", (flask.Request,), {"__getattr__": lambda self, name: self.args[name]})
     RBAC(app, guard())
