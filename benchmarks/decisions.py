@@ -50,7 +50,7 @@ def main() -> None:
         ours = {
             plain: checking(load),
             "check, 100 rules": checking(Workload(100, kinds)),
-            "of a part of the object": checking(load, part="/notes"),
+            "three segments beneath its rule": checking(load, part="/notes/1"),
             "with globs, a deny, filters and a ceiling": checking(load, rich=True),
         }
         best = race({**ours, **{name: peer(load) for name, peer in PEERS.items()}}, rounds=20, batches=8)

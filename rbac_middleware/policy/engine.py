@@ -20,6 +20,7 @@ from .decision import (
     Decision,
 )
 from .forks import Fork, Root
+from .listing import LONGEST_PARENT
 from .memo import Memo
 from .model import NO_TENANT, Holding, Model, Tenant, User
 from .rules import BARE, WHOLE, Field
@@ -105,7 +106,10 @@ class Engine:
         roster = self.plain_rosters.get(subject.roles)
         if not roster or subject.groups or subject.id in self._users or not (bit := self.bits.get(action)):
             return None
-        ruling = roster.beneath.get(parent)  # a listed parent is valid, and leaves room for one short segment
+        ruling = roster.beneath.get(parent)  # what is listed is valid, so only the rest of the target needs tests
+        if not ruling and parent not in roster.beneath and len(parent) < LONGEST_PARENT:
+            above, _, kind = parent.rpartition("/")
+            ruling = roster.further.get(above) if kind.strip(".") and kind.isprintable() else None
         if ruling and name.strip(".") and "/" not in name and name.isprintable() and len(name) < SURELY_SHORT:
             return DENIED_BY_RULE if ruling.deny & bit else ALLOWED if ruling.allow & bit else ruling.otherwise
         path = split(f"{parent}/{name}" if parent else name)

@@ -11,11 +11,12 @@ from typing import Any
 
 from .actions import READ
 from .decision import NO_GRANT, OVERRIDDEN
+from .listing import LONGEST_PARENT, Listing
 from .memo import Memo
 from .patterns import ANY, Wild
 from .rules import BARE, SILENT, WHOLE, Answer, Field, Node, Rulebook, merge
 from .subject import Subject
-from .targets import RESERVED, SURELY_SHORT
+from .targets import RESERVED
 
 _FEW_PATTERNS = 16  # so many are quicker to try in turn than to look up by their beginnings
 _FEW_LITERALS = 64  # so many cost little to copy
@@ -62,8 +63,8 @@ class Fork:
     def __init__(self, nodes: Sequence[Node], ruling: Ruling, memo: Memo[Any]) -> None:
         self.ruling = ruling  # on the target that ends here
         self._nodes, self._memo = nodes, memo
-        # The root's `beneath`, and the path of literals that leads here, if it does so whoever the subject is.
-        self._listing: tuple[dict[str, Ruling], str] | None = None
+        # The root's listing, and the path of literals that leads here, if it does so whoever the subject is.
+        self._listing: tuple[Listing[Ruling], str] | None = None
         literals = [node.literal for node in nodes if node.literal]
         are_few = sum(map(len, literals)) <= _FEW_LITERALS
         self._literals = () if are_few else tuple(literals)  # those that `ways` does not list from the start
@@ -112,43 +113,46 @@ class Fork:
             self._list(fork, way)  # before another thread can reach it
         elif not way and self._wilds == () and not self._literals:
             self.otherwise = fork
-            if self._listing and not ways:  # it has no literals either
-                beneath, path = self._listing
-                beneath[path] = fork.ruling
+            self._list_others(fork, list(ways))
         ways[way] = fork
-        self._memo.grow(2)
+        self._memo.grow(1)
         return fork
 
     def _list(self, fork: "Fork", literal: str) -> None:
         if self._listing:
-            beneath, path = self._listing
-            fork._enter(beneath, f"{path}/{literal}")
+            listing, path = self._listing
+            fork._enter(listing, f"{path}/{literal}")
 
-    def _enter(self, beneath: dict[str, Ruling], path: str) -> None:
-        if len(path) + 2 >= SURELY_SHORT:  # so that one more segment is never too many
+    def _list_others(self, fork: "Fork", literals: Sequence[str]) -> None:
+        """`fork` is where each segment leads that is none of the literals."""
+        if self._listing:
+            listing, path = self._listing
+            if not literals:
+                listing.add_beneath(path, fork.ruling)
+            if fork.ways is None:
+                listing.add_further(path, fork.ruling, but_for=literals)
+
+    def _enter(self, listing: Listing[Ruling], path: str) -> None:
+        if len(path) >= LONGEST_PARENT:
             return
-        key = Fork, path  # many sets of roles have the same paths
-        path = self._memo.get(key) or self._memo.keep(key, path, 4 + len(path) // 16)
         if self.ways is None:
-            beneath[path] = self.ruling
+            listing.add_beneath(path, self.ruling)
+            listing.add_further(path, self.ruling)
         else:
-            self._listing = beneath, path
+            self._listing = listing, path
 
 
 class Root(Fork):
-    """The start of the walk. The product `rbac` has trees of its own.
+    """The start of the walk. The product `rbac` has trees of its own."""
 
-    `beneath` spares most targets the walk. For paths of the rules' literals that walks have reached, it has
-    the ruling on whatever is one segment further, if that segment makes no difference.
-    """
-
-    __slots__ = ("_reserved", "_unlisted", "beneath", "books")
+    __slots__ = ("_own", "_reserved", "_unlisted", "beneath", "books", "further")
 
     def __init__(self, books: Sequence[Rulebook], memo: Memo[Any], unlisted: Container[str]) -> None:
-        """The products in `unlisted` are kept out of `beneath`."""
+        """The products in `unlisted` are kept out of its listing."""
         super().__init__([book.tree for book in books], _end((), memo).ruling, memo)
         self.books = books
-        self.beneath: dict[str, Ruling] = {}
+        self._own: Listing[Ruling] = Listing(memo)
+        self.beneath, self.further = self._own.beneath, self._own.further
         self._unlisted = unlisted
         if self.ways is not None:
             self.ways[RESERVED] = None  # so that it always comes to `follow`
@@ -164,7 +168,7 @@ class Root(Fork):
 
     def _list(self, fork: Fork, literal: str) -> None:
         if literal not in self._unlisted:
-            fork._enter(self.beneath, literal)
+            fork._enter(self._own, literal)
 
 
 def _end(nodes: Iterable[Node], memo: Memo[Any]) -> Fork:

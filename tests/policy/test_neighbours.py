@@ -22,7 +22,13 @@ def after_a_neighbour(permissions, first, target, *, subject=ANA):
     return policy.check(subject, "read", target).reason
 
 
-@pytest.mark.parametrize("rule", ["wiki/pages", "wiki/pages/*"])
+@pytest.mark.parametrize("rule", ["wiki", "wiki/*"])
+@pytest.mark.parametrize("kind", ["", ".", "..", "a\n", "x" * 2048])
+def test_an_invalid_kind_is_still_invalid(rule, kind):
+    assert after_a_neighbour({rule: "read"}, "wiki/pages/1", f"wiki/{kind}/1") == "invalid_target"
+
+
+@pytest.mark.parametrize("rule", ["wiki", "wiki/*", "wiki/pages", "wiki/pages/*"])
 @pytest.mark.parametrize("name", [".", "..", "/x", "a\n", "\x7f", "\x85", "x" * 2048, "../x"])
 def test_an_invalid_name_is_still_invalid(rule, name):
     assert after_a_neighbour({rule: "read"}, "wiki/pages/1", f"wiki/pages/{name}") == "invalid_target"
@@ -33,13 +39,14 @@ def test_an_unusual_name_is_still_valid(name):
     assert after_a_neighbour({"wiki/pages": "read"}, "wiki/pages/1", f"wiki/pages/{name}") == "allowed"
 
 
-@pytest.mark.parametrize(("depth", "reason"), [(63, "allowed"), (64, "invalid_target")])
-def test_a_target_still_has_at_most_64_segments(depth, reason):
+@pytest.mark.parametrize("depth", [62, 63, 64])
+def test_a_target_still_has_at_most_64_segments(depth):
     rule = "/".join("a" * depth)
-    assert after_a_neighbour({rule: "read"}, rule, f"{rule}/x") == reason
+    reasons = [after_a_neighbour({rule: "read"}, rule, rule + "/x" * (total - depth)) for total in (64, 65)]
+    assert reasons == ["allowed", "invalid_target"]
 
 
-@pytest.mark.parametrize("rule", ["wiki/pages", "wiki/pages/*"])
+@pytest.mark.parametrize("rule", ["wiki", "wiki/*", "wiki/pages", "wiki/pages/*"])
 def test_a_neighbour_needs_no_walk(rule, monkeypatch):
     walked = []
     monkeypatch.setattr("rbac_middleware.policy.engine.split", lambda target: walked.append(target) or split(target))
@@ -76,6 +83,12 @@ def test_a_target_that_is_not_text_is_invalid(target):
         ({"wiki/pages/*/x": "deny", "wiki/pages": "read"}, "wiki/pages/1/x", "denied_by_rule"),
         ({"wiki/pages/*": "read"}, "wiki/pages/", "no_grant"),
         ({"wiki/pages/*/.": "read"}, "wiki/pages/1/x", "no_grant"),
+        ({"wiki/secrets": "deny", "wiki": "read"}, "wiki/secrets/1", "denied_by_rule"),
+        ({"wiki/drafts/2": "deny", "wiki": "read"}, "wiki/drafts/2", "denied_by_rule"),
+        ({"wiki/s*": "deny", "wiki": "read"}, "wiki/secrets/1", "denied_by_rule"),
+        ({"wiki/*/2": "deny", "wiki": "read"}, "wiki/drafts/2", "denied_by_rule"),
+        ({"wiki/{subject}": "deny", "wiki": "read"}, "wiki/ana/1", "denied_by_rule"),
+        ({"*": "read"}, "rbac/roles/1", "no_grant"),
         ({"*": "read"}, "/rbac", "no_grant"),
     ],
 )
@@ -109,8 +122,10 @@ def test_neighbours_agree_with_the_reference():
         policy = parse_policy(data)
         for _ in range(8):
             roles, request = generate.subject(rng, data).roles, generate.request(rng, data)
-            for name in [*generate.SEGMENTS, "", "ana", "bo"]:
-                asked = {**request, "target": f"{request['target']}/{name}", "scope": None, "fields": None}
+            names = [*generate.SEGMENTS, "", "ana", "bo"]
+            start = rng.choice([request["target"], request["target"].rpartition("/")[0]])
+            for rest in [*names, *(f"{rng.choice(names)}/{name}" for name in names * 2)]:
+                asked = {**request, "target": f"{start}/{rest}", "scope": None, "fields": None}
                 subject = Subject(rng.choice(["ana", "bo"]), roles)
                 reason = policy.check(subject, **asked).reason
                 assert reason == decide(data, subject, **asked), f"{data}\n{subject}\n{asked}"
