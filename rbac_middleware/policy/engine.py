@@ -106,10 +106,13 @@ class Engine:
         roster = self.plain_rosters.get(subject.roles)
         if not roster or subject.groups or subject.id in self._users or not (bit := self.bits.get(action)):
             return None
-        ruling = roster.beneath.get(parent)  # what is listed is valid, so only the rest of the target needs tests
-        if not ruling and parent not in roster.beneath and len(parent) < LONGEST_PARENT:
+        ruling = roster.beneath.get(parent)  # a path with a ruling is valid, so only the rest of the target needs tests
+        if not ruling and len(parent) < LONGEST_PARENT:
             above, _, kind = parent.rpartition("/")
-            ruling = roster.further.get(above) if kind.strip(".") and kind.isprintable() else None
+            ruling = roster.further.get(above)
+            # After that look, never before: another thread may be adding this ruling, and adds its exceptions first.
+            if parent in roster.beneath or not (kind.strip(".") and kind.isprintable()):
+                ruling = None
         if ruling and name.strip(".") and "/" not in name and name.isprintable() and len(name) < SURELY_SHORT:
             return DENIED_BY_RULE if ruling.deny & bit else ALLOWED if ruling.allow & bit else ruling.otherwise
         path = split(f"{parent}/{name}" if parent else name)

@@ -1,6 +1,7 @@
 """A set of roles' rulings by path, which spare most targets the walk.
 
-The paths are made of the rules' literals, so each is a valid target. They are added as walks reach them.
+The paths are made of the rules' literals, so each that has a ruling is a valid target. They are added as walks
+reach them, and never removed.
 """
 
 from collections.abc import Iterable
@@ -27,7 +28,7 @@ class Listing(Generic[R]):
         self.beneath[self._shared(path)] = ruling
 
     def add_further(self, path: str, ruling: R, but_for: Iterable[str] = ()) -> None:
-        for literal in but_for:  # first, so that no other thread gives one of them this ruling
+        for literal in but_for:  # first, so that a thread that finds the ruling then finds these too
             self.beneath.setdefault(self._shared(f"{path}/{literal}"), None)
         self.further[self._shared(path)] = ruling
 

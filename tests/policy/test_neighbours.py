@@ -1,13 +1,15 @@
 """What a walk learns of one target serves those beside it, but only where their names make no difference."""
 
 import random
+import sys
 import tracemalloc
 from collections import Counter
-from itertools import product
+from functools import partial
+from itertools import count, product
 
 import pytest
 
-from rbac_middleware import Subject, parse_policy
+from rbac_middleware import Policy, Subject, parse_policy
 from rbac_middleware.policy.targets import split
 
 from ..support import generate
@@ -94,6 +96,39 @@ def test_a_target_that_is_not_text_is_invalid(target):
 )
 def test_a_name_that_a_rule_speaks_of_is_judged_by_it(permissions, target, reason):
     assert after_a_neighbour(permissions, "wiki/pages/1", target) == reason
+
+
+def interrupted(first, second, step):
+    """The results of two calls, if the second runs at that bytecode of the first, as another thread's may."""
+    results, steps = [], count()
+
+    def trace(frame, event, value):
+        frame.f_trace_opcodes = True
+        if event in ("line", "opcode") and next(steps) == step:
+            results.append(second())
+        return trace
+
+    before = sys.gettrace()
+    sys.settrace(trace)
+    try:
+        results.insert(0, first())
+    finally:
+        sys.settrace(before)
+    return results
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_no_switch_of_threads_sheds_a_deny(order):
+    loaded = parse_policy({"roles": {"a": {"permissions": {"wiki/secrets": "deny", "wiki": "read"}}}})
+    for step in range(5000):
+        policy = Policy(loaded._model, list)  # with an empty memory
+        policy.check(ANA, "read", "wiki")
+        calls = [partial(policy.check, ANA, "read", f"wiki/{kind}/1") for kind in ("secrets", "pages")]
+        results = interrupted(*calls[::order], step)
+        if len(results) == 1:
+            break
+        assert [each.reason for each in results[::order]] == ["denied_by_rule", "allowed"], step
+    assert 50 < step < 4999
 
 
 def test_a_path_through_a_placeholder_is_one_subjects_own():
