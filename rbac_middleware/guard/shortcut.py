@@ -8,7 +8,7 @@ from collections.abc import Callable, Mapping
 from logging import INFO
 from typing import Any
 
-from ..policy.decision import ALLOWED
+from ..policy.decision import ALLOWED, Decision
 from ..policy.policy import Policy
 from ..policy.requirements import Mark, Requirement, Template
 from ..policy.routes import path_segments
@@ -77,10 +77,11 @@ def _shortcut(marks: tuple[Mark, ...], method: str, policy: Policy, sign_in: Sig
         if type(who) is not Subject:
             access._heard = who, None
             return False
-        decision = engine.decide_plainly(who, action, parent, what) if parent else None
-        if decision is None:
-            what = f"{parent}/{what}" if parent else what
+        decision: Decision | None
+        if not parent:
             decision = check(who, action, what, ip=request._client, scope=where, tenant=whose)
+        elif (decision := engine.decide_plainly(who, action, parent, what)) is None:
+            decision = engine.decide(who, action, f"{parent}/{what}", request._client, where, whose, None)
         if decision is not ALLOWED:
             access._heard = who, None
             return False

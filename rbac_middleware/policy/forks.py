@@ -82,18 +82,17 @@ class Fork:
     def follow(self, segment: str, subject: Subject) -> "Fork":
         """The next fork, for a segment that `ways` has none for."""
         ways: Any = self.ways
-        way, wilds = "", self._wilds
-        if segment in ways or (self._literals and self._has_literal(segment)):
-            way = f"{segment}/"
+        way = f"{segment}/" if segment in ways else ""
+        for literals in self._literals:
+            if segment in literals:
+                way = f"{segment}/"
+        wilds = self._wilds
         if wilds is None:
             wilds = tuple([wild for node in self._nodes for wild, _ in node.candidates(segment)])
         for wild in wilds:
             if wild.prefix in segment and (test(segment) if (test := wild.test) else wild.matches(segment, subject)):
                 way += wild.step
         return ways.get(way) or self._grow(ways, way, wilds)
-
-    def _has_literal(self, segment: str) -> bool:
-        return any(segment in literals for literals in self._literals)
 
     def _grow(self, ways: _Ways, way: str, wilds: Sequence[Wild]) -> "Fork":
         literal, *texts = way.split("/")

@@ -30,12 +30,12 @@ both = pytest.mark.parametrize("kind", ["flask-marks", "starlette-marks"])
 
 @pytest.fixture(scope="module")
 def redis(tmp_path_factory):
-    # Collecting what earlier tests have left can stop every thread for a second, which counts as a slow answer.
-    gc.collect()
-    gc.freeze()
     with redis_server(tmp_path_factory.mktemp("redis")) as server:
+        # Collecting what earlier tests have left can stop every thread for a second, which counts as a slow answer.
+        gc.collect()
+        gc.freeze()
         yield server
-    gc.unfreeze()
+        gc.unfreeze()
 
 
 @pytest.fixture(params=["memory", "redis"])
