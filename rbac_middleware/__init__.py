@@ -1,6 +1,7 @@
 """Role-based access control for Python web apps, from one YAML file."""
 
 from .errors import AccessDenied, AuthenticationError, ConfigurationError, PolicyError, RBACError
+from .facade import Policy
 from .guard.access import Access, current_access
 from .guard.audit import Event
 from .guard.guard import Guard
@@ -8,7 +9,6 @@ from .guard.marks import authenticated, public, require
 from .guard.refusal import Refusal
 from .guard.request import Request
 from .policy.decision import Decision
-from .policy.policy import Policy
 from .policy.subject import Subject
 from .rolefile.loading import load_policy, parse_policy
 

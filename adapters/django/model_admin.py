@@ -9,7 +9,7 @@ from django.core.exceptions import PermissionDenied
 from django.db import models, router, transaction
 
 from rbac_middleware.errors import ConfigurationError
-from rbac_middleware.policy.policy import Policy
+from rbac_middleware.facade import Policy
 
 from .admin_choices import with_readable_choices, with_readable_filter
 from .internals import registered_admin

@@ -7,10 +7,10 @@ from typing import Any
 from django.db import NotSupportedError, models
 
 from rbac_middleware.errors import ConfigurationError
+from rbac_middleware.facade import Policy, engine_of
 from rbac_middleware.guard.access import access_of, current_access
 from rbac_middleware.guard.spelling import spelling
 from rbac_middleware.guard.visit import CURRENT, Visit
-from rbac_middleware.policy.policy import Policy, engine_of
 from rbac_middleware.policy.requirements import OWN_TENANT, Requirement, Template
 
 ACTIONS = {"add": "create", "view": "read", "change": "update", "delete": "delete"}  # for Django's permissions

@@ -8,8 +8,8 @@ from sqlalchemy.exc import SQLAlchemyError
 from werkzeug.security import generate_password_hash
 
 from ..errors import ConfigurationError, PolicyError
+from ..facade import Policy
 from ..policy.model import OWNER, Holding
-from ..policy.policy import Policy
 from ..rolefile.nodes import Node
 from ..rolefile.reader import Reader
 from .delegation.authority import Objection

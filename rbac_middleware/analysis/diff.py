@@ -5,12 +5,12 @@ from datetime import datetime, timedelta
 from itertools import chain, islice
 from typing import Any, NamedTuple
 
+from ..facade import Policy, engine_of
 from ..policy import clock
 from ..policy.addresses import to_text
 from ..policy.conditions import Condition
 from ..policy.model import OWNER
 from ..policy.patterns import SUBJECT, TENANT, segment_covers
-from ..policy.policy import Policy, engine_of
 from ..policy.requirements import AUTHENTICATED, PUBLIC, Mark, Requirement
 from ..policy.routes import CANONICAL, Entry, Parameter
 from ..policy.rules import WHOLE

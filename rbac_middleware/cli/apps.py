@@ -14,12 +14,12 @@ import click
 
 from ..analysis.holders import VISITORS, Holder
 from ..errors import Problem, RBACError
+from ..facade import engine_of
 from ..guard.survey import Route, RouteDemand, doubts
 from ..policy.actions import READ
 from ..policy.engine import Engine
 from ..policy.model import Model
 from ..policy.patterns import Pattern
-from ..policy.policy import engine_of
 from ..policy.requirements import Requirement
 from ..policy.rules import Rule
 from ..policy.targets import RESERVED, printable, quoted

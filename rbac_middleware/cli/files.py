@@ -12,9 +12,9 @@ import click
 
 from ..analysis.parties import unused
 from ..errors import PolicyError, Problem
+from ..facade import engine_of
 from ..policy import clock
 from ..policy.addresses import to_number
-from ..policy.policy import engine_of
 from ..policy.subject import Subject
 from ..policy.targets import quoted
 from ..rolefile.expectations import read_cases

@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 import click
 
 from ..errors import PolicyError, Problem
-from ..policy.policy import Policy
+from ..facade import Policy
 from ..policy.targets import printable
 from ..rolefile.decoding import decode
 from ..rolefile.loading import compile_files, read_file, read_files

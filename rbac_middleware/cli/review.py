@@ -9,8 +9,8 @@ from ..analysis.holders import VISITORS, Who
 from ..analysis.people import KINDS, people
 from ..analysis.what_can import what_can as abilities_of
 from ..analysis.who_can import COLUMNS, WhoCan, rows_of
+from ..facade import engine_of
 from ..policy.addresses import to_number
-from ..policy.policy import engine_of
 from ..policy.subject import Subject
 from ..policy.targets import split
 from ..reports.questions import question

@@ -7,7 +7,7 @@ from enum import Enum
 from typing import Any, TypeVar
 
 from ..errors import AccessDenied, ConfigurationError
-from ..policy import lists
+from ..orm.where import UNSAID, where
 from ..policy.subject import Subject
 from .deferred import DeferredCheck
 from .visit import CURRENT, Denial, Question, Visit
@@ -148,15 +148,15 @@ class Access:
         visit = self._visit
         deferred = visit.owed.met_by(action, target, has_columns=True)
         conditions = [
-            lists.where(
+            where(
                 visit.policy.engine,
                 visit.subject,
                 action,
                 target,
                 table,
                 ip=visit.request.client,
-                scope=lists.UNSAID if scope is _Default.ROUTE else scope,
-                tenant=lists.UNSAID if tenant is _Default.ROUTE else tenant,
+                scope=UNSAID if scope is _Default.ROUTE else scope,
+                tenant=UNSAID if tenant is _Default.ROUTE else tenant,
                 fields=route.fields,
                 columns=columns,
                 at=visit.at,

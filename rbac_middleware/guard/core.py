@@ -4,7 +4,7 @@ import weakref
 from collections.abc import Callable, Iterable, Sequence
 
 from ..errors import ConfigurationError
-from ..policy.policy import Policy, engine_of
+from ..facade import Policy, engine_of
 from .checkpoint import Checkpoint
 from .protocols import PolicyStore, Site, parts_of
 from .survey import Route, check_marks, warn_of_gaps

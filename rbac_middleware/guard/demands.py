@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from ..errors import ConfigurationError
+from ..facade import Policy, engine_of
 from ..policy.memo import Memo
 from ..policy.model import Model
-from ..policy.policy import Policy, engine_of
 from ..policy.rates import Quota
 from ..policy.requirements import AUTHENTICATED, PUBLIC, Mark, Requirement
 from .survey import faults

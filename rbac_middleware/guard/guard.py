@@ -7,7 +7,7 @@ from functools import partial
 from typing import Literal
 
 from ..errors import ConfigurationError
-from ..policy.policy import Policy
+from ..facade import Policy
 from .audit import Audit, Sink
 from .checkpoint import Checkpoint
 from .client import Proxies

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import NamedTuple, Protocol
 
-from ..policy.policy import Policy
+from ..facade import Policy
 from .checkpoint import Checkpoint
 from .survey import Route
 from .visit import Visit

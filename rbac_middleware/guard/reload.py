@@ -9,7 +9,7 @@ import time
 from collections.abc import Callable
 
 from ..errors import PolicyError, Problem, RBACError
-from ..policy.policy import Policy
+from ..facade import Policy
 from ..rolefile.loading import compile_files, list_files, logged, read_files
 from .background import PerProcess, Ticker, acquire
 

@@ -9,7 +9,7 @@ from concurrent.futures import Future
 from dataclasses import replace
 from functools import partial
 
-from ..policy.policy import Policy, documents_of, engine_of
+from ..facade import Policy, documents_of, engine_of
 from .background import PerProcess, Ticker, run_apart, start_tickers
 from .demands import ActivePolicy
 from .waiting import wait_for

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from ..errors import PolicyError, Problem
+from ..facade import Policy, engine_of
 from ..policy.addresses import to_number
-from ..policy.policy import Policy, engine_of
 from ..policy.source import Source
 from ..policy.subject import Subject
 from ..policy.targets import quoted

@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from ..errors import PolicyError, Problem
-from ..policy.policy import Policy
+from ..facade import Policy
 from .collector import collector_paused
 from .compiler import compile_documents
 from .decoding import MAX_BYTES, decode

@@ -18,8 +18,8 @@ from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, rule, run_state_machine_as_test
 
 from rbac_middleware import Subject, parse_policy
+from rbac_middleware.facade import engine_of
 from rbac_middleware.identity import Passwords
-from rbac_middleware.policy.policy import engine_of
 
 from ..support.http import basic
 from .managed import CHEAP_HASH, OWNER, Managed

@@ -9,8 +9,8 @@ from rbac_middleware import PolicyError, Subject, parse_policy
 from rbac_middleware.analysis.diff import diff
 from rbac_middleware.analysis.gains import gains
 from rbac_middleware.analysis.holders import Holder, Who
+from rbac_middleware.facade import engine_of
 from rbac_middleware.policy.conditions import Facts
-from rbac_middleware.policy.policy import engine_of
 
 CONDITIONS = {
     "own": {"owner": "{subject}"},

@@ -14,9 +14,9 @@ from rbac_middleware.adapters.wsgi.messages import WSGIRequest
 from rbac_middleware import Guard, PolicyError, Subject, current_access, parse_policy
 from rbac_middleware.cli.main import rbac
 from rbac_middleware.cli.output import DOES_NOT_LOAD
+from rbac_middleware.facade import engine_of
 from rbac_middleware.guard.client import Proxies
 from rbac_middleware.policy.model import NO_TENANT
-from rbac_middleware.policy.policy import engine_of
 
 NEXT = b"\n====\n"  # between the parts of an input that has several
 

@@ -8,7 +8,7 @@ from itertools import product
 import pytest
 
 from rbac_middleware import PolicyError, parse_policy
-from rbac_middleware.policy.policy import engine_of
+from rbac_middleware.facade import engine_of
 
 from .targets import NEXT, client_address, forwarding, importers, role_file
 

@@ -9,8 +9,8 @@ import pytest
 import sqlalchemy as sa
 
 from rbac_middleware import ConfigurationError, Subject
-from rbac_middleware.policy.lists import where
-from rbac_middleware.policy.policy import engine_of
+from rbac_middleware.facade import engine_of
+from rbac_middleware.orm.where import where
 
 from .promise import agreed, policy_of
 

@@ -12,7 +12,7 @@ import pytest
 import yaml
 
 from rbac_middleware import Subject, parse_policy
-from rbac_middleware.policy.policy import documents_of, engine_of
+from rbac_middleware.facade import documents_of, engine_of
 from rbac_middleware.policy.requirements import Template
 from rbac_middleware.policy.unknowns import conditional_rule_on
 from rbac_middleware.rolefile.writing import to_yaml

@@ -8,7 +8,7 @@ import sqlalchemy as sa
 import yaml
 
 from rbac_middleware import PolicyError, Subject, parse_policy
-from rbac_middleware.policy.policy import engine_of
+from rbac_middleware.facade import engine_of
 
 TEXT = """
 roles:

@@ -6,7 +6,7 @@ import ipaddress
 import pytest
 
 from rbac_middleware import Subject, parse_policy
-from rbac_middleware.policy.policy import engine_of
+from rbac_middleware.facade import engine_of
 
 POLICY = parse_policy("""
 products: app

@@ -10,7 +10,7 @@ from itertools import count, product
 import pytest
 
 from rbac_middleware import Policy, Subject, parse_policy
-from rbac_middleware.policy.policy import engine_of
+from rbac_middleware.facade import engine_of
 
 from ..support import generate
 from ..support.reference import decide

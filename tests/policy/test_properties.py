@@ -11,7 +11,7 @@ from hypothesis import HealthCheck, Phase, assume, given, settings
 from hypothesis import strategies as st
 
 from rbac_middleware import Subject, parse_policy
-from rbac_middleware.policy.policy import engine_of
+from rbac_middleware.facade import engine_of
 
 from ..support import generate
 from ..support.reference import many

@@ -1,7 +1,7 @@
 import pytest
 
 from rbac_middleware import parse_policy
-from rbac_middleware.policy.policy import engine_of
+from rbac_middleware.facade import engine_of
 from rbac_middleware.policy.routes import path_segments
 
 ROUTES = [

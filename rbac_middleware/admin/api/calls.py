@@ -7,12 +7,12 @@ from datetime import datetime
 from typing import Any, NamedTuple
 
 from ...analysis.spreadsheet import spreadsheet
+from ...facade import engine_of
 from ...guard.checkpoint import Checkpoint
 from ...guard.survey import Route
 from ...guard.visit import Visit
 from ...policy import clock
 from ...policy.clock import parse_instant
-from ...policy.policy import engine_of
 from ...policy.subject import Subject
 from ...policy.targets import CONTROL
 from ...rolefile.nodes import MAX_DEPTH

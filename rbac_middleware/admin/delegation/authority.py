@@ -5,10 +5,10 @@ from collections.abc import Iterable
 from datetime import datetime
 from typing import Any
 
+from ...facade import Policy, engine_of
 from ...policy.actions import CREATE
 from ...policy.decision import ALLOWED, DENIED_BY_RULE, WRONG_TENANT, Decision
 from ...policy.engine import Engine
-from ...policy.policy import Policy, engine_of
 from ...policy.subject import Subject
 from ...policy.targets import RESERVED, printable
 from ..store.database import Author

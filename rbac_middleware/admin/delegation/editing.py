@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 
 from sqlalchemy import Connection
 
+from ...facade import engine_of
 from ...guard.checkpoint import Checkpoint
 from ...guard.survey import Route
 from ...guard.visit import Visit
-from ...policy.policy import engine_of
 from ...policy.subject import Subject
 from ...policy.targets import MAX_LENGTH, printable, quoted
 from ...rolefile.nodes import Node

@@ -9,10 +9,10 @@ from ...analysis.gains import Gain, gains
 from ...analysis.holders import Holder, Who
 from ...analysis.parties import Parties, Party
 from ...analysis.periods import periods
+from ...facade import engine_of
 from ...policy.addresses import to_text
 from ...policy.engine import Engine
 from ...policy.model import Model, User
-from ...policy.policy import engine_of
 from ...policy.source import BUILT_IN
 from ..store.entries import Key
 from ..store.journal import Names

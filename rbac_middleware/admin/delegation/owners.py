@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from datetime import datetime
 
 from ...analysis.holders import Holder, Who
+from ...facade import engine_of
 from ...policy.model import NO_TENANT, OWNER, Holding, Model, User
-from ...policy.policy import engine_of
 from ...policy.source import BUILT_IN
 from ...rolefile.holders import owners
 from ..store.entries import Key, given_roles

@@ -6,8 +6,8 @@ from datetime import UTC, datetime
 from ...analysis.gains import gains
 from ...analysis.holders import Holder, Who
 from ...analysis.parties import Party
+from ...facade import engine_of
 from ...policy.model import NO_TENANT
-from ...policy.policy import engine_of
 from ...policy.roles import CollectedRoles
 from ...policy.targets import RESERVED
 from ..store.entries import Key

@@ -11,8 +11,8 @@ from typing import Any, NamedTuple, cast
 
 from ...analysis.parties import unused
 from ...errors import PolicyError, Problem
+from ...facade import Policy, documents_of, engine_of
 from ...policy.model import NO_TENANT, Model
-from ...policy.policy import Policy, documents_of, engine_of
 from ...policy.targets import printable, quoted
 from ...rolefile.compiler import Compiled, compile_documents
 from ...rolefile.nodes import Node

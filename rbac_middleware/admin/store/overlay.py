@@ -6,9 +6,9 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
+from ...facade import Policy
 from ...policy import clock
 from ...policy.model import NO_TENANT, OWNER, Holding, Model, Tenant, User
-from ...policy.policy import Policy
 from ...policy.source import Source
 from ...policy.targets import quoted
 from ...rolefile.holders import VisibleRoles, owners, read_user

@@ -11,10 +11,10 @@ from sqlalchemy import Connection
 from sqlalchemy.exc import SQLAlchemyError
 
 from ...errors import ConfigurationError
+from ...facade import Policy
 from ...guard.background import PerProcess, Ticker
 from ...guard.checkpoint import Checkpoint
 from ...identity.passwords import Passwords, may_have_given
-from ...policy.policy import Policy
 from ...policy.subject import Subject
 from . import database
 from .database import Author, Database, Update

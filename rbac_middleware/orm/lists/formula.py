@@ -11,9 +11,9 @@ from decimal import Decimal
 from enum import Enum
 from typing import NamedTuple
 
-from ..conditions import Condition
-from ..patterns import Wild
-from .columns import Column
+from ...policy.conditions import Condition
+from ...policy.patterns import Wild
+from ..columns import Column
 
 _MOST_NESTED = 4  # a longer series of choices stays flat, since SQLite's parser has a small stack
 

@@ -4,14 +4,14 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from datetime import datetime
 from typing import Any
 
-from .addresses import Address
-from .clock import aware
-from .decision import Decision
-from .engine import Engine
-from .explain import Explanation
-from .lists import UNSAID, Unsaid, where
-from .model import Model
-from .subject import VISITOR, Subject
+from .orm.where import UNSAID, Unsaid, where
+from .policy.addresses import Address
+from .policy.clock import aware
+from .policy.decision import Decision
+from .policy.engine import Engine
+from .policy.explain import Explanation
+from .policy.model import Model
+from .policy.subject import VISITOR, Subject
 
 
 class Policy:

@@ -10,7 +10,7 @@ from sqlalchemy.dialects import mysql
 from sqlalchemy.engine.default import DefaultDialect
 from sqlalchemy.types import TypeDecorator, TypeEngine
 
-from .columns import BOOLEANS, Column, Kind, adds_any, replaces_none
+from ..columns import BOOLEANS, Column, Kind, adds_any, replaces_none
 
 # A type of the app's that has one of these may give its objects other values than the database holds.
 _CONVERSIONS = frozenset(

@@ -1,14 +1,11 @@
 """What a list is of: a table, and the target, scope and tenant of each of its rows."""
 
 import re
-import sys
-from collections.abc import Mapping
-from typing import Any
 from uuid import UUID
 
 from ...errors import ConfigurationError
-from ..targets import quoted, split
-from .columns import Column, Kind, Row, Table, plain
+from ...policy.targets import quoted, split
+from ..columns import Column, Kind, Row, Table, plain
 from .paths import Path
 
 _COLUMN = re.compile(r"\{([^\W\d]\w*)\}")
@@ -19,14 +16,13 @@ class Listing:
 
     def __init__(
         self,
-        table: Any,
-        columns: Mapping[str, Any],
+        table: Table,
         target: str,
         scope: str | None,
         plain_scope: str | None,
         tenant: str | None,
     ) -> None:
-        self.table = _table_of(table, columns)
+        self.table = table
         self.row = Row(self.table)
         self.target = _path(target, "target", self.row)
         self.scope: Path | None = () if plain_scope is None else split(plain_scope)
@@ -34,23 +30,6 @@ class Listing:
             self.scope = _path(scope, "scope", self.row)
         self.tenant = None if tenant is None else _tenant(tenant, self.row)
         self.weight = 100 + len(f"{target}{scope}{plain_scope}") // 50  # it may be all that keeps an alias alive
-
-
-def _table_of(table: Any, columns: Mapping[str, Any]) -> Table:
-    django = sys.modules.get("django.db.models")
-    if django and isinstance(table, type) and issubclass(table, django.Model):
-        from .for_django import DjangoTable
-
-        return DjangoTable(table, columns)
-    if (sqlalchemy := sys.modules.get("sqlalchemy")) and (
-        found := sqlalchemy.inspect(table, raiseerr=False)
-    ) is not None:
-        from .for_sqlalchemy import SQLAlchemyTable, is_table
-
-        if is_table(found):
-            return SQLAlchemyTable(found, columns)
-    given = f"the class {table.__name__}" if isinstance(table, type) else f"a {type(table).__name__}"
-    raise ConfigurationError(f"`where` needs a SQLAlchemy mapped class, alias or table, or a Django model, not {given}")
 
 
 def _path(text: str, what: str, row: Row) -> Path | None:

@@ -3,10 +3,10 @@
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
-from ..patterns import ANY, Segment
-from ..rules import Node, Rule, Rulebook
-from ..targets import RESERVED, quoted
-from .columns import Column
+from ...policy.patterns import ANY, Segment
+from ...policy.rules import Node, Rule, Rulebook
+from ...policy.targets import RESERVED, quoted
+from ..columns import Column
 from .formula import Formula, Inexact, Matches, OneOf, Own, all_of, any_of, first_of, negate
 from .paths import Path, members_that, spells
 

@@ -13,12 +13,12 @@ from sqlalchemy.sql.functions import FunctionElement
 from sqlalchemy.types import TypeDecorator, TypeEngine
 
 from ...errors import ConfigurationError
-from ..targets import quoted
-from . import dialects
-from .columns import Column
-from .formula import Formula
-from .sqlalchemy_types import described
-from .statement import Value, statement_for
+from ...policy.targets import quoted
+from ..columns import Column
+from ..lists import dialects
+from ..lists.formula import Formula
+from ..lists.statement import Value, statement_for
+from .types import described
 
 
 def is_table(inspected: Any) -> bool:

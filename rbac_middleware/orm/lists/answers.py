@@ -3,12 +3,12 @@
 A condition has three answers, and so two formulas: the rows for which it is true, and those for which it is false.
 """
 
-from .. import conditions
-from ..conditions import Condition, Equals, as_integer, as_uuid, texts_of
-from ..patterns import SUBJECT
-from ..subject import Subject
-from ..targets import quoted
-from .columns import Column, Kind, Row, plain
+from ...policy import conditions
+from ...policy.conditions import Condition, Equals, as_integer, as_uuid, texts_of
+from ...policy.patterns import SUBJECT
+from ...policy.subject import Subject
+from ...policy.targets import quoted
+from ..columns import Column, Kind, Row, plain
 from .formula import (
     Answered,
     Compares,

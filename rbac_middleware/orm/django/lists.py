@@ -8,11 +8,11 @@ from django.db import connection as default_connection
 from django.db import models
 
 from ...errors import ConfigurationError
-from ..targets import quoted
-from . import dialects
-from .columns import BOOLEANS, Column, Kind, adds_any, replaces_none
-from .formula import Formula
-from .statement import Statement, Value, statement_for
+from ...policy.targets import quoted
+from ..columns import BOOLEANS, Column, Kind, adds_any, replaces_none
+from ..lists import dialects
+from ..lists.formula import Formula
+from ..lists.statement import Statement, Value, statement_for
 
 # A field of the app's that has one of these may give its objects other values than the database holds.
 _CONVERSIONS = frozenset(

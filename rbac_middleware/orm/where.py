@@ -1,8 +1,4 @@
-"""Lists from the database: the decision, as a condition that selects exactly the rows which `check` allows.
-
-`plan` follows the six steps to a `formula` about a row, and `statement` turns that into the SQL of `dialects`. The
-modules that know a library, `for_sqlalchemy`, `sqlalchemy_types` and `for_django`, are imported only when used.
-"""
+"""Lists from the database: the decision, as a condition that selects exactly the rows which `check` allows."""
 
 from collections.abc import Hashable, Iterable, Mapping
 from datetime import datetime
@@ -10,15 +6,16 @@ from enum import Enum
 from typing import Any
 from weakref import WeakKeyDictionary
 
-from ...errors import ConfigurationError
-from ..addresses import Address, to_number
-from ..engine import Engine, field_list
-from ..memo import Memo
-from ..model import Model
-from ..rules import WHOLE
-from ..subject import VISITOR, Subject
-from .listing import Listing
-from .plan import plan
+from ..errors import ConfigurationError
+from ..policy.addresses import Address, to_number
+from ..policy.engine import Engine, field_list
+from ..policy.memo import Memo
+from ..policy.model import Model
+from ..policy.rules import WHOLE
+from ..policy.subject import VISITOR, Subject
+from .libraries import table_of
+from .lists.listing import Listing
+from .lists.plan import plan
 
 # Listings and plans, for as long as their policy lives. So nothing in a memo may lead back to its model.
 _MEMOS: WeakKeyDictionary[Model, Memo[object]] = WeakKeyDictionary()
@@ -69,7 +66,7 @@ def where(
     keep = not columns and isinstance(table, Hashable)
     listing = memo.get(key) if keep else None
     if not isinstance(listing, Listing):
-        listing = Listing(table, columns or {}, target, scope, plain_scope, tenant)
+        listing = Listing(table_of(table, columns or {}), target, scope, plain_scope, tenant)
         if keep:
             memo.keep(key, listing, listing.weight)
     parts = (WHOLE,) if fields is None else field_list(fields)

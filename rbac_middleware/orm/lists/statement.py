@@ -11,9 +11,9 @@ from decimal import Decimal
 from typing import Any, NamedTuple
 
 from ...errors import ConfigurationError
-from ..targets import quoted
+from ...policy.targets import quoted
+from ..columns import Column, Kind
 from . import dialects
-from .columns import Column, Kind
 from .dialects import NOT_IN_SQLITE, Shape
 from .formula import Compares, First, Fits, Formula, Holds, Inexact, Is, IsNull, Join, Matches, Not, OneOf
 

@@ -3,17 +3,17 @@
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from datetime import datetime
 
-from ..actions import CREATE, READ
-from ..addresses import Filter
-from ..decision import Decision
-from ..engine import Engine
-from ..memo import Memo
-from ..model import NO_TENANT, Holding, Model, Scope, Tenant
-from ..patterns import TENANT, segment_covers
-from ..roles import CollectedRoles
-from ..rules import BARE, WHOLE, Field, Rulebook
-from ..subject import VISITOR, Subject
-from ..targets import RESERVED
+from ...policy.actions import CREATE, READ
+from ...policy.addresses import Filter
+from ...policy.decision import Decision
+from ...policy.engine import Engine
+from ...policy.memo import Memo
+from ...policy.model import NO_TENANT, Holding, Model, Scope, Tenant
+from ...policy.patterns import TENANT, segment_covers
+from ...policy.roles import CollectedRoles
+from ...policy.rules import BARE, WHOLE, Field, Rulebook
+from ...policy.subject import VISITOR, Subject
+from ...policy.targets import RESERVED
 from .answers import Answers
 from .formula import Answered, Formula, Not, Own, all_of, any_of, is_null, negate
 from .listing import Listing

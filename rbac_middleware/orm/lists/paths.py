@@ -3,10 +3,10 @@
 import re
 from collections.abc import Callable, Collection, Iterable, Sequence
 
-from ..conditions import as_integer, as_uuid
-from ..model import Scope
-from ..targets import MAX_LENGTH, MAX_SEGMENTS, split
-from .columns import Column, Kind, plain
+from ...policy.conditions import as_integer, as_uuid
+from ...policy.model import Scope
+from ...policy.targets import MAX_LENGTH, MAX_SEGMENTS, split
+from ..columns import Column, Kind, plain
 from .formula import Fits, Formula, Holds, Is, all_of, any_of, is_null, negate, one_of
 
 Path = Sequence[str | Column]

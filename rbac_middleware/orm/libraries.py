@@ -1,0 +1,25 @@
+"""Finds the library that a model belongs to. Its folder is imported only then, since both libraries are optional."""
+
+import sys
+from collections.abc import Mapping
+from typing import Any
+
+from ..errors import ConfigurationError
+from .columns import Table
+
+
+def table_of(table: Any, columns: Mapping[str, Any]) -> Table:
+    django = sys.modules.get("django.db.models")
+    if django and isinstance(table, type) and issubclass(table, django.Model):
+        from .django.lists import DjangoTable
+
+        return DjangoTable(table, columns)
+    if (sqlalchemy := sys.modules.get("sqlalchemy")) and (
+        found := sqlalchemy.inspect(table, raiseerr=False)
+    ) is not None:
+        from .sqlalchemy.lists import SQLAlchemyTable, is_table
+
+        if is_table(found):
+            return SQLAlchemyTable(found, columns)
+    given = f"the class {table.__name__}" if isinstance(table, type) else f"a {type(table).__name__}"
+    raise ConfigurationError(f"`where` needs a SQLAlchemy mapped class, alias or table, or a Django model, not {given}")
