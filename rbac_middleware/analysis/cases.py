@@ -16,8 +16,8 @@ from typing import NamedTuple
 from ..policy.actions import READ, Actions
 from ..policy.conditions import Condition, Equals, Placeholder, Term, Test, Truth, Value, When
 from ..policy.model import Model
-from ..policy.patterns import ANY, Pattern
 from ..policy.rules import BARE, WHOLE, Answer, Rule, by_order
+from ..policy.rules.patterns import ANY, Pattern
 from ..policy.source import BUILT_IN
 from .regions import FieldKind, speaks_of
 

@@ -10,12 +10,11 @@ from ..policy import clock
 from ..policy.addresses import to_text
 from ..policy.conditions import Condition
 from ..policy.model import OWNER
-from ..policy.patterns import SUBJECT, TENANT, segment_covers
 from ..policy.requirements import AUTHENTICATED, PUBLIC, Mark, Requirement
 from ..policy.routes import CANONICAL, Entry, Parameter
-from ..policy.rules import WHOLE
+from ..policy.rules import WHOLE, answer_of
+from ..policy.rules.patterns import SUBJECT, TENANT, segment_covers
 from ..policy.subject import VISITOR, Subject
-from ..policy.tree import answer_of
 from .cases import definition
 from .gains import Gain, gains
 from .holders import Admission, Holder, Who, contexts

@@ -15,9 +15,9 @@ from weakref import WeakKeyDictionary
 
 from ..policy.actions import READ, Actions
 from ..policy.model import Model
-from ..policy.patterns import ANY, Pattern, may_overlap
 from ..policy.roles import RoleSet
 from ..policy.rules import BARE, WHOLE, Answer, Rule, Rulebook
+from ..policy.rules.patterns import ANY, Pattern, may_overlap
 from ..policy.source import BUILT_IN
 from ..policy.targets import RESERVED
 from .cases import ALWAYS, Case, Cases, Effort, Found, Graded, definition

@@ -13,13 +13,12 @@ from ..policy.actions import READ
 from ..policy.addresses import END, Filter
 from ..policy.engine import Engine
 from ..policy.model import NO_TENANT, Scope, User
-from ..policy.patterns import SUBJECT, TENANT, Pattern, Wild
 from ..policy.roles import CollectedRoles, RoleSet
-from ..policy.rules import BARE, WHOLE, Answer, Rule, Rulebook
+from ..policy.rules import BARE, WHOLE, Answer, Rule, Rulebook, tally
+from ..policy.rules.patterns import SUBJECT, TENANT, Pattern, Wild
 from ..policy.source import BUILT_IN
 from ..policy.subject import VISITOR, Subject
 from ..policy.targets import RESERVED
-from ..policy.tree import tally
 from .cases import Side
 from .regions import Atlas
 

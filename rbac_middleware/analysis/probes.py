@@ -3,8 +3,8 @@
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
-from ..policy.patterns import ANY, SUBJECT, TENANT, Segment, Wild, segment_covers
 from ..policy.rules import BARE, WHOLE
+from ..policy.rules.patterns import ANY, SUBJECT, TENANT, Segment, Wild, segment_covers
 from ..policy.targets import MAX_SEGMENTS, RESERVED
 from .reach import Targets
 from .regions import Atlas, FieldKind, Region

@@ -7,8 +7,8 @@ from functools import lru_cache, reduce
 from operator import or_
 from typing import NamedTuple
 
-from ..policy.patterns import ANY, GLOB_SYNTAX, Pattern, Segment, may_overlap, parse_pattern
 from ..policy.rules import BARE, WHOLE, Answer
+from ..policy.rules.patterns import ANY, GLOB_SYNTAX, Pattern, Segment, may_overlap, parse_pattern
 from ..policy.targets import RESERVED
 from .cases import ALWAYS, Cases, Effort, Found, Graded
 from .holders import Holder, Judge, contexts

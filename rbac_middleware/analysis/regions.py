@@ -4,8 +4,8 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
-from ..policy.patterns import ANY, Segment, Wild, segment_covers
 from ..policy.rules import BARE, SILENT, WHOLE, Answer, Extent, Node, Rule, Rulebook, merge
+from ..policy.rules.patterns import ANY, Segment, Wild, segment_covers
 from ..policy.targets import RESERVED
 from .segments import Kind, kinds
 

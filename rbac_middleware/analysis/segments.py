@@ -6,7 +6,7 @@ from importlib import import_module
 from itertools import product
 from typing import Any, NamedTuple
 
-from ..policy.patterns import ANY, GLOB_CLASS, Wild, may_overlap, suffix_of
+from ..policy.rules.patterns import ANY, GLOB_CLASS, Wild, may_overlap, suffix_of
 from ..policy.targets import split
 
 _MOST_WILDS = 1000

@@ -5,7 +5,7 @@ from datetime import datetime
 from typing import Any, NamedTuple
 
 from ..policy.engine import Engine
-from ..policy.patterns import ANY
+from ..policy.rules.patterns import ANY
 from ..policy.subject import Subject
 from ..policy.targets import RESERVED
 from .ability import Ask, Inquiry

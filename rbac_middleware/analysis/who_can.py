@@ -16,12 +16,11 @@ from ..policy.clock import spelled
 from ..policy.decision import Decision
 from ..policy.engine import Engine, field_list
 from ..policy.model import Holdings, Model, Role, Tenant
-from ..policy.patterns import SUBJECT
 from ..policy.roles import holdings_of
-from ..policy.rules import WHOLE, Rule, Rulebook
+from ..policy.rules import WHOLE, Rule, Rulebook, answer_of
+from ..policy.rules.patterns import SUBJECT
 from ..policy.subject import Subject
 from ..policy.targets import split
-from ..policy.tree import answer_of
 from .ability import STRANGER, Ability, Ask, Inquiry, Proof
 from .people import NOTHING, Brought, Lineage, Person, Place, brought_as_data, brought_in_words
 

@@ -19,9 +19,9 @@ from ..guard.survey import Route, RouteDemand, doubts
 from ..policy.actions import READ
 from ..policy.engine import Engine
 from ..policy.model import Model
-from ..policy.patterns import Pattern
 from ..policy.requirements import Requirement
 from ..policy.rules import Rule
+from ..policy.rules.patterns import Pattern
 from ..policy.targets import RESERVED, printable, quoted
 from ..reports.cells import Column, need_of, needs_of
 from ..reports.operations import Operation, called, object_of, operations, target_of

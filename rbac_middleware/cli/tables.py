@@ -11,7 +11,7 @@ from ..analysis.spreadsheet import spreadsheet
 from ..policy.targets import printable
 from .output import paint, width
 
-Row = Sequence[str]
+Cells = Sequence[str]
 
 _COLOURS = {"yes": "green", "some": "yellow", "UNMAPPED": "red"}
 
@@ -21,7 +21,7 @@ def _kind(answer: str) -> str:
     return "some" if answer.startswith("if ") else answer
 
 
-def terminal(head: Row, rows: Sequence[Row]) -> str:
+def terminal(head: Cells, rows: Sequence[Cells]) -> str:
     size = cache(lambda text: width(printable(text)))
     widths = [max(map(size, column)) for column in zip(head, *rows, strict=True)]
 
@@ -36,7 +36,7 @@ def terminal(head: Row, rows: Sequence[Row]) -> str:
     return "\n".join(line.rstrip() for line in lines)
 
 
-def markdown(head: Row, rows: Sequence[Row]) -> str:
+def markdown(head: Cells, rows: Sequence[Cells]) -> str:
     @cache
     def cell(text: str) -> str:
         text = re.sub(r"([\\`*_\[\]|~$@#!]|:(?=//|\w+:)|(?<=www)\.)", r"\\\1", printable(text))
@@ -45,14 +45,14 @@ def markdown(head: Row, rows: Sequence[Row]) -> str:
     return "\n".join(f"| {' | '.join(map(cell, row))} |" for row in (head, ["---"] * len(head), *rows))
 
 
-STYLES: Mapping[str, Callable[[Row, Sequence[Row]], str]] = {
+STYLES: Mapping[str, Callable[[Cells, Sequence[Cells]], str]] = {
     "table": terminal,
     "markdown": markdown,
     "csv": spreadsheet,
 }
 
 
-def page(title: str, head: Row, rows: Sequence[Row], labels: int) -> str:
+def page(title: str, head: Cells, rows: Sequence[Cells], labels: int) -> str:
     """One page that loads nothing and runs nothing. The first `labels` columns name the row."""
 
     def text(value: str) -> str:

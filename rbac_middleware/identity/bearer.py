@@ -12,7 +12,7 @@ from ..guard.visit import Visit
 from ..policy.memo import Memo
 from ..policy.subject import Subject
 from .claims import Claim, ClaimName, Reader, Said, attribute_sources, header_name
-from .keys import Key, Keys, KeySet
+from .keys import Keys, KeySet, VerifyingKey
 from .purpose import Purpose
 
 LEEWAY = 10  # seconds, for clocks that differ
@@ -74,7 +74,7 @@ class BearerToken(IdentitySource):
         if key is None and family == "HMAC":
             raise ConfigurationError("an HS algorithm needs `key`, the shared secret: published keys are no secret")
         try:
-            self._fixed: Keys = () if key is None else (Key(None, None, self._prepared(key)),)
+            self._fixed: Keys = () if key is None else (VerifyingKey(None, None, self._prepared(key)),)
             self._key_set = KeySet(issuer, jwks_url) if key is None else None
         except ValueError as error:
             raise ConfigurationError(str(error)) from None
@@ -162,7 +162,7 @@ class BearerToken(IdentitySource):
             raise Rejected("the token is signed with another algorithm", foreign=True)
         return parts["header"].get("kid"), parts["header"]["alg"]
 
-    def _verify(self, token: str, keys: Sequence[Key]) -> tuple[dict[str, Any], dict[str, Any]]:
+    def _verify(self, token: str, keys: Sequence[VerifyingKey]) -> tuple[dict[str, Any], dict[str, Any]]:
         """The token's header and claims. Its audience is left to `Purpose`, since PyJWT looks only at `aud`."""
         options: Any = {
             "require": ["iss", "exp"],

@@ -30,13 +30,13 @@ _LARGEST = 1024 * 1024
 _LOOPBACK = Network([to_range("127.0.0.0/8"), to_range("::1")])
 
 
-class Key(NamedTuple):
+class VerifyingKey(NamedTuple):
     id: object
     algorithm: str | None
     value: Any
 
 
-Keys = tuple[Key, ...]
+Keys = tuple[VerifyingKey, ...]
 
 
 def is_local(url: str) -> bool:
@@ -160,7 +160,7 @@ def _usable(document: Any) -> Keys:
     for entry in entries:
         with contextlib.suppress(Exception):  # a kind of key that is unknown here must not spoil the others
             if entry.get("use", "sig") == "sig" and entry["kty"] != "oct" and "d" not in entry:
-                keys.append(Key(entry.get("kid"), entry.get("alg"), jwt.PyJWK(entry).key))
+                keys.append(VerifyingKey(entry.get("kid"), entry.get("alg"), jwt.PyJWK(entry).key))
     well_formed = isinstance(entries, list) and all(isinstance(each, dict) and "kty" in each for each in entries)
     if not keys and not well_formed:
         raise ValueError("it is not a set of keys")

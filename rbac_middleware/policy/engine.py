@@ -6,6 +6,7 @@ from datetime import datetime
 from . import clock
 from .actions import CREATE, READ
 from .addresses import Address, Filter, to_number
+from .best_case import best_case
 from .conditions import Facts
 from .decision import (
     ABOVE_CEILING,
@@ -24,7 +25,6 @@ from .decision import (
 )
 from .memo import Memo
 from .model import NO_TENANT, Holdings, Model, Tenant, User
-from .outlook import best_case
 from .roles import CollectedRoles, RoleSet, holdings_of
 from .rules import BARE, WHOLE, Field
 from .subject import VISITOR, Subject

@@ -10,10 +10,10 @@ from . import clock
 from .actions import Actions
 from .addresses import Filter
 from .conditions import Condition
-from .patterns import Pattern
 from .rates import RateLimits
 from .routes import RouteTable
 from .rules import Rule, Rulebook
+from .rules.patterns import Pattern
 from .source import BUILT_IN, Source
 
 OWNER = "identity:user-admin"

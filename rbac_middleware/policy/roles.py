@@ -6,8 +6,8 @@ from .addresses import Filter
 from .decision import NO_ROLES, ROLE_DISABLED, Decision
 from .memo import Memo
 from .model import OWNER, Holding, Holdings, Model, Role, Scope, Tenant
+from .rules import JoinedTree
 from .subject import Subject
-from .tree import JoinedTree
 
 
 def holdings_of(model: Model, tenant: Tenant, own: Holdings, subject: Subject) -> list[Holding]:

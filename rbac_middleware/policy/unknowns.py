@@ -7,9 +7,9 @@ from .actions import READ
 from .conditions import Condition, Facts, Truth
 from .decision import Decision
 from .model import Capability, Model, Role
-from .patterns import ANY, Pattern, may_overlap
 from .requirements import Template
 from .rules import Rule, Rulebook
+from .rules.patterns import ANY, Pattern, may_overlap
 
 _MAX_TRIALS = 64
 _conditional_books: WeakKeyDictionary[Model, list[Rulebook]] = WeakKeyDictionary()

@@ -8,8 +8,8 @@ from ..analysis.reach import Targets
 from ..guard.survey import RouteDemand
 from ..policy.engine import Engine
 from ..policy.model import Model
-from ..policy.patterns import ANY, Segment, Wild
 from ..policy.rules import Rulebook
+from ..policy.rules.patterns import ANY, Segment, Wild
 from .cells import Column, Need, needs_of
 from .operations import Operation, object_of, target_of
 

@@ -10,9 +10,9 @@ from ..analysis.reach import Targets
 from ..guard.request import is_odd
 from ..guard.survey import Route
 from ..policy.model import Model
-from ..policy.patterns import Wild, parse_pattern
 from ..policy.requirements import METHOD, PUBLIC, Mark, Part, Requirement, Template
 from ..policy.routes import path_segments
+from ..policy.rules.patterns import Wild, parse_pattern
 from ..policy.targets import quoted, split
 
 _PARAMETER = re.compile(r"\{(\w+)(:path)?\}")

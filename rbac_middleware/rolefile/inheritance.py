@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 from ..errors import Problem
 from ..policy.model import Role
-from ..policy.patterns import Segment
 from ..policy.rules import Rule
+from ..policy.rules.patterns import Segment
 from ..policy.source import Source
 from ..policy.targets import quoted
 from .reader import brief

@@ -9,8 +9,8 @@ from ..errors import Problem
 from ..policy.actions import Actions
 from ..policy.conditions import Term
 from ..policy.model import Model
-from ..policy.patterns import ANY, Pattern, Segment, Wild, may_overlap, segment_covers, suffix_of
 from ..policy.rules import Node, Rule, Rulebook
+from ..policy.rules.patterns import ANY, Pattern, Segment, Wild, may_overlap, segment_covers, suffix_of
 from ..policy.targets import RESERVED, quoted
 from .reader import Reader
 

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 
 from ..policy.actions import DELETE
 from ..policy.conditions import When
-from ..policy.patterns import Pattern, parse_pattern
 from ..policy.rules import Rule
+from ..policy.rules.patterns import Pattern, parse_pattern
 from ..policy.targets import RESERVED, quoted
 from .nodes import Node
 from .vocabulary import Vocabulary

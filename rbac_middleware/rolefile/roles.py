@@ -7,8 +7,8 @@ from typing import Any
 
 from ..errors import Problem
 from ..policy.model import OWNER, Capability, Role
-from ..policy.patterns import ANY, Pattern, Segment
 from ..policy.rules import Rule, Rulebook
+from ..policy.rules.patterns import ANY, Pattern, Segment
 from ..policy.source import BUILT_IN
 from ..policy.targets import RESERVED, quoted
 from .holders import Entries, VisibleRoles, read_holdings

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 from ..policy.actions import BUILT_IN, Actions
 from ..policy.addresses import EVERYWHERE, Filter, FilterLine, Network, to_range
-from ..policy.patterns import Pattern
 from ..policy.rules import Rule
+from ..policy.rules.patterns import Pattern
 from ..policy.targets import RESERVED, quoted
 from .conditions import ConditionReader
 from .nodes import Node

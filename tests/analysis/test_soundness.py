@@ -16,7 +16,7 @@ from rbac_middleware.analysis.reach import Reach, Targets
 from rbac_middleware.facade import engine_of
 from rbac_middleware.policy.conditions import Facts
 from rbac_middleware.policy.decision import NO_ROLES
-from rbac_middleware.policy.patterns import ANY
+from rbac_middleware.policy.rules.patterns import ANY
 from rbac_middleware.policy.subject import VISITOR
 from rbac_middleware.policy.targets import split
 

@@ -12,7 +12,7 @@ from rbac_middleware.analysis.what_can import what_can
 from rbac_middleware.analysis.who_can import WhoCan
 from rbac_middleware.facade import engine_of
 from rbac_middleware.policy.conditions import Facts
-from rbac_middleware.policy.patterns import parse_pattern
+from rbac_middleware.policy.rules.patterns import parse_pattern
 from rbac_middleware.policy.targets import split
 from rbac_middleware.reports.questions import question
 

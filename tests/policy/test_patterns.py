@@ -3,7 +3,7 @@
 import pytest
 
 from rbac_middleware import PolicyError, Subject, parse_policy
-from rbac_middleware.policy.patterns import may_overlap, parse_pattern
+from rbac_middleware.policy.rules.patterns import may_overlap, parse_pattern
 
 
 def policy_with(permissions):

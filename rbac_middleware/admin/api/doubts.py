@@ -7,8 +7,8 @@ from functools import cached_property
 from ...analysis.reach import Targets
 from ...guard.survey import Route, RouteDemand, demands, methods_of, table_routes
 from ...policy.model import Model
-from ...policy.patterns import GLOB_CLASS, Pattern
 from ...policy.requirements import Requirement
+from ...policy.rules.patterns import GLOB_CLASS, Pattern
 from ...policy.targets import RESERVED, quoted
 from ...reports.cells import need_of
 

@@ -7,8 +7,8 @@ from ...analysis.reach import Targets
 from ...guard.survey import RouteDemand, table_routes
 from ...policy.engine import Engine
 from ...policy.model import NO_TENANT, Model
-from ...policy.patterns import Pattern, parse_pattern
 from ...policy.requirements import Requirement
+from ...policy.rules.patterns import Pattern, parse_pattern
 from ...policy.targets import RESERVED, quoted
 from ...reports.cells import NO, Column, Need, need_of, needs_of
 from ...reports.matrix import Matrix

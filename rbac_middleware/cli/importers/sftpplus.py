@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from ...policy.addresses import to_range
-from ...policy.patterns import Pattern, parse_pattern
+from ...policy.rules.patterns import Pattern, parse_pattern
 from ...policy.targets import RESERVED, quoted
 from .common import Source
 

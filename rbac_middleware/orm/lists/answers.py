@@ -5,7 +5,7 @@ A condition has three answers, and so two formulas: the rows for which it is tru
 
 from ...policy import conditions
 from ...policy.conditions import Condition, Equals, as_integer, as_uuid, texts_of
-from ...policy.patterns import SUBJECT
+from ...policy.rules.patterns import SUBJECT
 from ...policy.subject import Subject
 from ...policy.targets import quoted
 from ..columns import Column, Kind, Row, plain

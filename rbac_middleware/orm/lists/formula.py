@@ -12,7 +12,7 @@ from enum import Enum
 from typing import NamedTuple
 
 from ...policy.conditions import Condition
-from ...policy.patterns import Wild
+from ...policy.rules.patterns import Wild
 from ..columns import Column
 
 _MOST_NESTED = 4  # a longer series of choices stays flat, since SQLite's parser has a small stack

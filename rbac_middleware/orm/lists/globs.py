@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable
 from typing import NamedTuple
 
-from ...policy.patterns import GLOB_CLASS
+from ...policy.rules.patterns import GLOB_CLASS
 
 _TOKEN = re.compile(f"{GLOB_CLASS.pattern}|.", re.DOTALL)
 _MEMBER = re.compile(r"(.)(?:-(.))?", re.DOTALL)

@@ -3,8 +3,8 @@
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
-from ...policy.patterns import ANY, Segment
 from ...policy.rules import Node, Rule, Rulebook
+from ...policy.rules.patterns import ANY, Segment
 from ...policy.targets import RESERVED, quoted
 from ..columns import Column
 from .formula import Formula, Inexact, Matches, OneOf, Own, all_of, any_of, first_of, negate

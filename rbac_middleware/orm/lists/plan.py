@@ -9,9 +9,9 @@ from ...policy.decision import Decision
 from ...policy.engine import Engine
 from ...policy.memo import Memo
 from ...policy.model import NO_TENANT, Holding, Model, Scope, Tenant
-from ...policy.patterns import TENANT, segment_covers
 from ...policy.roles import CollectedRoles
 from ...policy.rules import BARE, WHOLE, Field, Rulebook
+from ...policy.rules.patterns import TENANT, segment_covers
 from ...policy.subject import VISITOR, Subject
 from ...policy.targets import RESERVED
 from .answers import Answers

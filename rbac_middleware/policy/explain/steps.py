@@ -4,20 +4,19 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 
-from .actions import CREATE, READ
-from .addresses import Address, Filter, to_number
-from .clock import spelled
-from .conditions import Condition, Facts, holds
-from .decision import ALLOWED, INVALID_TARGET, UNAUTHENTICATED, UNKNOWN_ACTION, UNKNOWN_TENANT, WRONG_TENANT
-from .engine import Engine, field_list
+from ..actions import CREATE, READ
+from ..addresses import Address, Filter, to_number
+from ..clock import spelled
+from ..conditions import Condition, Facts, holds
+from ..decision import ALLOWED, INVALID_TARGET, UNAUTHENTICATED, UNKNOWN_ACTION, UNKNOWN_TENANT, WRONG_TENANT
+from ..engine import Engine, field_list
+from ..model import NO_TENANT, Capability, Holding, Role, Tenant, User
+from ..roles import CollectedRoles, RoleSet
+from ..rules import BARE, WHOLE, Answer, Field, Ruling, answer_of, by_order
+from ..rules.patterns import segment_covers
+from ..subject import VISITOR, Subject
+from ..targets import printable, split
 from .findings import TRUTHS, finding
-from .model import NO_TENANT, Capability, Holding, Role, Tenant, User
-from .patterns import segment_covers
-from .roles import CollectedRoles, RoleSet
-from .rules import BARE, WHOLE, Answer, Field, by_order
-from .subject import VISITOR, Subject
-from .targets import printable, split
-from .tree import Ruling, answer_of
 
 
 @dataclass

@@ -10,12 +10,11 @@ from .addresses import Filter
 from .decision import ALLOWED, DENIED_BY_RULE, NO_GRANT, OVERRIDDEN, Decision
 from .memo import Memo
 from .roles import CollectedRoles
-from .rules import WHOLE, Answer, Node, Rule, by_order, merge
+from .rules import WHOLE, Answer, JoinedNode, JoinedTree, Node, Rule, by_order, merge, tally
 from .subject import VISITOR, Subject
-from .tree import JoinedNode, JoinedTree, tally
 
 
-class Outlook(NamedTuple):
+class Prospects(NamedTuple):
     """Of one set of roles, on a target and all that is beneath it."""
 
     possible: int  # the actions that may be allowed somewhere
@@ -32,28 +31,28 @@ def best_case(
     memo: Memo[object],
 ) -> Decision:
     """The roles that count everywhere are judged together. A scoped one may add to them, and cannot undo a deny."""
-    outlook = _outlook_on(roles.role_set((), refusing), target, subject, memo)
-    if outlook.possible & action:
+    prospects = _prospects_on(roles.role_set((), refusing), target, subject, memo)
+    if prospects.possible & action:
         return ALLOWED
-    if outlook.denied & action:
+    if prospects.denied & action:
         return DENIED_BY_RULE
-    if any(_outlook_on(tree, target, subject, memo).possible & action for tree in roles.scoped_trees(refusing)):
+    if any(_prospects_on(tree, target, subject, memo).possible & action for tree in roles.scoped_trees(refusing)):
         return ALLOWED
-    return OVERRIDDEN if outlook.overridden else NO_GRANT
+    return OVERRIDDEN if prospects.overridden else NO_GRANT
 
 
-def _outlook_on(tree: JoinedTree, target: Sequence[str] | None, subject: Subject, memo: Memo[object]) -> Outlook:
+def _prospects_on(tree: JoinedTree, target: Sequence[str] | None, subject: Subject, memo: Memo[object]) -> Prospects:
     if target is not None:
-        return _outlook(tree.find(target, subject), memo)
-    ordinary = _outlook(tree.ordinary, memo)
+        return _prospects(tree.find(target, subject), memo)
+    ordinary = _prospects(tree.ordinary, memo)
     if subject is VISITOR:
         return ordinary
-    return Outlook(ordinary.possible | _outlook(tree.reserved, memo).possible, 0, False)
+    return Prospects(ordinary.possible | _prospects(tree.reserved, memo).possible, 0, False)
 
 
-def _outlook(place: JoinedNode, memo: Memo[object]) -> Outlook:
+def _prospects(place: JoinedNode, memo: Memo[object]) -> Prospects:
     found = memo.get(place)
-    if not isinstance(found, Outlook):
+    if not isinstance(found, Prospects):
         ruling = place.ruling
         if not place.is_leaf:
             trees: dict[object, list[Node]] = {}
@@ -63,7 +62,7 @@ def _outlook(place: JoinedNode, memo: Memo[object]) -> Outlook:
         elif ruling.answers:
             found = _weigh([(answer, []) for answer in ruling.answers])
         else:
-            found = Outlook(ruling.allow, ruling.deny, bool(ruling.override_rank))
+            found = Prospects(ruling.allow, ruling.deny, bool(ruling.override_rank))
         memo.keep(place, found, weight=3)
     return found
 
@@ -72,7 +71,7 @@ def _book(nodes: Sequence[Node], memo: Memo[object]) -> tuple[Answer, list[Rule]
     return merge([node.beneath for node in nodes]), [rule for node in nodes for rule in _partial(node, memo)]
 
 
-def _weigh(books: Sequence[tuple[Answer, list[Rule]]]) -> Outlook:
+def _weigh(books: Sequence[tuple[Answer, list[Rule]]]) -> Prospects:
     """Each book comes as its answer for all that is here and beneath, and its rules that allow a part of that."""
     granted = denied = opened = 0
     for answer, partial in books:
@@ -87,7 +86,7 @@ def _weigh(books: Sequence[tuple[Answer, list[Rule]]]) -> Outlook:
         for rule in partial:
             opened |= rule.allow if rule.is_override else 0
     _, _, rank, override = tally([answer for answer, _ in books], WHOLE)
-    return Outlook(((override if rank else granted) | opened) & ~denied, denied, bool(rank))
+    return Prospects(((override if rank else granted) | opened) & ~denied, denied, bool(rank))
 
 
 def _partial(node: Node, memo: Memo[object]) -> list[Rule]:

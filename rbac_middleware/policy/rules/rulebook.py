@@ -10,10 +10,10 @@ from enum import Enum
 from operator import attrgetter
 from typing import NamedTuple
 
-from .conditions import Condition, Truth, When, holds
+from ..conditions import Condition, Truth, When, holds
+from ..source import Source
+from ..targets import RESERVED
 from .patterns import Pattern, Segment, Wild, segment_covers
-from .source import Source
-from .targets import RESERVED
 
 
 class Rule(NamedTuple):

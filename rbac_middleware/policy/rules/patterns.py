@@ -8,8 +8,8 @@ from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import NamedTuple
 
-from .subject import Subject
-from .targets import CONTROL, MAX_LENGTH, MAX_SEGMENTS, RESERVED, quoted
+from ..subject import Subject
+from ..targets import CONTROL, MAX_LENGTH, MAX_SEGMENTS, RESERVED, quoted
 
 
 @dataclass(frozen=True, slots=True)

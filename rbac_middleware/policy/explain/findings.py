@@ -3,9 +3,9 @@
 from decimal import Decimal
 from uuid import UUID
 
-from .conditions import MISSING, SPELLINGS, Compares, Equals, Facts, Placeholder, Test, Truth, Value, is_number
-from .subject import VISITOR, Subject
-from .targets import quoted
+from ..conditions import MISSING, SPELLINGS, Compares, Equals, Facts, Placeholder, Test, Truth, Value, is_number
+from ..subject import VISITOR, Subject
+from ..targets import quoted
 
 TRUTHS: dict[Truth, str] = {True: "true", False: "false", None: "unknown"}
 

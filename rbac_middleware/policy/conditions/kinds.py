@@ -9,9 +9,9 @@ from enum import Enum
 from typing import Any, NamedTuple
 from uuid import UUID
 
-from .routes import CANONICAL
-from .source import Source
-from .subject import VISITOR, Subject
+from ..routes import CANONICAL
+from ..source import Source
+from ..subject import VISITOR, Subject
 
 Truth = bool | None
 

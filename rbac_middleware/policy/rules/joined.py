@@ -7,12 +7,12 @@ Its branches are the policy's own literals and patterns, so a caller cannot add 
 import sys
 from collections.abc import Iterable, Sequence
 
-from .conditions import Condition, Facts
-from .memo import Memo
+from ..conditions import Condition, Facts
+from ..memo import Memo
+from ..subject import Subject
+from ..targets import RESERVED
 from .patterns import ANY, Wild
-from .rules import SILENT, WHOLE, Answer, Field, Node, Rulebook, merge
-from .subject import Subject
-from .targets import RESERVED
+from .rulebook import SILENT, WHOLE, Answer, Field, Node, Rulebook, merge
 
 _FEW_PATTERNS = 16  # up to this many in a node are tried in turn; more are looked up by their prefixes
 
