@@ -7,11 +7,11 @@ import sys
 from collections.abc import Collection, Iterable, Iterator
 from typing import Any, NamedTuple
 
-from rbac_middleware.guard.checkpoint import Checkpoint
+from rbac_middleware.guard.checkpoint.checkpoint import Checkpoint
 from rbac_middleware.guard.core import GuardCore
 from rbac_middleware.guard.marks import ALL_PLACEMENTS, Placement, marks_of, placements_on, placements_read
-from rbac_middleware.guard.survey import Route, table_routes
-from rbac_middleware.guard.unread import held_marks, refuse
+from rbac_middleware.guard.startup.routes import Route, table_routes
+from rbac_middleware.guard.startup.unenforced import held_marks, refuse
 
 EXTENSION = "rbac_middleware"  # the adapter's key in Flask's `app.extensions`, and on a request
 

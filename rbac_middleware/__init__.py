@@ -7,7 +7,7 @@ from .guard.audit import Event
 from .guard.guard import Guard
 from .guard.marks import authenticated, public, require
 from .guard.refusal import Refusal
-from .guard.request import Request
+from .guard.request.request import Request
 from .policy.decision import Decision
 from .policy.subject import Subject
 from .rolefile.loading import load_policy, parse_policy

@@ -3,8 +3,8 @@
 from rbac_middleware.errors import ConfigurationError
 from rbac_middleware.guard.core import GuardCore
 from rbac_middleware.guard.guard import Guard, core_of
-from rbac_middleware.guard.request import NO_ROUTER, Destination
-from rbac_middleware.guard.survey import table_routes
+from rbac_middleware.guard.request.request import NO_ROUTER, Destination
+from rbac_middleware.guard.startup.routes import table_routes
 
 from ..nesting import TableReader, apps_within, is_router, own_prefix, refuse_marks
 from .gate import Gate, OnRefusal

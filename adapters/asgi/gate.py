@@ -3,11 +3,11 @@
 from collections.abc import Awaitable, Callable
 
 from rbac_middleware.errors import AccessDenied
-from rbac_middleware.guard.checkpoint import Checkpoint
+from rbac_middleware.guard.checkpoint.checkpoint import Checkpoint
 from rbac_middleware.guard.core import GuardCore
 from rbac_middleware.guard.refusal import Refusal, Refused, render
-from rbac_middleware.guard.request import Destination, Request
-from rbac_middleware.guard.visit import CURRENT, Visit
+from rbac_middleware.guard.request.request import Destination, Request
+from rbac_middleware.guard.request.state import CURRENT, RequestState
 
 from .messages import App, ASGIRequest, Message, Send, encoded, reply
 
@@ -27,29 +27,31 @@ class Gate:
         assert self.site is not None
         await reply(*await self.site.respond(self.checkpoint.open(request)))(request.native, request.receive, send)
 
-    async def serve(self, visit: Visit, request: ASGIRequest, destination: Destination, app: App, send: Send) -> None:
+    async def serve(
+        self, state: RequestState, request: ASGIRequest, destination: Destination, app: App, send: Send
+    ) -> None:
         """If the app raises `AccessDenied` before it has answered, a refusal takes the place of its answer."""
-        answer = _Answer(visit, send, self.checkpoint)
-        token = CURRENT.set(visit)
+        answer = _Answer(state, send, self.checkpoint)
+        token = CURRENT.set(state)
         try:
-            refusal = await self.checkpoint.admit(visit, destination)
+            refusal = await self.checkpoint.admit(state, destination)
             if refusal is None:
                 try:
                     await app(request.native, request.receive, answer.send)
-                    denial = visit.denial.error if answer.held and visit.denial else None
+                    denial = state.denial.error if answer.held and state.denial else None
                 except Exception as error:
                     denial = _denial_in(error)
                     if answer.refusal is None and (denial is None or (answer.has_begun and not answer.is_open)):
                         for message in answer.held:  # it was the app's answer to another error
                             await send(message)
                         raise
-                refusal = self.checkpoint.denied(visit, denial) if denial else answer.refusal
+                refusal = self.checkpoint.denied(state, denial) if denial else answer.refusal
             if refusal is not None:
                 await self._refuse(request, refusal, send, is_accepted=answer.is_accepted)
         finally:
             CURRENT.reset(token)
             if answer.is_accepted:
-                self.checkpoint.audit.record("disconnect", visit)
+                self.checkpoint.audit.record("disconnect", state)
 
     async def _refuse(self, request: ASGIRequest, refusal: Refusal, send: Send, is_accepted: bool) -> None:
         scope = request.native
@@ -68,28 +70,28 @@ class _Answer:
     is_accepted = is_open = False  # a WebSocket
     held: tuple[Message, ...] = ()  # the 500 that a framework makes of an `AccessDenied`
 
-    def __init__(self, visit: Visit, send: Send, checkpoint: Checkpoint) -> None:
-        self._visit, self._send, self._checkpoint = visit, send, checkpoint
+    def __init__(self, state: RequestState, send: Send, checkpoint: Checkpoint) -> None:
+        self._state, self._send, self._checkpoint = state, send, checkpoint
 
     def send(self, message: Message) -> Awaitable[None]:
-        visit, kind = self._visit, message["type"]
-        if visit.owed and ("status" in message or kind == "websocket.accept"):
-            self.refusal = self._checkpoint.not_checked(visit, message.get("status", 101))
+        state, kind = self._state, message["type"]
+        if state.deferred and ("status" in message or kind == "websocket.accept"):
+            self.refusal = self._checkpoint.not_checked(state, message.get("status", 101))
         if self.refusal is not None:
             raise Refused(self.refusal.status, self.refusal.reason)  # it stops the app, which may be streaming
         if kind == "websocket.accept" and not self.is_accepted:
             self.is_accepted = self.is_open = True
-            self._checkpoint.audit.record("connect", visit)
+            self._checkpoint.audit.record("connect", state)
         elif kind == "websocket.close":
             self.is_open = False
         if not self.has_begun:
-            if self.held or (visit.denial and message.get("status") == 500):
+            if self.held or (state.denial and message.get("status") == 500):
                 self.held += (message,)
                 return _nothing()
             self.has_begun = True
-            if visit.headers:
-                message = {**message, "headers": [*message.get("headers", ()), *encoded(visit.headers.items())]}
-                visit.headers = None
+            if state.headers:
+                message = {**message, "headers": [*message.get("headers", ()), *encoded(state.headers.items())]}
+                state.headers = None
         return self._send(message)
 
 

@@ -8,7 +8,7 @@ from collections.abc import Awaitable, Callable, Iterable, Iterator, Mapping, Mu
 from typing import Any
 
 from rbac_middleware.guard.refusal import Refusal
-from rbac_middleware.guard.request import AdapterRequest
+from rbac_middleware.guard.request.request import AdapterRequest
 
 Scope = MutableMapping[str, Any]
 Message = MutableMapping[str, Any]

@@ -14,7 +14,7 @@ from django.urls import NoReverseMatch, reverse
 from django.utils.cache import add_never_cache_headers
 
 from rbac_middleware.guard.refusal import Refusal, describe, render
-from rbac_middleware.guard.visit import CURRENT, Visit
+from rbac_middleware.guard.request.state import CURRENT, RequestState
 
 from ..browsers import is_browser
 from ..wsgi.messages import Streamed
@@ -82,17 +82,17 @@ def rendered(response: Any) -> Any:
     return response if getattr(response, "is_rendered", True) else response.render()
 
 
-def keep_access(response: Any, visit: Visit) -> None:
+def keep_access(response: Any, state: RequestState) -> None:
     """`current_access()` works while the server reads a streamed body."""
     if response.is_async:
-        response.streaming_content = _streamed(response.streaming_content, visit)
+        response.streaming_content = _streamed(response.streaming_content, state)
     elif not is_sent_as_file(response):
-        response.streaming_content = Streamed(response.streaming_content, visit)
+        response.streaming_content = Streamed(response.streaming_content, state)
 
 
-async def _streamed(chunks: AsyncIterator[bytes], visit: Visit) -> AsyncIterator[bytes]:
+async def _streamed(chunks: AsyncIterator[bytes], state: RequestState) -> AsyncIterator[bytes]:
     while True:
-        token = CURRENT.set(visit)
+        token = CURRENT.set(state)
         try:
             chunk = await anext(chunks, None)
         finally:

@@ -9,8 +9,8 @@ from uuid import UUID
 from django.core.exceptions import FieldDoesNotExist
 from django.db import models
 
-from rbac_middleware.guard.request import Destination, is_odd
-from rbac_middleware.guard.spelling import BASIC, spelling
+from rbac_middleware.guard.request.canonical import BASIC, canonical_text
+from rbac_middleware.guard.request.request import Destination, is_odd
 from rbac_middleware.policy.requirements import Mark, Requirement
 from rbac_middleware.policy.routes import RouteTable, path_segments
 
@@ -56,8 +56,8 @@ def _text(converter: Any, value: object) -> str | None:
     if value is None:
         return ""
     if converter is None or isinstance(value, BASIC):
-        return spelling(value)
-    return spelling(converter.to_url(value))
+        return canonical_text(value)
+    return canonical_text(converter.to_url(value))
 
 
 def _is_odd_key(view: View, chain: Chain, name: str, value: object) -> bool:

@@ -12,7 +12,7 @@ from django.utils.module_loading import import_string
 
 from rbac_middleware.errors import AuthenticationError, ConfigurationError
 from rbac_middleware.guard.refusal import Refused
-from rbac_middleware.guard.visit import CURRENT, Question, Visit
+from rbac_middleware.guard.request.state import CURRENT, Question, RequestState
 from rbac_middleware.guard.waiting import run_now
 from rbac_middleware.policy.decision import NO_GRANT, NO_ROLES, UNAUTHENTICATED
 
@@ -46,42 +46,42 @@ class RBACBackend:
         return await sync_to_async(self.has_perm)(user_obj, perm, obj)
 
     def has_module_perms(self, user_obj: Any, app_label: str) -> bool:
-        visit = _visit_of(user_obj)
+        state = _visit_of(user_obj)
         every = [_rules_of(model) for model in _models_of(app_label)]
-        return any(rules.could(visit, action) for rules in every for action in ACTIONS.values())
+        return any(rules.could(state, action) for rules in every for action in ACTIONS.values())
 
     async def ahas_module_perms(self, user_obj: Any, app_label: str) -> bool:
         return await sync_to_async(self.has_module_perms)(user_obj, app_label)
 
 
-def _allows(visit: Visit, action: str, rules: Rules, obj: Any) -> bool:
-    model = visit.policy.model
+def _allows(state: RequestState, action: str, rules: Rules, obj: Any) -> bool:
+    model = state.policy.model
     if action not in model.actions.bits:
         return False
     obj = obj if rules.covers(obj) else None
     target, place = (rules.collection, {}) if obj is None else rules.locate(action, obj)
-    decision = visit.decide(*Question(action, target, place.get("scope"), place.get("tenant"), None, obj))
+    decision = state.decide(*Question(action, target, place.get("scope"), place.get("tenant"), None, obj))
     if not decision and decision not in _SILENT:
         raise PermissionDenied
     return decision.allowed and (rules.tenant is not None or not model.has_tenants)
 
 
-def _visit_of(user: Any) -> Visit:
+def _visit_of(user: Any) -> RequestState:
     """The current request's if it is this user's. Otherwise identity is asked about a request with only the user."""
-    core, visit = configured_core(), CURRENT.get()
-    if not (visit and visit.is_identified and isinstance(visit.request, DjangoRequest) and visit.request.user == user):
+    core, state = configured_core(), CURRENT.get()
+    if not (state and state.is_identified and isinstance(state.request, DjangoRequest) and state.request.user == user):
         request = HttpRequest()
         request.user, request.method = user, "GET"
         request.META["REQUEST_METHOD"] = "GET"
         core.policy  # noqa: B018 - it catches up after a freeze
-        visit = core.checkpoint.open(DjangoRequest(request))
+        state = core.checkpoint.open(DjangoRequest(request))
         try:
-            visit.subject = run_now(core.checkpoint.sign_in.subject_of(visit))
+            state.subject = run_now(core.checkpoint.sign_in.subject_of(state))
         except (AuthenticationError, Refused):
             raise PermissionDenied from None
-    if user.is_authenticated and (visit.subject is None or not user.is_active):
+    if user.is_authenticated and (state.subject is None or not user.is_active):
         raise PermissionDenied  # there is no knowing which denies are this user's
-    return visit
+    return state
 
 
 def _models_of(label: str) -> list[Any]:

@@ -8,8 +8,8 @@ from asgiref.sync import iscoroutinefunction, markcoroutinefunction, sync_to_asy
 from rbac_middleware.errors import AccessDenied
 from rbac_middleware.guard.access import access_of
 from rbac_middleware.guard.core import GuardCore
-from rbac_middleware.guard.survey import Route
-from rbac_middleware.guard.visit import CURRENT
+from rbac_middleware.guard.request.state import CURRENT
+from rbac_middleware.guard.startup.routes import Route
 
 from ..nesting import EXTENSION, MarkReader
 from .internals import add_context_processor
@@ -35,7 +35,7 @@ class RBACMiddleware(MarkReader):
         if self._is_async:
             return self._call_async(request)
         passage = vars(request)[EXTENSION] = Passage(self._project, request)
-        token = CURRENT.set(passage.visit)
+        token = CURRENT.set(passage.state)
         try:
             response = passage.begin() if passage.begins_early else None
             response = response or self._get_response(request)
@@ -45,7 +45,7 @@ class RBACMiddleware(MarkReader):
 
     async def _call_async(self, request: Any) -> Any:
         passage = vars(request)[EXTENSION] = Passage(self._project, request)
-        token = CURRENT.set(passage.visit)
+        token = CURRENT.set(passage.state)
         try:
             response = await sync_to_async(passage.begin)() if passage.begins_early else None
             response = response or await self._get_response(request)
@@ -67,4 +67,4 @@ class RBACMiddleware(MarkReader):
 
 def _template_names(request: Any) -> dict[str, object]:
     passage = getattr(request, EXTENSION, None)
-    return {} if passage is None else {"access": access_of(passage.visit)}
+    return {} if passage is None else {"access": access_of(passage.state)}

@@ -99,10 +99,10 @@ def _delete_queryset(rules: Rules, delete: Callable[..., Any], request: Any, row
 
 def _enforce_on_each(rules: Rules, actions: list[str], rows: Any) -> None:
     """Each row must allow one of the actions."""
-    visit = current_visit()
-    refused = rows.filter(*(~rules.where(visit, action, rows.model) for action in actions)).first()
+    state = current_visit()
+    refused = rows.filter(*(~rules.where(state, action, rows.model) for action in actions)).first()
     if refused is not None:
-        rules.enforce(visit, actions[0], refused)  # for the reason, and the audit trail
+        rules.enforce(state, actions[0], refused)  # for the reason, and the audit trail
         raise PermissionDenied
 
 

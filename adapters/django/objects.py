@@ -9,8 +9,8 @@ from django.db import NotSupportedError, models
 from rbac_middleware.errors import ConfigurationError
 from rbac_middleware.facade import Policy, engine_of
 from rbac_middleware.guard.access import access_of, current_access
-from rbac_middleware.guard.spelling import spelling
-from rbac_middleware.guard.visit import CURRENT, Visit
+from rbac_middleware.guard.request.canonical import canonical_text
+from rbac_middleware.guard.request.state import CURRENT, RequestState
 from rbac_middleware.policy.requirements import OWN_TENANT, Requirement, Template
 
 ACTIONS = {"add": "create", "view": "read", "change": "update", "delete": "delete"}  # for Django's permissions
@@ -28,16 +28,16 @@ class GuardsObjects:
     rbac_columns: Mapping[str, Any] | None = None
 
 
-def current_visit() -> Visit:
+def current_visit() -> RequestState:
     current_access()  # it says what is wrong if there is none
-    visit = CURRENT.get()
-    assert visit is not None
-    return visit
+    state = CURRENT.get()
+    assert state is not None
+    return state
 
 
-def note_filtered(visit: Visit, action: str) -> None:
+def note_filtered(state: RequestState, action: str) -> None:
     """A list that is filtered row by row has made the deferred check, even if no row is left."""
-    access_of(visit).filter([], action, str)
+    access_of(state).filter([], action, str)
 
 
 class Rules:
@@ -102,45 +102,45 @@ class Rules:
 
     # Questions about the current request.
 
-    def could(self, visit: Visit, action: str) -> bool:
+    def could(self, state: RequestState, action: str) -> bool:
         """Whether some row might be allowed. It is no permit."""
-        engine = visit.policy.engine
-        return bool(engine.could(visit.subject, action, self.collection, visit.request.client, None, visit.at))
+        engine = state.policy.engine
+        return bool(engine.could(state.subject, action, self.collection, state.request.client, None, state.at))
 
-    def can(self, visit: Visit, action: str, obj: Any) -> bool:
-        self._require_tenant(visit.policy.model.has_tenants)
+    def can(self, state: RequestState, action: str, obj: Any) -> bool:
+        self._require_tenant(state.policy.model.has_tenants)
         target, place = self.locate(action, obj)
-        return access_of(visit).can(action, target, obj=obj, **place)
+        return access_of(state).can(action, target, obj=obj, **place)
 
-    def enforce(self, visit: Visit, action: str, obj: Any) -> None:
-        self._require_tenant(visit.policy.model.has_tenants)
+    def enforce(self, state: RequestState, action: str, obj: Any) -> None:
+        self._require_tenant(state.policy.model.has_tenants)
         target, place = self.locate(action, obj)
-        access_of(visit).enforce(action, target, obj=obj, **place)
+        access_of(state).enforce(action, target, obj=obj, **place)
 
-    def where(self, visit: Visit, action: str, model: Any) -> Any:
-        return access_of(visit).where(action, self.target, model, **self._where_options())
+    def where(self, state: RequestState, action: str, model: Any) -> Any:
+        return access_of(state).where(action, self.target, model, **self._where_options())
 
-    def filter(self, visit: Visit, action: str, rows: Iterable[Any]) -> Any:
+    def filter(self, state: RequestState, action: str, rows: Iterable[Any]) -> Any:
         if isinstance(rows, models.Manager):
             rows = rows.all()
         if isinstance(rows, models.QuerySet):
-            condition = self.where(visit, action, rows.model)
+            condition = self.where(state, action, rows.model)
             try:
                 return rows.filter(condition)
             except (TypeError, NotSupportedError):  # a slice or a union
                 pass
-        note_filtered(visit, action)
-        return [row for row in rows if self.can(visit, action, row)]
+        note_filtered(state, action)
+        return [row for row in rows if self.can(state, action, row)]
 
-    def choices(self, visit: Visit, rows: Any, key: str, present: Iterable[Any]) -> Any:
+    def choices(self, state: RequestState, rows: Any, key: str, present: Iterable[Any]) -> Any:
         """The readable rows, and those that a form refers to already, or else saving it would drop them."""
-        self._require_tenant(visit.policy.model.has_tenants)
+        self._require_tenant(state.policy.model.has_tenants)
         kept = models.Q(**{f"{key}__in": [each for each in present if each not in (None, "")]})
-        return rows.filter(self.where(visit, "read", rows.model) | kept)
+        return rows.filter(self.where(state, "read", rows.model) | kept)
 
     def locate(self, action: str, obj: Any) -> tuple[str, dict[str, Any]]:
         """A row's target, and its scope and tenant as keywords. One that `where` leaves out has no valid target."""
-        texts = {name: spelling(getattr(obj, name, None)) for part in self._parts for name in part.names}
+        texts = {name: canonical_text(getattr(obj, name, None)) for part in self._parts for name in part.names}
         known = {name: text for name, text in texts.items() if text is not None}
         names = self._parts[0].names
         if all(known.get(name) and "/" not in known[name] for name in names):

@@ -26,7 +26,7 @@ class Passage:
     def __init__(self, project: Project, request: Any) -> None:
         self._project, self._checkpoint = project, project.core.checkpoint
         self._request = DjangoRequest(request)
-        self.visit = self._checkpoint.open(self._request)
+        self.state = self._checkpoint.open(self._request)
         self._is_for_site = project.site is not None and project.site.owns(self._request.path)
         self.begins_early = self._is_for_site or project.neighbours.may_call_views
         self._view: View | None = None
@@ -40,8 +40,8 @@ class Passage:
         if self._project.site is None or not self._is_for_site:
             return self._check_route()
         self._is_answered = True
-        status, headers, body = run_now(self._project.site.respond(self.visit))
-        self.visit.headers = None
+        status, headers, body = run_now(self._project.site.respond(self.state))
+        self.state.headers = None
         return answers.plain(self._request.native, status, headers, body)
 
     def dispatching(self, request: Any, callback: Any, values: Mapping[str, Any]) -> Any:
@@ -49,37 +49,39 @@ class Passage:
         return self._check(request, callback, request.resolver_match, values, is_final=True)
 
     def denied(self, error: AccessDenied) -> Any:
-        return self._refuse(self._checkpoint.denied(self.visit, error))
+        return self._refuse(self._checkpoint.denied(self.state, error))
 
     def doubts(self, response: Any) -> bool:
         """Whether `review` has anything to do, which under ASGI costs a change of thread."""
-        visit, status = self.visit, response.status_code
+        state, status = self.state, response.status_code
         if self._is_answered:
             return False
         if self._admitted is None:  # middleware has answered for the view, as a cache does
             return (status < 300 or status == 304) and self._request.method != "OPTIONS"
-        return bool(visit.denial and status == 500) or visit.owed.forgotten(self._request.method, status) is not None
+        return (
+            bool(state.denial and status == 500) or state.deferred.forgotten(self._request.method, status) is not None
+        )
 
     def review(self, response: Any) -> Any:
-        visit = self.visit
-        if visit.denial and response.status_code == 500:  # the app's own handler has made a crash of it
-            other = self.denied(visit.denial.error)
+        state = self.state
+        if state.denial and response.status_code == 500:  # the app's own handler has made a crash of it
+            other = self.denied(state.denial.error)
         else:
             other = self._check_route() if self._admitted is None else None
-            if other is None and (refusal := self._checkpoint.not_checked(visit, response.status_code)):
+            if other is None and (refusal := self._checkpoint.not_checked(state, response.status_code)):
                 other = self._refuse(refusal)
         if other is not None:
             close_with(other, response)
         return other or response
 
     def finish(self, response: Any) -> Any:
-        visit = self.visit
-        for name, value in (visit.headers or {}).items():
+        state = self.state
+        for name, value in (state.headers or {}).items():
             response[name] = value
-        if self._project.neighbours.caches_pages and (visit.subject or visit.action):
+        if self._project.neighbours.caches_pages and (state.subject or state.action):
             patch_cache_control(response, private=True)  # the cache answers without asking the guard
         if response.streaming:
-            answers.keep_access(response, visit)
+            answers.keep_access(response, state)
         return response
 
     def _check_route(self) -> Any:
@@ -104,12 +106,12 @@ class Passage:
                 return None  # a hook may yet change the method
             self._is_answered = True
             return rest.not_allowed() if rest else HttpResponseNotAllowed(view.handlers)
-        table = self.visit.policy.model.routes
+        table = self.state.policy.model.routes
         seen.path, destination = locate(table, view, chain_of(match), seen.method, seen.path, values)
         if (call := (method, seen.path, {**values})) == self._admitted:
             return None
         self._admitted = None
-        refusal = run_now(self._checkpoint.admit(self.visit, destination))
+        refusal = run_now(self._checkpoint.admit(self.state, destination))
         if rest and rest.is_wrong and (too_many := self._count_failure(refusal)):
             return self._refuse(too_many)
         if rest and rest.failure and (refusal.status == 401 if refusal else rest.is_eager):
@@ -126,18 +128,18 @@ class Passage:
             return None
         limiter = self._checkpoint.limiter
         try:
-            usage = run_now(limiter.failures(self.visit, 1))
+            usage = run_now(limiter.failures(self.state, 1))
             if refusal is None or refusal.status == 401:
-                limiter.refuse_if_over(self.visit, usage)
+                limiter.refuse_if_over(self.state, usage)
         except Refused as refused:
-            return self._checkpoint.refuser.answer(self.visit, refused.refusal)
+            return self._checkpoint.refusals.answer(self.state, refused.refusal)
         return None
 
     def _sign_in(self, request: Any, view: View, args: Any, values: Mapping[str, Any]) -> None:
         """Make `request.user` the one that this view would see, and have the guard ask who that is."""
         if self._rest is not None:
             self._rest.withdraw()
-        self._view, self._rest, self._admitted, self.visit.is_identified = view, None, None, False
+        self._view, self._rest, self._admitted, self.state.is_identified = view, None, None, False
         if view.is_rest:
             from .rest import RestSignIn
 

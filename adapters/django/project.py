@@ -8,7 +8,7 @@ from django.conf import settings
 from django.urls import get_resolver
 
 from rbac_middleware.guard.core import GuardCore
-from rbac_middleware.guard.survey import Route
+from rbac_middleware.guard.startup.routes import Route
 
 from ..nesting import refuse_marks
 from .backend import check_backends

@@ -8,7 +8,7 @@ from asgiref.sync import async_to_sync
 from django.core.exceptions import PermissionDenied, RequestDataTooBig
 from django.http import Http404, RawPostDataException, UnreadablePostError
 
-from rbac_middleware.guard.request import AdapterRequest
+from rbac_middleware.guard.request.request import AdapterRequest
 
 from ..asgi.messages import ASGIRequest
 from ..wsgi.messages import WSGIRequest

@@ -7,8 +7,8 @@ from urllib.parse import unquote
 
 from werkzeug.routing import BaseConverter, Rule
 
-from rbac_middleware.guard.request import Destination, PathWriter
-from rbac_middleware.guard.spelling import BASIC, spelling
+from rbac_middleware.guard.request.canonical import BASIC, canonical_text
+from rbac_middleware.guard.request.request import Destination, PathWriter
 from rbac_middleware.policy.requirements import Mark, filler
 
 from .internals import converters_of
@@ -45,7 +45,7 @@ def _text(converter: BaseConverter | None, value: object, matched: object) -> st
     if value is None:
         return ""
     if converter is None or isinstance(value, BASIC):
-        return spelling(value)
+        return canonical_text(value)
     if isinstance(matched, BASIC):  # a hook has swapped the argument for the object that it names
-        return spelling(matched)
+        return canonical_text(matched)
     return None if type(converter).to_url is BaseConverter.to_url else unquote(converter.to_url(value))

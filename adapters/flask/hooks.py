@@ -21,8 +21,8 @@ from rbac_middleware.guard.core import GuardCore
 from rbac_middleware.guard.marks import Marks, marks_of
 from rbac_middleware.guard.protocols import Site
 from rbac_middleware.guard.refusal import Refusal
-from rbac_middleware.guard.survey import Route
-from rbac_middleware.guard.visit import CURRENT, Visit
+from rbac_middleware.guard.request.state import CURRENT, RequestState
+from rbac_middleware.guard.startup.routes import Route
 from rbac_middleware.guard.waiting import run_now
 
 from ..nesting import EXTENSION, MarkReader, refuse_marks
@@ -52,7 +52,7 @@ class _FlaskRequest(WSGIRequest):
 class _Record:
     """What the adapter keeps on Flask's request."""
 
-    visit: Visit
+    state: RequestState
     matched: dict[str, object]  # the view's arguments, before a `url_value_preprocessor` can take any away
     admitted: object = None  # the call that was last let in
     error: HTTPException | None = None  # the guard's refusal
@@ -85,15 +85,15 @@ class Hooks(MarkReader):
         token = CURRENT.set(None)
         try:
             body: Iterable[bytes] = self.original["wsgi_app"](environ, start_response)
-            visit = CURRENT.get()
+            state = CURRENT.get()
         finally:
             CURRENT.reset(token)
-        return body if is_finished(body, environ) else Streamed(body, visit)
+        return body if is_finished(body, environ) else Streamed(body, state)
 
     def preprocess_request(self, *args: Any) -> Any:
         """Runs the `before_request` functions. One before the guard's may answer for the view, as a cache does."""
         record = self.record(request := current_request())
-        if (token := CURRENT.set(record.visit)).old_value is not None:  # inside another request, or no `wsgi_app`
+        if (token := CURRENT.set(record.state)).old_value is not None:  # inside another request, or no `wsgi_app`
             _undo_on_close(request, token)
         try:
             answer = self.original["preprocess_request"](*args)
@@ -110,10 +110,10 @@ class Hooks(MarkReader):
 
     def before_request(self) -> flask.Response | None:
         record = self.record(request := current_request())
-        if self.site is not None and self.site.owns(record.visit.request.path):
+        if self.site is not None and self.site.owns(record.state.request.path):
             record.is_for_admin = True
             self.start_later_tracers()
-            status, headers, body = run_now(self.site.respond(record.visit))
+            status, headers, body = run_now(self.site.respond(record.state))
             return self.app.response_class(body, status, headers)
         try:
             self.check(request, record)
@@ -144,11 +144,11 @@ class Hooks(MarkReader):
 
     def process_response(self, *args: Any) -> Any:
         record, response = self.record(current_request()), args[-1]
-        if record.visit.owed and (refusal := self.checkpoint.not_checked(record.visit, response.status_code)):
+        if record.state.deferred and (refusal := self.checkpoint.not_checked(record.state, response.status_code)):
             response.close()
             response = self.app.make_response(record.refuse(refusal))
-        if record.visit.headers:
-            response.headers.update(record.visit.headers)
+        if record.state.headers:
+            response.headers.update(record.state.headers)
         if record.error is not None and record.error.code == response.status_code:  # a handler may have restyled it
             response = self.to_login(record) or response
             response.headers.extend([each for each in record.error.get_headers() if _is_lost(each[0], response)])
@@ -169,13 +169,13 @@ class Hooks(MarkReader):
     def record(self, request: flask.Request) -> _Record:
         record: _Record | None = vars(request).get(EXTENSION)
         if record is None:
-            visit = self.checkpoint.open(_FlaskRequest(request.environ))
-            record = vars(request)[EXTENSION] = _Record(visit, {**(request.view_args or {})})
+            state = self.checkpoint.open(_FlaskRequest(request.environ))
+            record = vars(request)[EXTENSION] = _Record(state, {**(request.view_args or {})})
         return record
 
     def check(self, request: flask.Request, record: _Record) -> None:
         """Raise the refusal, unless the guard admits the call that Flask is about to make."""
-        rule, method, seen = request.url_rule, request.method, record.visit.request
+        rule, method, seen = request.url_rule, request.method, record.state.request
         if rule is None or is_automatic(rule, method):
             return  # `dispatch_request` answers these, and calls no view
         view, given = self.app.view_functions.get(rule.endpoint), {**(request.view_args or {})}
@@ -185,16 +185,16 @@ class Hooks(MarkReader):
             seen.method = method
         _, marks = self.marks.get(id(view)) or self.marks.setdefault(id(view), (view, marks_of(view)))
         going_to = destination(marks.of(method), rule, record.matched, given)
-        if refusal := run_now(self.checkpoint.admit(record.visit, going_to)):
+        if refusal := run_now(self.checkpoint.admit(record.state, going_to)):
             raise record.refuse(refusal)
         record.admitted = call
 
     def for_templates(self) -> dict[str, object]:
-        return {"access": access_of(self.record(current_request()).visit)} if flask.has_request_context() else {}
+        return {"access": access_of(self.record(current_request()).state)} if flask.has_request_context() else {}
 
     def denied(self, denial: AccessDenied) -> HTTPException:
         record = self.record(current_request())
-        return record.refuse(self.checkpoint.denied(record.visit, denial))
+        return record.refuse(self.checkpoint.denied(record.state, denial))
 
     def start_later_tracers(self) -> None:
         """Flask skips the functions after one that ends the request. Tracers must see it all the same."""
@@ -274,7 +274,7 @@ def _is_lost(header: str, response: Response) -> bool:
     return not is_for_another_answer and header not in response.headers
 
 
-def _undo_on_close(request: flask.Request, token: Token[Visit | None]) -> None:
+def _undo_on_close(request: flask.Request, token: Token[RequestState | None]) -> None:
     """When the request ends, `current_access()` goes back to what it gave before."""
     close = request.close
 

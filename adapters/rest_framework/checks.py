@@ -36,7 +36,7 @@ class Checks:
     """Each of `_HOOKS` is set on the view's instance, so that it is around the app's own override."""
 
     def __init__(self, view: Any) -> None:
-        self._view, self._visit = view, current_visit()
+        self._view, self._state = view, current_visit()
         self._rules = Rules.of_view(type(view).__qualname__, lambda name: getattr(view, name, None))
         self._filters = True
         for name in _HOOKS:
@@ -45,11 +45,11 @@ class Checks:
 
     def around(self, dispatch: Method, request: Any, *args: Any, **kwargs: Any) -> Any:
         """A write that is refused, or that nothing has checked, is rolled back."""
-        visit, writes = self._visit, self._visit.request.method not in SAFE_METHODS
+        state, writes = self._state, self._state.request.method not in SAFE_METHODS
         database = router.db_for_write(self._rules.model) if self._rules.model else None
         with transaction.atomic(database) if writes else contextlib.nullcontext():
             response = dispatch(request, *args, **kwargs)
-            if visit.is_shadow or visit.owed.forgotten(visit.request.method, response.status_code) is None:
+            if state.is_shadow or state.deferred.forgotten(state.request.method, response.status_code) is None:
                 self._prepare_form(response)
                 return response
             if writes:
@@ -60,7 +60,7 @@ class Checks:
     def check_permissions(self, check: Method, request: Any) -> None:
         with self._unfiltered():  # a permission class that looks for the model has checked no row
             check(request)
-        if self._is_asking() and not self._rules.could(self._visit, self._action()):
+        if self._is_asking() and not self._rules.could(self._state, self._action()):
             raise PermissionDenied
 
     def check_object_permissions(self, check: Method, request: Any, obj: Any) -> None:
@@ -71,7 +71,7 @@ class Checks:
         rows, action = get(*args, **kwargs), self._action()
         if not self._filters or rows is None:
             return rows
-        return self._rules.filter(self._visit, "read" if action == "create" else action, rows)
+        return self._rules.filter(self._state, "read" if action == "create" else action, rows)
 
     def get_object(self, get: Method, *args: Any, **kwargs: Any) -> Any:
         with self._unfiltered():
@@ -117,17 +117,17 @@ class Checks:
 
     def _saving(self, serializer: Any, save: Method, /, *args: Any, **kwargs: Any) -> Any:
         """A row must allow the change as it is and as it becomes. A new row is judged as it is saved."""
-        visit, rules = self._visit, self._rules
+        state, rules = self._state, self._rules
         before = self._rows_of(serializer)
         for row in before:
-            rules.enforce(visit, "create" if row.pk is None else "update", row)
+            rules.enforce(state, "create" if row.pk is None else "update", row)
         known = {row.pk for row in before} - {None}
         with transaction.atomic(router.db_for_write(rules.model) if rules.model else None):
             result = save(*args, **kwargs)
             for row in self._rows_of(serializer):
-                rules.enforce(visit, "update" if row.pk in known else "create", row)
+                rules.enforce(state, "update" if row.pk in known else "create", row)
         if serializer.instance == []:
-            note_filtered(visit, self._action())
+            note_filtered(state, self._action())
         return result
 
     def _rows_of(self, serializer: Any) -> list[Any]:
@@ -140,14 +140,14 @@ class Checks:
             return
         action = action or self._action()
         if not self._is_asking():
-            self._rules.enforce(self._visit, action, obj)
-        elif not self._rules.can(self._visit, action, obj):
+            self._rules.enforce(self._state, action, obj)
+        elif not self._rules.can(self._state, action, obj):
             raise PermissionDenied
 
     def _is_asking(self) -> bool:
         """OPTIONS and the browsable API try other methods, to learn which forms to offer."""
         view = self._view
-        return bool(view.request.method != self._visit.request.method or "response" in vars(view))
+        return bool(view.request.method != self._state.request.method or "response" in vars(view))
 
     def _extra_action(self) -> str | None:
         name: str | None = getattr(self._view, "action_map", {}).get(self._view.request.method.lower())
@@ -159,7 +159,7 @@ class Checks:
 
     def _action(self) -> str:
         """What the request does to a row. An action that is marked with some other target only reads it."""
-        rules, method, usual = self._rules, self._view.request.method, self._visit.policy.model.routes.methods
+        rules, method, usual = self._rules, self._view.request.method, self._state.policy.model.routes.methods
         if marks := self._own_marks():
             mark = next((each for each in marks if isinstance(each, Requirement) and self._is_about_rows(each)), None)
             return "read" if mark is None else mark.action_for(method, usual) or ""

@@ -8,7 +8,7 @@ from rbac_middleware.errors import ConfigurationError, missing_extra
 from rbac_middleware.guard.core import GuardCore
 from rbac_middleware.guard.guard import Guard, core_of
 from rbac_middleware.guard.marks import Marks, marks_of
-from rbac_middleware.guard.survey import Route
+from rbac_middleware.guard.startup.routes import Route
 
 try:
     from starlette.applications import Starlette

@@ -7,10 +7,10 @@ from typing import Any
 from starlette.exceptions import HTTPException
 from starlette.routing import BaseRoute, Match, NoMatchFound
 
+from rbac_middleware.guard.checkpoint.signin import RunsDependencies
 from rbac_middleware.guard.marks import Marks
 from rbac_middleware.guard.refusal import Refusal
-from rbac_middleware.guard.signin import RunsDependencies
-from rbac_middleware.guard.visit import Visit
+from rbac_middleware.guard.request.state import RequestState
 from rbac_middleware.policy.requirements import AUTHENTICATED, Mark, Requirement
 
 from ..asgi.gate import Gate
@@ -40,7 +40,7 @@ class _StarletteRequest(ASGIRequest, RunsDependencies):
 
 
 class CheckedRequest(GuardedRequest):
-    visit: Visit | None = None  # kept in case the request is dispatched again
+    state: RequestState | None = None  # kept in case the request is dispatched again
 
     def __init__(self, gate: Gate, dependencies: Dependencies, frontend: Marks, scope: Scope) -> None:
         self.gate, self.dependencies, self.frontend = gate, dependencies, frontend
@@ -67,8 +67,8 @@ class CheckedRequest(GuardedRequest):
             app, destination.marks = invalid(errors, scope["type"]), tuple(map(_without_callables, own))
         request = _StarletteRequest(scope, receive, path)
         request.dependencies = self.dependencies
-        self.visit = self.gate.checkpoint.open(request, self.visit)
-        return self.gate.serve(self.visit, request, destination, app, send)
+        self.state = self.gate.checkpoint.open(request, self.state)
+        return self.gate.serve(self.state, request, destination, app, send)
 
 
 def _without_callables(mark: Mark) -> Mark:

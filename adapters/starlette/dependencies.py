@@ -16,9 +16,9 @@ from starlette.requests import HTTPConnection
 from starlette.responses import Response
 
 from rbac_middleware.errors import AuthenticationError, ConfigurationError
+from rbac_middleware.guard.checkpoint.signin import Rejected
 from rbac_middleware.guard.refusal import Refused
-from rbac_middleware.guard.request import Request
-from rbac_middleware.guard.signin import Rejected
+from rbac_middleware.guard.request.request import Request
 
 from ..asgi.messages import App, Message, Receive, Scope, Send
 from .internals import run_bare, takes_websocket

@@ -8,11 +8,11 @@ from starlette.applications import Starlette
 from starlette.routing import Mount
 
 from rbac_middleware.facade import engine_of
+from rbac_middleware.guard.checkpoint.signin import Dependency
 from rbac_middleware.guard.core import GuardCore
 from rbac_middleware.guard.marks import Marks
 from rbac_middleware.guard.refusal import PROBLEM_SCHEMA
-from rbac_middleware.guard.signin import Dependency
-from rbac_middleware.guard.survey import Route, RouteDemand, demands
+from rbac_middleware.guard.startup.routes import Route, RouteDemand, demands
 from rbac_middleware.policy.requirements import PUBLIC, Requirement
 
 from ..nesting import chain

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 from starlette.routing import request_response, websocket_session
 
-from rbac_middleware.guard.request import Destination, PathWriter
-from rbac_middleware.guard.spelling import BASIC, spelling
+from rbac_middleware.guard.request.canonical import BASIC, canonical_text
+from rbac_middleware.guard.request.request import Destination, PathWriter
 from rbac_middleware.policy.requirements import Mark, filler
 
 from ..asgi.messages import App, Scope
@@ -39,7 +39,7 @@ class RouteParameters:
         try:
             for name, matched in params.items():
                 if isinstance(matched, BASIC) or name not in self._convertors:
-                    text = matched if type(matched) is str else spelling(matched)
+                    text = matched if type(matched) is str else canonical_text(matched)
                 else:
                     text = str(self._convertors[name].to_string(matched))
                 if text is not None and name in self._validators:
@@ -104,7 +104,7 @@ def invalid(errors: list[Any], kind: str) -> App:
 
 def _validated_text(validate: Callable[..., object], value: object, written: str) -> str | None:
     """For a type of the app's own, `str` gives the spelling only if that reads back as the same value."""
-    if (text := spelling(value)) is not None:
+    if (text := canonical_text(value)) is not None:
         return text
     text = str(value)
     with contextlib.suppress(Exception):

@@ -8,7 +8,7 @@ from starlette import routing
 
 from rbac_middleware.errors import ConfigurationError
 from rbac_middleware.guard.marks import MARKED_ROUTERS, Marks, marks_of
-from rbac_middleware.guard.survey import Route
+from rbac_middleware.guard.startup.routes import Route
 from rbac_middleware.guard.waiting import run_now
 
 from ..asgi.messages import App, Receive, Scope, Send

@@ -6,13 +6,13 @@ from typing import Any
 from wsgiref.types import StartResponse, WSGIApplication, WSGIEnvironment
 
 from rbac_middleware.errors import AccessDenied
-from rbac_middleware.guard.checkpoint import Checkpoint
+from rbac_middleware.guard.checkpoint.checkpoint import Checkpoint
 from rbac_middleware.guard.core import GuardCore
 from rbac_middleware.guard.guard import Guard, core_of
 from rbac_middleware.guard.refusal import Refusal, Refused
-from rbac_middleware.guard.request import NO_ROUTER, Request
-from rbac_middleware.guard.survey import table_routes
-from rbac_middleware.guard.visit import CURRENT, Visit
+from rbac_middleware.guard.request.request import NO_ROUTER, Request
+from rbac_middleware.guard.request.state import CURRENT, RequestState
+from rbac_middleware.guard.startup.routes import table_routes
 from rbac_middleware.guard.waiting import run_now
 
 from ..nesting import TableReader, refuse_marks
@@ -49,21 +49,21 @@ class WSGIMiddleware(TableReader):
         if not self._started:  # routes are often added after the app is wrapped
             refuse_marks(self.app, started=True)
             self._started = True
-        visit = self._checkpoint.open(WSGIRequest(environ))
-        if self._site and self._site.owns(visit.request.path):
-            return reply(*run_now(self._site.respond(visit)))(environ, start_response)
-        refusal = run_now(self._checkpoint.admit(visit, NO_ROUTER))
-        token = CURRENT.set(visit)
+        state = self._checkpoint.open(WSGIRequest(environ))
+        if self._site and self._site.owns(state.request.path):
+            return reply(*run_now(self._site.respond(state)))(environ, start_response)
+        refusal = run_now(self._checkpoint.admit(state, NO_ROUTER))
+        token = CURRENT.set(state)
         try:
-            response = _Response(self._checkpoint, visit, start_response)
+            response = _Response(self._checkpoint, state, start_response)
             refusal = refusal or response.run(self.app)
             if refusal is None:
                 body = response.body if response.chunks is None else response
             else:
-                body = self._on_refusal(visit.request, refusal)(environ, start_response)
+                body = self._on_refusal(state.request, refusal)(environ, start_response)
         finally:
             CURRENT.reset(token)
-        return body if is_finished(body, environ) else Streamed(body, visit)
+        return body if is_finished(body, environ) else Streamed(body, state)
 
 
 class _Response:
@@ -73,8 +73,8 @@ class _Response:
     gunicorn does.
     """
 
-    def __init__(self, checkpoint: Checkpoint, visit: Visit, start_response: StartResponse) -> None:
-        self.checkpoint, self.visit = checkpoint, visit
+    def __init__(self, checkpoint: Checkpoint, state: RequestState, start_response: StartResponse) -> None:
+        self.checkpoint, self.state = checkpoint, state
         self.start_response = start_response
         self.held: tuple[Any, ...] = ()  # the arguments for `start_response`
         self.has_begun = False
@@ -85,7 +85,7 @@ class _Response:
 
     def run(self, app: WSGIApplication) -> Refusal | None:
         """A refusal if the app forgets a deferred check, or raises AccessDenied in time, or makes a 500 of that."""
-        environ = self.visit.request.native
+        environ = self.state.request.native
         try:
             self.body = app(environ, self.start)
             if not (self.denial or self.not_checked) and not is_finished(self.body, environ):
@@ -100,21 +100,21 @@ class _Response:
                 raise
             self.denial = error
         self.close()
-        return self.checkpoint.denied(self.visit, self.denial) if self.denial else self.not_checked
+        return self.checkpoint.denied(self.state, self.denial) if self.denial else self.not_checked
 
     def start(self, status: str, headers: list[tuple[str, str]], exc_info: Any = None) -> Callable[[bytes], object]:
-        if self.visit.owed:
-            self.not_checked = self.checkpoint.not_checked(self.visit, int(status[:3]))
+        if self.state.deferred:
+            self.not_checked = self.checkpoint.not_checked(self.state, int(status[:3]))
         if self.not_checked:
             if self.has_begun:  # against WSGI's rules, the app has yielded before this call
                 raise Refused(500, "not_checked")
             return len
-        headers = [*headers, *(self.visit.headers or {}).items()]
+        headers = [*headers, *(self.state.headers or {}).items()]
         self.held = (status, headers, exc_info) if exc_info else (status, headers)
         if self.has_begun:
             return self.start_response(*self.held)
-        if status.startswith("500") and self.visit.denial:
-            self.denial = self.visit.denial.error
+        if status.startswith("500") and self.state.denial:
+            self.denial = self.state.denial.error
             return len
         return self.write
 

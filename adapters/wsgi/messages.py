@@ -9,8 +9,8 @@ from wsgiref.types import StartResponse, WSGIApplication, WSGIEnvironment
 
 from rbac_middleware.guard.background import notice_fork
 from rbac_middleware.guard.refusal import Refusal, render
-from rbac_middleware.guard.request import AdapterRequest, Request
-from rbac_middleware.guard.visit import CURRENT, Visit
+from rbac_middleware.guard.request.request import AdapterRequest, Request
+from rbac_middleware.guard.request.state import CURRENT, RequestState
 
 _UNPREFIXED = ("CONTENT_TYPE", "CONTENT_LENGTH")
 
@@ -107,26 +107,26 @@ def problem(request: Request, refusal: Refusal) -> WSGIApplication:
 class Streamed:
     """A response body during which `current_access()` works, on whichever thread the server reads it."""
 
-    def __init__(self, body: Iterable[bytes], visit: Visit | None) -> None:
+    def __init__(self, body: Iterable[bytes], state: RequestState | None) -> None:
         self._body = body
-        self._visit = visit
+        self._state = state
         self._chunks: Iterator[bytes] | None = None
 
     def __iter__(self) -> Iterator[bytes]:
         return self
 
     def __next__(self) -> bytes:
-        token = CURRENT.set(self._visit)
+        token = CURRENT.set(self._state)
         try:
             if self._chunks is None:
                 self._chunks = iter(self._body)
             return next(self._chunks)
         finally:
-            self._visit = self._visit or CURRENT.get()  # middleware may call the app only once it is read from
+            self._state = self._state or CURRENT.get()  # middleware may call the app only once it is read from
             CURRENT.reset(token)
 
     def close(self) -> None:
-        token = CURRENT.set(self._visit)
+        token = CURRENT.set(self._state)
         try:
             close(self._body)
         finally:

@@ -12,13 +12,13 @@ from sqlalchemy.exc import SQLAlchemyError
 
 from ..errors import ConfigurationError
 from ..guard.background import Workers
-from ..guard.body import is_json, read_body
-from ..guard.checkpoint import Checkpoint
+from ..guard.checkpoint.body import is_json, read_body
+from ..guard.checkpoint.checkpoint import Checkpoint
 from ..guard.protocols import Site
 from ..guard.refusal import Refusal, Refused, render
-from ..guard.request import Destination, Request, is_odd
-from ..guard.survey import Route
-from ..guard.visit import Visit
+from ..guard.request.request import Destination, Request, is_odd
+from ..guard.request.state import RequestState
+from ..guard.startup.routes import Route
 from ..guard.waiting import off_loop
 from ..policy.requirements import AUTHENTICATED
 from ..policy.routes import path_segments
@@ -61,26 +61,26 @@ class AdminSite(Site):
     def owns(self, path: str) -> bool:
         return path.startswith(self._prefix) and path[len(self._prefix) :][:1] in ("", "/")
 
-    async def respond(self, visit: Visit) -> Reply:
-        visit.is_shadow = False
+    async def respond(self, state: RequestState) -> Reply:
+        state.is_shadow = False
         try:
-            reply = await self._respond(visit)
+            reply = await self._respond(state)
         except Refused as refused:
-            reply = _problem(self._checkpoint.refuser.answer(visit, refused.refusal))
+            reply = _problem(self._checkpoint.refusals.answer(state, refused.refusal))
         except Objection as objection:
-            refusal = self._checkpoint.refuser.answer(
-                visit, Refusal(objection.status, objection.reason), objection.detail
+            refusal = self._checkpoint.refusals.answer(
+                state, Refusal(objection.status, objection.reason), objection.detail
             )
             reply = _problem(refusal, detail=objection.detail, problems=objection.problems)
         except (SQLAlchemyError, ConfigurationError) as error:
             log.error("The store cannot be used: %s", cause(error) if isinstance(error, SQLAlchemyError) else error)
             reply = _problem(Refusal(503, "unavailable"), detail="The store cannot be used just now.")
         length = {} if reply.status == 204 else {"Content-Length": str(len(reply.body))}
-        headers = {**dict(reply.headers), **_HEADERS, **length, **(visit.headers or {})}
+        headers = {**dict(reply.headers), **_HEADERS, **length, **(state.headers or {})}
         return reply._replace(headers=list(headers.items()))
 
-    async def _respond(self, visit: Visit) -> Reply:
-        request = visit.request
+    async def _respond(self, state: RequestState) -> Reply:
+        request = state.request
         if is_odd(request.path):
             raise Refused(400, "invalid_path")
         rest = request.path[len(self._prefix) :]
@@ -91,7 +91,7 @@ class AdminSite(Site):
         writes = request.method not in ("GET", "HEAD")
         if writes and _is_cross_origin(request):
             raise Objection(403, "cross_origin", "A change cannot come from a page of another origin.")
-        if refusal := await self._checkpoint.admit(visit, _SIGNED_IN, use_table=False):
+        if refusal := await self._checkpoint.admit(state, _SIGNED_IN, use_table=False):
             return _problem(refusal)
         query = parse_qs(request.query(), keep_blank_values=True)
         handlers = _route(segments[1:], query.get("name", [""])[-1])
@@ -103,12 +103,12 @@ class AdminSite(Site):
         has_body = writes and request.method != "DELETE"
         if has_body and not is_json(request):
             raise Objection(415, "invalid_body", "Send JSON, with Content-Type: application/json.")
-        assert visit.subject is not None
+        assert state.subject is not None
         admitted = time.monotonic()
         body = await read_body(request) if has_body else b""
         if time.monotonic() - admitted > _SLOW_BODY:  # or else holding it back would stretch a role past its end
-            visit.at = None
-        call = Call(self._checkpoint, self._store, visit, visit.subject, query, body, self._routes)
+            state.at = None
+        call = Call(self._checkpoint, self._store, state, state.subject, query, body, self._routes)
         return await off_loop(partial(_in_time, time.monotonic(), handler, call), self._workers, request.is_async)
 
 

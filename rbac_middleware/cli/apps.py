@@ -15,7 +15,7 @@ import click
 from ..analysis.holders import VISITORS, Holder
 from ..errors import Problem, RBACError
 from ..facade import engine_of
-from ..guard.survey import Route, RouteDemand, doubts
+from ..guard.startup.routes import Route, RouteDemand, doubts
 from ..policy.actions import READ
 from ..policy.engine import Engine
 from ..policy.model import Model

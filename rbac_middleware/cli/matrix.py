@@ -3,7 +3,7 @@
 import click
 
 from ..analysis.holders import Who
-from ..guard.survey import table_routes
+from ..guard.startup.routes import table_routes
 from ..policy.targets import quoted
 from ..reports.matrix import Matrix
 from ..reports.operations import operations

@@ -9,8 +9,8 @@ from typing import Any, TypeVar
 from ..errors import AccessDenied, ConfigurationError
 from ..orm.where import UNSAID, where
 from ..policy.subject import Subject
-from .deferred import DeferredCheck
-from .visit import CURRENT, Denial, Question, Visit
+from .request.deferred import DeferredCheck
+from .request.state import CURRENT, Denial, Question, RequestState
 
 K = TypeVar("K")
 T = TypeVar("T")
@@ -33,33 +33,33 @@ class Access:
     `scope` and `tenant` default to the route's. So does `obj`, but only on the route's own target.
     """
 
-    def __init__(self, visit: Visit) -> None:
-        self._visit = visit
+    def __init__(self, state: RequestState) -> None:
+        self._state = state
 
     @property
     def subject(self) -> Subject | None:
         """Who asks, or None if nobody is signed in."""
-        return self._visit.subject
+        return self._state.subject
 
     @property
     def obj(self) -> Any:
         """What the mark's `obj=` loaded, or None."""
-        return next((each.obj for each in self._visit.loaded), None)
+        return next((each.obj for each in self._state.loaded), None)
 
     @property
     def roles(self) -> tuple[str, ...]:
         """The roles that count in the route's scope and from this address, inherited ones included."""
-        visit = self._visit
-        return visit.policy.engine.counting_roles(visit.subject, visit.request.client, visit.scope, visit.at)
+        state = self._state
+        return state.policy.engine.counting_roles(state.subject, state.request.client, state.scope, state.at)
 
     @property
     def primary_role(self) -> str | None:
-        return self._visit.policy.engine.primary_role(self.subject, self._visit.at)
+        return self._state.policy.engine.primary_role(self.subject, self._state.at)
 
     @property
     def landing_url(self) -> str | None:
         """The first landing URL that any of the subject's roles has."""
-        return self._visit.policy.engine.landing_url(self.subject, self._visit.at)
+        return self._state.policy.engine.landing_url(self.subject, self._state.at)
 
     def can(
         self,
@@ -72,7 +72,7 @@ class Access:
         fields: Iterable[str] | None = None,
     ) -> bool:
         (question,) = self._questions((), action, target, scope, tenant, fields, obj)
-        return self._visit.decide(*question).allowed
+        return self._state.decide(*question).allowed
 
     def enforce(
         self,
@@ -85,21 +85,21 @@ class Access:
         fields: Iterable[str] | None = None,
     ) -> None:
         """Raise AccessDenied unless it is allowed. The adapter answers 403, or 401 if there is no subject."""
-        visit = self._visit
-        deferred = visit.owed.met_by(action, target)
+        state = self._state
+        deferred = state.deferred.met_by(action, target)
         for question in self._questions(deferred, action, target, scope, tenant, fields, obj):
-            decision = visit.decide(*question)
+            decision = state.decide(*question)
             if not decision.allowed:
-                visit.log_unknowns(question)
-                visit.denial = Denial(AccessDenied(decision), action, target)
-                raise visit.denial.error
+                state.log_unknowns(question)
+                state.denial = Denial(AccessDenied(decision), action, target)
+                raise state.denial.error
         _settle(deferred)
 
     def actions(
         self, target: str, *, scope: _Place = _ROUTE, tenant: _Place = _ROUTE, obj: object = _ROUTE
     ) -> list[str]:
         """The actions that are allowed on `target`."""
-        every = self._visit.policy.model.actions.bits
+        every = self._state.policy.model.actions.bits
         return [action for action in every if self.can(action, target, scope=scope, tenant=tenant, obj=obj)]
 
     def filter(
@@ -114,22 +114,22 @@ class Access:
         fields: Iterable[str] | None = None,
     ) -> list[T]:
         """The items on whose `target(item)` the action is allowed. One whose `tenant(item)` is None is left out."""
-        visit, listed, kept = self._visit, _listed(fields), []
+        state, listed, kept = self._state, _listed(fields), []
         every, refused = list(items), []
-        made = [] if every else visit.owed.met_by(action, None)
+        made = [] if every else state.deferred.met_by(action, None)
         for item in every:
-            made += (deferred := visit.owed.met_by(action, path := target(item)))
+            made += (deferred := state.deferred.met_by(action, path := target(item)))
             its_tenant = tenant(item) if callable(tenant) else tenant
             if its_tenant is None and callable(tenant):
                 continue
             its_scope, its_obj = scope(item) if callable(scope) else scope, _ROUTE if obj is None else obj(item)
             questions = self._questions(deferred, action, path, its_scope, its_tenant, listed, its_obj)
-            if failed := [question for question in questions if not visit.decide(*question)]:
+            if failed := [question for question in questions if not state.decide(*question)]:
                 refused = failed
             else:
                 kept.append(item)
         if refused:
-            visit.log_unknowns(refused[0])
+            state.log_unknowns(refused[0])
         _settle(made)
         return kept
 
@@ -145,21 +145,21 @@ class Access:
         columns: Mapping[str, Any] | None = None,
     ) -> Any:
         """A SQLAlchemy or Django condition that selects the rows of `table` on which the action is allowed."""
-        visit = self._visit
-        deferred = visit.owed.met_by(action, target, has_columns=True)
+        state = self._state
+        deferred = state.deferred.met_by(action, target, has_columns=True)
         conditions = [
             where(
-                visit.policy.engine,
-                visit.subject,
+                state.policy.engine,
+                state.subject,
                 action,
                 target,
                 table,
-                ip=visit.request.client,
+                ip=state.request.client,
                 scope=UNSAID if scope is _Default.ROUTE else scope,
                 tenant=UNSAID if tenant is _Default.ROUTE else tenant,
                 fields=route.fields,
                 columns=columns,
-                at=visit.at,
+                at=state.at,
                 route_scope=route.scope,
                 route_names_tenant=route.tenant is not None,
             )
@@ -195,19 +195,19 @@ class Access:
         obj: object,
     ) -> list[Question]:
         """One with the route's defaults, or one for each deferred check, with its mark's defaults and body."""
-        visit, fields = self._visit, _listed(fields)
+        state, fields = self._state, _listed(fields)
         if obj is _ROUTE:
-            obj = next((each.obj for each in visit.loaded if each.target == str(target).strip("/")), None)
+            obj = next((each.obj for each in state.loaded if each.target == str(target).strip("/")), None)
         return [
             Question(
                 action,
                 target,
                 route.scope if scope is _Default.ROUTE else scope,
-                (route.tenant or visit.tenant) if tenant is _Default.ROUTE else tenant,
+                (route.tenant or state.tenant) if tenant is _Default.ROUTE else tenant,
                 fields if route.fields is None or isinstance(fields, str) else [*(fields or ()), *route.fields],
                 obj,
             )
-            for route in deferred or [DeferredCheck(action, target, visit.scope, visit.tenant, None)]
+            for route in deferred or [DeferredCheck(action, target, state.scope, state.tenant, None)]
         ]
 
 
@@ -225,15 +225,15 @@ def _name(key: object) -> str:
     return key if isinstance(key, str) else str(key)
 
 
-def access_of(visit: Visit) -> Access:
-    if not isinstance(visit.view, Access):
-        visit.view = Access(visit)
-    return visit.view
+def access_of(state: RequestState) -> Access:
+    if not isinstance(state.view, Access):
+        state.view = Access(state)
+    return state.view
 
 
 def current_access() -> Access:
     """The `Access` of the request being served. It lasts through a streamed response."""
-    visit = CURRENT.get()
-    if visit is None:
+    state = CURRENT.get()
+    if state is None:
         raise ConfigurationError("current_access() works only while a guarded app serves a request")
-    return access_of(visit)
+    return access_of(state)

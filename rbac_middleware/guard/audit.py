@@ -11,7 +11,7 @@ from datetime import UTC, datetime
 from ..errors import ConfigurationError
 from ..policy.memo import Memo
 from ..policy.subject import Subject
-from .visit import Visit
+from .request.state import RequestState
 from .waiting import discard
 
 log = logging.getLogger("rbac_middleware")
@@ -64,29 +64,29 @@ class Audit:
     def is_heard(self) -> bool:
         return bool(self.sinks) or (self.logs and trail.isEnabledFor(logging.INFO))
 
-    def signed_in(self, visit: Visit, subject: Subject) -> None:
+    def signed_in(self, state: RequestState, subject: Subject) -> None:
         if not self.is_heard():
             return
         if self.witness is not None:
             self.witness(subject)
-        caller, now = hash((subject.tenant, subject.id, visit.request.client)), time.monotonic()
+        caller, now = hash((subject.tenant, subject.id, state.request.client)), time.monotonic()
         if self._quiet_until.get(caller, now) <= now:
             self._quiet_until.keep(caller, now + _SIGN_IN_SECONDS)
-            self.record("authenticate", visit, subject=subject.id, tenant=subject.tenant)
+            self.record("authenticate", state, subject=subject.id, tenant=subject.tenant)
 
-    def record(self, kind: str, visit: Visit | None = None, **fields: str | None) -> None:
+    def record(self, kind: str, state: RequestState | None = None, **fields: str | None) -> None:
         if not self.is_heard():
             return
-        if visit is not None:
-            request, subject = visit.request, visit.subject
+        if state is not None:
+            request, subject = state.request, state.subject
             fields = {
                 "subject": subject.id if subject else None,
                 "tenant": subject.tenant if subject else None,
                 "ip": request.ip,
                 "method": request.method,
                 "path": request.path,
-                "action": visit.action,
-                "target": visit.target,
+                "action": state.action,
+                "target": state.target,
                 **fields,
             }
         clipped = {name: str(value)[:_LONGEST] for name, value in fields.items() if value is not None}

@@ -5,9 +5,9 @@ from collections.abc import Callable, Iterable, Sequence
 
 from ..errors import ConfigurationError
 from ..facade import Policy, engine_of
-from .checkpoint import Checkpoint
+from .checkpoint.checkpoint import Checkpoint
 from .protocols import PolicyStore, Site, parts_of
-from .survey import Route, check_marks, warn_of_gaps
+from .startup.routes import Route, check_marks, warn_of_gaps
 from .waiting import run_now
 
 RouteLister = Callable[[], Iterable[Route]]

@@ -9,15 +9,15 @@ from typing import Literal
 from ..errors import ConfigurationError
 from ..facade import Policy
 from .audit import Audit, Sink
-from .checkpoint import Checkpoint
-from .client import Proxies
+from .checkpoint.checkpoint import Checkpoint
+from .checkpoint.signin import Identity, SignIn
 from .core import GuardCore
-from .limiter import Limiter
+from .limits.limiter import Limiter
 from .protocols import PolicyStore
-from .refuser import Refuser
-from .reload import Watcher, anchored, load_whole
-from .signin import Identity, SignIn
-from .source import PolicySource
+from .refusal import Refusals
+from .reload.source import PolicySource
+from .reload.watcher import Watcher, anchored, load_whole
+from .request.client import Proxies
 
 log = logging.getLogger("rbac_middleware")
 
@@ -51,15 +51,15 @@ class Guard:
         source = PolicySource(file, is_available=store is None)
         proxies = Proxies(trusted_proxies, forwarded_header)
         trail = Audit(audit, audit_allowed)
-        refuser = Refuser(trail)
-        limiter = Limiter(limit_storage, on_limit_error, refuser)
+        refusals = Refusals(trail)
+        limiter = Limiter(limit_storage, on_limit_error, refusals)
         sign_in = SignIn(identity, proxies, limiter)
-        refuser.challenge = sign_in.challenge
+        refusals.challenge = sign_in.challenge
         if mode == "shadow":
             log.warning(
                 "SHADOW MODE: ACCESS IS NOT ENFORCED. A request that would get 403 or 429 is recorded, and let through."
             )
-        checkpoint = Checkpoint(source, proxies, sign_in, limiter, refuser, trail, is_shadow=mode == "shadow")
+        checkpoint = Checkpoint(source, proxies, sign_in, limiter, refusals, trail, is_shadow=mode == "shadow")
         self._core = GuardCore(checkpoint, file, store)
         if reload and path:
             source.follow(Watcher(path, loaded, partial(self._core.reload, path)).catch_up)

@@ -22,7 +22,7 @@ from ..policy.requirements import (
     with_head,
 )
 from ..policy.routes import DEFAULT_METHODS
-from .request import Request
+from .request.request import Request
 
 E = TypeVar("E")
 Resolver = Callable[[Request, Mapping[str, Any]], object]

@@ -4,9 +4,9 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple, Protocol
 
 from ..facade import Policy
-from .checkpoint import Checkpoint
-from .survey import Route
-from .visit import Visit
+from .checkpoint.checkpoint import Checkpoint
+from .request.state import RequestState
+from .startup.routes import Route
 
 
 class Site(Protocol):
@@ -14,7 +14,7 @@ class Site(Protocol):
 
     def owns(self, path: str) -> bool: ...
 
-    async def respond(self, visit: Visit) -> tuple[int, list[tuple[str, str]], bytes]:
+    async def respond(self, state: RequestState) -> tuple[int, list[tuple[str, str]], bytes]:
         """The status, headers and body."""
 
 

@@ -2,9 +2,14 @@
 
 import json
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from http import HTTPStatus
 
+from .audit import Audit
+from .request.deferred import NO_DEFERRED_CHECKS
+from .request.state import RequestState
+
+_EVENTS = {"rate_limited": "rate_limit", "address_refused": "fail_address"}
 _DETAILS = {
     "invalid_path": "The path has an empty or dot segment, a control character, or a value in an unusual spelling.",
     "invalid_body": "The body must be a JSON object or a URL-encoded form, in UTF-8, of at most 1 MiB.",
@@ -48,6 +53,36 @@ class Refused(Exception):
 
     def __init__(self, status: int, reason: str, headers: Mapping[str, str] | None = None) -> None:
         self.refusal = Refusal(status, reason, dict(headers or {}))
+
+
+class Refusals:
+    """Turns requests away, and records why."""
+
+    def __init__(self, audit: Audit) -> None:
+        self._audit = audit
+        self.challenge: Mapping[str, str] = {}  # the identity sources'
+
+    def unauthenticated(self, state: RequestState) -> Refused:
+        self._audit.record("fail_authentication", state, reason="unauthenticated")
+        return Refused(401, "unauthenticated", self.challenge)
+
+    def refuse_unless_shadow(
+        self, state: RequestState, status: int, reason: str, headers: Mapping[str, str] | None = None
+    ) -> None:
+        """Raise Refused, for a 403 or a 429. In shadow mode, record the first such refusal and return."""
+        if not state.is_shadow:
+            raise Refused(status, reason, headers)
+        if status == 429 or not state.was_excused:
+            state.was_excused = True
+            self._audit.record(_EVENTS.get(reason, "refuse"), state, reason=reason, detail="shadow mode: let through")
+
+    def answer(self, state: RequestState, refusal: Refusal, detail: str | None = None) -> Refusal:
+        """Record a refusal that is about to be sent, and give it the headers of the rate limits."""
+        if refusal.status in (403, 429):
+            self._audit.record(_EVENTS.get(refusal.reason, "refuse"), state, reason=refusal.reason, detail=detail)
+        state.deferred = NO_DEFERRED_CHECKS  # the app may restyle a refusal, as a redirect, say
+        headers, state.headers = state.headers, None
+        return replace(refusal, headers={**headers, **refusal.headers}) if headers else refusal
 
 
 def describe(refusal: Refusal) -> str:

@@ -12,7 +12,7 @@ from inspect import isawaitable, iscoroutine
 from typing import Any, TypeVar
 
 from .background import Workers
-from .request import AdapterRequest
+from .request.request import AdapterRequest
 
 T = TypeVar("T")
 

@@ -6,9 +6,9 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from ..errors import ConfigurationError, missing_extra
-from ..guard.request import Request
-from ..guard.signin import IdentitySource, Rejected, model_in_force
-from ..guard.visit import Visit
+from ..guard.checkpoint.signin import IdentitySource, Rejected, model_in_force
+from ..guard.request.request import Request
+from ..guard.request.state import RequestState
 from ..policy.memo import Memo
 from ..policy.subject import Subject
 from .claims import Claim, ClaimName, Reader, Said, attribute_sources, header_name
@@ -109,7 +109,7 @@ class BearerToken(IdentitySource):
                 raise ValueError(weakness)
         return key.public_key() if hasattr(key, "private_bytes") else key
 
-    async def _identify(self, request: Request, visit: Visit | None, is_async: bool) -> Subject | None:
+    async def _identify(self, request: Request, state: RequestState | None, is_async: bool) -> Subject | None:
         header = request.headers.get(self._header, "")
         key_set, verified, began = self._key_set, self._verified.get(header), time.monotonic()
         try:

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, TypeGuard, TypeVar
 
 from ..errors import ConfigurationError
-from ..guard.signin import Rejected
+from ..guard.checkpoint.signin import Rejected
 from ..policy.model import Model
 from ..policy.subject import MAX_NAMES, Subject
 from .names import Known, names_in

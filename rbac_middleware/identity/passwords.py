@@ -12,12 +12,12 @@ from concurrent.futures import Future
 
 from ..errors import ConfigurationError, missing_extra
 from ..guard.background import PerProcess, Workers
-from ..guard.client import Proxies
-from ..guard.limiter import Limiter
+from ..guard.checkpoint.signin import IdentitySource, Rejected
+from ..guard.limits.limiter import Limiter
 from ..guard.refusal import Refused
-from ..guard.request import Request
-from ..guard.signin import IdentitySource, Rejected
-from ..guard.visit import Visit
+from ..guard.request.client import Proxies
+from ..guard.request.request import Request
+from ..guard.request.state import RequestState
 from ..guard.waiting import off_loop, wait_for
 from ..policy.memo import Memo
 from ..policy.model import Model, User
@@ -58,17 +58,17 @@ class Passwords(IdentitySource, PerProcess):
     def _attach(self, proxies: Proxies, limiter: Limiter) -> None:
         self._limiter = limiter
 
-    async def _identify(self, request: Request, visit: Visit | None, is_async: bool) -> Subject | None:
+    async def _identify(self, request: Request, state: RequestState | None, is_async: bool) -> Subject | None:
         scheme, _, encoded = request.headers.get("authorization", "").partition(" ")
         if scheme.lower() != "basic":
             return None
-        if visit is None:
+        if state is None:
             raise ConfigurationError("Passwords needs the guard's policy: put it in the `identity` list itself")
         try:
             name, password = base64.b64decode(encoded.strip(), validate=True).decode().split(":", 1)
         except ValueError:
             raise Rejected("the Basic credentials are malformed") from None
-        model = visit.policy.model
+        model = state.policy.model
         # Without `tenants` an entry is in none, so a caller must not be able to choose one.
         tenant, _, id = name.partition("\\") if model.has_tenants else (None, "", name)
         home = model.tenant_of(tenant)
@@ -76,7 +76,7 @@ class Passwords(IdentitySource, PerProcess):
         known = [tenant, id, password, user and user.password_hash, user and user.dn]
         key = hmac.digest(self._secret, json.dumps(known).encode(), "sha256")
         if self._verified.get(key, 0) <= time.monotonic():
-            if not await self._once(key, lambda: self._verify(user, password), visit, is_async):
+            if not await self._once(key, lambda: self._verify(user, password), state, is_async):
                 raise _wrong_password(model, tenant, id if user else None)
             self._verified.keep(key, time.monotonic() + (OUTSIDE_SECONDS if user and user.dn else HASH_SECONDS))
         expiry, groups = self._known_groups.get((tenant, id), (0, ()))
@@ -85,7 +85,7 @@ class Passwords(IdentitySource, PerProcess):
             self._known_groups.keep((tenant, id), (time.monotonic() + OUTSIDE_SECONDS, groups))
         return Subject(id, (), groups, tenant)
 
-    async def _once(self, key: bytes, verify: Callable[[], bool], visit: Visit, is_async: bool) -> bool:
+    async def _once(self, key: bytes, verify: Callable[[], bool], state: RequestState, is_async: bool) -> bool:
         """Requests that arrive together with the same credentials share one check.
 
         It counts as a failure until it has passed, so that guesses sent in parallel meet the limit too.
@@ -96,9 +96,9 @@ class Passwords(IdentitySource, PerProcess):
         limiter = self._limiter
         assert limiter is not None
         try:
-            limiter.refuse_if_over(visit, await limiter.failures(visit, 1))
+            limiter.refuse_if_over(state, await limiter.failures(state, 1))
             if passed := await off_loop(verify, self._workers, is_async):
-                await limiter.failures(visit, -1)
+                await limiter.failures(state, -1)
             mine.set_result(passed)
             return passed
         except BaseException as error:

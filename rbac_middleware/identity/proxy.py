@@ -3,11 +3,11 @@
 from collections.abc import Mapping
 
 from ..errors import ConfigurationError
-from ..guard.client import Proxies
-from ..guard.limiter import Limiter
-from ..guard.request import AdapterRequest, Request
-from ..guard.signin import IdentitySource, Rejected, model_in_force
-from ..guard.visit import Visit
+from ..guard.checkpoint.signin import IdentitySource, Rejected, model_in_force
+from ..guard.limits.limiter import Limiter
+from ..guard.request.client import Proxies
+from ..guard.request.request import AdapterRequest, Request
+from ..guard.request.state import RequestState
 from ..policy.subject import Subject
 from .claims import Reader, Said, attribute_sources, header_name
 
@@ -36,7 +36,7 @@ class ProxyHeaders(IdentitySource):
         if not proxies.any:
             raise ConfigurationError("ProxyHeaders needs Guard(trusted_proxies=[...]): anyone can send such headers")
 
-    async def _identify(self, request: Request, visit: Visit | None, is_async: bool) -> Subject | None:
+    async def _identify(self, request: Request, state: RequestState | None, is_async: bool) -> Subject | None:
         if not isinstance(request, AdapterRequest) or not request.via_proxy:
             return None
         user, roles, groups, tenant = (_header(request, name) for name in self._headers)

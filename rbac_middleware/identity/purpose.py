@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from ..errors import ConfigurationError
-from ..guard.signin import Rejected
+from ..guard.checkpoint.signin import Rejected
 from .claims import Claim, ClaimName
 
 _OTHER_TYPES = ("logout+jwt", "secevent+jwt", "dpop+jwt")

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from ..analysis.holders import Holder
 from ..analysis.reach import Reach, Span, Targets, targets_of
-from ..guard.survey import RouteDemand
+from ..guard.startup.routes import RouteDemand
 from ..policy.model import Model
 from ..policy.requirements import PUBLIC, Requirement
 

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from ..analysis.holders import VISITORS, Holder, Who
 from ..analysis.reach import Targets
-from ..guard.survey import RouteDemand
+from ..guard.startup.routes import RouteDemand
 from ..policy.engine import Engine
 from ..policy.model import Model
 from ..policy.rules import Rulebook

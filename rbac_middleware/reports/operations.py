@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from ..guard.survey import Route, RouteDemand, demands, methods_of, table_routes
+from ..guard.startup.routes import Route, RouteDemand, demands, methods_of, table_routes
 from ..policy.model import Model
 from ..policy.requirements import Requirement
 from ..policy.routes import path_segments

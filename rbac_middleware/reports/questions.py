@@ -7,8 +7,8 @@ from urllib.parse import unquote, urlsplit
 
 from ..analysis.ability import Ask
 from ..analysis.reach import Targets
-from ..guard.request import is_odd
-from ..guard.survey import Route
+from ..guard.request.request import is_odd
+from ..guard.startup.routes import Route
 from ..policy.model import Model
 from ..policy.requirements import METHOD, PUBLIC, Mark, Part, Requirement, Template
 from ..policy.routes import path_segments

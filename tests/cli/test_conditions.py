@@ -9,7 +9,7 @@ import pytest
 from rbac_middleware import load_policy
 from rbac_middleware.cli import apps
 from rbac_middleware.facade import engine_of
-from rbac_middleware.guard.survey import Route, table_routes
+from rbac_middleware.guard.startup.routes import Route, table_routes
 from rbac_middleware.policy.requirements import Requirement, Template
 
 from ..support.expected import assert_expected

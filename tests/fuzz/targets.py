@@ -15,7 +15,7 @@ from rbac_middleware import Guard, PolicyError, Subject, current_access, parse_p
 from rbac_middleware.cli.main import rbac
 from rbac_middleware.cli.output import DOES_NOT_LOAD
 from rbac_middleware.facade import engine_of
-from rbac_middleware.guard.client import Proxies
+from rbac_middleware.guard.request.client import Proxies
 from rbac_middleware.policy.model import NO_TENANT
 
 NEXT = b"\n====\n"  # between the parts of an input that has several

@@ -113,4 +113,4 @@ def test_demands_do_not_outlive_their_policy(kind, change, outcome):
 def test_invented_methods_are_not_remembered(kind):
     site = Site(kind, ROLES, ENDPOINTS)
     assert site("PROPFIND /things/7", "writer", tenant="acme").outcome == (403, "unknown_action")
-    assert not site.guard._core.source.active._demands
+    assert not site.guard._core.source.active.plans

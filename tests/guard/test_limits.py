@@ -11,8 +11,8 @@ from types import SimpleNamespace
 import pytest
 
 from rbac_middleware import AuthenticationError, ConfigurationError, Guard, parse_policy
-from rbac_middleware.guard import counters, limiter
-from rbac_middleware.guard.counters import LocalCounters
+from rbac_middleware.guard.limits import counters, limiter
+from rbac_middleware.guard.limits.counters import LocalCounters
 
 from ..support.apps import ADAPTERS, Endpoint, Site, who
 from ..support.servers import eventually, free_port, redis_server

@@ -9,7 +9,7 @@ from types import SimpleNamespace
 import pytest
 
 from rbac_middleware import PolicyError, Subject, current_access
-from rbac_middleware.guard import reload
+from rbac_middleware.guard.reload import watcher
 from rbac_middleware.rolefile import loading
 
 from ..support.apps import MARKED, Endpoint, Site
@@ -22,8 +22,8 @@ ENDPOINTS = [Endpoint("GET /wiki", {"target": "wiki", "action": "publish"})]
 
 @pytest.fixture(autouse=True)
 def quickly(monkeypatch):
-    monkeypatch.setattr(reload, "POLL", 0.01)
-    monkeypatch.setattr(reload, "SETTLE", 0.05)
+    monkeypatch.setattr(watcher, "POLL", 0.01)
+    monkeypatch.setattr(watcher, "SETTLE", 0.05)
 
 
 @pytest.fixture
@@ -120,10 +120,10 @@ def test_a_read_that_fails_for_a_while_is_logged_once_and_tried_again(file, monk
 @pytest.mark.skipif(sys.platform != "linux", reason="an open writer is seen through /proc")
 def test_start_up_waits_for_a_writer_but_not_for_ever(file, monkeypatch):
     with file.open("a") as rest, subprocess.Popen(["cat"], stdin=subprocess.PIPE, stdout=rest) as writer:
-        monkeypatch.setattr(reload, "PATIENCE", 0.05)
+        monkeypatch.setattr(watcher, "PATIENCE", 0.05)
         with pytest.raises(PolicyError, match="still being written"):
             Site("flask-marks", file, ENDPOINTS)
-        monkeypatch.setattr(reload, "PATIENCE", 20)
+        monkeypatch.setattr(watcher, "PATIENCE", 20)
         finish = threading.Timer(0.1, writer.communicate, [b"users: {ana: {enabled: false}}"])
         finish.start()
         site = Site("flask-marks", file, ENDPOINTS, reload=False)  # though this process still has it open
@@ -138,12 +138,12 @@ def test_start_up_reads_again_a_file_that_changed_as_it_was_read(file, monkeypat
             rename(file)
         return files
 
-    monkeypatch.setattr(reload, "read_files", read_then_change)
+    monkeypatch.setattr(watcher, "read_files", read_then_change)
     assert status(Site("flask-marks", file, ENDPOINTS, reload=False)) == 403
 
 
 def test_a_file_is_not_loaded_until_it_has_been_still_for_a_while(file, monkeypatch):
-    monkeypatch.setattr(reload, "SETTLE", 3600)
+    monkeypatch.setattr(watcher, "SETTLE", 3600)
     site = Site("flask-marks", file, ENDPOINTS)
     rename(file)
     time.sleep(0.2)
@@ -152,16 +152,16 @@ def test_a_file_is_not_loaded_until_it_has_been_still_for_a_while(file, monkeypa
 
 def let_it_look(path, monkeypatch):
     """Wait until the guard has looked at its files a few more times."""
-    looks, stamp = [], reload.stamp
+    looks, stamp = [], watcher.stamp
     with monkeypatch.context() as patch:
-        patch.setattr(reload, "stamp", lambda given: looks.append(given) or stamp(given))
+        patch.setattr(watcher, "stamp", lambda given: looks.append(given) or stamp(given))
         eventually(lambda: looks.count(str(path)) > 3)
 
 
 def test_stillness_counts_from_the_change_not_from_start_up(file, monkeypatch):
     clock = SimpleNamespace(monotonic=lambda: now)
     now = 1000
-    monkeypatch.setattr(reload, "time", clock)
+    monkeypatch.setattr(watcher, "time", clock)
     site = Site("flask-marks", file, ENDPOINTS)
     now = 2000
     rename(file)
@@ -214,7 +214,7 @@ def test_what_was_read_while_the_file_changed_again_never_comes_into_force(file,
     reasons = []
     file.write_text(SHUT + "# longer")
     site = Site("flask-marks", file, ENDPOINTS, audit=note)
-    monkeypatch.setattr(reload, "read_files", read_then_change)
+    monkeypatch.setattr(watcher, "read_files", read_then_change)
     file.write_text(OPEN)
     assert eventually(lambda: reasons) == ["user_disabled"]
 
@@ -231,10 +231,10 @@ def test_a_request_sees_one_policy_throughout(file):
 
 
 def test_a_request_does_not_wait_for_a_load(file, monkeypatch):
-    started, finish, compile_files = threading.Event(), threading.Event(), reload.compile_files
+    started, finish, compile_files = threading.Event(), threading.Event(), watcher.compile_files
     site = Site("flask-marks", file, ENDPOINTS)
     monkeypatch.setattr(
-        reload, "compile_files", lambda files: (started.set(), finish.wait(20), compile_files(files))[2]
+        watcher, "compile_files", lambda files: (started.set(), finish.wait(20), compile_files(files))[2]
     )
     rename(file)
     assert (started.wait(20), status(site)) == (True, 200)

@@ -8,8 +8,8 @@ from types import SimpleNamespace
 import pytest
 
 from rbac_middleware import parse_policy
-from rbac_middleware.guard import source as module
-from rbac_middleware.guard.source import PolicySource
+from rbac_middleware.guard.reload import source as module
+from rbac_middleware.guard.reload.source import PolicySource
 from rbac_middleware.guard.waiting import run_now
 
 OLD, NEW = parse_policy("products: old"), parse_policy("products: new")

@@ -7,11 +7,11 @@ from rbac_middleware.adapters.asgi import ASGIMiddleware
 from rbac_middleware.adapters.wsgi import WSGIMiddleware
 
 from rbac_middleware import Guard, Subject, current_access
-from rbac_middleware.guard import reload
+from rbac_middleware.guard.reload import watcher
 from rbac_middleware.identity import ProxyHeaders
 
 options = json.loads(os.environ["TEST_GUARD"])
-reload.POLL, reload.SETTLE = options.pop("pace", (reload.POLL, reload.SETTLE))
+watcher.POLL, watcher.SETTLE = options.pop("pace", (watcher.POLL, watcher.SETTLE))
 
 
 def who(request):

@@ -22,9 +22,9 @@ ROLES = "products: [wiki]\nroutes: {'/wiki/{page}': wiki}\ndefault_roles: admin\
 FROZEN = """
 import pathlib, sys
 from rbac_middleware.admin import Store, store
-from rbac_middleware.guard import reload, source
+from rbac_middleware.guard.reload import source, watcher
 from tests.support.apps import ADAPTERS, Endpoint, Site
-store.POLL = reload.POLL = 3600
+store.POLL = watcher.POLL = 3600
 source.CATCH_UP = 20
 file, url = sys.argv[1:]
 sites = [Site(kind, pathlib.Path(file), [Endpoint("GET /wiki/{page}", "wiki")], store=Store(url)) for kind in ADAPTERS]

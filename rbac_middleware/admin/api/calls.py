@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 from ...analysis.spreadsheet import spreadsheet
 from ...facade import engine_of
-from ...guard.checkpoint import Checkpoint
-from ...guard.survey import Route
-from ...guard.visit import Visit
+from ...guard.checkpoint.checkpoint import Checkpoint
+from ...guard.request.state import RequestState
+from ...guard.startup.routes import Route
 from ...policy import clock
 from ...policy.clock import parse_instant
 from ...policy.subject import Subject
@@ -52,7 +52,7 @@ NO_CONTENT = Reply(204, [], b"")
 class Call:
     checkpoint: Checkpoint
     store: StoredPolicy
-    visit: Visit
+    state: RequestState
     subject: Subject
     query: Mapping[str, list[str]]
     raw_body: bytes
@@ -60,15 +60,15 @@ class Call:
 
     def __post_init__(self) -> None:
         self.overlay: Overlay = self.store.current
-        self.at = self.visit.at = self.visit.at or clock.now()
-        self.authority = Authority(engine_of(self.overlay.policy), self.subject, self.visit.request.ip, self.at)
-        self.method = self.visit.request.method
-        self.headers = self.visit.request.headers
+        self.at = self.state.at = self.state.at or clock.now()
+        self.authority = Authority(engine_of(self.overlay.policy), self.subject, self.state.request.ip, self.at)
+        self.method = self.state.request.method
+        self.headers = self.state.request.headers
 
     def edit(self) -> Edit:
         # Whatever its value: a caller who meant to look must never change anything.
         return Edit(
-            self.checkpoint, self.store, self.visit, self.subject, self.at, "preview" in self.query, self.routes
+            self.checkpoint, self.store, self.state, self.subject, self.at, "preview" in self.query, self.routes
         )
 
     def text(self, name: str) -> str | None:

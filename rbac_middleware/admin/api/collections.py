@@ -275,8 +275,8 @@ def _is_password(value: object) -> bool:
 
 def _prove(call: Call, password_hash: str, old: object) -> None:
     """Guesses at the old password count as failures, like any others."""
-    limiter, visit = call.checkpoint.limiter, call.visit
-    limiter.refuse_if_over(visit, run_now(limiter.failures(visit, 1, is_async=False)))
+    limiter, state = call.checkpoint.limiter, call.state
+    limiter.refuse_if_over(state, run_now(limiter.failures(state, 1, is_async=False)))
     if not isinstance(old, str) or not check_password_hash(password_hash, old):
         raise Objection(403, "invalid_credentials", "To change your own password, send the right `old_password`.")
-    run_now(limiter.failures(visit, -1, is_async=False))
+    run_now(limiter.failures(state, -1, is_async=False))

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 
 from ...analysis.reach import Targets
-from ...guard.survey import Route, RouteDemand, demands, methods_of, table_routes
+from ...guard.startup.routes import Route, RouteDemand, demands, methods_of, table_routes
 from ...policy.model import Model
 from ...policy.requirements import Requirement
 from ...policy.rules.patterns import GLOB_CLASS, Pattern

@@ -23,7 +23,7 @@ _SEARCHED = ("subject", "name", "ip", "path", "target", "reason")
 
 
 def me(call: Call) -> Reply:
-    authority, model, access = call.authority, call.overlay.model, access_of(call.visit)
+    authority, model, access = call.authority, call.overlay.model, access_of(call.state)
     tenant = authority.own_key.tenant
     places = {name: Key("", name, "") for name in (*COLLECTIONS, "policy")}
     places |= {name: report_key(authority, name) for name in ("explain", "events", "revisions")}

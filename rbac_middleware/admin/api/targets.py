@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 
 from ...analysis.holders import Holder, Who
 from ...analysis.reach import Targets
-from ...guard.survey import RouteDemand, table_routes
+from ...guard.startup.routes import RouteDemand, table_routes
 from ...policy.engine import Engine
 from ...policy.model import NO_TENANT, Model
 from ...policy.requirements import Requirement

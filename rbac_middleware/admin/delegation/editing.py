@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 from sqlalchemy import Connection
 
 from ...facade import engine_of
-from ...guard.checkpoint import Checkpoint
-from ...guard.survey import Route
-from ...guard.visit import Visit
+from ...guard.checkpoint.checkpoint import Checkpoint
+from ...guard.request.state import RequestState
+from ...guard.startup.routes import Route
 from ...policy.subject import Subject
 from ...policy.targets import MAX_LENGTH, printable, quoted
 from ...rolefile.nodes import Node
@@ -103,7 +103,7 @@ class Edit:
 
     checkpoint: Checkpoint
     store: StoredPolicy
-    visit: Visit
+    state: RequestState
     subject: Subject
     at: datetime
     preview: bool
@@ -116,7 +116,7 @@ class Edit:
         return self.proposal.changes if self.proposal else {}
 
     def authority(self, overlay: Overlay) -> Authority:
-        return Authority(engine_of(overlay.policy), self.subject, self.visit.request.ip, self.at)
+        return Authority(engine_of(overlay.policy), self.subject, self.state.request.ip, self.at)
 
     def commit(self, plan: Plan, note: str | None = None, *, is_password: bool = False) -> Overlay:
         """`plan` gives the new bodies, and may be asked twice. For a password, it checks the caller's right itself."""
@@ -144,7 +144,7 @@ class Edit:
         if self.changes and not self.preview:
             kind = "change_password" if is_password else "policy_change"
             keys = ", ".join(map(str, islice(self.changes, _MOST_SHOWN)))
-            self.checkpoint.audit.record(kind, self.visit, detail=f"revision {after.position.revision}: {keys}")
+            self.checkpoint.audit.record(kind, self.state, detail=f"revision {after.position.revision}: {keys}")
         return after
 
     def _checks(self, connection: Connection, proposal: Proposal) -> Checks:

@@ -13,7 +13,7 @@ from sqlalchemy.exc import SQLAlchemyError
 from ...errors import ConfigurationError
 from ...facade import Policy
 from ...guard.background import PerProcess, Ticker
-from ...guard.checkpoint import Checkpoint
+from ...guard.checkpoint.checkpoint import Checkpoint
 from ...identity.passwords import Passwords, may_have_given
 from ...policy.subject import Subject
 from . import database

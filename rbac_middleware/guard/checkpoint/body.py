@@ -4,8 +4,8 @@ import json
 import re
 from urllib.parse import unquote_plus
 
-from .refusal import Refused
-from .request import AdapterRequest
+from ..refusal import Refused
+from ..request.request import AdapterRequest
 
 MAX_BODY = 1024 * 1024
 FORM = "application/x-www-form-urlencoded"

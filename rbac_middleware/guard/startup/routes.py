@@ -5,12 +5,12 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
-from ..errors import ConfigurationError, Problem
-from ..policy.model import Model
-from ..policy.requirements import Mark, Open, Requirement, Template
-from ..policy.routes import Entry, Parameter, path_segments
-from ..policy.unknowns import conditional_rule_on
-from .marks import placements_read
+from ...errors import ConfigurationError, Problem
+from ...policy.model import Model
+from ...policy.requirements import Mark, Open, Requirement, Template
+from ...policy.routes import Entry, Parameter, path_segments
+from ...policy.unknowns import conditional_rule_on
+from ..marks import placements_read
 
 log = logging.getLogger("rbac_middleware")
 

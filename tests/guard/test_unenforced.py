@@ -26,7 +26,7 @@ from starlette.routing import Mount, Route
 from werkzeug.middleware.dispatcher import DispatcherMiddleware
 
 from rbac_middleware import ConfigurationError, Guard, parse_policy, require
-from rbac_middleware.guard import unread
+from rbac_middleware.guard.startup import unenforced
 
 from ..support.apps import django_app, who
 from ..support.http import ASGIClient, WSGIClient, lifespan
@@ -83,7 +83,7 @@ def test_a_socket_handler_is_named_with_its_line():
     def wipe(): ...
 
     for path in ("/socket.io/?EIO=4&transport=polling", "/it", "/it"):  # the first never reaches Flask's own code
-        with pytest.raises(ConfigurationError, match=rf"test_unread.py:{line}: `.*wipe` has a mark"):
+        with pytest.raises(ConfigurationError, match=rf"test_unenforced.py:{line}: `.*wipe` has a mark"):
             WSGIClient(app)(f"GET {path}")
 
 
@@ -246,7 +246,7 @@ def test_the_search_wakes_no_lazy_object():
 
 
 def test_a_search_that_is_cut_short_says_so(monkeypatch, caplog):
-    monkeypatch.setattr(unread, "_MOST_OBJECTS", 20)
+    monkeypatch.setattr(unenforced, "_MOST_OBJECTS", 20)
     assert_enforced(WSGIClient(new_flask()))
     assert "were not searched" in caplog.text
 

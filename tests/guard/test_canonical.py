@@ -10,8 +10,8 @@ from rbac_middleware.adapters.flask import RBAC
 from werkzeug.routing import BaseConverter
 
 from rbac_middleware import Guard, parse_policy
-from rbac_middleware.guard.request import is_odd
-from rbac_middleware.guard.spelling import spelling
+from rbac_middleware.guard.request.canonical import canonical_text
+from rbac_middleware.guard.request.request import is_odd
 
 from ..support.apps import Endpoint, Site, who
 from ..support.http import WSGIClient
@@ -40,7 +40,7 @@ class Colour(int, Enum):
     ],
 )
 def test_a_value_has_one_spelling(value, text):
-    assert spelling(value) == text
+    assert canonical_text(value) == text
 
 
 @pytest.mark.parametrize(

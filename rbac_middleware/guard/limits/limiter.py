@@ -4,14 +4,13 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from ..errors import ConfigurationError
-from ..policy.addresses import IPV6_START, to_number, to_text
-from ..policy.rates import Quota, RateLimits, limit_for, quotas_of
-from .counters import Key, LocalCounters, SharedCounters, StorageDown
-from .refusal import Refused
-from .refuser import Refuser
-from .request import Request
-from .visit import Visit
+from ...errors import ConfigurationError
+from ...policy.addresses import IPV6_START, to_number, to_text
+from ...policy.rates import Quota, RateLimits, limit_for, quotas_of
+from ..refusal import Refusals, Refused
+from ..request.request import Request
+from ..request.state import RequestState
+from .counters import CounterKey, LocalCounters, SharedCounters, StorageDown
 
 _BY_ADDRESS = ("anonymous", "failures")
 
@@ -37,42 +36,42 @@ class Usage:
 
 
 class Limiter:
-    def __init__(self, storage: str, on_error: str, refuser: Refuser) -> None:
+    def __init__(self, storage: str, on_error: str, refusals: Refusals) -> None:
         if on_error not in ("local", "allow", "refuse"):
             raise ConfigurationError(f"on_limit_error is 'local', 'allow' or 'refuse': not {on_error!r}")
-        self._on_error, self._refuser = on_error, refuser
+        self._on_error, self._refusals = on_error, refusals
         self._shared = None if storage == "memory://" else SharedCounters(str(storage))
         # Apart, so that a flood of addresses cannot push out the counters of subjects.
         self._addresses, self._subjects = LocalCounters(), LocalCounters()
 
-    async def count(self, visit: Visit, limits: RateLimits, actions: tuple[str | None, ...]) -> None:
+    async def count(self, state: RequestState, limits: RateLimits, actions: tuple[str | None, ...]) -> None:
         """Count a request, and refuse it if it is one too many."""
-        subject, policy = visit.subject, visit.policy
+        subject, policy = state.subject, state.policy
         if subject is None:
-            caller: Caller = (_address(visit.request),)
+            caller: Caller = (_address(state.request),)
             roles = None
         else:
             caller = subject.tenant, subject.id
-            client = visit.request.client
-            roles = policy.engine.counting_roles(subject, client, visit.scope, visit.at) if limits.roles else ()
+            client = state.request.client
+            roles = policy.engine.counting_roles(subject, client, state.scope, state.at) if limits.roles else ()
         key = actions, roles, caller[0] is not None
         quotas = policy.quotas.get(key)
         if quotas is None:
             quotas = policy.quotas.keep(key, limits.quotas(*key), weight=1 + len(roles or ()))
-        if usage := await self._add(quotas, caller, 1, visit.request.is_async):
-            self.refuse_if_over(visit, usage)
-            if not visit.is_shadow:
-                visit.headers = usage.headers()
+        if usage := await self._add(quotas, caller, 1, state.request.is_async):
+            self.refuse_if_over(state, usage)
+            if not state.is_shadow:
+                state.headers = usage.headers()
 
-    async def failures(self, visit: Visit, amount: int, *, is_async: bool = True) -> Usage | None:
+    async def failures(self, state: RequestState, amount: int, *, is_async: bool = True) -> Usage | None:
         """Add to the wrong credentials that have come from this address. With 0, ask if one more is too many."""
-        limits = visit.policy.model.rate_limits
+        limits = state.policy.model.rate_limits
         quotas = quotas_of("failures", [limit_for(limits.failures, None)] if limits else [])
-        return await self._add(quotas, (_address(visit.request),), amount, is_async and visit.request.is_async)
+        return await self._add(quotas, (_address(state.request),), amount, is_async and state.request.is_async)
 
-    def refuse_if_over(self, visit: Visit, usage: Usage | None) -> None:
+    def refuse_if_over(self, state: RequestState, usage: Usage | None) -> None:
         if usage is not None and usage.remaining < 0:
-            self._refuser.refuse_unless_shadow(visit, 429, "rate_limited", usage.headers())
+            self._refusals.refuse_unless_shadow(state, 429, "rate_limited", usage.headers())
 
     async def _add(self, quotas: Sequence[Quota], caller: Caller, amount: int, is_async: bool) -> Usage | None:
         if not quotas:
@@ -90,7 +89,7 @@ class Limiter:
 
 
 def _tightest(
-    add: Callable[[Key, int, int], tuple[int, float]], quotas: Sequence[Quota], caller: Caller, amount: int
+    add: Callable[[CounterKey, int, int], tuple[int, float]], quotas: Sequence[Quota], caller: Caller, amount: int
 ) -> Usage | None:
     """Counting stops at the first quota that is passed, so one noisy subject does not use up its tenant's."""
     tightest, wait = None, 0.0

@@ -6,8 +6,8 @@ import threading
 from typing import Any
 from urllib.parse import parse_qs, urlsplit
 
-from ..errors import ConfigurationError, missing_extra
-from .background import PerProcess
+from ...errors import ConfigurationError, missing_extra
+from ..background import PerProcess
 
 CONNECTIONS = 32  # to one server from one process, below the 100 at which redis-py's pool raises
 

@@ -25,7 +25,7 @@ class DeferredCheck:
         )
 
 
-class Owed(tuple[DeferredCheck, ...]):
+class DeferredChecks(tuple[DeferredCheck, ...]):
     """A request's deferred checks. `has_columns` says that a `{name}` in the target stands for any segment."""
 
     def met_by(self, action: str, target: str | None, *, has_columns: bool = False) -> list[DeferredCheck]:
@@ -38,4 +38,4 @@ class Owed(tuple[DeferredCheck, ...]):
         return next((check for check in self if not check.is_made), None)
 
 
-NOTHING_OWED = Owed()
+NO_DEFERRED_CHECKS = DeferredChecks()

@@ -12,8 +12,8 @@ import types
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 
-from ..errors import ConfigurationError
-from .marks import PLACEMENTS, Placement
+from ...errors import ConfigurationError
+from ..marks import PLACEMENTS, Placement
 
 log = logging.getLogger("rbac_middleware")
 

@@ -8,10 +8,10 @@ import threading
 import time
 from collections.abc import Callable
 
-from ..errors import PolicyError, Problem, RBACError
-from ..facade import Policy
-from ..rolefile.loading import compile_files, list_files, logged, read_files
-from .background import PerProcess, Ticker, acquire
+from ...errors import PolicyError, Problem, RBACError
+from ...facade import Policy
+from ...rolefile.loading import compile_files, list_files, logged, read_files
+from ..background import PerProcess, Ticker, acquire
 
 log = logging.getLogger("rbac_middleware")
 

@@ -9,10 +9,10 @@ from concurrent.futures import Future
 from dataclasses import replace
 from functools import partial
 
-from ..facade import Policy, documents_of, engine_of
-from .background import PerProcess, Ticker, run_apart, start_tickers
-from .demands import ActivePolicy
-from .waiting import wait_for
+from ...facade import Policy, documents_of, engine_of
+from ..background import PerProcess, Ticker, run_apart, start_tickers
+from ..request.active_policy import ActivePolicy
+from ..waiting import wait_for
 
 BEAT = 0.25  # seconds between signs that the process is running
 FROZEN = 1.0  # seconds without one, after which the process counts as having been frozen

@@ -9,10 +9,10 @@ from uuid import UUID
 BASIC = (str, int, float, UUID)  # what the frameworks' own converters give
 
 
-def spelling(value: object) -> str | None:
+def canonical_text(value: object) -> str | None:
     """The canonical text of a plain value, or None for an object of the app's own."""
     if isinstance(value, Enum):
-        return spelling(value.value)
+        return canonical_text(value.value)
     if isinstance(value, str):
         return value
     if isinstance(value, bool):

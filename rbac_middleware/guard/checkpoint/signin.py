@@ -5,15 +5,15 @@ import sys
 from collections.abc import Awaitable, Callable, Sequence
 from typing import Any
 
-from ..errors import AuthenticationError, ConfigurationError
-from ..policy.model import Model
-from ..policy.subject import Subject
-from .client import Proxies
-from .limiter import Limiter
-from .refusal import HeaderLines, Refused
-from .request import Request
-from .visit import CURRENT, Visit
-from .waiting import run_now, settle
+from ...errors import AuthenticationError, ConfigurationError
+from ...policy.model import Model
+from ...policy.subject import Subject
+from ..limits.limiter import Limiter
+from ..refusal import HeaderLines, Refused
+from ..request.client import Proxies
+from ..request.request import Request
+from ..request.state import CURRENT, RequestState
+from ..waiting import run_now, settle
 
 log = logging.getLogger("rbac_middleware")
 
@@ -51,8 +51,8 @@ class IdentitySource:
     def _attach(self, proxies: Proxies, limiter: Limiter) -> None:
         """Raises ConfigurationError if it cannot work with this guard."""
 
-    async def _identify(self, request: Request, visit: Visit | None, is_async: bool) -> Subject | None:
-        """`visit` is None if the app's own callable asks."""
+    async def _identify(self, request: Request, state: RequestState | None, is_async: bool) -> Subject | None:
+        """`state` is None if the app's own callable asks."""
         raise NotImplementedError
 
 
@@ -75,7 +75,7 @@ class Dependency(IdentitySource):
         self.www_authenticate = getattr(depends.dependency, "www_authenticate", "Bearer")
         self.__qualname__ = getattr(depends.dependency, "__qualname__", type(depends.dependency).__qualname__)
 
-    async def _identify(self, request: Request, visit: Visit | None, is_async: bool) -> Any:
+    async def _identify(self, request: Request, state: RequestState | None, is_async: bool) -> Any:
         assert isinstance(request, RunsDependencies)  # `core_of` has refused any other adapter
         return await request.run_dependency(self.depends)
 
@@ -87,17 +87,17 @@ def _as_source(given: Any) -> Any:
 
 def model_in_force() -> Model | None:
     """The policy of the request being signed in."""
-    visit = CURRENT.get()
-    return None if visit is None else visit.policy.model
+    state = CURRENT.get()
+    return None if state is None else state.policy.model
 
 
-def _asker(source: Identity) -> Callable[[Request, Visit, bool], Awaitable[object]]:
+def _asker(source: Identity) -> Callable[[Request, RequestState, bool], Awaitable[object]]:
     if isinstance(source, IdentitySource) and type(source).__call__ is IdentitySource.__call__:
         return source._identify  # noqa: SLF001
 
-    async def ask(request: Request, visit: Visit, is_async: bool) -> object:
+    async def ask(request: Request, state: RequestState, is_async: bool) -> object:
         found = source(request)
-        return found if found is None or isinstance(found, Subject) else await settle(found, visit.request)
+        return found if found is None or isinstance(found, Subject) else await settle(found, state.request)
 
     return ask
 
@@ -138,13 +138,13 @@ class SignIn:
         """Whether a subject can come with roles or groups that the policy does not give it."""
         return any(not isinstance(each, IdentitySource) or each._brings_names for each in self.sources)  # noqa: SLF001
 
-    async def subject_of(self, visit: Visit) -> Subject | None:
+    async def subject_of(self, state: RequestState) -> Subject | None:
         """Raises AuthenticationError for wrong credentials, and Refused if a source fails."""
-        request, unclaimed = visit.request, None
+        request, unclaimed = state.request, None
         for source, ask in self._askers:
-            token = CURRENT.set(visit)  # for `model_in_force`
+            token = CURRENT.set(state)  # for `model_in_force`
             try:
-                found = await ask(request, visit, request.is_async)
+                found = await ask(request, state, request.is_async)
                 if isinstance(found, Subject):
                     return found
                 if found is not None:

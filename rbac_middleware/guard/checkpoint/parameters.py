@@ -4,15 +4,14 @@ import logging
 from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
-from ..errors import AccessDenied, ConfigurationError
-from ..policy.requirements import Mark, Requirement, Template
-from ..policy.routes import RouteTable, path_segments
-from .refusal import Refused
-from .refuser import Refuser
-from .request import Destination, Request, is_odd
-from .spelling import spelling
-from .visit import CURRENT, Visit
-from .waiting import settle
+from ...errors import AccessDenied, ConfigurationError
+from ...policy.requirements import Mark, Requirement, Template
+from ...policy.routes import RouteTable, path_segments
+from ..refusal import Refusals, Refused
+from ..request.canonical import canonical_text
+from ..request.request import Destination, Request, is_odd
+from ..request.state import CURRENT, RequestState
+from ..waiting import settle
 
 log = logging.getLogger("rbac_middleware")
 
@@ -54,7 +53,7 @@ def fill(template: Template, texts: Mapping[str, str]) -> str:
 
 
 def as_text(value: object) -> str:
-    text = None if isinstance(value, bool) else spelling(value)
+    text = None if isinstance(value, bool) else canonical_text(value)
     if text is None:
         raise TypeError(f"it returned a {type(value).__name__}, not text or None")
     return text
@@ -62,14 +61,14 @@ def as_text(value: object) -> str:
 
 async def call(
     function: Callable[[Any, Any], object],
-    visit: Visit,
-    refuser: Refuser,
+    state: RequestState,
+    refusals: Refusals,
     values: Mapping[str, object],
     convert: Callable[[object], T],
 ) -> T:
     """What a mark's callable gives. It may use `current_access()`. A visitor never learns what does not exist."""
-    request = visit.request
-    token = CURRENT.set(visit)
+    request = state.request
+    token = CURRENT.set(state)
     refused: Exception = Refused(404, "not_found")
     try:
         value = await settle(function(request, values), request)
@@ -84,4 +83,4 @@ async def call(
         raise Refused(503, "unavailable") from None
     finally:
         CURRENT.reset(token)
-    raise refuser.unauthenticated(visit) if visit.subject is None else refused
+    raise refusals.unauthenticated(state) if state.subject is None else refused

@@ -10,14 +10,14 @@ from collections.abc import Callable
 from concurrent.futures import Future
 from typing import Any, TypeVar
 
-from .background import PerProcess, Ticker, Workers
+from ..background import PerProcess, Ticker, Workers
+from ..waiting import wait_for
 from .redis_windows import RedisWindows
-from .waiting import wait_for
 
 log = logging.getLogger("rbac_middleware")
 
 T = TypeVar("T")
-Key = tuple[str | int | None, ...]
+CounterKey = tuple[str | int | None, ...]
 
 TIMEOUT = 0.5  # seconds that a call to Redis may take
 REST = 1.0  # seconds between attempts to reach it again
@@ -40,7 +40,7 @@ class LocalCounters(PerProcess):
     def _begin(self) -> None:
         self._lock = threading.Lock()
 
-    def add(self, key: Key, seconds: int, amount: int = 1) -> tuple[int, float]:
+    def add(self, key: CounterKey, seconds: int, amount: int = 1) -> tuple[int, float]:
         """The count after adding, and the seconds left in its window."""
         slot = hash(key)  # of fixed size whatever a caller sends, and salted for each process
         now = time.monotonic()
@@ -108,7 +108,7 @@ class SharedCounters(PerProcess):
                 raise TimeoutError("no answer")
         return future.result()
 
-    def add(self, key: Key, seconds: int, amount: int = 1) -> tuple[int, float]:
+    def add(self, key: CounterKey, seconds: int, amount: int = 1) -> tuple[int, float]:
         # A digest, which is of fixed size whatever a caller sends, and under which no two keys collide.
         name = f"{key[0]}:{hashlib.blake2b(json.dumps(key).encode(), digest_size=16).hexdigest()}"
         turns, answers = self._turns, self._answers

@@ -4,9 +4,9 @@ import logging
 import re
 from collections.abc import Iterable
 
-from ..errors import ConfigurationError
-from ..policy.addresses import Network, to_number, to_range, to_text
-from ..policy.memo import Memo
+from ...errors import ConfigurationError
+from ...policy.addresses import Network, to_number, to_range, to_text
+from ...policy.memo import Memo
 from .request import AdapterRequest
 
 log = logging.getLogger("rbac_middleware")

@@ -3,13 +3,11 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from ..errors import ConfigurationError
-from ..facade import Policy, engine_of
-from ..policy.memo import Memo
-from ..policy.model import Model
-from ..policy.rates import Quota
-from ..policy.requirements import AUTHENTICATED, PUBLIC, Mark, Requirement
-from .survey import faults
+from ...errors import ConfigurationError
+from ...policy.model import Model
+from ...policy.requirements import AUTHENTICATED, PUBLIC, Mark, Requirement
+from ..request.active_policy import ActivePolicy
+from ..startup.routes import faults
 
 
 class Demand(NamedTuple):
@@ -29,26 +27,14 @@ class Demands:
     actions: tuple[str | None, ...]  # for the rate limits
 
 
-class ActivePolicy:
-    """A policy, and what the guard has worked out from it. A reload replaces the whole, so nothing goes stale."""
-
-    def __init__(self, policy: Policy, logged_unknowns: set[tuple[str, str]], *, is_available: bool) -> None:
-        self.policy = policy
-        self.engine = engine_of(policy)
-        self.model = self.engine.model
-        self.is_available = is_available  # False until a store has been read, since any entry may hold a deny
-        self.logged_unknowns = logged_unknowns  # shared with the guard's earlier policies
-        self.quotas: Memo[tuple[Quota, ...]] = Memo(capacity=10_000)
-        self._demands: Memo[Demands] = Memo(capacity=100_000)
-
-    def demands(self, marks: tuple[Mark, ...], entry: Mark | None, method: str) -> Demands:
-        key = marks, entry, method
-        demands = self._demands.get(key)
-        if demands is None:
-            demands = _work_out(self.model, marks, entry, method)
-            if method in self.model.routes.methods:  # callers can invent others
-                self._demands.keep(key, demands)
-        return demands
+def demands_of(policy: ActivePolicy, marks: tuple[Mark, ...], entry: Mark | None, method: str) -> Demands:
+    key = marks, entry, method
+    demands: Demands | None = policy.plans.get(key)
+    if demands is None:
+        demands = _work_out(policy.model, marks, entry, method)
+        if method in policy.model.routes.methods:  # callers can invent others
+            policy.plans.keep(key, demands)
+    return demands
 
 
 def _work_out(model: Model, marks: tuple[Mark, ...], entry: Mark | None, method: str) -> Demands:

@@ -5,8 +5,8 @@ from collections.abc import Awaitable, Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-from ..policy.addresses import to_number, to_text
-from ..policy.requirements import Mark
+from ...policy.addresses import to_number, to_text
+from ...policy.requirements import Mark
 
 # A backslash separates segments for static files on Windows. U+FFFD is what bad UTF-8 decodes to.
 _ODD = re.compile(r"[\x00-\x1f\x7f-\x9f\ufffd]|//|[/\\]\.\.?(?:[/\\]|\Z)")

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import NamedTuple
 
-from ..errors import AccessDenied
-from ..policy.decision import Decision
-from ..policy.subject import Subject
-from .deferred import NOTHING_OWED, Owed
-from .demands import ActivePolicy
+from ...errors import AccessDenied
+from ...policy.decision import Decision
+from ...policy.subject import Subject
+from .active_policy import ActivePolicy
+from .deferred import NO_DEFERRED_CHECKS, DeferredChecks
 from .request import AdapterRequest
 
 log = logging.getLogger("rbac_middleware")
@@ -48,7 +48,7 @@ class Denial(NamedTuple):
 
 
 @dataclass(slots=True, eq=False)
-class Visit:
+class RequestState:
     """It has no subject until the checkpoint has identified the caller."""
 
     request: AdapterRequest
@@ -65,14 +65,14 @@ class Visit:
     scope: str | None = None  # these two are the route's, and the defaults of `Access`
     tenant: str | None = None
     loaded: tuple[Loaded, ...] = ()
-    owed: Owed = NOTHING_OWED
+    deferred: DeferredChecks = NO_DEFERRED_CHECKS
     denial: Denial | None = None  # the latest
     view: object = None  # its `Access`, once that is asked for
 
-    def again(self, request: AdapterRequest) -> "Visit":
+    def again(self, request: AdapterRequest) -> "RequestState":
         """For another dispatch, which may run beside this one. It shares the caller, and nothing about the endpoint."""
         request.client = self.request.client
-        return Visit(
+        return RequestState(
             request,
             self.policy,
             self.is_shadow,
@@ -102,4 +102,4 @@ class Visit:
                 log.warning(_UNKNOWN, *unknown, "no object was given" if obj is None else _CAUSES)
 
 
-CURRENT: ContextVar[Visit | None] = ContextVar("rbac_middleware.visit", default=None)
+CURRENT: ContextVar[RequestState | None] = ContextVar("rbac_middleware.state", default=None)

@@ -1,0 +1,1 @@
+"""The steps that admit or refuse a request."""

@@ -1,0 +1,1 @@
+"""Rate limits, and the counters behind them."""

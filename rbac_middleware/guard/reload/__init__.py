@@ -1,0 +1,1 @@
+"""The policy in force, and how a newer one takes its place."""

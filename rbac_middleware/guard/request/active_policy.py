@@ -1,0 +1,20 @@
+"""The policy under which a request is served."""
+
+from typing import Any
+
+from ...facade import Policy, engine_of
+from ...policy.memo import Memo
+from ...policy.rates import Quota
+
+
+class ActivePolicy:
+    """A policy, and what the guard has worked out from it. A reload replaces the whole, so nothing goes stale."""
+
+    def __init__(self, policy: Policy, logged_unknowns: set[tuple[str, str]], *, is_available: bool) -> None:
+        self.policy = policy
+        self.engine = engine_of(policy)
+        self.model = self.engine.model
+        self.is_available = is_available  # False until a store has been read, since any entry may hold a deny
+        self.logged_unknowns = logged_unknowns  # shared with the guard's earlier policies
+        self.quotas: Memo[tuple[Quota, ...]] = Memo(capacity=10_000)
+        self.plans: Memo[Any] = Memo(capacity=100_000)

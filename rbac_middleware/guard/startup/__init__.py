@@ -1,0 +1,1 @@
+"""What is checked before an app serves its first request."""
