@@ -1,1 +1,4 @@
-"""What one holder of roles has that another lacks. `rbac diff`, the matrix and the escalation check rest on it."""
+"""Answers questions about all possible requests at once. No request that the guard handles comes here.
+
+`compare/` compares two policies, and `review/` reviews one. Both are built on `kinds/`.
+"""

@@ -12,7 +12,9 @@ from typing import Any
 
 import click
 
-from ..analysis.holders import VISITORS, Holder
+from ..analysis.kinds.holders import VISITORS, Holder
+from ..analysis.review.cells import Column, need_of, needs_of
+from ..analysis.review.operations import Operation, called, object_of, operations, target_of
 from ..errors import Problem, RBACError
 from ..facade import engine_of
 from ..guard.startup.routes import Route, RouteDemand, doubts
@@ -23,8 +25,6 @@ from ..policy.requirements import Requirement
 from ..policy.rules import Rule
 from ..policy.rules.patterns import Pattern
 from ..policy.targets import RESERVED, printable, quoted
-from ..reports.cells import Column, need_of, needs_of
-from ..reports.operations import Operation, called, object_of, operations, target_of
 from .output import NO, YES, DoesNotLoad, count, echo_json, json_option, load, paint, problems_as_json, show_problems
 from .tables import terminal
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from ..analysis import diff as analysis
+from ..analysis.compare import diff as analysis
 from ..policy.clock import spelled
 from ..policy.subject import Subject
 from .output import NO, YES, count, echo_json, json_option, load, paint

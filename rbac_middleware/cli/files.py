@@ -10,7 +10,7 @@ from typing import Any
 
 import click
 
-from ..analysis.parties import unused
+from ..analysis.kinds.holders import unused_name
 from ..errors import PolicyError, Problem
 from ..facade import engine_of
 from ..policy import clock
@@ -127,7 +127,7 @@ def explain(ctx: click.Context, /, path: str, action: str, target: str, as_json:
     policy = load(path)
     home = engine_of(policy).model.tenant_of(given["tenant"])
     # With no --user, it must not be taken for a user with an entry, nor for the owner of the target.
-    subject = _subject(given, unused("someone", {*target.split("/"), *(home.users if home else ())}))
+    subject = _subject(given, unused_name("someone", {*target.split("/"), *(home.users if home else ())}))
     details = {
         "ip": given["ip"],
         "scope": given["scope"],

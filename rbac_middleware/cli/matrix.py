@@ -2,11 +2,11 @@
 
 import click
 
-from ..analysis.holders import Who
+from ..analysis.kinds.holders import Who
+from ..analysis.review.matrix import Matrix
+from ..analysis.review.operations import operations
 from ..guard.startup.routes import table_routes
 from ..policy.targets import quoted
-from ..reports.matrix import Matrix
-from ..reports.operations import operations
 from . import tables
 from .apps import load_source
 from .output import echo_json, json_option

@@ -5,15 +5,15 @@ from typing import Any
 
 import click
 
-from ..analysis.holders import VISITORS, Who
-from ..analysis.people import KINDS, people
-from ..analysis.what_can import what_can as abilities_of
-from ..analysis.who_can import COLUMNS, WhoCan, rows_of
+from ..analysis.kinds.holders import VISITORS, Who
+from ..analysis.review.people import KINDS, people
+from ..analysis.review.queries import parse_query
+from ..analysis.review.what_can import what_can as abilities_of
+from ..analysis.review.who_can import COLUMNS, WhoCan, rows_of
 from ..facade import engine_of
 from ..policy.addresses import to_number
 from ..policy.subject import Subject
 from ..policy.targets import split
-from ..reports.questions import question
 from . import tables
 from .apps import load_source
 from .files import at_option, explain
@@ -40,7 +40,7 @@ def who_can(ctx: click.Context, /, source: str, action: str, target: str, at: da
     """List who can do ACTION to TARGET, and by which rule. TARGET may be a pattern, or after a METHOD a URL."""
     model, routes = load_source(source)
     try:
-        asked = question(model, routes, action, target, given["in_tenant"])
+        asked = parse_query(model, routes, action, target, given["in_tenant"])
     except ValueError as error:
         raise click.UsageError(str(error)) from None
     if given["tenant"] is not None and model.tenant_of(given["tenant"]) is None:

@@ -7,7 +7,7 @@ from functools import cache
 from importlib.resources import files
 from string import Template
 
-from ..analysis.spreadsheet import spreadsheet
+from ..analysis.review.spreadsheet import spreadsheet
 from ..policy.targets import printable
 from .output import paint, width
 

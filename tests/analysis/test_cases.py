@@ -6,9 +6,9 @@ import random
 import pytest
 
 from rbac_middleware import PolicyError, Subject, parse_policy
-from rbac_middleware.analysis.diff import diff
-from rbac_middleware.analysis.gains import gains
-from rbac_middleware.analysis.holders import Holder, Who
+from rbac_middleware.analysis.compare.diff import diff
+from rbac_middleware.analysis.compare.gains import gains
+from rbac_middleware.analysis.kinds.holders import Holder, Who
 from rbac_middleware.facade import engine_of
 from rbac_middleware.policy.conditions import Facts
 

@@ -3,7 +3,7 @@
 import pytest
 
 from rbac_middleware import parse_policy
-from rbac_middleware.analysis.diff import diff
+from rbac_middleware.analysis.compare.diff import diff
 
 
 def gained(old, new, rest=""):

@@ -3,7 +3,7 @@
 import pytest
 
 from rbac_middleware import parse_policy
-from rbac_middleware.analysis.diff import diff
+from rbac_middleware.analysis.compare.diff import diff
 
 PAST, MAY, JUNE, JULY = (f"{day}T00:00:00Z" for day in ("2026-12-01", "2027-05-01", "2027-06-01", "2027-07-01"))
 ROLES = {

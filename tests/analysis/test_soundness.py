@@ -8,11 +8,11 @@ from datetime import UTC, datetime
 import pytest
 
 from rbac_middleware import parse_policy
-from rbac_middleware.analysis.diff import diff
-from rbac_middleware.analysis.gains import gains
-from rbac_middleware.analysis.holders import VISITORS, Holder, Who
-from rbac_middleware.analysis.parties import Parties
-from rbac_middleware.analysis.reach import Reach, Targets
+from rbac_middleware.analysis.compare.affected import AllAffected
+from rbac_middleware.analysis.compare.diff import diff
+from rbac_middleware.analysis.compare.gains import gains
+from rbac_middleware.analysis.kinds.holders import VISITORS, Holder, Who
+from rbac_middleware.analysis.review.reach import Reach, Targets
 from rbac_middleware.facade import engine_of
 from rbac_middleware.policy.conditions import Facts
 from rbac_middleware.policy.decision import NO_ROLES
@@ -115,7 +115,7 @@ def test_each_action_that_a_change_gives_and_its_author_lacks_is_reported(rng):
         unless = Holder(engine_of(old), Who.of(author))
         reported = (
             gain
-            for party in Parties(engine_of(old), engine_of(new), derived=False)
+            for party in AllAffected(engine_of(old), engine_of(new), derived=False)
             for gain in gains(Holder(engine_of(old), party.who), Holder(engine_of(new), party.who), unless=unless)
         )
         for subject, request in requests(rng, *files):

@@ -6,15 +6,15 @@ from collections import Counter
 from datetime import UTC, datetime
 
 from rbac_middleware import Subject, parse_policy
-from rbac_middleware.analysis.holders import VISITORS, Who
-from rbac_middleware.analysis.people import Person, people
-from rbac_middleware.analysis.what_can import what_can
-from rbac_middleware.analysis.who_can import WhoCan
+from rbac_middleware.analysis.kinds.holders import VISITORS, Who
+from rbac_middleware.analysis.review.people import Person, people
+from rbac_middleware.analysis.review.queries import parse_query
+from rbac_middleware.analysis.review.what_can import what_can
+from rbac_middleware.analysis.review.who_can import WhoCan
 from rbac_middleware.facade import engine_of
 from rbac_middleware.policy.conditions import Facts
 from rbac_middleware.policy.rules.patterns import parse_pattern
 from rbac_middleware.policy.targets import split
-from rbac_middleware.reports.questions import question
 
 from ..support import generate
 
@@ -79,12 +79,12 @@ def test_who_can_lists_all_whom_check_allows_and_no_others():
                 text = "/".join(parts)
             elif "*" in target:
                 continue
-            search = WhoCan(model, question(model, [], action, text, tenant).asks, START)
+            search = WhoCan(model, parse_query(model, [], action, text, tenant).asks, START)
             for place, person in people(model, in_tenant=tenant):
                 found = search.findings(place, person)
                 ability = found[0].ability if found else None
                 # Asked by itself, it cannot borrow the answer of someone who only seems alike.
-                alone = WhoCan(model, question(model, [], action, text, tenant).asks, START).findings(place, person)
+                alone = WhoCan(model, parse_query(model, [], action, text, tenant).asks, START).findings(place, person)
                 assert [each.as_data()["can"] for each in found] == [each.as_data()["can"] for each in alone]
                 for proof in alone[0].ability.proofs if alone else ():
                     assert covers(text, proof.trial.sample.target)

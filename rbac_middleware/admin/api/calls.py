@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Any, NamedTuple
 
-from ...analysis.spreadsheet import spreadsheet
+from ...analysis.review.spreadsheet import spreadsheet
 from ...facade import engine_of
 from ...guard.checkpoint.checkpoint import Checkpoint
 from ...guard.request.state import RequestState

@@ -4,9 +4,9 @@ from dataclasses import replace
 from itertools import islice
 from typing import Any
 
-from ...analysis.dormant import CEILING, Dormant, woken
-from ...analysis.gains import gains
-from ...analysis.holders import Holder, Who
+from ...analysis.compare.dormant import CEILING, Dormant, woken
+from ...analysis.compare.gains import gains
+from ...analysis.kinds.holders import Holder, Who
 from ...policy.engine import Engine
 from ..delegation.escalation import describe
 from ..store.entries import Key

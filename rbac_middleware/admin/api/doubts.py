@@ -4,13 +4,13 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 
-from ...analysis.reach import Targets
+from ...analysis.review.cells import need_of
+from ...analysis.review.reach import Targets
 from ...guard.startup.routes import Route, RouteDemand, demands, methods_of, table_routes
 from ...policy.model import Model
 from ...policy.requirements import Requirement
 from ...policy.rules.patterns import GLOB_CLASS, Pattern
 from ...policy.targets import RESERVED, quoted
-from ...reports.cells import need_of
 
 _ESCAPE = re.compile(r"%[0-9A-Fa-f]{2}")
 _LITERALS = ("[[]", "[]]", "[,]", "[*]", "[?]", "[~]")  # classes that stand for one special character

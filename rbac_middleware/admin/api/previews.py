@@ -4,8 +4,8 @@ from collections.abc import Iterator, Sequence
 from itertools import chain, islice
 from typing import Any
 
-from ...analysis.diff import changes_of
-from ...analysis.parties import Party
+from ...analysis.compare.affected import Affected
+from ...analysis.compare.diff import changes_of
 from ...policy.rules import Rule
 from ...policy.targets import quoted
 from ..delegation import escalation
@@ -61,13 +61,15 @@ def _reaches_others(edit: Edit, reach: Reach) -> bool:
     return by_sign_in or reach.has_groups or reach.has_visitors or bool(reach.whole)
 
 
-def _visible(proposal: Proposal, reach: Reach, only_users: Sequence[Key] | None, author: Authority) -> Iterator[Party]:
-    def is_visible(party: Party) -> bool:
+def _visible(
+    proposal: Proposal, reach: Reach, only_users: Sequence[Key] | None, author: Authority
+) -> Iterator[Affected]:
+    def is_visible(party: Affected) -> bool:
         return may_name(party, proposal.before, proposal.after, author)
 
     yield from filter(is_visible, escalation.parties(proposal.before, proposal.after, only_users, derived=False))
     keys = (key for key in reach.users(author.at) if key not in reach.entries)
-    holders = (Party("user", key.name, escalation.who_is(key)) for key in keys)
+    holders = (Affected("user", key.name, escalation.who_is(key)) for key in keys)
     yield from islice(filter(is_visible, holders), _MOST_COMPARED)
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from sqlalchemy import Connection, Table
 
-from ...analysis.parties import unused
+from ...analysis.kinds.holders import unused_name
 from ...guard.access import access_of
 from ...policy import clock
 from ...policy.subject import Subject
@@ -87,7 +87,7 @@ def explain(call: Call) -> Reply:
             raise ValueError("say whom to ask about: send a `user`, `role` or `group`, or else `visitor=true`")
         # A role or group is asked about by itself: not with some user's entry, nor as the owner of the target.
         home = call.overlay.model.tenant_of(tenant)
-        id = user or unused("a holder", {*target.split("/"), *(home.users if home else ())})
+        id = user or unused_name("a holder", {*target.split("/"), *(home.users if home else ())})
         subject = None if is_visitor else Subject(id, roles, groups, tenant)
         at = _instant(text) if (text := one("at")) else call.at
     except ValueError as error:

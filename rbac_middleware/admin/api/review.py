@@ -6,16 +6,25 @@ from functools import partial
 from typing import Any
 from urllib.parse import quote, unquote
 
-from ...analysis.holders import Who
-from ...analysis.people import KINDS, Brought, Person, Place, brought_as_data, brought_in_words, distinct, people
-from ...analysis.what_can import what_can
-from ...analysis.who_can import COLUMNS, WhoCan, rows_of
-from ...analysis.who_holds import WhoHolds
+from ...analysis.kinds.holders import Who
+from ...analysis.review.people import (
+    KINDS,
+    Person,
+    SignIn,
+    TenantPeople,
+    distinct_sign_ins,
+    people,
+    sign_in_as_data,
+    sign_in_in_words,
+)
+from ...analysis.review.queries import is_url, parse_query
+from ...analysis.review.what_can import what_can
+from ...analysis.review.who_can import COLUMNS, WhoCan, rows_of
+from ...analysis.review.who_holds import WhoHolds
 from ...policy.engine import Engine
 from ...policy.model import NO_TENANT
 from ...policy.subject import MAX_NAMES
 from ...policy.targets import printable
-from ...reports.questions import is_url, question
 from ..delegation.authority import NOT_FOUND, Objection
 from ..store import database
 from ..store.entries import REGULAR_EXPRESSION, Key
@@ -40,12 +49,12 @@ def who_can(call: Call) -> Reply:
             raise ValueError("send an `action` and a `target`, or a method and a URL in their places")
         if REGULAR_EXPRESSION.search(target) and not is_url(action, target):
             raise ValueError("a regular expression can stall the app: write a glob, or `[~]` for a tilde")
-        asked = question(model, call.routes(), action, target, call.text("in_tenant"))
+        asked = parse_query(model, call.routes(), action, target, call.text("in_tenant"))
     except ValueError as error:
         raise Objection(422, "invalid_query", "That is not a request to ask about.", [str(error)]) from None
     search, sight = WhoCan(model, asked.asks, _at(call)), Sight(call.authority)
 
-    def items(place: Place, person: Person) -> list[Item]:
+    def items(place: TenantPeople, person: Person) -> list[Item]:
         return [sight.finding(each).as_data() for each in search.findings(place, person)]
 
     found, following = _page(call, _people(call, tenant, asked.tenant), sight, items, lambda: search.inquiries)
@@ -63,7 +72,7 @@ def holders(call: Call, key: Key) -> Reply:
         raise Objection(*NOT_FOUND)
     search, sight = WhoHolds(model, key.name, _at(call)), Sight(call.authority)
 
-    def items(place: Place, person: Person) -> list[Item]:
+    def items(place: TenantPeople, person: Person) -> list[Item]:
         return [each.as_data() for each in map(sight.held, search.findings(place, person)) if each]
 
     found, following = _page(call, _people(call, tenant), sight, items, lambda: 0)
@@ -71,7 +80,7 @@ def holders(call: Call, key: Key) -> Reply:
         rows = (
             [
                 *(each[name] for name in Person._fields),
-                brought_in_words(each["signed_in_with"]),
+                sign_in_in_words(each["signed_in_with"]),
                 each["holding"],
                 each["until"] or "",
             ]
@@ -85,7 +94,7 @@ def _at(call: Call) -> datetime:
     return call.instant("at") or call.at
 
 
-def _people(call: Call, tenant: str | None, in_tenant: str | None = None) -> Iterator[tuple[Place, Person]]:
+def _people(call: Call, tenant: str | None, in_tenant: str | None = None) -> Iterator[tuple[TenantPeople, Person]]:
     kinds, after = call.query.get("kind", KINDS), call.text("after")
     if not {*kinds} <= {*KINDS}:
         raise Objection(400, "invalid_query", f"`kind` is one of {', '.join(KINDS)}.")
@@ -97,16 +106,16 @@ def _people(call: Call, tenant: str | None, in_tenant: str | None = None) -> Ite
     return people(call.overlay.model, tenant, kinds, start, partial(_sign_ins, call), in_tenant)
 
 
-def _sign_ins(call: Call, tenant: str) -> Mapping[str, Sequence[Brought]]:
+def _sign_ins(call: Call, tenant: str) -> Mapping[str, Sequence[SignIn]]:
     with call.store.database.engine.connect() as connection:
         return BroughtIn(connection, tenant)
 
 
 def _page(
     call: Call,
-    everyone: Iterator[tuple[Place, Person]],
+    everyone: Iterator[tuple[TenantPeople, Person]],
     sight: Sight,
-    items: Callable[[Place, Person], list[Item]],
+    items: Callable[[TenantPeople, Person], list[Item]],
     inquiries: Callable[[], int],
 ) -> tuple[list[Item], str | None]:
     """A page also ends once it has cost enough, at someone whom the caller may know of. CSV has no pages."""
@@ -151,8 +160,10 @@ def access(call: Call, key: Key) -> Reply:
     found = what_can(Engine(model), who, _at(call))
     if call.wants_csv:
         return as_csv("access", *found.table())
-    sign_ins = distinct(model, home, (sight.names(key.tenant, each) for each in distinct(model, home, seen)))
-    more = {"sign_ins": [*map(brought_as_data, sign_ins)], "notes": [_SIGNED_IN]}
+    sign_ins = distinct_sign_ins(
+        model, home, (sight.names(key.tenant, each) for each in distinct_sign_ins(model, home, seen))
+    )
+    more = {"sign_ins": [*map(sign_in_as_data, sign_ins)], "notes": [_SIGNED_IN]}
     return as_json(found.as_data() | more | _last_sign_in(call, key))
 
 

@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from functools import cache
 
-from ...analysis.people import NOTHING, OTHER_TENANTS, Brought, Person
-from ...analysis.who_can import Finding, Ground
-from ...analysis.who_holds import Held
+from ...analysis.review.people import EMPTY_SIGN_IN, OTHER_TENANTS, Person, SignIn
+from ...analysis.review.who_can import AllowingRule, Finding
+from ...analysis.review.who_holds import Held
 from ..delegation.authority import Authority
 from ..store.entries import Key
 
@@ -39,7 +39,7 @@ class Sight:
     def sees_roles_of(self, person: Person) -> bool:
         return self.sees(person, ["inherits" if person.kind == "role" else "roles"])
 
-    def names(self, tenant: str, brought: Brought) -> Brought:
+    def names(self, tenant: str, brought: SignIn) -> SignIn:
         roles = tuple(name for name in brought[0] if self.sees_role(tenant, name.partition("@")[0]))
         return roles, tuple(name for name in brought[1] if self.sees(Person(tenant, "group", name)))
 
@@ -49,11 +49,11 @@ class Sight:
         if not self.sees_roles_of(person):
             vague = ability._replace(scopes=(), since=None, until=None)
             own = [each for each in grounds if (person.kind, person.name) == ("role", each.role)]
-            brought, ability, grounds = NOTHING, vague, own
+            brought, ability, grounds = EMPTY_SIGN_IN, vague, own
         shown = [each for each in grounds if self._sees_ground(person.tenant, each)]
         return Finding(person, self.names(person.tenant, brought), ability, shown)
 
-    def _sees_ground(self, tenant: str, ground: Ground) -> bool:
+    def _sees_ground(self, tenant: str, ground: AllowingRule) -> bool:
         role, through, capability, rule = ground
         if through and not self.sees_role(tenant, through, "inherits"):
             return False

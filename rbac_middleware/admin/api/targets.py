@@ -2,17 +2,17 @@
 
 from collections.abc import Iterable, Iterator
 
-from ...analysis.holders import Holder, Who
-from ...analysis.reach import Targets
+from ...analysis.kinds.holders import Holder, Who
+from ...analysis.review.cells import NO, Column, Need, need_of, needs_of
+from ...analysis.review.matrix import Matrix
+from ...analysis.review.operations import Operation, operations
+from ...analysis.review.reach import Targets
 from ...guard.startup.routes import RouteDemand, table_routes
 from ...policy.engine import Engine
 from ...policy.model import NO_TENANT, Model
 from ...policy.requirements import Requirement
 from ...policy.rules.patterns import Pattern, parse_pattern
 from ...policy.targets import RESERVED, quoted
-from ...reports.cells import NO, Column, Need, need_of, needs_of
-from ...reports.matrix import Matrix
-from ...reports.operations import Operation, operations
 from ..delegation.authority import NOT_FOUND, Objection
 from ..store.entries import REGULAR_EXPRESSION, Key
 from .calls import Call, Reply, as_csv, as_json, report_key

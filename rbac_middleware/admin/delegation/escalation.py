@@ -4,11 +4,11 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from ...analysis.dormant import CEILING, Awake, awakenings, woken
-from ...analysis.gains import Gain, gains
-from ...analysis.holders import Holder, Who
-from ...analysis.parties import Parties, Party
-from ...analysis.periods import periods
+from ...analysis.compare.affected import Affected, AllAffected
+from ...analysis.compare.dormant import CEILING, Awake, awakenings, woken
+from ...analysis.compare.gains import Gain, gains
+from ...analysis.compare.periods import periods
+from ...analysis.kinds.holders import Holder, Who
 from ...facade import engine_of
 from ...policy.addresses import to_text
 from ...policy.engine import Engine
@@ -36,10 +36,10 @@ class _Excess(NamedTuple):
         return f"{party} {'would' if self.is_certain else 'could'} gain {self.access}"
 
 
-def parties(old: Overlay, new: Overlay, only_users: Sequence[Key] | None, *, derived: bool) -> Iterable[Party]:
+def parties(old: Overlay, new: Overlay, only_users: Sequence[Key] | None, *, derived: bool) -> Iterable[Affected]:
     if only_users is None:
-        return Parties(engine_of(old.policy), engine_of(new.policy), derived=derived)
-    return [Party("user", key.name, who_is(key)) for key in only_users]
+        return AllAffected(engine_of(old.policy), engine_of(new.policy), derived=derived)
+    return [Affected("user", key.name, who_is(key)) for key in only_users]
 
 
 def who_is(key: Key) -> Who:
@@ -84,7 +84,7 @@ def uncovered(
             was, now = (Holder(each, who, at=author.at) for each in (before, after))
             if only_users is None or not _at_most_disables(was.user, now.user):
                 for each in _by_itself(was, now, caller):
-                    yield each.gained_by(name_of(Party("user", key.name, who), old, new, author))
+                    yield each.gained_by(name_of(Affected("user", key.name, who), old, new, author))
     for name, tenant in new.model.tenants.items() if only_users is None else ():
         if tenant.master and not ((earlier := old.model.tenant_of(name)) and earlier.master):
             # In other tenants, its subjects start from nothing.

@@ -1,13 +1,13 @@
 """Whom a preview or a refusal may name: the entries that change, and those that its author may read."""
 
-from ...analysis.parties import Party
+from ...analysis.compare.affected import Affected
 from ...policy.model import NO_TENANT
 from ..store.entries import Key
 from ..store.overlay import Overlay
 from .authority import Authority
 
 
-def may_name(party: Party, old: Overlay, new: Overlay, author: Authority) -> bool:
+def may_name(party: Affected, old: Overlay, new: Overlay, author: Authority) -> bool:
     if party.kind not in ("user", "group", "role"):
         return True
     key = Key(party.who.tenant or "", f"{party.kind}s", party.name)
@@ -18,5 +18,5 @@ def may_name(party: Party, old: Overlay, new: Overlay, author: Authority) -> boo
     return old.entries.get(key) != new.entries.get(key) or author.decide("read", key, [field]).allowed
 
 
-def name_of(party: Party, old: Overlay, new: Overlay, author: Authority) -> str:
+def name_of(party: Affected, old: Overlay, new: Overlay, author: Authority) -> str:
     return str(party) if may_name(party, old, new, author) else f"a {party.kind} that you may not read"

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from datetime import datetime
 
-from ...analysis.holders import Holder, Who
+from ...analysis.kinds.holders import Holder, Who
 from ...facade import engine_of
 from ...policy.model import NO_TENANT, OWNER, Holding, Model, User
 from ...policy.source import BUILT_IN

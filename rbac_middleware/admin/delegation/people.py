@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 
-from ...analysis.parties import Party
+from ...analysis.compare.affected import Affected
 from ..store.entries import Key
 from ..store.overlay import Overlay
 from .escalation import key_of, parties
@@ -20,7 +20,7 @@ class Reach:
     has_groups: bool = False  # whose members only sign-in knows
     has_visitors: bool = False
 
-    def add(self, party: Party) -> None:
+    def add(self, party: Affected) -> None:
         tenant = party.who.tenant or ""
         if party.kind == "user":
             self.entries[key_of(party.who)] = None

@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable, Iterable, Iterator
 from itertools import islice
 
-from ...analysis.parties import unused
+from ...analysis.kinds.holders import unused_name
 from ...policy.model import NO_TENANT, OWNER
 from ...policy.subject import Subject
 from ...policy.targets import quoted
@@ -23,7 +23,7 @@ def referral(author: Authority, attempt: Callable[[Authority], None]) -> str:
     """A sentence. `attempt` raises Objection unless the change would be accepted from someone."""
     model, tenant = author.engine.model, author.subject.tenant
     home, place = model.tenant_of(tenant) or NO_TENANT, author.own_key.tenant
-    stranger, deadline = unused("someone", home.users), time.monotonic() + _SECONDS
+    stranger, deadline = unused_name("someone", home.users), time.monotonic() + _SECONDS
 
     def passing(candidates: Iterable[tuple[str, Subject]]) -> Iterator[str]:
         for name, subject in islice(candidates, _MOST_TRIED):

@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 from datetime import UTC, datetime
 
-from ...analysis.gains import gains
-from ...analysis.holders import Holder, Who
-from ...analysis.parties import Party
+from ...analysis.compare.affected import Affected
+from ...analysis.compare.gains import gains
+from ...analysis.kinds.holders import Holder, Who
 from ...facade import engine_of
 from ...policy.model import NO_TENANT
 from ...policy.roles import CollectedRoles
@@ -43,7 +43,7 @@ def _covers(one: Holder, other: Holder) -> bool:
     return all(path and path[0].literal != RESERVED for path in paths)
 
 
-def _lasting(overlay: Overlay, author: Authority) -> Iterator[Party]:
+def _lasting(overlay: Overlay, author: Authority) -> Iterator[Affected]:
     """The groups and users, of the author's tenant, that administer with no end. One stands for all that are alike."""
     model, engine, tenant = overlay.model, engine_of(overlay.policy), author.own_key.tenant
     home, place = (
@@ -56,11 +56,11 @@ def _lasting(overlay: Overlay, author: Authority) -> Iterator[Party]:
 
     for name in {**model.groups, **home.groups}:
         if is_administrator(who := place._replace(groups=(name,))):
-            yield Party("group", name, who)
+            yield Affected("group", name, who)
     roles = {name for name in {**model.roles, **home.roles} if is_administrator(place._replace(roles=(name,)))}
     alike: dict[object, str] = {}
     for name, user in home.users.items():
         holdings = user.holdings_at(_AFTER_EVERY_END)
         if user.enabled and any(each.name in roles for each in holdings):
             alike.setdefault((holdings, user.filter), name)
-    yield from (Party("user", name, place._replace(id=name)) for name in alike.values())
+    yield from (Affected("user", name, place._replace(id=name)) for name in alike.values())

@@ -9,7 +9,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple, cast
 
-from ...analysis.parties import unused
+from ...analysis.kinds.holders import unused_name
 from ...errors import PolicyError, Problem
 from ...facade import Policy, documents_of, engine_of
 from ...policy.model import NO_TENANT, Model
@@ -118,7 +118,7 @@ def _document(file: File, bodies: Mapping[Key, Any], conflicts: Conflicts, unloc
     for key in sorted(bodies, key=lambda key: bool(key.tenant)):  # a tenant before what it holds
         if key not in conflicts:
             draft.set(key.path, placed(bodies[key], place_of(key)))
-    lock = unused("store-conflict", [*file.model.roles, *names_in(draft.root, ["roles"])])
+    lock = unused_name("store-conflict", [*file.model.roles, *names_in(draft.root, ["roles"])])
     for key in sorted(conflicts, key=lambda key: bool(key.tenant)):
         if key.collection not in _STUBS or (
             conflicts[key] == [TAKEN] and not restricts(file.model, bodies, key, bodies[key])

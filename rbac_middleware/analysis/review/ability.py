@@ -6,17 +6,17 @@ from datetime import datetime
 from itertools import islice, product
 from typing import NamedTuple
 
-from ..policy.addresses import to_text
-from ..policy.clock import spelled
-from ..policy.conditions import Condition, Equals, Facts, Placeholder, Term, When
-from ..policy.decision import ABOVE_CEILING, ADDRESS_REFUSED, DENIED_BY_RULE, NO_GRANT, NO_ROLES
-from ..policy.engine import Engine
-from ..policy.subject import VISITOR, Subject
-from .holders import Holder, Judge, Who, contexts
-from .probes import Fields, Sample, fields_for, regions_of, sample_of
+from ...policy.addresses import to_text
+from ...policy.clock import spelled
+from ...policy.conditions import Condition, Equals, Facts, Placeholder, Term, When
+from ...policy.decision import ABOVE_CEILING, ADDRESS_REFUSED, DENIED_BY_RULE, NO_GRANT, NO_ROLES
+from ...policy.engine import Engine
+from ...policy.subject import VISITOR, Subject
+from ..kinds.holders import Holder, Judge, Who, contexts
+from ..kinds.regions import Atlas, Region, field_kinds
+from ..kinds.segments import TooIntricate
 from .reach import Targets
-from .regions import Atlas, Region, field_kinds
-from .segments import TooIntricate
+from .samples import Fields, Sample, fields_for, regions_of, sample_of
 
 STRANGER = "/"  # an id that no segment equals
 

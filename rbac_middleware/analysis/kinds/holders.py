@@ -1,6 +1,6 @@
 """Someone's roles under one policy, judged for all actions at once."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 from datetime import datetime
 from enum import IntEnum
@@ -8,17 +8,17 @@ from functools import lru_cache
 from itertools import product
 from typing import NamedTuple
 
-from ..policy import clock
-from ..policy.actions import READ
-from ..policy.addresses import END, Filter
-from ..policy.engine import Engine
-from ..policy.model import NO_TENANT, Scope, User
-from ..policy.roles import CollectedRoles, RoleSet
-from ..policy.rules import BARE, WHOLE, Answer, Rule, Rulebook, tally
-from ..policy.rules.patterns import SUBJECT, TENANT, Pattern, Wild
-from ..policy.source import BUILT_IN
-from ..policy.subject import VISITOR, Subject
-from ..policy.targets import RESERVED
+from ...policy import clock
+from ...policy.actions import READ
+from ...policy.addresses import END, Filter
+from ...policy.engine import Engine
+from ...policy.model import NO_TENANT, Scope, User
+from ...policy.roles import CollectedRoles, RoleSet
+from ...policy.rules import BARE, WHOLE, Answer, Rule, Rulebook, tally
+from ...policy.rules.patterns import SUBJECT, TENANT, Pattern, Wild
+from ...policy.source import BUILT_IN
+from ...policy.subject import VISITOR, Subject
+from ...policy.targets import RESERVED
 from .cases import Side
 from .regions import Atlas
 
@@ -205,3 +205,10 @@ def _naming(products: frozenset[str]) -> Rulebook:
 def allowed_by(counted: Tally) -> int:
     allow, deny, rank, override = counted
     return (override if rank else allow) & ~deny
+
+
+def unused_name(name: str, taken: Collection[str | None]) -> str:
+    """`name`, made longer until it is none of `taken`."""
+    while name in taken:
+        name += "-else"
+    return name

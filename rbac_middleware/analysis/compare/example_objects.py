@@ -5,9 +5,9 @@ from dataclasses import replace
 from itertools import islice, product
 from math import ceil, floor
 
-from ..policy.conditions import MISSING, Compares, Facts, Placeholder, Test, as_integer, texts_of
-from ..policy.subject import Subject
-from .cases import Case, values_of
+from ...policy.conditions import MISSING, Compares, Facts, Placeholder, Test, as_integer, texts_of
+from ...policy.subject import Subject
+from ..kinds.cases import Case, values_of
 
 _MOST_TRIED = 500
 

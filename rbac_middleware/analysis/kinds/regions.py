@@ -4,9 +4,9 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
-from ..policy.rules import BARE, SILENT, WHOLE, Answer, Extent, Node, Rule, Rulebook, merge
-from ..policy.rules.patterns import ANY, Segment, Wild, segment_covers
-from ..policy.targets import RESERVED
+from ...policy.rules import BARE, SILENT, WHOLE, Answer, Extent, Node, Rule, Rulebook, merge
+from ...policy.rules.patterns import ANY, Segment, Wild, segment_covers
+from ...policy.targets import RESERVED
 from .segments import Kind, kinds
 
 # What `{subject}` and `{tenant}` stand for. One that is missing may be anything; None matches nothing.

@@ -3,12 +3,12 @@
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
-from ..policy.rules import BARE, WHOLE
-from ..policy.rules.patterns import ANY, SUBJECT, TENANT, Segment, Wild, segment_covers
-from ..policy.targets import MAX_SEGMENTS, RESERVED
+from ...policy.rules import BARE, WHOLE
+from ...policy.rules.patterns import ANY, SUBJECT, TENANT, Segment, Wild, segment_covers
+from ...policy.targets import MAX_SEGMENTS, RESERVED
+from ..kinds.regions import Atlas, FieldKind, Region
+from ..kinds.segments import Kind
 from .reach import Targets
-from .regions import Atlas, FieldKind, Region
-from .segments import Kind
 
 Fields = tuple[str, ...] | None
 

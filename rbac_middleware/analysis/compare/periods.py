@@ -4,8 +4,8 @@ from collections.abc import Iterator, Sequence
 from datetime import datetime
 from typing import NamedTuple
 
-from ..policy.clock import spelled
-from .holders import Holder
+from ...policy.clock import spelled
+from ..kinds.holders import Holder
 
 
 class Period(NamedTuple):

@@ -3,18 +3,17 @@
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from ..policy.memo import Memo
-from ..policy.model import NO_TENANT, Holding, Model, Role, Tenant
-from ..policy.roles import CollectedRoles
-from .holders import VISITORS, Who
-from .parties import unused
+from ...policy.memo import Memo
+from ...policy.model import NO_TENANT, Holding, Model, Role, Tenant
+from ...policy.roles import CollectedRoles
+from ..kinds.holders import VISITORS, Who, unused_name
 
 KINDS = ("visitors", "anyone", "role", "group", "user")
 OTHER_TENANTS = "*"
 
-Brought = tuple[tuple[str, ...], tuple[str, ...]]  # the roles and groups of a sign-in
-NOTHING: Brought = (), ()
-SignIns = Callable[[str], Mapping[str, Sequence[Brought]]]  # for a tenant, by id
+SignIn = tuple[tuple[str, ...], tuple[str, ...]]  # the roles and groups of a sign-in
+EMPTY_SIGN_IN: SignIn = (), ()
+SignIns = Callable[[str], Mapping[str, Sequence[SignIn]]]  # for a tenant, by id
 
 
 class Person(NamedTuple):
@@ -29,20 +28,20 @@ class Person(NamedTuple):
         return self.tenant, KINDS.index(self.kind), self.name
 
 
-class Place(NamedTuple):
+class TenantPeople(NamedTuple):
     """A tenant's people. In a file without tenants, everyone."""
 
     tenant: str
     home: Tenant
     who: Who
-    sign_ins: Mapping[str, Sequence[Brought]]
+    sign_ins: Mapping[str, Sequence[SignIn]]
 
-    def ways_in(self, model: Model, person: Person) -> list[Brought]:
+    def ways_in(self, model: Model, person: Person) -> list[SignIn]:
         """What its sign-in may bring, as far as is known: first nothing, then all that a user has signed in with."""
         if person.kind != "user" or person.name not in self.sign_ins:
-            return [NOTHING]
-        seen = distinct(model, self.home, self.sign_ins[person.name])
-        return [NOTHING, *seen] if person.name in self.home.users else seen
+            return [EMPTY_SIGN_IN]
+        seen = distinct_sign_ins(model, self.home, self.sign_ins[person.name])
+        return [EMPTY_SIGN_IN, *seen] if person.name in self.home.users else seen
 
     def who_is(self, person: Person) -> Who:
         if person.kind == "visitors":
@@ -60,7 +59,7 @@ def people(
     after: Person | None = None,
     sign_ins: SignIns | None = None,
     in_tenant: str | None = None,
-) -> Iterator[tuple[Place, Person]]:
+) -> Iterator[tuple[TenantPeople, Person]]:
     """Those of one tenant, or with None of all. `in_tenant` is one that the question names, listed or not."""
     start = after.order if after else ("", -1, "")
     for label, who in _tenants(model, tenant, in_tenant):
@@ -68,7 +67,7 @@ def people(
         if home is None or label < start[0]:
             continue
         seen = sign_ins(label if model.has_tenants else "") if sign_ins and "user" in kinds else {}
-        place = Place(label, home, who, seen)
+        place = TenantPeople(label, home, who, seen)
         names: Sequence[Iterable[str]] = (
             [] if label else [""],
             [""],
@@ -88,7 +87,7 @@ def _tenants(model: Model, tenant: str | None, in_tenant: str | None) -> list[tu
     if not model.has_tenants:
         return [(in_tenant, Who(tenant=in_tenant))] if in_tenant else [("", Who(shared=True))]
     found = {name: Who(tenant=name) for name in (*model.tenants, in_tenant) if name}
-    found[OTHER_TENANTS] = Who(tenant=unused(OTHER_TENANTS, model.tenants), unlisted=True)
+    found[OTHER_TENANTS] = Who(tenant=unused_name(OTHER_TENANTS, model.tenants), unlisted=True)
     return sorted(found.items())
 
 
@@ -110,7 +109,7 @@ class Lineage:
         return any(each.key == role for each in self.of(home, name))
 
 
-def distinct(model: Model, home: Tenant, sign_ins: Iterable[Brought]) -> list[Brought]:
+def distinct_sign_ins(model: Model, home: Tenant, sign_ins: Iterable[SignIn]) -> list[SignIn]:
     """Without the roles and groups that mean nothing to the policy, and the sign-ins that then bring nothing."""
     found = {
         (
@@ -119,12 +118,12 @@ def distinct(model: Model, home: Tenant, sign_ins: Iterable[Brought]) -> list[Br
         )
         for roles, groups in sign_ins
     }
-    return sorted(found - {NOTHING})
+    return sorted(found - {EMPTY_SIGN_IN})
 
 
-def brought_as_data(brought: Brought) -> dict[str, list[str]] | None:
+def sign_in_as_data(brought: SignIn) -> dict[str, list[str]] | None:
     return {"roles": list(brought[0]), "groups": list(brought[1])} if any(brought) else None
 
 
-def brought_in_words(data: Any) -> str:
+def sign_in_in_words(data: Any) -> str:
     return ", ".join(f"{kind} {name}" for kind in ("role", "group") for name in data[f"{kind}s"]) if data else ""

@@ -5,22 +5,22 @@ from datetime import datetime, timedelta
 from itertools import chain, islice
 from typing import Any, NamedTuple
 
-from ..facade import Policy, engine_of
-from ..policy import clock
-from ..policy.addresses import to_text
-from ..policy.conditions import Condition
-from ..policy.model import OWNER
-from ..policy.requirements import AUTHENTICATED, PUBLIC, Mark, Requirement
-from ..policy.routes import CANONICAL, Entry, Parameter
-from ..policy.rules import WHOLE, answer_of
-from ..policy.rules.patterns import SUBJECT, TENANT, segment_covers
-from ..policy.subject import VISITOR, Subject
-from .cases import definition
+from ...facade import Policy, engine_of
+from ...policy import clock
+from ...policy.addresses import to_text
+from ...policy.conditions import Condition
+from ...policy.model import OWNER
+from ...policy.requirements import AUTHENTICATED, PUBLIC, Mark, Requirement
+from ...policy.routes import CANONICAL, Entry, Parameter
+from ...policy.rules import WHOLE, answer_of
+from ...policy.rules.patterns import SUBJECT, TENANT, segment_covers
+from ...policy.subject import VISITOR, Subject
+from ..kinds.cases import definition
+from ..kinds.holders import Admission, Holder, Who, contexts, unused_name
+from .affected import Affected, AllAffected
+from .example_objects import equipped, sample
 from .gains import Gain, gains
-from .holders import Admission, Holder, Who, contexts
-from .parties import Parties, Party, unused
 from .periods import Period, periods
-from .samples import equipped, sample
 
 _STRICTNESS: dict[Mark, int] = {PUBLIC: 0, AUTHENTICATED: 1}
 
@@ -50,11 +50,11 @@ class Change(NamedTuple):
 
 
 def diff(old: Policy, new: Policy) -> Iterator[Change]:
-    yield from changes_of(old, new, Parties(engine_of(old), engine_of(new)), clock.now())
+    yield from changes_of(old, new, AllAffected(engine_of(old), engine_of(new)), clock.now())
     yield from _of_routes(old, new)
 
 
-def changes_of(old: Policy, new: Policy, parties: Iterable[Party], at: datetime | None = None) -> Iterator[Change]:
+def changes_of(old: Policy, new: Policy, parties: Iterable[Affected], at: datetime | None = None) -> Iterator[Change]:
     """The changes from the instant `at` on. None is now."""
     at = at or clock.now()
     finders = {True: _Finder(old, new, new, at), False: _Finder(new, old, new, at)}
@@ -95,11 +95,11 @@ class _Finder:
         self.conditions = engine_of(newer).model.conditions
         models = engine_of(before).model, engine_of(after).model
         homes = [home for model in models for home in (*model.tenants.values(), model.unlisted) if home]
-        self.stranger = unused("someone", {id for home in homes for id in home.users})
+        self.stranger = unused_name("someone", {id for home in homes for id in home.users})
         groups = [model.groups for model in models] + [home.groups for home in homes]
-        self.spare_group = unused("some-group", {name for each in groups for name in each})
+        self.spare_group = unused_name("some-group", {name for each in groups for name in each})
         listed = {**models[0].tenants, **models[1].tenants}
-        self.outsider = unused("another", listed)
+        self.outsider = unused_name("another", listed)
         self.tenants: list[str | None] = [None]
         if models[0].has_tenants or models[1].has_tenants:
             self.tenants = [*sorted(listed, key=lambda name: listed[name].ceiling is not None)[:4], self.outsider, None]
@@ -107,7 +107,7 @@ class _Finder:
         self.has_filters = any(role.filter for each in roles for role in each.values())
         self.effort = 300_000  # roles looked at in search of one that completes an example
 
-    def changes(self, party: Party, is_gain: bool) -> Iterator[Change]:
+    def changes(self, party: Affected, is_gain: bool) -> Iterator[Change]:
         holders = [Holder(engine_of(policy), party.who, at=self.at) for policy in (self.before, self.after)]
         found: Iterable[_Found] = (
             _Found(what, gain, period) for period, pair in periods(holders) for what, gain in self._gains(*pair)

@@ -4,15 +4,15 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from datetime import datetime
 from typing import Any, NamedTuple
 
-from ..policy.engine import Engine
-from ..policy.rules.patterns import ANY
-from ..policy.subject import Subject
-from ..policy.targets import RESERVED
+from ...policy.engine import Engine
+from ...policy.rules.patterns import ANY
+from ...policy.subject import Subject
+from ...policy.targets import RESERVED
+from ..kinds.holders import Who
+from ..kinds.regions import Region, field_kinds
+from ..kinds.segments import Kind, TooIntricate
 from .ability import Ask, Inquiry
-from .holders import Who
-from .probes import Fields, Sample, fields_for, fits, has_parts, sample_of
-from .regions import Region, field_kinds
-from .segments import Kind, TooIntricate
+from .samples import Fields, Sample, fields_for, fits, has_parts, sample_of
 
 _MOST_REGIONS = 20_000
 

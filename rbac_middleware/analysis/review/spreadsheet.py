@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterable, Sequence
 from functools import lru_cache
 
-from ..policy.targets import printable
+from ...policy.targets import printable
 
 
 @lru_cache(maxsize=4096)

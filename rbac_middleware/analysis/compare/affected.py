@@ -10,17 +10,17 @@ from dataclasses import replace
 from datetime import UTC, datetime
 from typing import NamedTuple
 
-from ..policy.addresses import Filter
-from ..policy.engine import Engine
-from ..policy.model import NO_TENANT, Model, Role, Tenant, User
-from ..policy.roles import CollectedRoles
+from ...policy.addresses import Filter
+from ...policy.engine import Engine
+from ...policy.model import NO_TENANT, Model, Role, Tenant, User
+from ...policy.roles import CollectedRoles
+from ..kinds.holders import VISITORS, Holder, Who, unused_name
 from .gains import meaning
-from .holders import VISITORS, Holder, Who
 
 _BEFORE_ANY_END = datetime.min.replace(tzinfo=UTC)  # a user then has every role that it has at any time
 
 
-class Party(NamedTuple):
+class Affected(NamedTuple):
     kind: str
     name: str
     who: Who
@@ -35,7 +35,7 @@ class Party(NamedTuple):
         return f"{label} in {'any other tenant' if who.unlisted else who.tenant}" if who.tenant else label
 
 
-class Parties:
+class AllAffected:
     """The parties whose meaning differs between two policies."""
 
     def __init__(self, old: Engine, new: Engine, *, derived: bool = True) -> None:
@@ -55,13 +55,13 @@ class Parties:
             for holding in role.inherits:
                 self._heirs[holding.name].add(role.key)
 
-    def __iter__(self) -> Iterator[Party]:
+    def __iter__(self) -> Iterator[Affected]:
         before, after = self.models
         shared = Who(shared=True)
         if self._differs(shared):
-            yield Party("every subject", "", shared)
+            yield Affected("every subject", "", shared)
         if self._differs(VISITORS):
-            yield Party("visitors", "", VISITORS)
+            yield Affected("visitors", "", VISITORS)
         changed = [
             *self._roles(shared, {**before.roles, **after.roles}),
             *self._groups(shared, {**before.groups, **after.groups}),
@@ -70,15 +70,15 @@ class Parties:
         for name, place in self._tenants():
             old, new = (model.tenant_of(place.tenant) for model in self.models)
             if not place.shared and self._gate(old, 0) != self._gate(new, 1):
-                yield Party("tenant", name, place)
+                yield Affected("tenant", name, place)
             homes = old or NO_TENANT, new or NO_TENANT
             own = self._with_heirs({**homes[0].roles, **homes[1].roles})
-            again: list[Party] = []
+            again: list[Affected] = []
             if any(each.name in own for each in before.default_roles + after.default_roles):
                 # The shared default roles may have hidden, by a deny or a lock-out, what this tenant's let through.
                 again = changed
                 if self._differs(place):
-                    yield Party("every subject", "", place)
+                    yield Affected("every subject", "", place)
             yield from self._roles(place, own | {each.name: None for each in again if each.kind == "role"})
             touched = (
                 [
@@ -101,7 +101,7 @@ class Parties:
             return
         listed = [name for name in {**before.tenants, **after.tenants} if name]
         yield from ((name, Who(tenant=name)) for name in listed)
-        yield '"*"', Who(tenant=unused("another", listed), unlisted=True)
+        yield '"*"', Who(tenant=unused_name("another", listed), unlisted=True)
         if before.has_tenants != after.has_tenants:
             yield "(none)", Who()
 
@@ -113,17 +113,17 @@ class Parties:
             pending += heirs
         return found
 
-    def _roles(self, place: Who, names: Collection[str]) -> Iterator[Party]:
+    def _roles(self, place: Who, names: Collection[str]) -> Iterator[Affected]:
         for name in names:
             if self._differs(who := place._replace(roles=(name,)), without_defaults=True):
-                yield Party("role", name, who)
+                yield Affected("role", name, who)
 
-    def _groups(self, place: Who, names: Collection[str]) -> Iterator[Party]:
+    def _groups(self, place: Who, names: Collection[str]) -> Iterator[Affected]:
         for name in names:
             if self._differs(who := place._replace(groups=(name,)), without_defaults=True):
-                yield Party("group", name, who)
+                yield Affected("group", name, who)
 
-    def _users(self, place: Who, old: Tenant, new: Tenant) -> Iterator[Party]:
+    def _users(self, place: Who, old: Tenant, new: Tenant) -> Iterator[Affected]:
         locking = [
             {*model.groups, *home.groups} if model.lock_group_roles else set()
             for model, home in zip(self.models, (old, new), strict=True)
@@ -137,9 +137,9 @@ class Parties:
                 continue
             who = place._replace(id=id)
             if _entry(before) != _entry(after) or (self.derived and self._differs(who, without_defaults=True)):
-                yield Party("user", id, who)
+                yield Affected("user", id, who)
             if (before and before.holdings) or (after and after.holdings):
-                yield from (Party("user", id, who._replace(groups=(group,))) for group in relocked)
+                yield from (Affected("user", id, who._replace(groups=(group,))) for group in relocked)
 
     def _differs(self, who: Who, *, without_defaults: bool = False) -> bool:
         engines = self._bare if without_defaults else self.engines
@@ -183,9 +183,3 @@ def _filter(ip_filter: Filter | None) -> object:
 
 def _entry(user: User | None) -> object:
     return (set(user.terms()), user.enabled, _filter(user.filter)) if user else (set(), True, None)
-
-
-def unused(name: str, taken: Collection[str | None]) -> str:
-    while name in taken:
-        name += "-else"
-    return name

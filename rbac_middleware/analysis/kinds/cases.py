@@ -13,12 +13,12 @@ from functools import lru_cache, partial
 from operator import attrgetter
 from typing import NamedTuple
 
-from ..policy.actions import READ, Actions
-from ..policy.conditions import Condition, Equals, Placeholder, Term, Test, Truth, Value, When
-from ..policy.model import Model
-from ..policy.rules import BARE, WHOLE, Answer, Rule, by_order
-from ..policy.rules.patterns import ANY, Pattern
-from ..policy.source import BUILT_IN
+from ...policy.actions import READ, Actions
+from ...policy.conditions import Condition, Equals, Placeholder, Term, Test, Truth, Value, When
+from ...policy.model import Model
+from ...policy.rules import BARE, WHOLE, Answer, Rule, by_order
+from ...policy.rules.patterns import ANY, Pattern
+from ...policy.source import BUILT_IN
 from .regions import FieldKind, speaks_of
 
 _TRUTHS: tuple[Truth, ...] = (True, False, None)

@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from ..analysis.holders import Holder
-from ..analysis.reach import Reach, Span, Targets, targets_of
-from ..guard.startup.routes import RouteDemand
-from ..policy.model import Model
-from ..policy.requirements import PUBLIC, Requirement
+from ...guard.startup.routes import RouteDemand
+from ...policy.model import Model
+from ...policy.requirements import PUBLIC, Requirement
+from ..kinds.holders import Holder
+from .reach import Reach, Span, Targets, targets_of
 
 NO, SOME, YES = "no", "some", "yes"
 

@@ -10,26 +10,26 @@ from datetime import datetime
 from functools import cache
 from typing import Any, NamedTuple
 
-from ..policy.actions import READ
-from ..policy.addresses import to_number
-from ..policy.clock import spelled
-from ..policy.decision import Decision
-from ..policy.engine import Engine, field_list
-from ..policy.model import Holdings, Model, Role, Tenant
-from ..policy.roles import holdings_of
-from ..policy.rules import WHOLE, Rule, Rulebook, answer_of
-from ..policy.rules.patterns import SUBJECT
-from ..policy.subject import Subject
-from ..policy.targets import split
+from ...policy.actions import READ
+from ...policy.addresses import to_number
+from ...policy.clock import spelled
+from ...policy.decision import Decision
+from ...policy.engine import Engine, field_list
+from ...policy.model import Holdings, Model, Role, Tenant
+from ...policy.roles import holdings_of
+from ...policy.rules import WHOLE, Rule, Rulebook, answer_of
+from ...policy.rules.patterns import SUBJECT
+from ...policy.subject import Subject
+from ...policy.targets import split
 from .ability import STRANGER, Ability, Ask, Inquiry, Proof
-from .people import NOTHING, Brought, Lineage, Person, Place, brought_as_data, brought_in_words
+from .people import EMPTY_SIGN_IN, Lineage, Person, SignIn, TenantPeople, sign_in_as_data, sign_in_in_words
 
 COLUMNS = ("tenant", "kind", "name", "signed in with", "can", "role", "rule", "source")
 
 _BARE_SUBJECT = Subject(STRANGER)
 
 
-class Ground(NamedTuple):
+class AllowingRule(NamedTuple):
     """A rule that allows it."""
 
     role: str
@@ -40,15 +40,15 @@ class Ground(NamedTuple):
 
 class Finding(NamedTuple):
     person: Person
-    brought: Brought  # by a user's sign-in, if its entry is not enough
+    brought: SignIn  # by a user's sign-in, if its entry is not enough
     ability: Ability
-    grounds: Sequence[Ground]
+    grounds: Sequence[AllowingRule]
 
     def as_data(self) -> dict[str, Any]:
         ability = self.ability
         return {
             **self.person._asdict(),
-            "signed_in_with": brought_as_data(self.brought),
+            "signed_in_with": sign_in_as_data(self.brought),
             "can": str(ability),
             "sure": ability.is_sure,
             "depends": list(ability.depends),
@@ -68,7 +68,7 @@ def rows_of(finding: Mapping[str, Any]) -> Iterator[list[str]]:
         finding["tenant"],
         finding["kind"],
         finding["name"],
-        brought_in_words(finding["signed_in_with"]),
+        sign_in_in_words(finding["signed_in_with"]),
         finding["can"],
     ]
     for each in finding["grounds"]:
@@ -104,14 +104,14 @@ class WhoCan:
             isinstance(each, str) for each in self._segments
         )
         self._of_book, self._of_role = cache(self._book_bearing), cache(self._role_bearing)
-        self._known: dict[object, tuple[Ability, Sequence[Ground]] | None] = {}
+        self._known: dict[object, tuple[Ability, Sequence[AllowingRule]] | None] = {}
 
     @property
     def inquiries(self) -> int:
         """How many it has made, as a measure of its work."""
         return len(self._known)
 
-    def findings(self, place: Place, person: Person) -> list[Finding]:
+    def findings(self, place: TenantPeople, person: Person) -> list[Finding]:
         """A user has one for its entry, and one for each sign-in that gives it some other answer."""
         found: list[Finding] = []
         for brought in place.ways_in(self._model, person):
@@ -120,7 +120,9 @@ class WhoCan:
                 found.append(Finding(person, brought, *answer))
         return found
 
-    def _answer(self, place: Place, person: Person, brought: Brought) -> tuple[Ability, Sequence[Ground]] | None:
+    def _answer(
+        self, place: TenantPeople, person: Person, brought: SignIn
+    ) -> tuple[Ability, Sequence[AllowingRule]] | None:
         if person.kind == "role":
             brought = (person.name,), ()
         elif person.kind == "group":
@@ -135,13 +137,13 @@ class WhoCan:
             self._known[key] = ability and (ability, self._grounds(engine, ability))
         return self._known[key]
 
-    def _likeness(self, place: Place, person: Person, brought: Brought) -> object:
+    def _likeness(self, place: TenantPeople, person: Person, brought: SignIn) -> object:
         """The same for all who must get the same answer. None if that is no."""
         model, home, is_user = self._model, place.home, person.kind == "user"
         user = home.users.get(person.name) if is_user else None
         if user and not user.enabled and self._asks:
             return None
-        subject = _BARE_SUBJECT if brought is NOTHING else Subject(STRANGER, *brought)
+        subject = _BARE_SUBJECT if brought is EMPTY_SIGN_IN else Subject(STRANGER, *brought)
         holdings: Sequence[Any] = holdings_of(model, home, user.holdings_at(self._at) if user else (), subject)
         if len(self._targeted) == len(self._asks) > 0:  # to `@authenticated`, every role matters
             holdings = [each for each in holdings if self._of_role(home, each.name).matters]
@@ -167,7 +169,7 @@ class WhoCan:
         matters = any(rule.is_override or (rule.allow | rule.deny) & (bit | read) for bit, rule in met)
         return _Bearing(matters, any(rule.allow & bit for bit, rule in met))
 
-    def _grounds(self, engine: Engine, ability: Ability) -> list[Ground]:
+    def _grounds(self, engine: Engine, ability: Ability) -> list[AllowingRule]:
         found = {
             (each.role, each.capability, each.rule): each
             for proof in ability.proofs
@@ -175,7 +177,7 @@ class WhoCan:
         }
         return sorted(found.values(), key=lambda each: (each.role, each.capability or "", each.rule.order))
 
-    def _of(self, engine: Engine, proof: Proof) -> Iterator[Ground]:
+    def _of(self, engine: Engine, proof: Proof) -> Iterator[AllowingRule]:
         ask, subject, trial, when = proof
         admitted = engine.check_subject(subject, to_number(trial.ip), ask.tenant, trial.at)
         if ask.action is None or isinstance(admitted, Decision):
@@ -201,7 +203,7 @@ class WhoCan:
                 for rule in rules:
                     if rule.allow & bit and not (field is WHOLE and rule.pattern.field):
                         through = self._through(home, collected.holdings, role)
-                        yield Ground(role.key, through, capability, rule)
+                        yield AllowingRule(role.key, through, capability, rule)
                         break
 
     def _through(self, home: Tenant, holdings: Holdings, role: Role) -> str | None:

@@ -4,24 +4,24 @@ from collections.abc import Iterator
 from datetime import datetime
 from typing import Any, NamedTuple
 
-from ..policy.clock import spelled
-from ..policy.model import Holding, Model
-from ..policy.roles import holdings_of
-from ..policy.subject import Subject
+from ...policy.clock import spelled
+from ...policy.model import Holding, Model
+from ...policy.roles import holdings_of
+from ...policy.subject import Subject
 from .ability import STRANGER
-from .people import NOTHING, Brought, Lineage, Person, Place, brought_as_data
+from .people import EMPTY_SIGN_IN, Lineage, Person, SignIn, TenantPeople, sign_in_as_data
 
 
 class Held(NamedTuple):
     person: Person
-    brought: Brought
+    brought: SignIn
     holding: Holding  # of the role itself, or of one that inherits it
     until: datetime | None = None
 
     def as_data(self) -> dict[str, Any]:
         return {
             **self.person._asdict(),
-            "signed_in_with": brought_as_data(self.brought),
+            "signed_in_with": sign_in_as_data(self.brought),
             "holding": str(self.holding),
             "until": self.until and spelled(self.until),
         }
@@ -34,15 +34,15 @@ class WhoHolds:
         self._model, self._role, self._at = model, role, at
         self._lineage = Lineage(model)
 
-    def findings(self, place: Place, person: Person) -> list[Held]:
+    def findings(self, place: TenantPeople, person: Person) -> list[Held]:
         found = dict.fromkeys(self._all(place, person))
         return [each for each in found if self._lineage.brings(place.home, each.holding.name, self._role)]
 
-    def _all(self, place: Place, person: Person) -> Iterator[Held]:
+    def _all(self, place: TenantPeople, person: Person) -> Iterator[Held]:
         model, home, name = self._model, place.home, person.name
         if person.kind == "user":
             terms = home.users[name].terms() if name in home.users else ()
-            yield from (Held(person, NOTHING, each, end) for each, end in terms if end is None or self._at < end)
+            yield from (Held(person, EMPTY_SIGN_IN, each, end) for each, end in terms if end is None or self._at < end)
             for brought in filter(any, place.ways_in(model, person)):
                 holdings = holdings_of(model, home, (), Subject(STRANGER, *brought))
                 yield from (Held(person, brought, each) for each in holdings if each not in model.default_roles)
@@ -53,4 +53,4 @@ class WhoHolds:
             written = model.groups.get(name, ()) + home.groups.get(name, ())
         else:
             written = model.default_roles if person.kind == "anyone" else model.anonymous_roles
-        yield from (Held(person, NOTHING, each) for each in written)
+        yield from (Held(person, EMPTY_SIGN_IN, each) for each in written)

@@ -9,10 +9,10 @@ from dataclasses import replace
 from itertools import combinations
 from typing import NamedTuple
 
-from ..policy.addresses import Filter, FilterLine, Network
-from ..policy.engine import Engine
-from ..policy.model import NO_TENANT, Role, Tenant
-from .holders import Holder
+from ...policy.addresses import Filter, FilterLine, Network
+from ...policy.engine import Engine
+from ...policy.model import NO_TENANT, Role, Tenant
+from ..kinds.holders import Holder
 
 _MOST_COMBINED = 5
 

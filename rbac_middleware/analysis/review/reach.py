@@ -7,13 +7,13 @@ from functools import lru_cache, reduce
 from operator import or_
 from typing import NamedTuple
 
-from ..policy.rules import BARE, WHOLE, Answer
-from ..policy.rules.patterns import ANY, GLOB_SYNTAX, Pattern, Segment, may_overlap, parse_pattern
-from ..policy.targets import RESERVED
-from .cases import ALWAYS, Cases, Effort, Found, Graded
-from .holders import Holder, Judge, contexts
-from .regions import Atlas, FieldKind, Region, field_kinds
-from .segments import TooIntricate
+from ...policy.rules import BARE, WHOLE, Answer
+from ...policy.rules.patterns import ANY, GLOB_SYNTAX, Pattern, Segment, may_overlap, parse_pattern
+from ...policy.targets import RESERVED
+from ..kinds.cases import ALWAYS, Cases, Effort, Found, Graded
+from ..kinds.holders import Holder, Judge, contexts
+from ..kinds.regions import Atlas, FieldKind, Region, field_kinds
+from ..kinds.segments import TooIntricate
 
 _PARAMETER = re.compile(r"\{\w+\}")
 _MOST_ALTERNATIVES = 3

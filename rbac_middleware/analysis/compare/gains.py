@@ -13,18 +13,18 @@ from functools import cache
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
-from ..policy.actions import READ, Actions
-from ..policy.model import Model
-from ..policy.roles import RoleSet
-from ..policy.rules import BARE, WHOLE, Answer, Rule, Rulebook
-from ..policy.rules.patterns import ANY, Pattern, may_overlap
-from ..policy.source import BUILT_IN
-from ..policy.targets import RESERVED
-from .cases import ALWAYS, Case, Cases, Effort, Found, Graded, definition
-from .holders import Context, Holder, Judge, Tally, Verdict, View, books_of, contexts
+from ...policy.actions import READ, Actions
+from ...policy.model import Model
+from ...policy.roles import RoleSet
+from ...policy.rules import BARE, WHOLE, Answer, Rule, Rulebook
+from ...policy.rules.patterns import ANY, Pattern, may_overlap
+from ...policy.source import BUILT_IN
+from ...policy.targets import RESERVED
+from ..kinds.cases import ALWAYS, Case, Cases, Effort, Found, Graded, definition
+from ..kinds.holders import Context, Holder, Judge, Tally, Verdict, View, books_of, contexts
+from ..kinds.regions import Atlas, FieldKind, Region, field_kinds
+from ..kinds.segments import TooIntricate
 from .periods import FOREVER, Period, periods
-from .regions import Atlas, FieldKind, Region, field_kinds
-from .segments import TooIntricate
 
 _EVERYWHERE = (Pattern((ANY,)), Pattern((RESERVED,)))
 _EFFORT = 500_000  # regions, for one question

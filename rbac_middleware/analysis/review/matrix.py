@@ -3,15 +3,15 @@
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from ..analysis.holders import VISITORS, Holder, Who
-from ..analysis.reach import Targets
-from ..guard.startup.routes import RouteDemand
-from ..policy.engine import Engine
-from ..policy.model import Model
-from ..policy.rules import Rulebook
-from ..policy.rules.patterns import ANY, Segment, Wild
+from ...guard.startup.routes import RouteDemand
+from ...policy.engine import Engine
+from ...policy.model import Model
+from ...policy.rules import Rulebook
+from ...policy.rules.patterns import ANY, Segment, Wild
+from ..kinds.holders import VISITORS, Holder, Who
 from .cells import Column, Need, needs_of
 from .operations import Operation, object_of, target_of
+from .reach import Targets
 
 _MOST_TARGETS = 100
 

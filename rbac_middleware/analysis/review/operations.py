@@ -4,10 +4,10 @@ import re
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from ..guard.startup.routes import Route, RouteDemand, demands, methods_of, table_routes
-from ..policy.model import Model
-from ..policy.requirements import Requirement
-from ..policy.routes import path_segments
+from ...guard.startup.routes import Route, RouteDemand, demands, methods_of, table_routes
+from ...policy.model import Model
+from ...policy.requirements import Requirement
+from ...policy.routes import path_segments
 
 _PARAMETER = re.compile(r"\{\w+")
 

@@ -6,8 +6,8 @@ from importlib import import_module
 from itertools import product
 from typing import Any, NamedTuple
 
-from ..policy.rules.patterns import ANY, GLOB_CLASS, Wild, may_overlap, suffix_of
-from ..policy.targets import split
+from ...policy.rules.patterns import ANY, GLOB_CLASS, Wild, may_overlap, suffix_of
+from ...policy.targets import split
 
 _MOST_WILDS = 1000
 _MOST_OVERLAPS = 500

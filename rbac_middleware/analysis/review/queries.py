@@ -5,20 +5,20 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 from urllib.parse import unquote, urlsplit
 
-from ..analysis.ability import Ask
-from ..analysis.reach import Targets
-from ..guard.request.request import is_odd
-from ..guard.startup.routes import Route
-from ..policy.model import Model
-from ..policy.requirements import METHOD, PUBLIC, Mark, Part, Requirement, Template
-from ..policy.routes import path_segments
-from ..policy.rules.patterns import Wild, parse_pattern
-from ..policy.targets import quoted, split
+from ...guard.request.request import is_odd
+from ...guard.startup.routes import Route
+from ...policy.model import Model
+from ...policy.requirements import METHOD, PUBLIC, Mark, Part, Requirement, Template
+from ...policy.routes import path_segments
+from ...policy.rules.patterns import Wild, parse_pattern
+from ...policy.targets import quoted, split
+from .ability import Ask
+from .reach import Targets
 
 _PARAMETER = re.compile(r"\{(\w+)(:path)?\}")
 
 
-class Question(NamedTuple):
+class WhoCanQuery(NamedTuple):
     asks: Sequence[Ask]  # all must pass, so with none it is public
     needs: Sequence[str]  # the same, for people
     route: str | None = None
@@ -33,7 +33,9 @@ def is_url(action: str, target: str) -> bool:
     return bool(METHOD.fullmatch(action)) and target.startswith(("/", "http://", "https://"))
 
 
-def question(model: Model, routes: Sequence[Route], action: str, target: str, tenant: str | None = None) -> Question:
+def parse_query(
+    model: Model, routes: Sequence[Route], action: str, target: str, tenant: str | None = None
+) -> WhoCanQuery:
     """`routes` are the app's, if they are known, and `tenant` is the target's. Raises ValueError, with advice."""
     if is_url(action, target):
         return _of_url(model, routes, action, unquote(urlsplit(target).path) or "/")
@@ -50,10 +52,10 @@ def question(model: Model, routes: Sequence[Route], action: str, target: str, te
     ask = Ask(action, Targets(pattern.segments, open_ended=bool(wilds) and not pattern.exact), tenant)
     if pattern.field is not None:
         ask = ask._replace(fields=(pattern.field,), any_fields=False)
-    return Question([ask], [f"{action} {pattern}"])
+    return WhoCanQuery([ask], [f"{action} {pattern}"])
 
 
-def _of_url(model: Model, routes: Sequence[Route], method: str, path: str) -> Question:
+def _of_url(model: Model, routes: Sequence[Route], method: str, path: str) -> WhoCanQuery:
     if is_odd(path):
         raise ValueError(f"{quoted(path)} has an empty or dot segment, or a control character: the guard refuses it")
     route, texts = _route_for(routes, method, path) if routes else (None, {})
@@ -69,7 +71,7 @@ def _of_url(model: Model, routes: Sequence[Route], method: str, path: str) -> Qu
     needs = [
         f"{ask.action} {'/'.join(map(str, ask.targets.segments))}" if ask.action else "authenticated" for ask in asks
     ]
-    return Question(asks, needs or ["public"], str(route) if route else entry and entry.text)
+    return WhoCanQuery(asks, needs or ["public"], str(route) if route else entry and entry.text)
 
 
 def _route_for(routes: Sequence[Route], method: str, path: str) -> tuple[Route, Mapping[str, str]]:

@@ -1,1 +1,0 @@
-"""An app's routes held against the policy, for the `rbac` command and the console."""
