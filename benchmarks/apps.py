@@ -18,6 +18,7 @@ from .workload import Workload
 
 Mark = Callable[[Any], Any]
 
+LEAST_PATH = "/kind0/{id}"
 ROLES = ["role500", "role501", "reader"]
 KEYS = {"Key reader": Subject("ana", ROLES), "Key other": Subject("bo", ROLES[:2])}
 
@@ -37,6 +38,7 @@ def guard(sections: dict[str, Any] | None = None, **options: Any) -> Guard:
 
 def quieten() -> None:
     logging.getLogger("rbac_middleware").setLevel(logging.ERROR)  # it warns that FastAPI's own pages have no mark
+    logging.getLogger("django.request").setLevel(logging.ERROR)  # it warns of each refusal
 
 
 def starlette_app(guard: Guard | None, path: str, mark: Mark | None, *, routes_before: int = 0) -> Starlette:
@@ -78,4 +80,4 @@ FRAMEWORKS: dict[str, Callable[..., Any]] = {"Starlette": starlette_app, "FastAP
 
 def least(framework: str, guard: Guard | None = None, **options: Any) -> Any:
     """`GET /kind0/{id}`, with one `@require` if there is a guard."""
-    return FRAMEWORKS[framework](guard, "/kind0/{id}", require("app/kind0/{id}") if guard else None, **options)
+    return FRAMEWORKS[framework](guard, LEAST_PATH, require("app/kind0/{id}") if guard else None, **options)

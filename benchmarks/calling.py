@@ -6,8 +6,9 @@ import itertools
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
-import flask
+from starlette.applications import Starlette
 
+BATCH = 30  # requests that are timed together: few, so that some batches run with no interruption
 HEADERS = {"host": "localhost", "user-agent": "bench", "accept": "*/*", "accept-encoding": "gzip"}
 
 _ids = itertools.count(1)
@@ -29,7 +30,7 @@ class Call(NamedTuple):
 def sender(app: Any, calls: Sequence[Call]) -> Callable[[], list[int]]:
     """A function that makes the calls, each for an object never seen before, and gives their statuses."""
     requests = [(f"{call.parent}/{next(_ids)}", call.headers, call.peer) for call in calls]
-    if isinstance(app, flask.Flask):
+    if not isinstance(app, Starlette):
         environs = [_environ(*request) for request in requests]
         return lambda: _call_wsgi(app, environs)
     scopes = [_scope(*request) for request in requests]

@@ -12,12 +12,14 @@ from rbac_middleware import Guard, parse_policy, require
 from rbac_middleware.identity import BearerToken
 
 from . import apps
-from .calling import Call, sender
+from .calling import BATCH, Call, sender
+from .django_app import django_app
 from .timing import Contender, race, show
 from .workload import Workload
 
 PROXY, CLIENT, OUTSIDER = "10.1.0.2", "192.0.2.7", "203.0.113.9"
 ROUTE = "/orgs/{org}/lbs/{id}"
+FRAMEWORKS = {**apps.FRAMEWORKS, "Django with REST framework": django_app}
 
 
 @functools.cache
@@ -53,25 +55,26 @@ def guard() -> Guard:
 
 
 def guarded(framework: str) -> Any:
-    return apps.FRAMEWORKS[framework](guard(), ROUTE, require("app/lbs/{id}", tenant="{org}"))
+    return FRAMEWORKS[framework](guard(), ROUTE, require("app/lbs/{id}", tenant="{org}"))
 
 
 def calling(app: Any, *, is_guarded: bool) -> Contender:
     call = Call("/orgs/acme/lbs", token(), PROXY, CLIENT)
     near_misses = [call._replace(forwarded_for=OUTSIDER), call._replace(authorization=token("other"))]
-    assert sender(app, near_misses)() == [403 if is_guarded else 200] * 2
-    calls = [call] * 150
+    refused = 403 if is_guarded else 200
+    assert sender(app, [call, *near_misses])() == [200, refused, refused]
+    calls = [call] * BATCH
     return lambda: (sender(app, calls), [200] * len(calls))
 
 
 def main() -> None:
     apps.quieten()
     contenders = {}
-    for name, build in apps.FRAMEWORKS.items():
+    for name, build in FRAMEWORKS.items():
         contenders[f"{name}, bare"] = calling(build(None, ROUTE, None), is_guarded=False)
         contenders[f"{name}, deployed"] = calling(guarded(name), is_guarded=True)
-    best = race(contenders, rounds=120, batches=3)
-    for name in apps.FRAMEWORKS:
+    best = race(contenders, rounds=200, batches=3)
+    for name in FRAMEWORKS:
         show(best, f"{name}, bare", f"{name}, deployed")
 
 

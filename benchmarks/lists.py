@@ -109,7 +109,8 @@ def compare(session: orm.Session, case: Case, query: str) -> None:
     ours, by_hand = case.ours(), case.by_hand()
     expected = answer(by_hand)
     makers = {"hand": lambda: by_hand, "ours": lambda: ours, "hand, built": case.by_hand, "ours, built": case.ours}
-    best = race({name: contender(make) for name, make in makers.items()}, rounds=20, batches=3)
+    contenders = {name: contender(make) for name, make in makers.items()}
+    best = race(contenders, rounds=20, batches=3, clock=time.perf_counter)
     ready, built = best["ours"] / best["hand"], best["ours, built"] / best["hand, built"]
     verdict = "met" if (built if best["hand"] > SLOW else ready) <= TARGET else "MISSED"
     figures = f"{best['hand'] * 1000:9.3f} ms {ready:8.2f}x {built:8.2f}x"

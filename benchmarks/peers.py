@@ -66,15 +66,19 @@ def cedar(load: Workload) -> Contender:
     return contender(load, arguments, lambda request: cedarpy.is_authorized(request, policies, entities).allowed)
 
 
-def fast_casbin(load: Workload) -> Contender:
-    """Indexed by object and action."""
-    lines = [f"p, {role}, {kind}, {action}" for role, grants in load.grants.items() for kind, action in grants]
-    lines += (f"g, {user}, {role}" for user, roles in load.users.items() for role in roles)
+def indexed_enforcer(grants: dict[str, list[tuple[str, str]]], users: dict[str, Any]) -> casbin.FastEnforcer:
+    """Casbin with its rules indexed by object and action."""
+    lines = [f"p, {role}, {kind}, {action}" for role, rules in grants.items() for kind, action in rules]
+    lines += (f"g, {user}, {role}" for user, roles in users.items() for role in roles)
     with tempfile.TemporaryDirectory() as folder:
         model, policy = Path(folder, "model.conf"), Path(folder, "policy.csv")
         model.write_text(CASBIN_MODEL)
         policy.write_text("\n".join(lines))
-        enforcer = casbin.FastEnforcer(str(model), str(policy), cache_key_order=[1, 2])
+        return casbin.FastEnforcer(str(model), str(policy), cache_key_order=[1, 2])
+
+
+def fast_casbin(load: Workload) -> Contender:
+    enforcer = indexed_enforcer(load.grants, load.users)
     return contender(load, lambda ask: (ask.user, ask.kind, ask.action), enforcer.enforce)
 
 

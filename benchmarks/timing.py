@@ -8,16 +8,22 @@ from math import inf
 Contender = Callable[[], tuple[Callable[[], Sequence[object]], Sequence[object]]]
 
 
-def race(contenders: Mapping[str, Contender], rounds: int, batches: int = 1) -> dict[str, float]:
-    """Each contender's seconds for one answer."""
+def race(
+    contenders: Mapping[str, Contender], rounds: int, batches: int = 1, clock: Callable[[], float] = time.process_time
+) -> dict[str, float]:
+    """Each contender's seconds for one answer.
+
+    The clock counts this process's CPU time, which leaves out the time that a busy machine gives to others. Work that
+    waits for a server needs `time.perf_counter`.
+    """
     best = dict.fromkeys(contenders, inf)
     for _ in range(rounds):
         # Several batches in a row, so that each is timed with its own data in the CPU's caches, not the last one's.
         for name, prepare in (each for each in contenders.items() for _ in range(batches)):
             work, expected = prepare()
-            started = time.perf_counter()
+            started = clock()
             answers = work()
-            best[name] = min(best[name], (time.perf_counter() - started) / len(expected))
+            best[name] = min(best[name], (clock() - started) / len(expected))
             if answers != expected:
                 raise AssertionError(f"{name} gave a wrong answer")
     return best
