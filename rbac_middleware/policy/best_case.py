@@ -10,7 +10,7 @@ from .addresses import Filter
 from .decision import ALLOWED, DENIED_BY_RULE, NO_GRANT, OVERRIDDEN, Decision
 from .memo import Memo
 from .roles import CollectedRoles
-from .rules import WHOLE, Answer, JoinedNode, JoinedTree, Node, Rule, by_order, merge, tally
+from .rules import WHOLE, Answer, JoinedNode, JoinedTree, Node, Rule, by_order, first_rule_wins, merge, tally
 from .subject import VISITOR, Subject
 
 
@@ -75,18 +75,15 @@ def _weigh(books: Sequence[tuple[Answer, list[Rule]]]) -> Prospects:
     """Each book comes as its answer for all that is here and beneath, and its rules that allow a part of that."""
     granted = denied = opened = 0
     for answer, partial in books:
-        allow = deny = 0
-        for rule in sorted([*answer.candidates(), *partial], key=by_order):
-            if not rule.is_override:
-                allow |= rule.allow & ~deny
-                if rule.pattern.field is None and not rule.when:
-                    deny |= rule.deny & ~allow
+        rules = sorted([rule for rule in (*answer.candidates(), *partial) if not rule.is_override], key=by_order)
+        # At best, a rule that may not apply counts for what it allows, and not for what it denies.
+        allow, deny = first_rule_wins((rule.allow, 0 if rule.only_denies(WHOLE) else rule.deny) for rule in rules)
         granted |= allow
         denied |= deny
         for rule in partial:
             opened |= rule.allow if rule.is_override else 0
-    _, _, rank, override = tally([answer for answer, _ in books], WHOLE)
-    return Prospects(((override if rank else granted) | opened) & ~denied, denied, bool(rank))
+    together = tally([answer for answer, _ in books], WHOLE)._replace(grant=granted, deny=denied)
+    return Prospects(together.allowed | (opened & ~denied), denied, bool(together.rank))
 
 
 def _partial(node: Node, memo: Memo[object]) -> list[Rule]:

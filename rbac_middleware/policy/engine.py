@@ -7,7 +7,7 @@ from . import clock
 from .actions import CREATE, READ
 from .addresses import Address, Filter, to_number
 from .best_case import best_case
-from .conditions import Facts
+from .conditions import Facts, deciding_unknowns
 from .decision import (
     ABOVE_CEILING,
     ADDRESS_REFUSED,
@@ -29,7 +29,6 @@ from .roles import CollectedRoles, RoleSet, holdings_of
 from .rules import BARE, WHOLE, Field
 from .subject import VISITOR, Subject
 from .targets import RESERVED, split
-from .unknowns import deciding_unknowns
 
 
 class Engine:

@@ -1,22 +1,46 @@
 """From a subject's names to its roles (step 4), and to the sets of them that step 5 judges."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import NamedTuple
 
 from .addresses import Filter
 from .decision import NO_ROLES, ROLE_DISABLED, Decision
 from .memo import Memo
 from .model import OWNER, Holding, Holdings, Model, Role, Scope, Tenant
-from .rules import JoinedTree
+from .rules import JoinedTree, Rulebook
 from .subject import Subject
 
 
+class Origins(NamedTuple):
+    """Where a subject's own holdings come from."""
+
+    entry: Holdings  # its `users` entry
+    entry_is_ignored: bool  # because of `lock_group_roles`
+    claimed: list[Holding]  # its sign-in
+    dropped: list[str]  # the roles of its sign-in that the policy lacks, or keeps for ceilings
+    groups: list[tuple[str, Holdings]]
+
+
+def origins_of(model: Model, tenant: Tenant, own: Holdings, subject: Subject) -> Origins:
+    """`own` are the holdings of the subject's `users` entry."""
+    groups = [(name, each[name]) for name in subject.groups for each in (model.groups, tenant.groups) if name in each]
+    is_ignored = model.lock_group_roles and bool(groups)
+    claimed, dropped = [], []
+    for text in subject.roles:
+        holding = parse_holding(text)
+        if model.can_be_held(tenant, holding.name):
+            claimed.append(holding)
+        else:
+            dropped.append(text)
+    return Origins(() if is_ignored else own, is_ignored, claimed, dropped, groups)
+
+
 def holdings_of(model: Model, tenant: Tenant, own: Holdings, subject: Subject) -> list[Holding]:
-    """The subject's holdings, in the order of step 4. `own` are those that its `users` entry gives."""
-    mappings = [groups[name] for name in subject.groups for groups in (model.groups, tenant.groups) if name in groups]
-    holdings = [] if model.lock_group_roles and mappings else list(own)
-    # A `ceiling_only` role that a sign-in claims is dropped. The loader refuses one anywhere else.
-    holdings += (each for each in map(parse_holding, subject.roles) if model.can_be_held(tenant, each.name))
-    holdings += (holding for mapping in mappings for holding in mapping)
+    """The subject's holdings, in the order of step 4. `own` are those of its `users` entry."""
+    origins = origins_of(model, tenant, own, subject)
+    holdings = [*origins.entry, *origins.claimed]
+    for _, mapped in origins.groups:
+        holdings += mapped
     holdings += model.default_roles
     if model.products is not None:
         if Holding(OWNER) in holdings:
@@ -31,8 +55,13 @@ def parse_holding(text: str) -> Holding:
     return Holding(name, tuple(scope.strip("/").split("/")) if scoped else ())
 
 
-def _counts_in(scope: Scope | None, holding: Holding) -> bool:
-    return scope is None or scope[: len(holding.scope)] == holding.scope
+def _counts_in(scope: Scope | None, held_in: Scope) -> bool:
+    return scope is None or scope[: len(held_in)] == held_in
+
+
+def _in_both(one: Scope, other: Scope) -> Scope | None:
+    """The deeper of two scopes, or None unless one is inside the other."""
+    return max(one, other, key=len) if one[: len(other)] == other[: len(one)] else None
 
 
 class RoleSet(JoinedTree):
@@ -41,7 +70,7 @@ class RoleSet(JoinedTree):
     __slots__ = ("capabilities", "roles")
 
     def __init__(self, model: Model, roles: Sequence[Role], scope: Scope | None, memo: Memo[object]) -> None:
-        names = {each.name: None for role in roles for each in role.capabilities if _counts_in(scope, each)}
+        names = {each.name: None for role in roles for each in role.capabilities if _counts_in(scope, each.scope)}
         self.roles = roles
         self.capabilities = tuple([model.capabilities[name] for name in names if model.capabilities[name].enabled])
         super().__init__([role.rulebook for role in roles] + [each.rulebook for each in self.capabilities], memo)
@@ -64,7 +93,7 @@ class CollectedRoles:
         self.filters = tuple([role.filter for role in self.reachable if role.filter])
         links = [*self.holdings, *(each for role in self.reachable for each in role.inherits + role.capabilities)]
         self.scopes = frozenset([each.scope for each in links if each.scope])
-        self.unscoped = RoleSet(model, self._follow((), ()), (), memo)
+        self.unscoped = RoleSet(model, self._follow((), ()) if self.scopes else self.reachable, (), memo)
 
     def direct_roles(self) -> Iterator[Role]:
         """The roles of the holdings themselves, the primary one first."""
@@ -119,16 +148,37 @@ class CollectedRoles:
             self._memo.keep(key, found, weight=3 + 4 * len(found))
         return found
 
+    def scopes_of_books(self, refusing: Sequence[Filter]) -> dict[Rulebook, set[Scope]]:
+        """`role_set` for every scope at once: the rules of each role and capability, and where they count."""
+        books: dict[Rulebook, set[Scope]] = {}
+        for role, scope in self._inherit(refusing, _in_both):
+            books.setdefault(role.rulebook, set()).add(scope)
+            for link in role.capabilities:
+                capability, within = self._model.capabilities[link.name], _in_both(scope, link.scope)
+                if capability.enabled and within is not None:
+                    books.setdefault(capability.rulebook, set()).add(within)
+        return books
+
     def _follow(self, scope: Scope | None, refusing: Sequence[Filter]) -> tuple[Role, ...]:
-        """The roles reached through holdings that count in `scope` (None: any), past no refusing filter."""
-        found: dict[str, Role] = {}
-        pending = list(reversed(self.holdings))
+        """The roles that count in `scope`, or with None in any."""
+        found = self._inherit(refusing, lambda _, link: () if _counts_in(scope, link) else None)
+        return tuple([role for role, _ in found])
+
+    def _inherit(
+        self, refusing: Sequence[Filter], narrow: Callable[[Scope, Scope], Scope | None]
+    ) -> Iterable[tuple[Role, Scope]]:
+        """Each held or inherited role with its scope, depth first. A refusing filter stops the walk at its role.
+
+        `narrow` is given the scope so far and that of the next link. It returns the new scope, or None to stop.
+        """
+        found: dict[tuple[Role, Scope], None] = {}
+        pending: list[tuple[Scope, Holding]] = [((), holding) for holding in reversed(self.holdings)]
         while pending:
-            holding = pending.pop()
-            if holding.name in found or not _counts_in(scope, holding):
+            outer, link = pending.pop()
+            role, scope = self._model.role(self._tenant, link.name), narrow(outer, link.scope)
+            if role is None or scope is None or role.filter in refusing or (role, scope) in found:
                 continue
-            role = self._model.role(self._tenant, holding.name)
-            if role is not None and role.filter not in refusing:
-                found[holding.name] = role
-                pending += reversed(role.inherits)
-        return tuple(found.values())
+            found[role, scope] = None
+            for parent in reversed(role.inherits):
+                pending.append((scope, parent))
+        return found

@@ -1,45 +1,15 @@
-"""Finds where a missing object or attribute costs access, so that the app's author can be told."""
+"""Whether a route needs its object: start-up warns of one that a condition may decide, and that loads none."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from weakref import WeakKeyDictionary
 
 from .actions import READ
-from .conditions import Condition, Facts, Truth
-from .decision import Decision
 from .model import Capability, Model, Role
 from .requirements import Template
 from .rules import Rule, Rulebook
 from .rules.patterns import ANY, Pattern, may_overlap
 
-_MAX_TRIALS = 64
 _conditional_books: WeakKeyDictionary[Model, list[Rulebook]] = WeakKeyDictionary()
-
-Guess = frozenset[tuple[Condition, Truth]]
-
-
-def deciding_unknowns(facts: Facts, decide: Callable[[], Decision]) -> list[tuple[str, str]]:
-    """The unknown conditions that, with other answers, would let a refused request through, each with its attributes.
-
-    `decide` judges the request by `facts`. Answers are guessed for one condition, then for two, until some pass.
-    """
-    guesses: set[Guess] = {frozenset()}
-    blamed: set[Condition] = set()
-    trials = 0
-    while guesses and not blamed:
-        trials += len(guesses)
-        if trials > _MAX_TRIALS:
-            blamed = {condition for guess in guesses for condition, _ in guess}
-            break
-        longer: set[Guess] = set()
-        for guess in guesses:
-            facts.answers = dict(guess)
-            if decide():
-                blamed.update(condition for condition, _ in guess)
-            else:
-                unknown = [condition for condition, answer in facts.answers.items() if answer is None]
-                longer.update(guess | {(condition, answer)} for condition in unknown for answer in (True, False))
-        guesses = longer
-    return sorted({(each.name, test.attribute) for each in blamed for test in each.tests if facts.test(test) is None})
 
 
 def conditional_rule_on(model: Model, target: Template, action: str) -> Rule | None:

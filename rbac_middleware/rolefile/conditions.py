@@ -30,6 +30,7 @@ _MISTAKEN = {"subject.id": '"{subject}"', "subject.tenant": '"{tenant}"'}
 class ConditionReader:
     def __init__(self, reader: Reader, entries: Mapping[str, tuple[Node, Node]]) -> None:
         self.reader = reader
+        self._operators = dict.fromkeys(ORDERS, self._compares)  # what reads each WORD of `ATTRIBUTE: {WORD: ...}`
         self.defined = {name: self._condition(name, key, value) for name, (key, value) in entries.items()}
         self.used: set[str] = set()
 
@@ -99,15 +100,19 @@ class ConditionReader:
             yield Equals(attribute, tuple(dict.fromkeys(self._value(item, what) for item in items)))
             return
         if not node.value:
-            reader.error(node, f"{what} has an empty mapping: write a value, or any of {', '.join(ORDERS)}")
-        for order, bound in reader.keys(node, "a comparison", ORDERS).items():
-            errors = len(reader.errors)
-            value = self._value(bound, f"`{order}`", "one number")
-            if isinstance(value, Placeholder) or (value is not None and as_decimal(value) is not None):
-                yield Compares(attribute, order, value)
-            elif len(reader.errors) == errors:
-                advice = f"write a plain decimal of at most {MAX_DIGITS} digits, such as 5000 or -0.25"
-                reader.error(bound, f"`{order}` is {quoted('null' if value is None else value)}: {advice}")
+            reader.error(node, f"{what} has an empty mapping: write a value, or any of {', '.join(self._operators)}")
+        for word, operand in reader.keys(node, "a comparison", self._operators).items():
+            yield from self._operators[word](attribute, word, operand)
+
+    def _compares(self, attribute: str, order: str, bound: Node) -> Iterator[Test]:
+        reader = self.reader
+        errors = len(reader.errors)
+        value = self._value(bound, f"`{order}`", "one number")
+        if isinstance(value, Placeholder) or (value is not None and as_decimal(value) is not None):
+            yield Compares(attribute, order, value)
+        elif len(reader.errors) == errors:
+            advice = f"write a plain decimal of at most {MAX_DIGITS} digits, such as 5000 or -0.25"
+            reader.error(bound, f"`{order}` is {quoted('null' if value is None else value)}: {advice}")
 
     def _value(self, node: Node, what: str, expected: str = "a value or a list of values, or `null` for none") -> Value:
         reader, text = self.reader, node.value

@@ -4,7 +4,7 @@ A condition has three answers, and so two formulas: the rows for which it is tru
 """
 
 from ...policy import conditions
-from ...policy.conditions import Condition, Equals, as_integer, as_uuid, texts_of
+from ...policy.conditions import Condition, Equals, Inputs, as_integer, as_uuid, texts_of
 from ...policy.rules.patterns import SUBJECT
 from ...policy.subject import Subject
 from ...policy.targets import quoted
@@ -37,7 +37,7 @@ class Answers:
     """Of one subject, about the rows of one table."""
 
     def __init__(self, row: Row, subject: Subject, creating: bool) -> None:
-        self._row, self._subject, self._creating = row, subject, creating
+        self._row, self._subject, self._inputs = row, subject, Inputs(subject, None, creating)
         self._known: dict[Answered, Formula] = {}
 
     def fill(self, formula: Formula) -> Formula:
@@ -79,7 +79,7 @@ class Answers:
         return any_of([others, self._answer(test, None) is wanted and is_null(column)])
 
     def _answer(self, test: conditions.Test, found: object) -> bool | None:
-        return test.answer(found, self._subject, self._creating)
+        return test.answer_for(found, self._inputs)
 
     def _looks_at_value(self, test: conditions.Test) -> bool:
         if isinstance(test, Equals):

@@ -1,40 +1,28 @@
-"""Conditions: named tests of the object that comes with a request. An answer is True, False, or None for unknown."""
+"""Conditions: named tests of the object that comes with a request. An answer is True, False, or None for unknown.
 
-from .kinds import (
-    BOOLEANS,
-    MAX_DIGITS,
-    MISSING,
-    ORDERS,
-    SPELLINGS,
-    Compares,
-    Condition,
-    Equals,
-    Facts,
-    Placeholder,
-    Term,
-    Test,
-    Truth,
-    Value,
-    When,
-    as_boolean,
-    as_decimal,
-    as_integer,
-    as_uuid,
-    holds,
-    is_number,
-    texts_of,
-)
+A new kind of test is a subclass of `BaseTest`, added to the union `Test`. `rolefile/` reads it from a file.
+"""
+
+from .base import TRUTHS, AttributeTest, Truth
+from .compares import ORDERS, Compares
+from .condition import Condition, Facts, Term, Test, When, holds
+from .equals import Equals
+from .inputs import MISSING, Inputs
+from .unknowns import deciding_unknowns
+from .values import BOOLEANS, MAX_DIGITS, Placeholder, Value, as_boolean, as_decimal, as_integer, as_uuid, texts_of
 
 __all__ = [
     "BOOLEANS",
     "MAX_DIGITS",
     "MISSING",
     "ORDERS",
-    "SPELLINGS",
+    "TRUTHS",
+    "AttributeTest",
     "Compares",
     "Condition",
     "Equals",
     "Facts",
+    "Inputs",
     "Placeholder",
     "Term",
     "Test",
@@ -45,7 +33,7 @@ __all__ = [
     "as_decimal",
     "as_integer",
     "as_uuid",
+    "deciding_unknowns",
     "holds",
-    "is_number",
     "texts_of",
 ]

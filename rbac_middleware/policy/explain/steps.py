@@ -7,16 +7,14 @@ from datetime import datetime
 from ..actions import CREATE, READ
 from ..addresses import Address, Filter, to_number
 from ..clock import spelled
-from ..conditions import Condition, Facts, holds
+from ..conditions import TRUTHS, Condition, Facts, holds
 from ..decision import ALLOWED, INVALID_TARGET, UNAUTHENTICATED, UNKNOWN_ACTION, UNKNOWN_TENANT, WRONG_TENANT
 from ..engine import Engine, field_list
 from ..model import NO_TENANT, Capability, Holding, Role, Tenant, User
-from ..roles import CollectedRoles, RoleSet
+from ..roles import CollectedRoles, RoleSet, origins_of
 from ..rules import BARE, WHOLE, Answer, Field, Ruling, answer_of, by_order
-from ..rules.patterns import segment_covers
 from ..subject import VISITOR, Subject
 from ..targets import printable, split
-from .findings import TRUTHS, finding
 
 
 @dataclass
@@ -126,29 +124,22 @@ class Explanation:
         return f"its filter {'admits' if line.allows else 'refuses'} {self.ip}: {line.text} ({line.source})"
 
     def _origins(self, home: Tenant, user: User | None, roles: CollectedRoles) -> Iterator[str]:
-        mapped = [
-            (f"group {name}", groups[name])
-            for name in self.subject.groups
-            for groups in (self.model.groups, home.groups)
-            if name in groups
-        ]
-        entry = [("the user's entry", user.holdings_at(self.at))] if user else []
-        if entry and mapped and self.model.lock_group_roles:
+        origins = origins_of(self.model, home, user.holdings_at(self.at) if user else (), self.subject)
+        if user and origins.entry_is_ignored:
             yield "   the user's entry gives no roles: lock_group_roles is set, and a group is mapped"
-            entry = []
         everyone = ("default_roles", self.model.default_roles)
         if self.is_visitor:
             everyone = ("anonymous_roles", self.model.anonymous_roles)
             if not self.model.anonymous_roles:
                 yield "   the file has no anonymous_roles"
-        for origin, holdings in (*entry, *mapped, everyone):
+        groups = [(f"group {name}", holdings) for name, holdings in origins.groups]
+        for origin, holdings in (("the user's entry", origins.entry), *groups, everyone):
             if holdings:
                 yield f"   from {origin}: {', '.join(map(str, holdings))}"
-        if entry and user:
+        if user and not origins.entry_is_ignored:
             yield from self._ends(user)
-        unknown = [name for name in self.subject.roles if not self.model.can_be_held(home, name.partition("@")[0])]
-        if unknown:
-            yield f"   not in the policy, so dropped: {', '.join(unknown)}"
+        if origins.dropped:
+            yield f"   not in the policy, so dropped: {', '.join(origins.dropped)}"
         if roles.is_owner:
             yield "   the owner holds no other role"
         if roles.holdings:
@@ -213,7 +204,7 @@ class Explanation:
             yield f"{heading}: no object was given"
         else:
             yield heading
-            yield from (f"     {finding(test, self.facts)}" for test in condition.tests)
+            yield from (f"     {test.explain(self.facts)}" for test in condition.tests)
 
     def _members(self, role_set: RoleSet, bit: int, field: Field) -> Iterator[str]:
         best = role_set.find(self.path, self.subject).ruling.override_rank
@@ -236,12 +227,7 @@ class Explanation:
             (rule.order for rule in answer.rules if (rule.deny if rule.when else rule.allow | rule.deny) & bit), None
         )
         for rule in sorted((rule for group in written.conditional for rule in group), key=by_order):
-            about = rule.pattern.field
-            if (
-                about is not None
-                and field is not WHOLE
-                and not (isinstance(field, str) and segment_covers(about, field))
-            ):
+            if not rule.speaks_of(field):
                 continue
             truth = holds(rule.when, self.facts.answers)
             if deciding is not None and rule.order >= deciding:
@@ -252,7 +238,7 @@ class Explanation:
 
 def _deciding_rules(answer: Answer, bit: int, field: Field, best: tuple[int, ...]) -> Iterator[str]:
     for rule in answer.rules:
-        allows = rule.allow & bit and not rule.when and (rule.pattern.field is None or field is not WHOLE)
+        allows = rule.allow & bit and not rule.only_denies(field)
         if allows or rule.deny & bit:
             doubt = ", since its condition is unknown" if rule.when else ""
             yield f"{'allows' if allows else 'denies'} it: `{rule}` ({rule.source}){doubt}"

@@ -1,7 +1,11 @@
 """Rules and overrides: their patterns, and what a role or a set of roles says of a target."""
 
-from .joined import JoinedNode, JoinedTree, Ruling, answer_of, tally
-from .rulebook import BARE, SILENT, WHOLE, Answer, Extent, Field, Node, Rule, Rulebook, by_order, merge
+from .answer import SILENT, Answer, merge, tally
+from .joined import JoinedNode, JoinedTree, answer_of
+from .precedence import Tally, first_rule_wins, override_precedence
+from .rule import BARE, WHOLE, Extent, Field, Rule, by_order
+from .rulebook import Node, Rulebook
+from .ruling import Ruling
 
 __all__ = [
     "BARE",
@@ -16,8 +20,11 @@ __all__ = [
     "Rule",
     "Rulebook",
     "Ruling",
+    "Tally",
     "answer_of",
     "by_order",
+    "first_rule_wins",
     "merge",
+    "override_precedence",
     "tally",
 ]

@@ -7,64 +7,15 @@ Its branches are the policy's own literals and patterns, so a caller cannot add 
 import sys
 from collections.abc import Iterable, Sequence
 
-from ..conditions import Condition, Facts
 from ..memo import Memo
 from ..subject import Subject
 from ..targets import RESERVED
+from .answer import SILENT, Answer, merge
 from .patterns import ANY, Wild
-from .rulebook import SILENT, WHOLE, Answer, Field, Node, Rulebook, merge
+from .rulebook import Node, Rulebook
+from .ruling import Ruling
 
 _FEW_PATTERNS = 16  # up to this many in a node are tried in turn; more are looked up by their prefixes
-
-
-def tally(answers: Iterable[Answer], field: Field) -> tuple[int, int, tuple[int, ...], int]:
-    """What a set of roles allows and denies, and the rank and actions of its most specific overrides."""
-    allow = deny = override = 0
-    rank: tuple[int, ...] = ()
-    for whole in answers:
-        answer = whole.about(field)
-        allow |= answer.allow
-        deny |= answer.deny
-        if answer.rank and answer.rank >= rank:
-            override = answer.override | (override if answer.rank == rank else 0)
-            rank = answer.rank
-    return allow, deny, rank, override
-
-
-class Ruling:
-    """What a set of roles says of a target, for every action. Overrides, if any match, replace all grants."""
-
-    __slots__ = ("allow", "answers", "conditions", "deny", "override_rank")
-
-    def __init__(self, answers: Sequence[Answer], field: Field = WHOLE) -> None:
-        grant, self.deny, self.override_rank, override = tally(answers, field)
-        self.allow = (override if self.override_rank else grant) & ~self.deny
-        # The roles' answers are kept only if the rest of the request can change them.
-        self.answers = answers if any(answer.field_rules or answer.conditional for answer in answers) else ()
-        self.conditions = _conditions_in(self.answers) if self.answers and field is WHOLE else ()
-
-    def given(self, facts: Facts, actions: int, memo: Memo[object]) -> "Ruling":
-        """The ruling on one object. Only the conditions that bear on `actions` are asked, as reading may be dear."""
-        answers = {condition: facts.answer(condition) for condition, about in self.conditions if about & actions}
-        key = self, *answers.items()
-        found = memo.get(key)
-        if not isinstance(found, Ruling):
-            found = Ruling([answer.given(answers) for answer in self.answers])
-            rules = sum(len(answer.candidates()) for answer in found.answers)
-            memo.keep(key, found, weight=6 + 2 * len(self.conditions) + 6 * len(found.answers) + 3 * rules)
-        return found
-
-    def about(self, field: Field) -> "Ruling":
-        return Ruling(self.answers, field) if self.answers else self
-
-
-def _conditions_in(answers: Iterable[Answer]) -> tuple[tuple[Condition, int], ...]:
-    """Each condition that the answers turn on, with the actions that its rules speak of."""
-    found: dict[Condition, int] = {}
-    for rule in (rule for answer in answers for group in answer.conditional for rule in group):
-        for condition, _ in rule.when:
-            found[condition] = found.get(condition, 0) | rule.allow | rule.deny
-    return tuple(found.items())
 
 
 def _descend(nodes: Iterable[Node], segment: str, subject: Subject) -> tuple[Node, ...]:

@@ -1,0 +1,82 @@
+"""A condition, the terms by which a rule names it, and its answer in one request."""
+
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from ..source import Source
+from ..subject import Subject
+from .base import Truth
+from .compares import Compares
+from .equals import Equals
+from .inputs import Inputs
+from .values import Placeholder
+
+# Every kind of test. Add a new one here, and the type checker asks for its case in SQL.
+Test = Equals | Compares
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Condition:
+    """It holds if all its tests do."""
+
+    name: str
+    source: Source
+    tests: tuple[Test, ...]
+
+    @property
+    def definition(self) -> Hashable:
+        """Equal for two conditions that mean the same, whatever their names and the order of their tests."""
+        return frozenset(test.definition for test in self.tests)
+
+    @property
+    def placeholders(self) -> tuple[Placeholder, ...]:
+        return tuple([each for test in self.tests for each in test.placeholders])
+
+    def can_be(self, answer: bool, subject: Subject) -> bool:
+        """False only if no object gives this answer for this subject, who may lack a placeholder."""
+        return (all if answer else any)(test.can_be(answer, subject) for test in self.tests)
+
+
+class Term(NamedTuple):
+    """`NAME` or `not NAME`, in a rule."""
+
+    condition: Condition
+    negated: bool = False
+
+    def __str__(self) -> str:
+        return f"not {self.condition.name}" if self.negated else self.condition.name
+
+
+When = tuple[Term, ...]  # all must hold, so the empty one always does
+
+
+def holds(when: When, answers: Mapping[Condition, Truth]) -> Truth:
+    """A condition that `answers` leaves out is unknown."""
+    return all_of(None if (answer := answers.get(each)) is None else answer != negated for each, negated in when)
+
+
+def all_of(answers: Iterable[Truth]) -> Truth:
+    """False if one is false, or else unknown if one is unknown. It stops at the first false one."""
+    found: Truth = True
+    for answer in answers:
+        if answer is False:
+            return False
+        if answer is None:
+            found = None
+    return found
+
+
+class Facts(Inputs):
+    """The answers of conditions in one request. Each is worked out once, so all parts of a decision agree."""
+
+    __slots__ = ("answers",)
+
+    def __init__(self, subject: Subject, obj: object, creating: bool) -> None:
+        super().__init__(subject, obj, creating)
+        self.answers: dict[Condition, Truth] = {}  # of the conditions that have been asked about
+
+    def answer(self, condition: Condition) -> Truth:
+        if condition not in self.answers:
+            self.answers[condition] = all_of(test.answer(self) for test in condition.tests)
+        return self.answers[condition]

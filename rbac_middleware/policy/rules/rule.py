@@ -1,0 +1,48 @@
+"""One rule or override, and the fields that it speaks of."""
+
+from enum import Enum
+from operator import attrgetter
+from typing import NamedTuple
+
+from ..conditions import When
+from ..source import Source
+from .patterns import Pattern, segment_covers
+
+
+class Extent(Enum):
+    """How much of an object a request means, when it is not one named field."""
+
+    WHOLE = "every field rule counts, for its denies only"
+    BARE = "no field rule counts"
+
+
+WHOLE, BARE = Extent.WHOLE, Extent.BARE
+Field = str | Extent
+
+
+class Rule(NamedTuple):
+    """A rule or an override. `allow` and `deny` are sets of action bits that never overlap."""
+
+    order: int
+    pattern: Pattern
+    allow: int
+    deny: int
+    words: str  # for people: all that follows the pattern, the condition included
+    source: Source
+    is_override: bool = False
+    when: When = ()
+
+    def speaks_of(self, field: Field) -> bool:
+        """Whether it counts in a request about this field."""
+        named = self.pattern.field
+        return named is None or field is WHOLE or (isinstance(field, str) and segment_covers(named, field))
+
+    def only_denies(self, field: Field) -> bool:
+        """Whether it may not apply: its condition is still unknown, or it names one field of the whole object."""
+        return bool(self.when) or (field is WHOLE and self.pattern.field is not None)
+
+    def __str__(self) -> str:
+        return f"{self.pattern}: {self.words}"
+
+
+by_order = attrgetter("order")
