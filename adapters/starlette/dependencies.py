@@ -80,7 +80,9 @@ class Dependencies:
             return None, None
         answer, status = _answer(error, self._app, handlers), getattr(error, "status_code", None)
         if isinstance(error, HTTPException) and status not in (401, 403):
-            return answer, Refused(error.status_code if status in _ERRORS else 401, _WRONG)
+            return answer, Refused(
+                error.status_code if status in _ERRORS else 503 if error.status_code >= 500 else 401, _WRONG
+            )
         # A dependency raises the same for no credentials as for wrong ones, and only wrong ones are failures.
         is_wrong = status in (401, 403) and "authorization" in request.headers
         message = f"the dependency raised {type(error).__name__}"

@@ -11,6 +11,10 @@ from .targets import quoted
 MAX_VALUES = 2048
 
 
+class SubjectTooLarge(ValueError):
+    """A subject has more roles and groups, or more attribute values, than it may."""
+
+
 class Attributes(dict[str, str | tuple[str, ...]]):
     """A dict that never changes. Unlike a mapping proxy, it can be hashed, pickled and written as JSON."""
 
@@ -46,7 +50,7 @@ def as_attributes(given: Mapping[str, object]) -> Attributes:
             kept[name] = _text(name, value)
             count += 1
         if count > MAX_VALUES:
-            raise ValueError(f"a subject's attributes can have at most {MAX_VALUES:,} values in all")
+            raise SubjectTooLarge(f"a subject's attributes can have at most {MAX_VALUES:,} values in all")
     return Attributes(kept)
 
 

@@ -28,15 +28,18 @@ def best_case(
     subject: Subject,
     action: int,
     target: Sequence[str] | None,
+    scope: tuple[str, ...],
+    or_beneath: bool,
     memo: Memo[object],
 ) -> Decision:
-    """The roles that count everywhere are judged together. A scoped one may add to them, and cannot undo a deny."""
-    prospects = _prospects_on(roles.role_set((), refusing), target, subject, memo)
+    """The roles that count in the scope are judged together. One beneath it may add to them, and cannot undo a deny."""
+    prospects = _prospects_on(roles.role_set(scope, refusing), target, subject, memo)
     if prospects.possible & action:
         return ALLOWED
     if prospects.denied & action:
         return DENIED_BY_RULE
-    if any(_prospects_on(tree, target, subject, memo).possible & action for tree in roles.scoped_trees(refusing)):
+    deeper = roles.trees_beneath(scope, refusing) if or_beneath else ()
+    if any(_prospects_on(tree, target, subject, memo).possible & action for tree in deeper):
         return ALLOWED
     return OVERRIDDEN if prospects.overridden else NO_GRANT
 

@@ -198,15 +198,21 @@ class Engine:
         ip: Address | None,
         tenant: str | None,
         at: datetime | None = None,
+        scope: str | None = None,
+        or_beneath: bool = True,
     ) -> Decision:
-        """A refusal only if every request at or beneath the target (None: anywhere) would get one. It is no permit."""
+        """A refusal only if every request at or beneath the target (None: anywhere) would get one. It is no permit.
+
+        The requests are those in `scope` and, with `or_beneath`, in any scope beneath it. So the default is any scope.
+        """
         if subject is None:
-            return self.could(VISITOR, action, target, ip, tenant, at) or UNAUTHENTICATED
+            return self.could(VISITOR, action, target, ip, tenant, at, scope, or_beneath) or UNAUTHENTICATED
         bit = self.model.actions.bits.get(str(action).lower())
         if bit is None:
             return UNKNOWN_ACTION
         path = None if target is None else split(target)
-        if path is None and target is not None:
+        scope_path = () if scope is None else split(scope)
+        if scope_path is None or (path is None and target is not None):
             return INVALID_TARGET
         if subject is VISITOR and path and path[0] == RESERVED:
             return UNAUTHENTICATED
@@ -215,20 +221,32 @@ class Engine:
         if isinstance(checked, Decision):
             return checked
         own_tenant, roles, refusing = checked
-        decision = self._best_case(roles, refusing, subject, bit, path)
+        where = path, tuple(scope_path), or_beneath
+        decision = self._best_case(roles, refusing, subject, bit, *where)
         if decision is not ALLOWED or own_tenant.ceiling is None:
             return decision
         ceiling = self.ceiling(own_tenant)
-        decision = self._best_case(ceiling, ceiling.refusing(address), subject, bit, path)
+        decision = self._best_case(ceiling, ceiling.refusing(address), subject, bit, *where)
         return ALLOWED if decision is ALLOWED and ceiling.refusal is None else ABOVE_CEILING
 
     def _best_case(
-        self, roles: CollectedRoles, refusing: tuple[Filter, ...], subject: Subject, action: int, path: list[str] | None
+        self,
+        roles: CollectedRoles,
+        refusing: tuple[Filter, ...],
+        subject: Subject,
+        action: int,
+        path: list[str] | None,
+        scope: tuple[str, ...],
+        or_beneath: bool,
     ) -> Decision:
         needs_read = path is not None and self.needed(action, path) != action
         for without in ((), refusing) if refusing else ((),):
-            decision = best_case(roles, without, subject, action, path, self._memo)
-            if decision and needs_read and not best_case(roles, without, subject, READ, path, self._memo):
+            decision = best_case(roles, without, subject, action, path, scope, or_beneath, self._memo)
+            if (
+                decision
+                and needs_read
+                and not best_case(roles, without, subject, READ, path, scope, or_beneath, self._memo)
+            ):
                 decision = NO_GRANT
             if decision is not ALLOWED:
                 return ADDRESS_REFUSED if without else decision

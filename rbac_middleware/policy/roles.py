@@ -55,8 +55,9 @@ def parse_holding(text: str) -> Holding:
     return Holding(name, tuple(scope.strip("/").split("/")) if scoped else ())
 
 
-def _counts_in(scope: Scope | None, held_in: Scope) -> bool:
-    return scope is None or scope[: len(held_in)] == held_in
+def _counts_in(scope: Scope, held_in: Scope, or_beneath: bool) -> bool:
+    """Whether what is held in one scope counts in `scope` or, with `or_beneath`, anywhere beneath it."""
+    return scope[: len(held_in)] == held_in or (or_beneath and held_in[: len(scope)] == scope)
 
 
 def _in_both(one: Scope, other: Scope) -> Scope | None:
@@ -69,8 +70,12 @@ class RoleSet(JoinedTree):
 
     __slots__ = ("capabilities", "roles")
 
-    def __init__(self, model: Model, roles: Sequence[Role], scope: Scope | None, memo: Memo[object]) -> None:
-        names = {each.name: None for role in roles for each in role.capabilities if _counts_in(scope, each.scope)}
+    def __init__(
+        self, model: Model, roles: Sequence[Role], scope: Scope, memo: Memo[object], or_beneath: bool = False
+    ) -> None:
+        names = {
+            each.name: None for role in roles for each in role.capabilities if _counts_in(scope, each.scope, or_beneath)
+        }
         self.roles = roles
         self.capabilities = tuple([model.capabilities[name] for name in names if model.capabilities[name].enabled])
         super().__init__([role.rulebook for role in roles] + [each.rulebook for each in self.capabilities], memo)
@@ -84,7 +89,7 @@ class CollectedRoles:
     def __init__(self, model: Model, tenant: Tenant, holdings: Iterable[Holding], memo: Memo[object]) -> None:
         self._model, self._tenant, self._memo = model, tenant, memo
         self.holdings = tuple([each for each in dict.fromkeys(holdings) if model.role(tenant, each.name)])
-        self.reachable = self._follow(None, ())  # held or inherited, in whatever scope
+        self.reachable = self._follow((), (), or_beneath=True)  # held or inherited, in whatever scope
         self.refusal: Decision | None = None
         if not self.reachable:
             self.refusal = NO_ROLES
@@ -135,16 +140,17 @@ class CollectedRoles:
             self._memo.keep(key, found, weight=10 + len(self.reachable))
         return found
 
-    def scoped_trees(self, refusing: tuple[Filter, ...]) -> Sequence[JoinedTree]:
-        """A tree for each role and capability that counts only in some scopes."""
-        if not self.scopes:
+    def trees_beneath(self, scope: Scope, refusing: tuple[Filter, ...]) -> Sequence[JoinedTree]:
+        """A tree for each role and capability that counts somewhere beneath a scope, but not in the scope itself."""
+        if not any(len(each) > len(scope) and each[: len(scope)] == scope for each in self.scopes):
             return ()
-        key = self, None, refusing
+        key = self, scope, refusing, "beneath"
         found = self._memo.get(key)
         if not isinstance(found, list):
-            books = RoleSet(self._model, self._follow(None, refusing), None, self._memo).books
-            everywhere = set(self.role_set((), refusing).books)
-            found = [JoinedTree([book], self._memo) for book in books if book not in everywhere]
+            roles = self._follow(scope, refusing, or_beneath=True)
+            books = RoleSet(self._model, roles, scope, self._memo, or_beneath=True).books
+            in_scope = set(self.role_set(scope, refusing).books)
+            found = [JoinedTree([book], self._memo) for book in books if book not in in_scope]
             self._memo.keep(key, found, weight=3 + 4 * len(found))
         return found
 
@@ -159,9 +165,9 @@ class CollectedRoles:
                     books.setdefault(capability.rulebook, set()).add(within)
         return books
 
-    def _follow(self, scope: Scope | None, refusing: Sequence[Filter]) -> tuple[Role, ...]:
-        """The roles that count in `scope`, or with None in any."""
-        found = self._inherit(refusing, lambda _, link: () if _counts_in(scope, link) else None)
+    def _follow(self, scope: Scope, refusing: Sequence[Filter], or_beneath: bool = False) -> tuple[Role, ...]:
+        """The roles that count in `scope` or, with `or_beneath`, anywhere beneath it."""
+        found = self._inherit(refusing, lambda _, link: () if _counts_in(scope, link, or_beneath) else None)
         return tuple([role for role, _ in found])
 
     def _inherit(

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 
-from .attributes import NO_ATTRIBUTES, as_attributes
+from .attributes import NO_ATTRIBUTES, SubjectTooLarge, as_attributes
 
 MAX_NAMES = 2048
 
@@ -41,7 +41,7 @@ class Subject:
         except TypeError as error:
             raise TypeError(f"roles and groups are lists of names, as text: {error}") from error
         if len(roles) + len(groups) > MAX_NAMES:
-            raise ValueError(f"a subject can have at most {MAX_NAMES:,} roles and groups")
+            raise SubjectTooLarge(f"a subject can have at most {MAX_NAMES:,} roles and groups")
         object.__setattr__(self, "id", id)
         object.__setattr__(self, "roles", roles)
         object.__setattr__(self, "groups", groups)

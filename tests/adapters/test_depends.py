@@ -85,11 +85,12 @@ def test_its_subject_is_judged_and_its_exception_is_the_answer(app):
         assert (answer.status, answer.json, answer.headers["x-why"]) == (status, {"detail": "from the app"}, "token")
 
 
-def test_on_a_public_route_only_401_and_403_count_as_nobody(app):
+def test_on_a_public_route_any_4xx_but_429_counts_as_nobody(app):
     app.add_exception_handler(401, lambda request, error: RedirectResponse("/open"))
     ask = guarded(app, identity=Depends(subject))
     assert [ask("GET /open", headers=bearer(each)).json for each in (None, 401, 403, "x")] == [None, None, None, "ana"]
-    assert statuses(ask, "GET /open", (400, 404)) == [400, 404]
+    assert [ask("GET /open", headers=bearer(each)).json for each in (303, 400, 404, 422, 499)] == [None] * 5
+    assert statuses(ask, "GET /open", (429, 500, 503)) == [429, 500, 503]
     assert ask("GET /blog").status == 307
 
 

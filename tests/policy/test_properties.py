@@ -121,6 +121,9 @@ def test_the_first_test_never_refuses_someone_whom_an_object_would_admit():
                 engine_of(policy).could(subject, request["action"], each, request["ip"], request["tenant"])
                 for each in above
             ]
+            who = subject, request["action"], request["target"], request["ip"], request["tenant"], None
+            first += [engine_of(policy).could(*who, request["scope"], or_beneath=False)]
+            first += [engine_of(policy).could(*who, request["scope"] and request["scope"].strip("/").split("/")[0])]
             objects = [request["obj"], generate.row(rng), generate.row(rng)]
             if any(policy.check(subject, **request | {"obj": obj}) for obj in objects):
                 admitted += 1

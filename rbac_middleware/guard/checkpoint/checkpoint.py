@@ -112,7 +112,7 @@ class Checkpoint:
             # Past the `failures` limit, no password is checked.
             self.limiter.refuse_if_over(state, await self.limiter.failures(state, 0))
         try:
-            subject = await self.sign_in.subject_of(state)
+            subject = await self.sign_in.subject_of(state, is_public)
         except AuthenticationError as error:
             subject = None
             await self._reject(state, error, is_public)

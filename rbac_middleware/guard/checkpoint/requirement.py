@@ -37,6 +37,8 @@ async def check_requirement(
         tenant = fill(part, texts) if isinstance(part, Template) else await _ask(state, refusals, part, values, None)
     if (part := mark.scope) is not None:
         scope = fill(part, texts) if isinstance(part, Template) else await _ask(state, refusals, part, values, tenant)
+    if scope is not None and not isinstance(mark.target, Template):
+        _refuse_the_hopeless(state, refusals, action, None, scope, tenant, True)
     part = mark.target
     target = fill(part, texts) if isinstance(part, Template) else await _ask(state, refusals, part, values, tenant)
     state.target = target
@@ -47,7 +49,7 @@ async def check_requirement(
 
     # What: the object and the fields.
     if mark.obj is not None or mark.deferred:
-        _refuse_the_hopeless(state, refusals, action, target, scope, tenant)
+        _refuse_the_hopeless(state, refusals, action, target, scope, tenant, mark.obj is None)
     obj = None if mark.obj is None else await _load(state, refusals, mark.obj, values)
     fields = await _fields(state, action) if mark.fields else None
 
@@ -88,12 +90,18 @@ async def _ask(
 
 
 def _refuse_the_hopeless(
-    state: RequestState, refusals: Refusals, action: str, target: str, scope: str | None, tenant: str | None
+    state: RequestState,
+    refusals: Refusals,
+    action: str,
+    target: str | None,
+    scope: str | None,
+    tenant: str | None,
+    or_beneath: bool,
 ) -> None:
-    """Those who could not do the action at or beneath the target, whatever the object and the scope."""
-    best = state.policy.engine.could(state.subject, action, target, state.request.client, tenant, state.at)
-    if _is_odd(scope):
-        best = INVALID_TARGET
+    """Those who could not do the action at or beneath the target, whatever the object."""
+    best = state.policy.engine.could(
+        state.subject, action, target, state.request.client, tenant, state.at, scope, or_beneath
+    )
     if best is not ALLOWED:
         _refuse(state, refusals, best, target, scope)
 
@@ -109,7 +117,7 @@ async def _fields(state: RequestState, action: str) -> list[str]:
     return await fields_of(state.request) if action in ("create", "update") else []
 
 
-def _refuse(state: RequestState, refusals: Refusals, decision: Decision, target: str, scope: str | None) -> None:
+def _refuse(state: RequestState, refusals: Refusals, decision: Decision, target: str | None, scope: str | None) -> None:
     if state.subject is None:
         raise refusals.unauthenticated(state)
     if decision is INVALID_TARGET and (_is_odd(target) or _is_odd(scope)):

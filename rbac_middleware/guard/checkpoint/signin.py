@@ -6,12 +6,13 @@ from collections.abc import Awaitable, Callable, Sequence
 from typing import Any
 
 from ...errors import AuthenticationError, ConfigurationError
+from ...policy.attributes import SubjectTooLarge
 from ...policy.model import Model
 from ...policy.subject import Subject
 from ..limits.limiter import Limiter
 from ..refusal import HeaderLines, Refused
 from ..request.client import Proxies
-from ..request.request import Request
+from ..request.request import AdapterRequest, Request
 from ..request.state import CURRENT, RequestState
 from ..waiting import run_now, settle
 
@@ -102,6 +103,17 @@ def _asker(source: Identity) -> Callable[[Request, RequestState, bool], Awaitabl
     return ask
 
 
+def _turns_caller_away(error: Exception, request: AdapterRequest) -> bool:
+    """Whether an error is about this caller, as any 4xx but 429 is. Any other means that sign-in has failed."""
+    if isinstance(error, Refused):
+        status = error.refusal.status
+    elif isinstance(error, request.framework_errors):  # Django's have no status, and mean 403 or 404
+        status = getattr(error, "status_code", None) or getattr(error, "code", 404) or 500
+    else:
+        return isinstance(error, SubjectTooLarge)
+    return 400 <= status < 500 and status != 429
+
+
 def _with_invalid_token(challenge: str) -> str:
     scheme, _, parameters = challenge.partition(" ")
     if scheme.lower() != "bearer" or "error=" in parameters:
@@ -138,8 +150,11 @@ class SignIn:
         """Whether a subject can come with roles or groups that the policy does not give it."""
         return any(not isinstance(each, IdentitySource) or each._brings_names for each in self.sources)  # noqa: SLF001
 
-    async def subject_of(self, state: RequestState) -> Subject | None:
-        """Raises AuthenticationError for wrong credentials, and Refused if a source fails."""
+    async def subject_of(self, state: RequestState, is_public: bool = False) -> Subject | None:
+        """Raises AuthenticationError for wrong credentials, and Refused if a source fails.
+
+        On a public route, a source that will not sign this caller in has found nobody.
+        """
         request, unclaimed = state.request, None
         for source, ask in self._askers:
             token = CURRENT.set(state)  # for `model_in_force`
@@ -153,9 +168,13 @@ class SignIn:
                 if not error.foreign:
                     raise
                 unclaimed = error
-            except (AuthenticationError, Refused):
+            except AuthenticationError:
                 raise
-            except Exception:
+            except Exception as error:
+                if is_public and _turns_caller_away(error, request):
+                    return None
+                if isinstance(error, Refused):
+                    raise
                 name = getattr(source, "__qualname__", type(source).__qualname__)
                 log.exception("The identity callable %s failed, so the request is refused", name)
                 raise Refused(503, "unavailable") from None
