@@ -3,9 +3,10 @@
 import html
 import logging
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cache, partial
 from importlib.resources import files
+from importlib.resources.abc import Traversable
 from urllib.parse import parse_qs, quote
 
 from sqlalchemy.exc import SQLAlchemyError
@@ -177,7 +178,16 @@ def _problem(refusal: Refusal, **more: object) -> Reply:
 
 @cache
 def _console() -> dict[str, bytes]:
-    return {each.name: each.read_bytes() for each in files(__package__).joinpath("console").iterdir() if each.is_file()}
+    """The console's files, by path. A request only looks its path up here, so it can reach no other file."""
+    return dict(_files_in(files(__package__) / "console", ""))
+
+
+def _files_in(folder: Traversable, prefix: str) -> Iterator[tuple[str, bytes]]:
+    for each in folder.iterdir():
+        if each.is_dir():
+            yield from _files_in(each, f"{prefix}{each.name}/")
+        else:
+            yield prefix + each.name, each.read_bytes()
 
 
 def _file(request: Request, segments: list[str], base: str) -> Reply:

@@ -48,7 +48,7 @@ def test_a_delegate_is_told_what_it_cannot_give(site, visit):
     delegate.button("Review changes").click()
     expect(delegate.alert).to_contain_text("403 escalation")
     expect(delegate.alert).to_contain_text("gain delete on wiki")
-    expect(delegate.alert.locator(".referral")).to_contain_text("Ask boss")
+    expect(delegate.alert.locator(".whom-to-ask")).to_contain_text("Ask boss")
     assert site.entry("roles", "more") is None
 
 

@@ -1,48 +1,48 @@
-// Starts the console, and draws the screen that the address names.
+// Starts the console, and draws the page that the address names.
 
-import { accountScreen } from "./account.js";
-import { COLLECTIONS } from "./collections.js";
-import { fill } from "./dom.js";
-import { editorScreen } from "./editor.js";
-import { entriesScreen } from "./entries.js";
-import { eventsScreen } from "./events.js";
-import { explainScreen } from "./explain.js";
-import { historyScreen } from "./history.js";
-import { matrixScreen } from "./matrix.js";
-import { problemBox } from "./problem.js";
-import { link, route, start } from "./router.js";
-import { firstScreen, pageHeader, shell } from "./shell.js";
-import { signInScreen } from "./signin.js";
-import { loadViewer, placeOf } from "./viewer.js";
-import { whatCanScreen } from "./what-can.js";
-import { whoCanScreen } from "./who-can.js";
+import { COLLECTIONS } from "./components/collections.js";
+import { problemBox } from "./components/problem.js";
+import { firstPage, pageHeader, shell } from "./components/shell.js";
+import { fill } from "./lib/dom.js";
+import { link, route, start } from "./lib/router.js";
+import { loadViewer, placeOf } from "./lib/viewer.js";
+import { accountPage } from "./pages/account.js";
+import { editorPage } from "./pages/editor.js";
+import { entriesPage } from "./pages/entries.js";
+import { eventsPage } from "./pages/events.js";
+import { explainPage } from "./pages/explain.js";
+import { historyPage } from "./pages/history.js";
+import { matrixPage } from "./pages/matrix.js";
+import { signInPage } from "./pages/signin.js";
+import { whatCanPage } from "./pages/what-can.js";
+import { whoCanPage } from "./pages/who-can.js";
 
-const SCREENS = {
-  "who-can": whoCanScreen,
-  "what-can": whatCanScreen,
-  matrix: matrixScreen,
-  explain: explainScreen,
-  events: eventsScreen,
-  revisions: historyScreen,
-  account: accountScreen,
+const PAGES = {
+  "who-can": whoCanPage,
+  "what-can": whatCanPage,
+  matrix: matrixPage,
+  explain: explainPage,
+  events: eventsPage,
+  revisions: historyPage,
+  account: accountPage,
 };
 
 let latest = 0;
 
-async function content({ screen, parameters }) {
-  if (Object.hasOwn(SCREENS, screen)) return SCREENS[screen](parameters);
-  if (!Object.hasOwn(COLLECTIONS, screen)) return pageHeader("There is no such page");
-  const place = placeOf(screen, parameters.tenant);
-  return parameters.name || parameters.new ? editorScreen(place, parameters.name) : entriesScreen(place, parameters);
+async function content({ page, parameters }) {
+  if (Object.hasOwn(PAGES, page)) return PAGES[page](parameters);
+  if (!Object.hasOwn(COLLECTIONS, page)) return pageHeader("There is no such page");
+  const place = placeOf(page, parameters.tenant);
+  return parameters.name || parameters.new ? editorPage(place, parameters.name) : entriesPage(place, parameters);
 }
 
-async function page() {
+async function pageInShell() {
   try {
     await loadViewer(); // each time, since the last change may have altered the viewer's own rights
   } catch (problem) {
-    return signInScreen(problem);
+    return signInPage(problem);
   }
-  if (!route().screen) history.replaceState(null, "", link(firstScreen()));
+  if (!route().page) history.replaceState(null, "", link(firstPage()));
   const failed = (problem) => [pageHeader("This cannot be shown"), problemBox(problem)];
   return shell(route(), await content(route()).catch(failed));
 }
@@ -51,7 +51,7 @@ async function draw() {
   const turn = ++latest;
   const app = document.getElementById("app");
   app.ariaBusy = "true";
-  const drawn = await page();
+  const drawn = await pageInShell();
   if (turn !== latest) return;
   for (const dialog of document.querySelectorAll("dialog")) dialog.close();
   fill(app, drawn).ariaBusy = "false";

@@ -1,0 +1,72 @@
+// Every change to the policy comes through here: it is previewed, shown, and made only once it is confirmed.
+
+import { call } from "../lib/api.js";
+import { button, chips, el, fill, openDialog, prose, warningList } from "../lib/dom.js";
+import { counted } from "../lib/values.js";
+import { withTimes } from "./end-dates.js";
+import { showProblem } from "./problem.js";
+
+const MOST_PREVIEWED = 100; // the API's limit
+const BESIDE_OTHERS = "Beside other roles: only for someone who also holds a role that allows it.";
+
+let isConfirming = false;
+
+/** Gives the preview if the change was made, or else false. If the API refuses it, the reason is put in `problems`. */
+export async function confirmChange({ method, path, ...options }, problems, wording) {
+  if (isConfirming) return false;
+  isConfirming = true;
+  document.body.classList.add("waiting");
+  fill(problems);
+  try {
+    const preview = await call(method, path, { ...options, query: { ...options.query, preview: "yes" } });
+    if (!(await confirmed(preview, wording))) return false;
+    await call(method, path, options);
+    return preview;
+  } catch (problem) {
+    showProblem(problems, problem);
+    return false;
+  } finally {
+    isConfirming = false;
+    document.body.classList.remove("waiting");
+  }
+}
+
+function confirmed({ entries, changes, warnings, affected }, { title, verb, summary, listsEntries, tone = "" }) {
+  const isEmpty = entries.length === 0;
+  const warning = ({ entry, message }) => [entries.length > 1 && `${entry}: `, prose(message)];
+  const content = isEmpty
+    ? el("p", { class: "muted" }, "This would change nothing.")
+    : [
+        warningList("Check before you go on", warnings.map(warning)),
+        el("h3", {}, "Who gains and loses what"),
+        changes.length > 0 && el("p", { class: "affected" }, headcount(affected)),
+        effects(changes),
+        listsEntries && [el("h3", {}, "Entries that change"), chips(entries)],
+        summary && [el("h3", {}, "What is written"), summary],
+      ];
+  // For a destructive change the focus starts on Cancel, so that a stray Enter does no harm.
+  const cancel = button("Cancel", () => dialog.close(), { autofocus: isEmpty || tone === "danger" });
+  const accept = button(verb, () => dialog.close("yes"), { class: `primary ${tone}`, autofocus: true });
+  const buttons = el("div", { class: "actions" }, cancel, !isEmpty && accept);
+  const dialog = openDialog(title, el("div", { class: "body" }, content), buttons);
+  return new Promise((resolve) => dialog.addEventListener("close", () => resolve(dialog.returnValue === "yes")));
+}
+
+function headcount({ users, others }) {
+  const listed = users === 0 ? "no listed user" : counted(users, "user");
+  return `This affects ${listed}.${others ? " It may reach others by their sign-in, a group or a default role." : ""}`;
+}
+
+function effects(changes) {
+  if (changes.length === 0) return el("p", { class: "muted" }, "Nobody's access changes.");
+  const parties = new Map(changes.map(({ who }) => [who, []]));
+  for (const { who, gain, what } of changes) {
+    parties.get(who).push(el("dd", { class: gain ? "gain" : "loss" }, withTimes(what)));
+  }
+  return [
+    changes.length >= MOST_PREVIEWED &&
+      el("p", { class: "notice warn" }, `These are the first ${MOST_PREVIEWED} effects. There may be more.`),
+    el("dl", { class: "effects" }, [...parties].map(([who, lines]) => el("div", {}, el("dt", {}, who), lines))),
+    changes.some(({ what }) => what.includes("beside other roles")) && el("p", { class: "hint" }, BESIDE_OTHERS),
+  ];
+}

@@ -1,0 +1,152 @@
+// One entry: to look at, to change, or to create.
+
+import { cutOffNotice } from "../components/ceiling.js";
+import { COLLECTIONS, OVERRIDES, badgesOf } from "../components/collections.js";
+import { confirmChange } from "../components/confirm-change.js";
+import { difference } from "../components/difference.js";
+import { crumbs, entryFields, saveForm } from "../components/entry-form.js";
+import { holdersCard } from "../components/holders.js";
+import { passwordButton } from "../components/password.js";
+import { pageHeader } from "../components/shell.js";
+import { addressOf, findItem } from "../lib/api.js";
+import { announce, button, el, field, input, muted, prose } from "../lib/dom.js";
+import { go, guardLeaving, link, linkTo } from "../lib/router.js";
+import { fieldsOfItem, isPlan } from "../lib/values.js";
+import { may, mayRead, placeOf } from "../lib/viewer.js";
+import { assignLink } from "./assign.js";
+import { accessCard } from "./what-can.js";
+
+const REPORT_CARDS = { roles: holdersCard, users: accessCard }; // shown beneath the entry's fields
+
+export const editorPage = (place, name) => (name ? existing(place, name) : fresh(place));
+
+const cardsOf = (place, name) =>
+  COLLECTIONS[place.collection].cards.map((card) => card.filter(({ applies }) => applies?.(place, name) ?? true));
+
+const write = (method, place, name, more) => ({ method, ...addressOf(place, name), ...more });
+
+function fresh(place) {
+  const { noun, nameHint, body = (fields) => fields } = COLLECTIONS[place.collection];
+  const cards = cardsOf(place);
+  const { nodes, changes } = entryFields(cards, {}, cards.flat().map(({ name }) => name), place);
+  const box = input({ required: true, pattern: ".*\\S.*", "data-first": true });
+  nodes[0].prepend(field("Name", box, nameHint));
+  const problems = el("div");
+
+  async function save() {
+    const name = box.value.trim();
+    const request = write("PUT", place, name, { body: body(changes()), headers: { "If-None-Match": "*" } });
+    const summary = difference({}, changes());
+    if (await confirmChange(request, problems, { title: `Create the ${noun} ${name}?`, verb: "Create", summary })) {
+      await go(linkTo(place, name));
+      announce(`Created ${name}.`);
+    }
+  }
+
+  guardLeaving(() => box.isConnected && (box.value !== "" || Object.keys(changes()).length > 0));
+  return [pageHeader(`New ${noun}`, { above: crumbs(place) }), problems, saveForm(save, place, nodes)];
+}
+
+async function existing(place, name) {
+  const item = await findItem(place, name);
+  const fields = fieldsOfItem(place.collection, item);
+  const cutOff = await cutOffNotice(place, name);
+  const { nodes, changes, isEditable, before = fields } = item.shared?.locked
+    ? await lockedSheet(place, item, fields)
+    : entryFields(cardsOf(place, name), fields, item.editable, place);
+  const problems = el("div");
+
+  async function save() {
+    const body = changes();
+    if (Object.keys(body).length === 0) return announce("Nothing has changed.");
+    const request = write("PATCH", place, name, { body, headers: { "If-Match": item.etag } });
+    const summary = difference(before, { ...before, ...body });
+    if (await confirmChange(request, problems, { title: `Save changes to ${name}?`, verb: "Save", summary })) {
+      await go();
+      announce(`Saved ${name}.`);
+    }
+  }
+
+  guardLeaving(() => problems.isConnected && Object.keys(changes()).length > 0);
+  const actions = [related(place, item, fields), item.deletable && deleteButton(place, item, problems)];
+  return [
+    pageHeader(name, { above: crumbs(place), badges: badgesOf(item, fields), actions }),
+    notices(item, isEditable),
+    cutOff,
+    problems,
+    isEditable ? saveForm(save, place, nodes) : nodes,
+    nodes.length === 0 && el("p", { class: "card" }, muted("It has no settings to show.")),
+    !isPlan(fields) && REPORT_CARDS[place.collection]?.(place, name), // a plan is a ceiling, which nobody holds
+  ];
+}
+
+/** A tenant's entry for a locked role holds only the overrides that it adds to the shared one. */
+async function lockedSheet(place, item, fields) {
+  const isLinked = item.origin === "shared";
+  const shared = isLinked ? fields : fieldsOfItem("roles", await findItem({ collection: "roles" }, item.name));
+  const before = isLinked ? {} : fields;
+  const card = [{ ...OVERRIDES, label: "This tenant's overrides" }];
+  const own = entryFields([card], before, item.editable, place);
+  return { ...own, before, nodes: [...entryFields(cardsOf(place), shared, [], place).nodes, ...own.nodes] };
+}
+
+function deleteButton(place, { name, origin, shared, etag }, problems) {
+  const [verb, title, done] =
+    origin !== "store"
+      ? ["Delete the stored entry", `Delete the stored ${name}, and keep the role file's?`, "Deleted the stored"]
+      : shared
+        ? ["Relink", `Delete this tenant's copy of ${name}, and use the shared role again?`, "Relinked"]
+        : ["Delete", `Delete ${name}?`, "Deleted"];
+  const remove = async () => {
+    const request = write("DELETE", place, name, { headers: { "If-Match": etag } });
+    if (await confirmChange(request, problems, { title, verb, tone: "danger" })) {
+      await go(linkTo(place, origin !== "store" || shared ? name : null));
+      announce(`${done} ${name}.`);
+    }
+  };
+  return button(verb, remove, { class: "danger" });
+}
+
+function related(place, item, fields) {
+  const { collection, tenant } = place;
+  const to = (label, page, parameters) => el("a", { class: "button", href: link(page, parameters) }, label);
+  const inner = collection === "tenants" && item.name !== "*" ? ["users", "roles", "groups"] : [];
+  const asker = !isPlan(fields) && { users: "user", roles: "roles", groups: "groups" }[collection];
+  const users = placeOf("users", tenant);
+  return [
+    asker === "roles" && may("update", users) && assignLink(users, item.name),
+    inner
+      .filter((each) => may("read", { collection: each, tenant: item.name }))
+      .map((each) => to(`Its ${each}`, each, { tenant: item.name })),
+    asker && mayRead("explain") && to("Explain access", "explain", { [asker]: item.name, tenant }),
+    mayRead("revisions") &&
+      item.origin === "store" &&
+      to("Its history", "revisions", { collection, tenant, name: item.name }),
+    item.editable.includes("password_hash") && !fields.dn && passwordButton(place, item.name),
+  ];
+}
+
+function notices({ conflict, origin, shared }, isEditable) {
+  const note = noteOn(origin, shared, isEditable);
+  return [
+    conflict &&
+      el(
+        "div",
+        { class: "notice warn" },
+        el("strong", {}, "What is stored under this name is not in force"),
+        el("ul", {}, conflict.map((each) => el("li", {}, prose(each)))),
+      ),
+    note && el("p", { class: "notice" }, prose(note)),
+  ];
+}
+
+function noteOn(origin, shared, isEditable) {
+  if (origin === "built_in") return "This role is built in. To build on it, create a role that inherits it.";
+  if (origin === "file") return "This comes from the role file, and can be changed only there.";
+  if (shared?.locked) {
+    const paths = shared.except.map((path) => `\`${path}\``).join(", ");
+    return `This shared role is locked. A tenant ${paths ? `may only add overrides in ${paths}` : "cannot change it"}.`;
+  }
+  if (origin === "store") return shared && "This is the tenant's own copy. Changes to the shared role do not reach it.";
+  return isEditable && "This role is shared. Saving gives the tenant its own copy, which no longer follows it.";
+}
