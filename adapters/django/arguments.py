@@ -9,8 +9,8 @@ from uuid import UUID
 from django.core.exceptions import FieldDoesNotExist
 from django.db import models
 
-from rbac_middleware.guard.request.canonical import BASIC, canonical_text
 from rbac_middleware.guard.request.request import Destination, is_odd
+from rbac_middleware.policy.canonical import BASIC, canonical_text
 from rbac_middleware.policy.requirements import Mark, Requirement
 from rbac_middleware.policy.routes import RouteTable, path_segments
 

@@ -9,8 +9,8 @@ from django.db import NotSupportedError, models
 from rbac_middleware.errors import ConfigurationError
 from rbac_middleware.facade import Policy, engine_of
 from rbac_middleware.guard.access import access_of, current_access
-from rbac_middleware.guard.request.canonical import canonical_text
 from rbac_middleware.guard.request.state import CURRENT, RequestState
+from rbac_middleware.policy.canonical import canonical_text
 from rbac_middleware.policy.requirements import OWN_TENANT, Requirement, Template
 
 ACTIONS = {"add": "create", "view": "read", "change": "update", "delete": "delete"}  # for Django's permissions

@@ -7,8 +7,8 @@ from urllib.parse import unquote
 
 from werkzeug.routing import BaseConverter, Rule
 
-from rbac_middleware.guard.request.canonical import BASIC, canonical_text
 from rbac_middleware.guard.request.request import Destination, PathWriter
+from rbac_middleware.policy.canonical import BASIC, canonical_text
 from rbac_middleware.policy.requirements import Mark, filler
 
 from .internals import converters_of

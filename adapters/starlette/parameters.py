@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 from starlette.routing import request_response, websocket_session
 
-from rbac_middleware.guard.request.canonical import BASIC, canonical_text
 from rbac_middleware.guard.request.request import Destination, PathWriter
+from rbac_middleware.policy.canonical import BASIC, canonical_text
 from rbac_middleware.policy.requirements import Mark, filler
 
 from ..asgi.messages import App, Scope

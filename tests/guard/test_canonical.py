@@ -10,8 +10,8 @@ from rbac_middleware.adapters.flask import RBAC
 from werkzeug.routing import BaseConverter
 
 from rbac_middleware import Guard, parse_policy
-from rbac_middleware.guard.request.canonical import canonical_text
 from rbac_middleware.guard.request.request import is_odd
+from rbac_middleware.policy.canonical import canonical_text
 
 from ..support.apps import Endpoint, Site, who
 from ..support.http import WSGIClient

@@ -5,10 +5,10 @@ from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
 from ...errors import AccessDenied, ConfigurationError
+from ...policy.canonical import canonical_text
 from ...policy.requirements import Mark, Requirement, Template
 from ...policy.routes import RouteTable, path_segments
 from ..refusal import Refusals, Refused
-from ..request.canonical import canonical_text
 from ..request.request import Destination, Request, is_odd
 from ..request.state import CURRENT, RequestState
 from ..waiting import settle

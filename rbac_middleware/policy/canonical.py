@@ -1,4 +1,4 @@
-"""One spelling for each value of a route parameter, so that a target names the object an endpoint gets."""
+"""One spelling for each value of a route parameter or a column, so that one object has one target."""
 
 from datetime import UTC, date, datetime, time
 from decimal import Decimal
