@@ -1,4 +1,4 @@
-"""`rbac admin`: for whoever has the database itself, and so answers to no policy."""
+"""`rbac admin`: changes the store directly. Whoever runs it has the database, so no policy is checked."""
 
 import logging
 from collections.abc import Callable
@@ -23,7 +23,7 @@ def admin(ctx: click.Context, db: str | None, policy: str) -> None:
     """Set up the first owner, get an operator back in, and export and import a store."""
 
     def open_store() -> "Maintenance":
-        if not db:  # asked for here, since click would ask before it shows a command's help
+        if not db:  # with `required=True`, click would want it even for a command's --help
             raise click.UsageError("Missing option '--db': give it before the command, or set RBAC_DB.", ctx)
         logging.getLogger("rbac_middleware").addHandler(logging.NullHandler())
         from ..admin.maintenance import Maintenance  # it needs the `admin` extra

@@ -98,7 +98,7 @@ class _Report:
         shared = [rule for each in model.capabilities.values() for rule in each.rulebook.rules]
         self._conditional = [rule for rule in (*_rules_of_roles(model), *shared) if rule.when]
 
-    def entry(self, operation: Operation) -> dict[str, Any]:
+    def entry(self, operation: Operation) -> dict[str, object]:
         asked = [self._requirement(each) for each in operation.demands]
         return {"method": operation.method, "path": operation.path, "requirements": asked, **self._who(operation)}
 
@@ -125,7 +125,7 @@ class _Report:
         }
 
     def _conditions(self, demand: RouteDemand) -> list[str]:
-        """Those of the rules that may decide it, for anyone."""
+        """The conditions of all the rules, of any role, that may decide this demand."""
         targets, action, *_ = need_of(self._model, demand)
         if targets is None:
             return []
@@ -141,7 +141,7 @@ def _rules_of_roles(model: Model) -> Iterator[Rule]:
 
 
 def _unreachable(model: Model, asked: Sequence[RouteDemand]) -> Iterator[Problem]:
-    """Denies and overrides that no route meets. A callable may name any target, for its own action."""
+    """Warns of denies and overrides that no route can reach. A target from a callable may be any target."""
     needs = (need_of(model, each) for each in asked)
     reached = {(need.targets, need.action) for need in needs if need.targets}
     rules = {rule.source: rule for rule in _rules_of_roles(model)}

@@ -3,11 +3,11 @@
 import json
 import shlex
 from itertools import groupby
-from typing import Any
 
 import click
 
-from ..analysis.compare import diff as analysis
+from ..analysis.compare.change import Change, Example
+from ..analysis.compare.diff import diff as changes_between
 from ..policy.clock import spelled
 from ..policy.subject import Subject
 from .output import NO, YES, count, echo_json, json_option, load, paint
@@ -20,7 +20,7 @@ from .output import NO, YES, count, echo_json, json_option, load, paint
 @click.pass_context
 def diff(ctx: click.Context, old: str, new: str, as_json: bool) -> None:
     """Show what roles, users, groups, tenants and visitors gain and lose. Fails if anything is, or may be, gained."""
-    changes = list(analysis.diff(load(old), load(new)))
+    changes = list(changes_between(load(old), load(new)))
     gained = sum(change.is_gain for change in changes)
     if as_json:
         echo_json(
@@ -31,8 +31,8 @@ def diff(ctx: click.Context, old: str, new: str, as_json: bool) -> None:
         )
     else:
         lines = []
-        for party, own in groupby(changes, key=lambda change: change.party):
-            lines.append(paint(party, bold=True))
+        for who, own in groupby(changes, key=lambda change: change.who):
+            lines.append(paint(who, bold=True))
             for change in own:
                 lines.append(
                     paint(f"  {'+' if change.is_gain else '-'} {change}", "red" if change.is_gain else "green")
@@ -45,7 +45,7 @@ def diff(ctx: click.Context, old: str, new: str, as_json: bool) -> None:
     ctx.exit(NO if gained else YES)
 
 
-def _as_json(change: analysis.Change) -> dict[str, Any]:
+def _as_json(change: Change) -> dict[str, object]:
     example = change.example
     request = example and {
         "subject": example.subject and _subject_as_json(example.subject),
@@ -53,15 +53,20 @@ def _as_json(change: analysis.Change) -> dict[str, Any]:
         "target": example.target,
         **{name: spelled(value) if name == "at" else value for name, value in example.details.items()},
     }
-    return {"who": change.party, "what": change.what, "certain": example is not None, "example": request}
+    return {"who": change.who, "what": change.what, "certain": example is not None, "example": request}
 
 
-def _subject_as_json(subject: Subject) -> dict[str, Any]:
-    named = {"id": subject.id, "roles": subject.roles, "groups": subject.groups, "tenant": subject.tenant}
+def _subject_as_json(subject: Subject) -> dict[str, object]:
+    named: dict[str, object] = {
+        "id": subject.id,
+        "roles": subject.roles,
+        "groups": subject.groups,
+        "tenant": subject.tenant,
+    }
     return {**named, "attributes": dict(subject.attributes)} if subject.attributes else named
 
 
-def _arguments(example: analysis.Example) -> str:
+def _arguments(example: Example) -> str:
     """The request, as the arguments of `rbac explain`."""
     subject, details = example.subject or Subject("someone"), example.details
     options = [

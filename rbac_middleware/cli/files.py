@@ -68,7 +68,7 @@ def check(ctx: click.Context, path: str, strict: bool, as_json: bool) -> None:
     ctx.exit(code)
 
 
-def _json_object(ctx: click.Context, param: click.Parameter, text: str | None) -> dict[str, Any] | None:
+def _json_object(ctx: click.Context, param: click.Parameter, text: str | None) -> dict[str, object] | None:
     if text is None:
         return None
     advice = """give a JSON object in single quotes, as in '{"status": "draft"}'"""
@@ -93,7 +93,7 @@ at_option = click.option(
 )
 
 
-def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+def _without_repeats(pairs: list[tuple[str, object]]) -> dict[str, object]:
     found = {}
     for name, value in pairs:
         if name in found:

@@ -2,7 +2,6 @@
 
 import io
 import sys
-from typing import Any
 
 import click
 
@@ -18,7 +17,7 @@ from .review import what_can, who_can
 
 
 class _Rbac(click.Group):
-    def invoke(self, ctx: click.Context) -> Any:
+    def invoke(self, ctx: click.Context) -> object:
         for stream in (sys.stdout, sys.stderr):
             if isinstance(stream, io.TextIOWrapper):  # a name need not fit the terminal's encoding
                 stream.reconfigure(errors="backslashreplace")

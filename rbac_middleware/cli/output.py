@@ -6,7 +6,7 @@ import unicodedata
 from collections.abc import Callable, Iterable
 from dataclasses import asdict
 from functools import cache
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import click
 
@@ -16,7 +16,7 @@ from ..policy.targets import printable
 from ..rolefile.decoding import decode
 from ..rolefile.loading import compile_files, read_file, read_files
 
-F = TypeVar("F", bound=Callable[..., Any])
+F = TypeVar("F", bound=Callable[..., object])
 
 YES, NO, USAGE, DOES_NOT_LOAD = range(4)
 _WIDEST = 160
@@ -57,7 +57,7 @@ def width(text: str) -> int:
     return sum(0 if unicodedata.combining(c) else 2 if unicodedata.east_asian_width(c) in "WF" else 1 for c in text)
 
 
-def problems_as_json(problems: Iterable[Problem], severity: str) -> list[dict[str, Any]]:
+def problems_as_json(problems: Iterable[Problem], severity: str) -> list[dict[str, object]]:
     return [{"severity": severity, **asdict(problem)} for problem in problems]
 
 

@@ -96,8 +96,7 @@ def _subject(given: dict[str, Any]) -> Subject | None:
     if given["visitor"] or not (user or roles or groups):
         raise click.UsageError("say whom to ask about: with --user, --role or --group, or with --visitor alone")
     try:
-        return Subject(
-            user or "{subject}", roles, groups, tenant, attributes=attributes
-        )  # as its own targets will read
+        # With no --user, the report shows `{subject}` wherever a target has the subject's id.
+        return Subject(user or "{subject}", roles, groups, tenant, attributes=attributes)
     except (TypeError, ValueError) as error:
         raise click.UsageError(str(error)) from None

@@ -9,7 +9,7 @@ from ..errors import ConfigurationError
 from ..guard.checkpoint.signin import Rejected
 from ..policy.model import Model
 from ..policy.subject import MAX_NAMES, Subject
-from .names import Known, names_in
+from .names import KnownNames, names_in
 
 log = logging.getLogger("rbac_middleware")
 
@@ -42,7 +42,7 @@ class Claim:
                 value = value.get(key) if isinstance(value, dict) else None
             if value is not None:
                 return value
-        # Entra ID leaves out a list that is too long. Going on without it could shed a group's deny.
+        # Entra ID leaves out a list that is too long. Without it, the subject could escape a group's deny.
         elsewhere, first = claims.get("_claim_names"), self._paths[0][0]
         if (isinstance(elsewhere, dict) and first in elsewhere) or (first == "groups" and claims.get("hasgroups")):
             raise Rejected(f"the token says that its `{first}` did not fit in it", "groups_overage")
@@ -77,13 +77,13 @@ class Reader:
         tenant = None if said.tenant is None else str(said.tenant)
         names, lasts = [], True
         for kind, value in ("roles", said.roles), ("groups", said.groups):
-            known = Known(model, tenant or None, kind)
+            known = KnownNames(model, tenant or None, kind)
             parts = value.split() if kind in self._spaced and _is_scope_text(value) else [value]
             try:
                 names.append([name for part in parts for name in names_in(part, self._separator, known)])
             except ValueError as error:
                 raise self.explained(Rejected(f"the value for `{kind}` cannot be read: {error}")) from None
-            lasts = lasts and not known.asked
+            lasts = lasts and not known.was_consulted
         if sum(map(len, names)) > MAX_NAMES:
             raise self.explained(Rejected(f"there are more than {MAX_NAMES:,} roles and groups"))
         try:
@@ -93,16 +93,19 @@ class Reader:
             raise self.explained(Rejected(f"it cannot be a subject: {error}")) from None
 
     def _attribute(self, value: object) -> object:
-        """A list inside text is read as one, since a condition may deny. Only a header's plain text is cut up."""
+        """Reads a list that was sent as text, so that a deny that tests one of its values still applies.
+
+        Text with no brackets is split only if it comes from a header.
+        """
         if not isinstance(value, str) or not (self._has_only_text or value.lstrip().startswith("[")):
             return value
-        values = names_in(value, self._separator, Known(None, None, "groups"))
+        values = names_in(value, self._separator, KnownNames(None, None, "groups"))
         if _is_doubtful_list(value) or (self._separator is None and value.lstrip().startswith("[")):
             raise ValueError("an attribute is in brackets, and could be one value or several: send a list")
         return values[0] if len(values) == 1 else values or None
 
     def explained(self, error: Rejected) -> Rejected:
-        """Log each cause once. What a provider really said was refused, so the set-up may need mending."""
+        """Logs each cause once, and returns the error. The provider really sent this, so the set-up may be wrong."""
         if str(error) not in self._logged:
             self._logged.add(str(error))
             log.warning("A sign-in was refused, because %s. This is logged once.", error)

@@ -69,7 +69,7 @@ class KeySet(PerProcess):
         """Raises Refused if there are none."""
         age = time.monotonic() - self._fetched
         if age > LIFETIME or not self.keys:
-            # Keys that are just past their time are used meanwhile, as are any while the provider is failing.
+            # A request waits only if there are no keys, or if they are very old and the provider is not failing.
             await self._refresh(is_async, wait=not self.keys or (age > 2 * LIFETIME and not self._backoff))
         if not self.keys:
             raise Refused(503, "unavailable")
@@ -105,7 +105,7 @@ class KeySet(PerProcess):
         try:
             keys = _usable(_get(self._url or self._discover()))
             with self._lock:
-                if asked >= self._asked:  # however late it is, unless a later fetch has overtaken it
+                if asked >= self._asked:  # a late answer is still used, unless a newer fetch has already answered
                     self._adopt(keys, asked)
         except Exception as error:
             if fetch is self._fetch:

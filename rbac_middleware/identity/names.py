@@ -1,7 +1,7 @@
-"""Role and group names, from the shapes in which providers send them.
+"""Reads role and group names from the shapes in which providers send them.
 
-A name that is misread loses its deny, and a piece of one may be another name. So a shape that
-cannot be read with confidence raises ValueError, whose message never quotes the value.
+Misreading a name is dangerous: the subject escapes that role's denies, and a piece of the name may be another role. So
+a shape that cannot be read with confidence raises ValueError, whose message never quotes the value.
 """
 
 import json
@@ -12,49 +12,52 @@ from weakref import WeakKeyDictionary
 
 from ..policy.model import NO_TENANT, Model, Tenant
 
-# The last part must be of a directory's usual kinds, so that `team=red,team=blue` stays a list.
+# A distinguished name must end in a usual LDAP attribute, such as `dc`, so that `team=red,team=blue` stays a list.
 _VALUE = r"\s*=(?:\"[^\"]*+\"|[^,\\]|\\.)++"
 _is_dn = re.compile(rf"(?:[\w.-]++{_VALUE},\s*+)+(?:dc|o|ou|c|cn|l|st){_VALUE}", re.IGNORECASE).fullmatch
 _PUNCTUATION = "[]{}\"' "
 _OTHER_SEPARATOR = re.compile(r"[|;\t\n]")
 _starts_as_json = re.compile(r'[\[{]\s*"').match
 
-_cuttable: WeakKeyDictionary[Model, dict[tuple[Tenant, str, str], list[str]]] = WeakKeyDictionary()
+_names_with_separator: WeakKeyDictionary[Model, dict[tuple[Tenant, str, str], list[str]]] = WeakKeyDictionary()
 
 
-class Known:
+class KnownNames:
     """The `roles` or the `groups` that a policy has for a tenant. With no policy, there are none."""
 
     def __init__(self, model: Model | None, tenant: str | None, kind: str) -> None:
         self._model, self._kind = model, kind
         self._home = (model and model.tenant_of(tenant)) or NO_TENANT
-        self.asked = False  # if so, what was read holds for this policy alone
+        self.was_consulted = False  # if so, another policy might read the same text differently
 
     def _tables(self) -> list[Mapping[str, object]]:
-        self.asked = True
+        self.was_consulted = True
         return [getattr(owner, self._kind) for owner in (self._model, self._home) if owner is not None]
 
     def __contains__(self, name: str) -> bool:
         return any(name in table for table in self._tables())
 
     def has_use_for(self, name: str) -> bool:
-        """A role may come with a scope."""
+        """Whether the policy knows the name. A role may be written with a scope, as `editor@emea`."""
         return name in self or (self._kind == "roles" and name.partition("@")[0] in self)
 
-    def is_among(self, parts: list[str]) -> bool:
-        """Whether one name, cut into these parts, hides another. The rest may be the first part's scope."""
+    def hides_a_name(self, parts: list[str]) -> bool:
+        """Whether text that was cut into these parts has a known name among them.
+
+        The first part must be a bare name: in `editor@new york`, the rest belongs to its scope.
+        """
         first, *rest = (part.strip() for part in parts)
         return bool(rest) and (first in self or any(map(self.has_use_for, rest)))
 
     def containing(self, separator: str) -> list[str]:
         tables, key = self._tables(), (self._home, self._kind, separator)
-        found = {} if self._model is None else _cuttable.setdefault(self._model, {})
+        found = {} if self._model is None else _names_with_separator.setdefault(self._model, {})
         if key not in found:
             found[key] = [name for table in tables for name in table if separator in name]
         return found[key]
 
 
-def names_in(value: object, separator: str | None, known: Known) -> list[str]:
+def names_in(value: object, separator: str | None, known: KnownNames) -> list[str]:
     if value is None:
         return []
     if isinstance(value, str):
@@ -69,7 +72,7 @@ def names_in(value: object, separator: str | None, known: Known) -> list[str]:
     raise ValueError("it is not text, a list of names, or an object with an object of text for each name")
 
 
-def _from_text(text: str, separator: str | None, known: Known) -> list[str]:
+def _from_text(text: str, separator: str | None, known: KnownNames) -> list[str]:
     if not text:
         return []
     is_list = text[0] + text[-1] == "[]" or _starts_as_json(text)
@@ -83,7 +86,7 @@ def _from_text(text: str, separator: str | None, known: Known) -> list[str]:
     return _split(text, separator, known) if separator else [text]
 
 
-def _from_brackets(text: str, separator: str | None, known: Known) -> list[str]:
+def _from_brackets(text: str, separator: str | None, known: KnownNames) -> list[str]:
     """JSON, or Cognito's `[a, b]`."""
     if _starts_as_json(text):
         try:
@@ -92,13 +95,16 @@ def _from_brackets(text: str, separator: str | None, known: Known) -> list[str]:
             raise ValueError("it starts as JSON, but is not") from None
     inner = text[1:-1].strip()
     names = _split(inner, separator if separator and separator.strip() and separator in inner else ",", known)
-    if len(names) == 1 and names[0] not in known and known.is_among(inner.split()):
+    if len(names) == 1 and names[0] not in known and known.hides_a_name(inner.split()):
         raise ValueError("it is in brackets, and could be one name or several with spaces between")
     return [_decoded(name, known) for name in names]
 
 
-def _decoded(name: str, known: Known) -> str:
-    """Cognito form-encodes each name in brackets. Other providers do not, so only its very spelling is decoded."""
+def _decoded(name: str, known: KnownNames) -> str:
+    """Cognito form-encodes each name in brackets, and other providers do not.
+
+    So a name is decoded only if it is encoded exactly as Cognito would do it.
+    """
     plain = unquote_plus(name)
     if plain == name or quote_plus(plain, safe="*").replace("~", "%7E") != name:
         return name
@@ -107,21 +113,21 @@ def _decoded(name: str, known: Known) -> str:
     return name if name in known else plain
 
 
-def _split(text: str, separator: str, known: Known) -> list[str]:
+def _split(text: str, separator: str, known: KnownNames) -> list[str]:
     pieces = _pieces(text, separator)
-    # The comma is only the default, so it may be that nobody has said which separator the provider uses.
+    # A comma is the default separator, so the provider may really use another that nobody has configured.
     joined = [piece for piece in pieces if separator == "," and _OTHER_SEPARATOR.search(piece) and piece not in known]
-    if joined and any(known.is_among(_OTHER_SEPARATOR.split(each)) for each in (text, *joined)):
+    if joined and any(known.hides_a_name(_OTHER_SEPARATOR.split(each)) for each in (text, *joined)):
         raise ValueError("its names seem to have another separator than a comma: set `separator`, or send a list")
     if separator in text:
-        run = _run(text, separator)
-        if any(name in text and _run(name, separator) in run for name in known.containing(separator)):
+        run = _delimited(text, separator)
+        if any(name in text and _delimited(name, separator) in run for name in known.containing(separator)):
             raise ValueError(f"a name in it has {separator!r}, which also separates names: send a list")
         if _is_dn(text) and not any(map(_is_dn, pieces)):
             if any("=" in piece and piece in known for piece in pieces):
                 raise ValueError("it is a distinguished name, but the policy knows a part of it as a name: send a list")
             return [text]
-    # Signs of a list in a syntax that is not read here. Odd names that the policy has no use for are let be.
+    # Quotes, escapes and brackets suggest a list in some other syntax. They are harmless on a name the policy ignores.
     odd = [piece for piece in pieces if piece != piece.strip(_PUNCTUATION) and piece not in known]
     if (
         "\\" + separator in text
@@ -137,6 +143,6 @@ def _pieces(text: str, separator: str) -> list[str]:
     return [piece for part in text.split(separator) if (piece := part.strip())]
 
 
-def _run(text: str, separator: str) -> str:
-    """A form in which one text is inside another only as whole pieces."""
+def _delimited(text: str, separator: str) -> str:
+    """`a, b` as `,a,b,`, so that a search for one such text in another matches only whole pieces."""
     return separator.join(["", *_pieces(text, separator), ""])

@@ -118,7 +118,7 @@ class Passwords(IdentitySource, PerProcess):
         return False
 
     def _groups(self, model: Model, tenant: str | None, id: str) -> tuple[str, ...]:
-        """The system's accounts are the master's. Any other tenant could name a user after one."""
+        """The user's Unix groups. Only the master tenant gets them: another could name its user after any account."""
         home = model.tenant_of(tenant)
         if not self._os_groups or (model.has_tenants and not (home and home.master)):
             return ()
@@ -137,17 +137,18 @@ class Passwords(IdentitySource, PerProcess):
 
 
 def _wrong_password(model: Model, tenant: str | None, user: str | None) -> Rejected:
-    """It names only what the policy has: any other text may be a password, typed in the wrong box."""
+    """The error names a user or tenant only if the policy has it. Other text may be a password in the wrong box."""
     error = Rejected(_WRONG, counted=True)
     error.subject, error.tenant = user, tenant if tenant in model.tenants else None
     return error
 
 
 def system_groups(source: Passwords, model: Model, tenant: str | None, id: str) -> tuple[str, ...]:
-    """These two are functions so that `Passwords` gains no public name."""
+    """A user's Unix groups. This is a function, not a method, so that `Passwords` gains no public name."""
     return source._groups(model, tenant, id)  # noqa: SLF001
 
 
 def may_have_given(source: Passwords, subject: Subject) -> bool:
+    """Whether this source could have made the subject: it has no roles, and the groups last seen for that user."""
     _, groups = source._known_groups.get((subject.tenant, subject.id), (0, ()))  # noqa: SLF001
     return not subject.roles and subject.groups == groups

@@ -28,7 +28,7 @@ def policy(rules, conditions=CONDITIONS, **sections):
 
 
 def changes(old, new, party="role r"):
-    return [str(change) for change in diff(old, new) if change.party == party]
+    return [str(change) for change in diff(old, new) if change.who == party]
 
 
 def holder(policy, role="r"):
@@ -69,7 +69,7 @@ def test_a_changed_definition_is_another_quantity():
 def test_visitors_gain_only_what_needs_no_subject():
     rules = {"if live": "read", "if own": "update", "if not team": "create"}
     old, new = policy(rules), policy(rules, anonymous_roles="r")
-    assert [(each.party, str(each), each.example.subject) for each in diff(old, new)] == [
+    assert [(each.who, str(each), each.example.subject) for each in diff(old, new)] == [
         ("visitors", "gains read on a if live", None)
     ]
     assert changes(new, old, "visitors") == ["loses read on a if live"]

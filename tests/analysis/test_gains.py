@@ -81,7 +81,7 @@ def test_a_group_that_starts_to_lock_sheds_a_users_deny():
     text = "roles: {no: {permissions: {a: deny}}, yes: {permissions: {a: read}}}\n"
     text += "users: {ana: {roles: no}}\ngroups: {g: yes}\n"
     changes = diff(parse_policy(text), parse_policy(text + "lock_group_roles: true"))
-    assert ("user ana with the group g", "gains read on a") in [(change.party, str(change)) for change in changes]
+    assert ("user ana with the group g", "gains read on a") in [(change.who, str(change)) for change in changes]
 
 
 def test_enabling_a_role_that_denies_everything_still_frees_those_who_hold_it_elsewhere():
@@ -91,7 +91,7 @@ def test_enabling_a_role_that_denies_everything_still_frees_those_who_hold_it_el
 
 def parties_that_gain(template, old, new):
     changes = diff(*(parse_policy(template.replace("HERE", each)) for each in (old, new)))
-    return {change.party for change in changes if change.is_gain}
+    return {change.who for change in changes if change.is_gain}
 
 
 @pytest.mark.parametrize("shared", ["{permissions: {a: deny}}", "{enabled: false}"])

@@ -19,7 +19,7 @@ def policy(items, **roles):
 
 
 def told(old, new):
-    changes = [change for change in diff(old, new) if change.party == "user ana"]
+    changes = [change for change in diff(old, new) if change.who == "user ana"]
     for change in changes:
         assert (change.example.allowed_by(new), change.example.allowed_by(old)) == (change.is_gain, not change.is_gain)
     return list(map(str, changes))

@@ -93,7 +93,7 @@ def test_with_no_gain_reported_no_request_gains_and_every_example_is_real():
                         not change.is_gain,
                         change.is_gain,
                     )
-            if not any(change.is_gain and not change.party.startswith(("route", "method")) for change in changes):
+            if not any(change.is_gain and not change.who.startswith(("route", "method")) for change in changes):
                 seen["no gain"] += 1
                 for subject, request in requests(rng, *files):
                     assert old.check(subject, **request) or not new.check(subject, **request), (files, subject, request)

@@ -43,7 +43,7 @@ def preview(edit: Edit) -> dict[str, Any]:
     return {
         "entries": [str(key) for key in proposal.changes],
         "changes": [
-            {"who": each.party, "gain": each.is_gain, "what": str(each)} for each in islice(changes, _MOST_SHOWN)
+            {"who": each.who, "gain": each.is_gain, "what": str(each)} for each in islice(changes, _MOST_SHOWN)
         ],
         "warnings": list(islice(warnings, _MOST_SHOWN)),
         "affected": {"users": sum(1 for _ in reach.users(author.at)), "others": _reaches_others(edit, reach)},

@@ -192,7 +192,7 @@ def _shared_with(caller: Holder, other: Holder, awake: Awake) -> Awake:
 
 
 def describe(gain: Gain, caller: Holder) -> str:
-    scope, address = gain.context
+    scope, address = gain.situation
     where = f" in the scope {'/'.join(scope)}" if scope else ""
     if address is not None or caller.filters():
         where += " from an unknown address" if address is None else f" from {to_text(address)}"

@@ -1,7 +1,7 @@
-"""Which roles, groups, users and tenants to compare, so that no subject's gain is missed.
+"""Who may be affected by a change of policy: the roles, groups, users and tenants that need comparing.
 
-A subject is a tenant, perhaps a `users` entry, and some roles and groups. If none of these gains
-anything, alone or beside other roles, then no subject does. Visitors are a party of their own.
+A subject is made of a tenant, perhaps a `users` entry, and some roles and groups. If none of these parts gains
+anything, alone or beside other roles, then no subject does. Visitors are compared separately.
 """
 
 from collections import defaultdict
@@ -21,6 +21,8 @@ _BEFORE_ANY_END = datetime.min.replace(tzinfo=UTC)  # a user then has every role
 
 
 class Affected(NamedTuple):
+    """A role, group, user or tenant that a change may affect; or visitors; or every subject."""
+
     kind: str
     name: str
     who: Who
@@ -36,10 +38,10 @@ class Affected(NamedTuple):
 
 
 class AllAffected:
-    """The parties whose meaning differs between two policies."""
+    """Iterates over everyone whose definition differs between two policies."""
 
     def __init__(self, old: Engine, new: Engine, *, derived: bool = True) -> None:
-        """Without `derived`, users and groups are left out where only the roles that they hold have changed."""
+        """With `derived`, a user is listed too if its entry is the same but a role that it holds has changed."""
         self.engines, self.models, self.derived = (old, new), (old.model, new.model), derived
         before, after = self.models
         self.everything_differs = (before.actions.bits, before.write_needs_read) != (
@@ -47,7 +49,7 @@ class AllAffected:
             after.write_needs_read,
         )
         # The default roles are compared once, rather than as a part of everyone.
-        self._bare = [Engine(replace(model, default_roles=())) for model in self.models]
+        self._without_defaults = [Engine(replace(model, default_roles=())) for model in self.models]
         self._meanings: dict[tuple[Model, Role], object] = {}
         self._changed: dict[tuple[CollectedRoles, CollectedRoles], bool] = {}
         self._heirs: defaultdict[str, set[str]] = defaultdict(set)
@@ -69,27 +71,19 @@ class AllAffected:
         yield from changed
         for name, place in self._tenants():
             old, new = (model.tenant_of(place.tenant) for model in self.models)
-            if not place.shared and self._gate(old, 0) != self._gate(new, 1):
+            if not place.shared and self._tenant_meaning(old, 0) != self._tenant_meaning(new, 1):
                 yield Affected("tenant", name, place)
             homes = old or NO_TENANT, new or NO_TENANT
             own = self._with_heirs({**homes[0].roles, **homes[1].roles})
             again: list[Affected] = []
             if any(each.name in own for each in before.default_roles + after.default_roles):
-                # The shared default roles may have hidden, by a deny or a lock-out, what this tenant's let through.
+                # This tenant replaces a default role. The shared one may have hidden a gain, by a deny or by being
+                # disabled, so the changed roles and groups are compared again here.
                 again = changed
                 if self._differs(place):
                     yield Affected("every subject", "", place)
             yield from self._roles(place, own | {each.name: None for each in again if each.kind == "role"})
-            touched = (
-                [
-                    name
-                    for model in self.models
-                    for name, held in model.groups.items()
-                    if any(each.name in own for each in held)
-                ]
-                if own
-                else []
-            )
+            touched = self._groups_holding(own) if own else []
             touched += (each.name for each in again if each.kind == "group")
             yield from self._groups(place, dict.fromkeys([*homes[0].groups, *homes[1].groups, *touched]))
             yield from self._users(place, *homes)
@@ -106,12 +100,17 @@ class AllAffected:
             yield "(none)", Who()
 
     def _with_heirs(self, names: Collection[str]) -> dict[str, None]:
+        """These roles, and all the shared roles that inherit them."""
         found, pending = dict.fromkeys(names), list(names)
         while pending:
             heirs = sorted(self._heirs.get(pending.pop(), set()) - found.keys())
             found |= dict.fromkeys(heirs)
             pending += heirs
         return found
+
+    def _groups_holding(self, roles: Collection[str]) -> list[str]:
+        groups = (each for model in self.models for each in model.groups.items())
+        return [name for name, held in groups if any(each.name in roles for each in held)]
 
     def _roles(self, place: Who, names: Collection[str]) -> Iterator[Affected]:
         for name in names:
@@ -136,37 +135,39 @@ class AllAffected:
             if before is after and not (self.derived or relocked):
                 continue
             who = place._replace(id=id)
-            if _entry(before) != _entry(after) or (self.derived and self._differs(who, without_defaults=True)):
+            if _user_meaning(before) != _user_meaning(after) or (
+                self.derived and self._differs(who, without_defaults=True)
+            ):
                 yield Affected("user", id, who)
             if (before and before.holdings) or (after and after.holdings):
                 yield from (Affected("user", id, who._replace(groups=(group,))) for group in relocked)
 
     def _differs(self, who: Who, *, without_defaults: bool = False) -> bool:
-        engines = self._bare if without_defaults else self.engines
+        engines = self._without_defaults if without_defaults else self.engines
         before, after = (Holder(engine, who, at=_BEFORE_ANY_END).collected for engine in engines)
         key = before, after
         if key not in self._changed:
-            self._changed[key] = self._collected(key[0], 0) != self._collected(key[1], 1)
+            self._changed[key] = self._roles_meaning(key[0], 0) != self._roles_meaning(key[1], 1)
         return self._changed[key] or (self.everything_differs and any(each.holdings for each in key))
 
-    def _gate(self, home: Tenant | None, side: int) -> object:
+    def _tenant_meaning(self, home: Tenant | None, side: int) -> object:
         if home is None or home.ceiling is None:
             return home is None
-        return self._collected(self.engines[side].ceiling(home), side), self.everything_differs and side
+        return self._roles_meaning(self.engines[side].ceiling(home), side), self.everything_differs and side
 
-    def _collected(self, collected: CollectedRoles, side: int) -> object:
+    def _roles_meaning(self, collected: CollectedRoles, side: int) -> object:
         model = self.models[side]
-        roles = {role.key: self._role(model, role) for role in collected.reachable}
+        roles = {role.key: self._role_meaning(model, role) for role in collected.reachable}
         return set(collected.holdings), roles, model.products is None
 
-    def _role(self, model: Model, role: Role) -> object:
+    def _role_meaning(self, model: Model, role: Role) -> object:
         if (model, role) not in self._meanings:
             capabilities = [(each, model.capabilities[each.name]) for each in role.capabilities]
             self._meanings[model, role] = (
                 role.enabled,
-                # A tenant's copy of a dormant role wakes apart from the shared one.
+                # Whether it is the shared role matters, since a tenant's copy is enabled or unfiltered separately.
                 (role.filter is not None or not role.enabled) and model.roles.get(role.key) is role,
-                _filter(role.filter),
+                _filter_meaning(role.filter),
                 set(role.inherits),
                 {holding: (each.enabled, meaning(each.rulebook)) for holding, each in capabilities},
                 meaning(role.rulebook),
@@ -174,12 +175,12 @@ class AllAffected:
         return self._meanings[model, role]
 
 
-def _filter(ip_filter: Filter | None) -> object:
-    """A disabled network counts by its name too, since it is enabled apart from any other."""
+def _filter_meaning(ip_filter: Filter | None) -> object:
+    """A disabled network's name counts too, because each network is enabled separately."""
     return ip_filter and [
         (line.allows, line.network.enabled or line.text, line.network.edges) for line in ip_filter.lines
     ]
 
 
-def _entry(user: User | None) -> object:
-    return (set(user.terms()), user.enabled, _filter(user.filter)) if user else (set(), True, None)
+def _user_meaning(user: User | None) -> object:
+    return (set(user.terms()), user.enabled, _filter_meaning(user.filter)) if user else (set(), True, None)

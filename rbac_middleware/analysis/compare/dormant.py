@@ -1,7 +1,10 @@
-"""What a holder would have if the things that hold its access back for now were switched on.
+"""What a holder would have if its dormant access were switched on.
 
-Waking everything at once is not enough: a capability that wakes in the old policy too would hide
-a grant of the same access by another road. So each combination that may come about is compared.
+Access is dormant while something holds it back: a disabled user, role, capability or network, a filter that admits
+nobody, or a ceiling. To wake it is to enable or lift that thing.
+
+Each combination is compared, because waking everything at once could hide a gain. A disabled capability, woken in the
+old policy too, would hide a new rule that gives the same access today.
 """
 
 from collections.abc import Collection, Iterator
@@ -18,11 +21,13 @@ _MOST_COMBINED = 5
 
 
 class Dormant(NamedTuple):
+    """One thing that holds access back."""
+
     kind: str
     name: str = ""
 
     def __str__(self) -> str:
-        """What wakes it."""
+        """The event that wakes it, such as `the role editor is enabled`."""
         verb = "lifted" if self == CEILING or self.kind.startswith("filter") else "enabled"
         return " ".join(filter(None, ["the", self.kind, self.name, "is", verb]))
 
@@ -35,14 +40,15 @@ Awake = frozenset[Dormant]
 
 
 def awakenings(holder: Holder, *, past_ceiling: bool) -> Iterator[tuple[Awake, Awake]]:
-    """What to wake in an old holder and in this new one, for each comparison. The first wakes nothing.
+    """For each comparison to make: what to wake in the old holder, and what in the new one, which is `holder`.
 
-    What only the old holder depends on stays asleep, so taking away a disabled role still lifts its lock.
+    The first pair wakes nothing. Only what the new holder depends on is ever woken. So taking a disabled role away from
+    someone, which ends their lock-out, still shows as a gain.
     """
     yield frozenset(), frozenset()
     locks, switches = _dormant_in(holder)
     for fixed in (locks, locks | {CEILING}) if past_ceiling and holder.ceiling else (locks,):
-        if len(switches) > _MOST_COMBINED:  # the least that the old may have, against the most that the new may
+        if len(switches) > _MOST_COMBINED:  # too many to combine: wake none in the old, and all in the new
             yield fixed, fixed | switches
             continue
         for size in range(len(switches) + 1):
@@ -52,7 +58,7 @@ def awakenings(holder: Holder, *, past_ceiling: bool) -> Iterator[tuple[Awake, A
 
 
 def _dormant_in(holder: Holder) -> tuple[Awake, Awake]:
-    """The locks, any one of which holds back everything, and the switches, which each hold back a part."""
+    """Its locks and its switches. A lock holds back all its access, and a switch only a part."""
     locks: set[Dormant] = set()
     switches: set[Dormant] = set()
     if user := holder.user:
@@ -70,7 +76,7 @@ def _dormant_in(holder: Holder) -> tuple[Awake, Awake]:
 
 
 def _dormant_in_filter(ip_filter: Filter | None, itself: Dormant) -> Iterator[Dormant]:
-    """Its disabled networks. A filter that admits nobody even with them is another way to write `enabled: false`."""
+    """The filter's disabled networks, and the filter itself if it would admit nobody even with those enabled."""
     if ip_filter is not None:
         yield from (_network_of(line) for line in ip_filter.lines if line.allows and not line.network.enabled)
         widest = Filter(tuple(map(_enabled, ip_filter.lines)))
@@ -79,7 +85,7 @@ def _dormant_in_filter(ip_filter: Filter | None, itself: Dormant) -> Iterator[Do
 
 
 def woken(holder: Holder, awake: Awake) -> Holder:
-    """The same holder, in a copy of its policy that differs only where the holder can tell."""
+    """The same holder, under a copy of its policy in which these things are enabled or lifted."""
     if not awake:
         return holder
     model, home, user = holder.model, holder.home or NO_TENANT, holder.user
@@ -112,12 +118,12 @@ def _woken_filter(ip_filter: Filter | None, itself: Dormant, awake: Collection[D
 
 
 def _roles_of(holder: Holder) -> set[Role]:
-    """In any scope, and those of its ceiling too."""
+    """Its roles in any scope, and those of its ceiling."""
     return {role for collected in holder.collections() for role in collected.reachable}
 
 
 def _parts_of(role: Role, holder: Holder) -> tuple[Dormant, Dormant]:
-    """The role and its filter. A tenant's role and the shared one of that name are enabled apart."""
+    """The role and its filter. A tenant's role is enabled separately from a shared role of the same name."""
     kind = "tenant's role" if holder.home and holder.home.roles.get(role.key) is role else "role"
     return Dormant(kind, role.key), Dormant(f"filter of the {kind}", role.key)
 

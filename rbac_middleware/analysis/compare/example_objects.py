@@ -1,4 +1,4 @@
-"""An object, and a subject, that fit a case. They make a difference's example."""
+"""Makes up an object and a subject that fit a case, for the example request that shows a change."""
 
 from dataclasses import replace
 from itertools import islice, product
@@ -10,15 +10,15 @@ from ..kinds.cases import Case
 _MOST_TRIED = 500
 
 
-def equipped(subject: Subject, case: Case, spare_group: str) -> Subject:
-    """The subject, with something for each placeholder that it can be given. A number serves an order as well."""
+def with_placeholders_filled(subject: Subject, case: Case, spare_group: str) -> Subject:
+    """The subject, given the groups and attributes that the case names. "1" serves as text and as a bound."""
     names = [name for condition, _ in case.answers for name in condition.placeholders]
     groups = subject.groups or ((spare_group,) if Placeholder("subject.groups") in names else ())
     return replace(subject, groups=groups, attributes={each.attribute: "1" for each in names if each.attribute})
 
 
-def sample(case: Case, subject: Subject, *, creating: bool) -> dict[str, object] | None:
-    """An object that JSON can hold. None does not prove that there is none."""
+def example_object(case: Case, subject: Subject, *, creating: bool) -> dict[str, object] | None:
+    """An object that fits the case and can be written as JSON. None does not prove that there is none."""
     drafts: dict[str, list[object]] = {}
     inputs = Inputs(subject, None, creating)
     tests = [(test, truths) for each, truths in case.answers for test in each.tests if isinstance(test, AttributeTest)]

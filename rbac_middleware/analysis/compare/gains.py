@@ -1,11 +1,10 @@
-"""The one question: what does this allow that that does not?
+"""What one holder is allowed and another is not.
 
-Requests fall into finitely many kinds that the rules, conditions, filters and scopes involved can
-tell apart. Each kind is judged once. Where it is unknown whether a kind exists, or there are too
-many, the answer is "may allow more", never "nothing".
+Each kind of request is judged once. If it is unknown whether a kind exists, or there are too many kinds, the answer is
+"may gain", never "nothing".
 
-A subject can hold other roles besides. So a gain is also anything that could tip the balance
-beside them: a deny or an override that gives way, or a cap that rises.
+A subject can hold other roles besides the ones compared. So anything that could let those other roles through is a gain
+too: a deny or an override that goes away, or a ceiling that rises.
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -20,22 +19,22 @@ from ...policy.rules import BARE, WHOLE, Answer, Rule, Rulebook
 from ...policy.rules.patterns import ANY, Pattern, may_overlap
 from ...policy.source import BUILT_IN
 from ...policy.targets import RESERVED
-from ..kinds.cases import ALWAYS, Case, Cases, Effort, Found, Graded, definition
-from ..kinds.holders import Context, Holder, Judge, Tally, Verdict, View, books_of, contexts
-from ..kinds.regions import Atlas, FieldKind, Region, field_kinds
+from ..kinds.cases import ALWAYS, Budget, Case, Cases, Found, Graded, definition
+from ..kinds.holders import Holder, Judge, Situation, Tally, Verdict, View, books_of, situations
+from ..kinds.regions import FieldKind, Region, TargetMap, field_kinds
 from ..kinds.segments import TooIntricate
 from .periods import FOREVER, Period, periods
 
 _EVERYWHERE = (Pattern((ANY,)), Pattern((RESERVED,)))
-_EFFORT = 500_000  # regions, for one question
+_MOST_REGIONS = 500_000  # for one comparison
 
 
 class Gain(NamedTuple):
     actions: tuple[str, ...]
     region: Region
     field: FieldKind
-    context: Context
-    alone: bool  # the holder's own roles get it; if not, it takes some other role too, or is unsure
+    situation: Situation
+    alone: bool  # True if the holder's own roles are enough. False if it needs another role too, or is unsure
     case: Case = ALWAYS
     period: Period = FOREVER
 
@@ -45,13 +44,13 @@ class Gain(NamedTuple):
 
 
 def gains(old: Holder, new: Holder, *, unless: Holder | None = None, alone: bool = False) -> Iterator[Gain]:
-    """What `new` allows, or may allow, that `old` does not, leaving out all that `unless` is allowed.
+    """What `new` allows, or may allow, that `old` does not. Whatever `unless` is allowed is left out.
 
-    With `alone`, the two stand for whole subjects, who hold no other role. A gain is given once, for
-    its widest region and its first context, in each period. Without a gain, no request has one, now or later.
+    If this yields nothing, no request gains anything, now or later. In each period a gain is given once, for its widest
+    region and its first situation. With `alone`, the holders are whole subjects, who hold no other role.
 
-    A condition with a placeholder has one answer for `old` and `new` if they are the same `Who`. It never
-    has for `unless`, who may have signed in some other way.
+    A condition with a placeholder is taken to have the same answer for `old` and `new` if they are the same `Who`. That
+    is never assumed of `unless`, who may have signed in some other way.
     """
     for period, holders in periods([old, new, unless] if unless else [old, new]):
         for gain in _gains_at_one_time(holders, alone or new.who.visitor):
@@ -61,13 +60,13 @@ def gains(old: Holder, new: Holder, *, unless: Holder | None = None, alone: bool
 def _gains_at_one_time(holders: Sequence[Holder], alone: bool) -> Iterator[Gain]:
     seen: set[tuple[View, ...]] = set()
     told: dict[tuple[str, Case, bool], set[str]] = {}
-    effort, on_cases = iter(range(_EFFORT)), Effort()
-    for context in contexts(holders):
-        views = tuple(holder.view(context) for holder in holders)
+    budget, case_budget = iter(range(_MOST_REGIONS)), Budget()
+    for situation in situations(holders):
+        views = tuple(holder.view(situation) for holder in holders)
         if views in seen:
             continue
         seen.add(views)
-        for gain in _Comparison(views, context, alone, effort, on_cases).gains():
+        for gain in _Comparison(views, situation, alone, budget, case_budget).gains():
             keys = [(gain.target, case, each) for case in (gain.case, ALWAYS) for each in (gain.alone, True)]
             fresh = [name for name in gain.actions if not any(name in told.get(key, ()) for key in keys)]
             told.setdefault(keys[0], set()).update(fresh)
@@ -76,14 +75,17 @@ def _gains_at_one_time(holders: Sequence[Holder], alone: bool) -> Iterator[Gain]
 
 
 class _Comparison:
-    """Two views, and perhaps a third that excuses gains, in one context. Actions are in the new policy's bits."""
+    """Compares an old and a new view in one situation. A third view, if given, is `unless`.
+
+    Sets of actions are in the new policy's bits.
+    """
 
     def __init__(
-        self, views: Sequence[View], context: Context, alone: bool, effort: Iterator[int], on_cases: Effort
+        self, views: Sequence[View], situation: Situation, alone: bool, budget: Iterator[int], case_budget: Budget
     ) -> None:
-        self.context, self.alone, self.effort = context, alone, effort
-        self.atlas = Atlas()
-        self.old, self.new, *rest = (Judge(view, self.atlas) for view in views)
+        self.situation, self.alone, self.budget = situation, alone, budget
+        self.target_map = TargetMap()
+        self.old, self.new, *rest = (Judge(view, self.target_map) for view in views)
         self.unless = rest[0] if rest else None
         self.model = self.new.holder.model
         self.actions = self.model.actions
@@ -91,26 +93,26 @@ class _Comparison:
         self.from_unless = _translator((self.unless or self.new).holder.model.actions, self.actions)
         self.changed = _differences(views[0], views[1])
         who = self.new.holder.who
-        sides = self.new.sides() | self.old.sides(helps=False, is_stranger=self.old.holder.who != who)
-        sides |= self.unless.sides(helps=False, is_stranger=True) if self.unless else {}
-        self.cases = Cases(self._gained, self.actions, sides, on_cases, of_visitors=who.visitor)
+        sides = self.new.sides() | self.old.sides(helps=False, is_another_subject=self.old.holder.who != who)
+        sides |= self.unless.sides(helps=False, is_another_subject=True) if self.unless else {}
+        self.cases = Cases(self._gained, self.actions, sides, case_budget, of_visitors=who.visitor)
 
     def gains(self) -> Iterator[Gain]:
         if not self.changed or not (self.new.view.tenant_passes and self.new.view.user_passes):
             return
-        # Only where a rule that differs can match is there anything to find. This book leads there.
+        # A gain is possible only where a changed rule matches, so a book of those patterns steers the walk.
         rules = (Rule(0, Pattern(pattern.segments), 0, 1, "", BUILT_IN) for pattern in self.changed)
-        self.focus = self.atlas.number(Rulebook(rules), self.new.holder.names)
+        self.focus = self.target_map.number(Rulebook(rules), self.new.holder.names)
         try:
-            for region in self.atlas.products(focus=self.focus):
+            for region in self.target_map.products(focus=self.focus):
                 yield from self._explore(region, {})
         except TooIntricate:
             if self.unless is None or not _has_everything(self.unless):
-                yield Gain(tuple(self.actions.bits), Region((), (), {}), WHOLE, self.context, alone=False)
+                yield Gain(tuple(self.actions.bits), Region((), (), {}), WHOLE, self.situation, alone=False)
 
     def _explore(self, region: Region, above: Mapping[str, Found]) -> Iterator[Gain]:
-        """`above` has what the region one segment shorter gained, by field, so that it is not said again."""
-        if next(self.effort, None) is None:
+        """The gains in a region and beneath it. `above` has its parent's gains by field, which are not repeated."""
+        if next(self.budget, None) is None:
             raise TooIntricate
         whole = region.answers()
         in_focus = self.focus in whole
@@ -125,15 +127,16 @@ class _Comparison:
                         own, possible = own & ~told_own, possible & ~(told_own | told_possible)
                 for mask, alone in ((own, True), (possible & ~own, False)):
                     if mask:
-                        yield Gain(tuple(self.actions.names(mask)), region, field, self.context, alone, case)
+                        yield Gain(tuple(self.actions.names(mask)), region, field, self.situation, alone, case)
         if region.live:
-            for child in self.atlas.beneath(region, focus=None if in_focus else self.focus):
+            for child in self.target_map.beneath(region, focus=None if in_focus else self.focus):
                 yield from self._explore(child, here)
 
     def _gained(self, answers: Mapping[int, Answer], whole: Mapping[int, Answer], product: str | None) -> Graded:
-        """The actions gained by the holder alone, and those that anyone with its roles may gain.
+        """The actions that the holder gains alone, and those that it may gain beside other roles.
 
-        `Cases` counts on this: neither set shrinks if a new book allows more or denies less, or another the reverse.
+        `Cases` relies on this: neither set shrinks when a new book allows more, or when an old book or one of `unless`
+        allows less.
         """
         old, new = self.old.verdict(answers, whole, product), self.new.verdict(answers, whole, product)
         own = possible = new.allowed & ~self.from_old(old.allowed)
@@ -145,30 +148,34 @@ class _Comparison:
         return Graded(own, possible)
 
     def _beside_others(self, old: Verdict, new: Verdict, whole: Mapping[int, Answer], product: str | None) -> int:
+        """The actions that a subject may gain if it holds some other roles too."""
         everything, before, after = self.actions.all, self.old.holder, self.new.holder
         risen = self.from_old(self.old.all & ~old.cap)
-        if after.is_owner:  # it sheds every other role's denies, unless a group's roles take its place
+        if after.is_owner:  # other roles stop counting, with their denies, unless a locked group displaces the owner
             return (0 if before.is_owner else new.allowed) | (risen if self.model.lock_group_roles else 0)
         if before.is_owner:  # other roles start to count
             risen |= self.from_old(self.old.all & ~old.allowed)
         if after.is_locked_out:
             return risen
-        if before.is_locked_out:  # whatever it denies: held in some other scope, it locked out just the same
+        if before.is_locked_out:  # a disabled role locked the subject out everywhere, so other roles now come through
             return everything
         eased = self._eased(old.held, new.held, by_allow=False) | self._eased(old.admitted, new.admitted)
         if product is not None and product in self.model.write_needs_read:
-            # A new `read` also brings to life what other roles allow, and could not use for lack of it.
+            # Other roles may allow writes that were refused for lack of `read`. Gaining `read` lets those through.
             was, now = self.old.tallies(whole, bare=True), self.new.tallies(whole, bare=True)
             if any(self._eased(was[n], now[n], by_allow=False) & READ for n in (0, 1)):
                 eased = everything
             elif self._eased(was[1], now[1]) & READ:
-                eased |= _blind(self.model, product) | self.from_old(_blind(before.model, product))
+                eased |= _writes_without_read(self.model, product) | self.from_old(
+                    _writes_without_read(before.model, product)
+                )
         return risen | (eased & ~new.held[1])
 
     def _eased(self, old: Tally, new: Tally, *, by_allow: bool = True) -> int:
-        """The actions for which `new` is the more favourable, whatever other roles are tallied with it.
+        """The actions for which `new` may be more generous than `old`, once other roles are counted with each.
 
-        A plain allow among the held roles is no help unless it is also among the admitted ones.
+        Without `by_allow`, a new plain allow is left out. That is for the held roles, where an allow is of no use
+        unless the admitted roles have it too.
         """
         (allow, deny, rank, override), (new_allow, new_deny, new_rank, new_override) = old, new
         if new_rank > rank:
@@ -183,6 +190,7 @@ class _Comparison:
 
 
 def _translator(old: Actions, new: Actions) -> Callable[[int], int]:
+    """A function that turns a set of actions from one policy's bits into another's."""
     if old.bits == new.bits:
         return int
     return cache(lambda mask: sum(new.bits.get(name, 0) for name in old.names(mask)))
@@ -194,12 +202,12 @@ def _has_everything(judge: Judge) -> bool:
     return unbounded and judge.holder.is_owner and not judge.holder.is_locked_out and bool(view.role_sets[1].roles)
 
 
-_BLIND: WeakKeyDictionary[Model, dict[str, int]] = WeakKeyDictionary()
+_WRITES_WITHOUT_READ: WeakKeyDictionary[Model, dict[str, int]] = WeakKeyDictionary()
 
 
-def _blind(model: Model, product: str) -> int:
+def _writes_without_read(model: Model, product: str) -> int:
     """The actions that some rule allows in a product without allowing `read` with them."""
-    known = _BLIND.setdefault(model, {})
+    known = _WRITES_WITHOUT_READ.setdefault(model, {})
     if product not in known:
         own = (role for tenant in model.tenants.values() for role in tenant.roles.values())
         books = [role.rulebook for role in (*model.roles.values(), *own)]
@@ -237,6 +245,7 @@ def _changed_rules(old: RoleSet, new: RoleSet) -> Iterator[Pattern]:
 
 
 def meaning(book: Rulebook) -> list[tuple[Pattern, int, int, bool, object]]:
+    """A book's rules, in a form that is equal for two books that say the same."""
     return [(rule.pattern, rule.allow, rule.deny, rule.is_override, _terms(rule)) for rule in book.rules]
 
 

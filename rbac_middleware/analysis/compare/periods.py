@@ -1,4 +1,4 @@
-"""The time to come, cut at each instant at which someone's role ends."""
+"""Divides the future into periods, at each instant at which someone's role ends."""
 
 from collections.abc import Iterator, Sequence
 from datetime import datetime
@@ -13,7 +13,7 @@ class Period(NamedTuple):
     end: datetime | None = None  # None is never
 
     def describe(self) -> str:
-        """The end of a sentence. It is empty for all the time to come."""
+        """Words to end a sentence with, such as `, until ...`. They are empty for `FOREVER`."""
         words = [f"{word} {spelled(instant)}" for word, instant in zip(("from", "until"), self, strict=True) if instant]
         return f", {' '.join(words)}" if words else ""
 

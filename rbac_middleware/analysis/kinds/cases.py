@@ -1,10 +1,11 @@
 """Sorts all the objects that a request may bring into the few cases that some rules' conditions tell apart.
 
-A definition is one quantity, whatever it is called and wherever it is used. It is true, false or unknown,
-independently of every other. So some cases may fit no object, but no object is ever missed.
+Each condition is taken to be true, false or unknown independently of the others. Two conditions with the same
+definition count as one, whatever their names. A case may therefore fit no real object, but no object is missed.
 
-Trying every combination would take too long. With some conditions still open, the rules are read twice, as
-hopefully and as bleakly as those allow, and only if the two disagree is one more condition decided.
+Trying every combination of answers would take too long. So the rules are read twice: once as if every undecided
+condition turned out for the best, and once for the worst. Only if the two readings differ is one more condition
+decided, and each of its answers tried.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -23,7 +24,7 @@ from .regions import FieldKind, speaks_of
 
 _TRUTHS: tuple[Truth, ...] = (True, False, None)
 _MOST_CASES = 8  # for one action in one region
-_MOST_DECIDED = 200  # conditions in one case, which is the depth of a recursion
+_MOST_DECIDED = 200  # conditions in one case. Each is one level of recursion
 _MOST_NAMED = 4
 _ANYWHERE = Pattern((ANY,))
 _PHRASES: Mapping[frozenset[Truth], str] = {
@@ -65,10 +66,10 @@ class Case(NamedTuple):
     """The objects for which each of some conditions has one of the given answers."""
 
     answers: tuple[tuple[Condition, frozenset[Truth]], ...] = ()
-    is_vague: bool = False  # only some of those objects, and perhaps none
+    is_vague: bool = False  # the search gave up: it holds for only some of those objects, and perhaps none
 
     @property
-    def is_told_in_full(self) -> bool:
+    def is_fully_described(self) -> bool:
         return not self.is_vague and len(self.answers) <= _MOST_NAMED
 
     def covers(self, other: "Case") -> bool:
@@ -78,10 +79,10 @@ class Case(NamedTuple):
         return all(each in narrower and narrower[each] <= truths for each, truths in self.answers)
 
     def describe(self, name: Callable[[Condition], str] = attrgetter("name")) -> str:
-        """As ` if own and not draft`, to follow what it qualifies."""
+        """Words to end a sentence with, such as ` if own and not draft`."""
         plain_first = sorted(self.answers, key=lambda answer: None in answer[1])
         parts = [_PHRASES[truths].format(name(each)) for each, truths in plain_first[:_MOST_NAMED]]
-        if not self.is_told_in_full:
+        if not self.is_fully_described:
             parts.append("other conditions permit" if parts else "the conditions permit")
         return f" if {' and '.join(parts)}" if parts else ""
 
@@ -90,116 +91,126 @@ ALWAYS, _SOMETIMES = Case(), Case(is_vague=True)
 
 
 @dataclass
-class Effort:
-    """The rules that one question may still read. After that, each region is read once, hopefully."""
+class Budget:
+    """How many more rules a search may read. Once that is spent, it decides no more conditions: cases are vague."""
 
     left: int = 200_000
 
 
 class Side(NamedTuple):
-    """Whose a rulebook is, in a question."""
+    """The part that one rulebook plays in a search."""
 
     model: Model
-    helps: bool = True  # the more it allows, the more is found; if not, the less
-    # Its placeholders stand for another subject or sign-in, so at worst their conditions are unknown.
-    is_stranger: bool = False
+    helps: bool = True  # True if the search finds more when this book allows more, and False if it finds less
+    # The book is judged for another subject or sign-in, so its conditions with placeholders are taken as unknown.
+    is_another_subject: bool = False
 
 
-class _Step(NamedTuple):
-    """A rule, with the terms that are still open."""
+class _OpenRule(NamedTuple):
+    """A rule, reduced to its actions and those of its terms that are still undecided."""
 
     when: When
     allow: int
     deny: int
 
 
-class _Place(NamedTuple):
-    """Where some steps come from."""
+class _Origin(NamedTuple):
+    """The rulebook that some open rules come from."""
 
     book: int
-    bare: bool  # they are for the `read` of `write_needs_read`
+    bare: bool  # they are about the target without its fields, where `write_needs_read` looks for `read`
     overrides: tuple[Rule, ...]
 
 
 class Graded(NamedTuple):
-    """The actions that a question finds, and those that it finds in some weaker sense."""
+    """The actions that a search finds, in two grades.
+
+    In a comparison, `outright` are gained by the holder alone, and `weakly` may be gained beside other roles.
+    """
 
     outright: int
     weakly: int = 0
 
 
-_Steps = tuple[_Step, ...]
-_Books = tuple[_Steps, ...]
-# It is given the books' answers about a field, those about the bare target, and the product.
-Question = Callable[[Mapping[int, Answer], Mapping[int, Answer], str | None], Graded]
+_OpenRules = tuple[_OpenRule, ...]
+_Books = tuple[_OpenRules, ...]
+# Says which actions are found, given the books' answers about a field, their answers about the target, and the product.
+Grader = Callable[[Mapping[int, Answer], Mapping[int, Answer], str | None], Graded]
 Found = Mapping[Case, Graded]
 
 
 class Cases:
-    """Asks one question of many regions, in every case."""
+    """Finds the cases in which a grader finds each action. One of these serves many regions."""
 
     def __init__(
-        self, question: Question, actions: Actions, sides: Mapping[int, Side], effort: Effort, *, of_visitors: bool
+        self, grader: Grader, actions: Actions, sides: Mapping[int, Side], budget: Budget, *, of_visitors: bool
     ) -> None:
-        """`question` answers in the bits of `actions`. `sides` is by book number, and its first names are used."""
-        self._question, self._actions, self._sides, self._effort = question, actions, sides, effort
+        """`grader` answers in the bits of `actions`, and `sides` is by book number.
+
+        Where books have different names for one definition, a case uses the name of the earliest book in `sides`.
+        """
+        self._grader, self._actions, self._sides, self._budget = grader, actions, sides, budget
         self._of_visitors = of_visitors
         self._needing_read = {product for side in sides.values() for product in side.model.write_needs_read}
-        self._quantities: dict[object, Condition] = {}
+        self._by_definition: dict[object, Condition] = {}
         self._order = {book: number for number, book in enumerate(sides)}
         self._searches: dict[object, _Search] = {}  # most regions have the same rules as some other
 
     def found(
         self, field: FieldKind, answers: Mapping[int, Answer], whole: Mapping[int, Answer], product: str | None
     ) -> Found:
-        """What the question finds, by case. `answers` are about the field, and `whole` about the target."""
+        """What the grader finds, by case. `answers` are about the field, and `whole` about the target."""
         if not any(answer.conditional for answer in whole.values()):
-            return {ALWAYS: self._question(answers, whole, product)}
+            return {ALWAYS: self._grader(answers, whole, product)}
         numbers = sorted(whole.keys() & self._sides.keys(), key=self._order.__getitem__)
         extents = (False, True) if product in self._needing_read else (False,)
         books = {
-            _Place(book, bare, whole[book].overrides): self._steps(whole[book], BARE if bare else field, book)
+            _Origin(book, bare, whole[book].overrides): self._open_rules(whole[book], BARE if bare else field, book)
             for bare in extents
             for book in numbers
         }
         found: dict[Case, list[int]] = {}
         for name, bit in self._actions.bits.items():
             about = {
-                place: _about(steps, READ if place.bare else self._sides[place.book].model.actions.bits.get(name, 0))
-                for place, steps in books.items()
+                origin: _about(rules, READ if origin.bare else self._sides[origin.book].model.actions.bits.get(name, 0))
+                for origin, rules in books.items()
             }
-            places = tuple(place for place, steps in about.items() if steps or place.overrides)
-            if (search := self._searches.get(key := (bit, product, places))) is None:
-                ask = partial(self._ask, places, product)
-                search = self._searches[key] = _Search(ask, bit, self._effort, self._of_visitors)
-            for case, grade in search.cases(tuple(about[place] for place in places)).items():
+            origins = tuple(origin for origin, rules in about.items() if rules or origin.overrides)
+            if (search := self._searches.get(key := (bit, product, origins))) is None:
+                ask = partial(self._ask, origins, product)
+                search = self._searches[key] = _Search(ask, bit, self._budget, self._of_visitors)
+            for case, grade in search.cases(tuple(about[origin] for origin in origins)).items():
                 found.setdefault(case, [0, 0])[grade] |= bit
         return {case: Graded(*masks) for case, masks in found.items()}
 
-    def _steps(self, answer: Answer, field: FieldKind, book: int) -> _Steps:
-        side, steps = self._sides[book], []
+    def _open_rules(self, answer: Answer, field: FieldKind, book: int) -> _OpenRules:
+        side, rules = self._sides[book], []
         for rule in sorted(answer.candidates(), key=by_order):
             if rule.is_override or not speaks_of(rule, field):
                 continue
-            when = [each for each in rule.when if not (side.is_stranger and any(map(_is_personal, each[0].tests)))]
+            when = [
+                each for each in rule.when if not (side.is_another_subject and any(map(_is_personal, each[0].tests)))
+            ]
             only_denies = len(when) < len(rule.when) or (field is WHOLE and rule.pattern.field is not None)
-            terms = tuple(Term(self._quantities.setdefault(definition(each), each), negated) for each, negated in when)
-            steps.append(_Step(terms, 0 if only_denies else rule.allow, rule.deny))
-        return tuple(steps)
+            terms = tuple(
+                Term(self._by_definition.setdefault(definition(each), each), negated) for each, negated in when
+            )
+            rules.append(_OpenRule(terms, 0 if only_denies else rule.allow, rule.deny))
+        return tuple(rules)
 
-    def _ask(self, places: Sequence[_Place], product: str | None, books: _Books, hopeful: bool) -> Graded:
+    def _ask(self, origins: Sequence[_Origin], product: str | None, books: _Books, optimistic: bool) -> Graded:
         answers: tuple[dict[int, Answer], dict[int, Answer]] = {}, {}
-        for (book, bare, overrides), steps in zip(places, books, strict=True):
-            allow, deny = _at_extreme(steps, best=hopeful == self._sides[book].helps)
+        for (book, bare, overrides), rules in zip(origins, books, strict=True):
+            allow, deny = _at_extreme(rules, best=optimistic == self._sides[book].helps)
             answers[bare][book] = _answer(allow, deny, overrides)
-        return self._question(*answers, product)
+        return self._grader(*answers, product)
 
 
 class _Search:
     """The cases of one action in some books, each with its grade: 0 if it is found outright, and 1 if weakly."""
 
-    def __init__(self, ask: Callable[[_Books, bool], Graded], action: int, effort: Effort, of_visitors: bool) -> None:
-        self._ask, self._action, self._effort, self._of_visitors = ask, action, effort, of_visitors
+    def __init__(self, ask: Callable[[_Books, bool], Graded], action: int, budget: Budget, of_visitors: bool) -> None:
+        self._ask, self._action, self._budget, self._of_visitors = ask, action, budget, of_visitors
         self._known: dict[_Books, dict[Case, int]] = {}  # many answers leave the same rules open
 
     def cases(self, books: _Books, depth: int = 0) -> dict[Case, int]:
@@ -208,56 +219,56 @@ class _Search:
         return self._known[books]
 
     def _split(self, books: _Books, depth: int) -> dict[Case, int]:
-        self._effort.left -= 20 + sum(map(len, books))
-        grade = self._grade(books, hopeful=True)
+        self._budget.left -= 20 + sum(map(len, books))
+        grade = self._grade(books, optimistic=True)
         if grade is None:
             return {}
-        if grade == self._grade(books, hopeful=False):
+        if grade == self._grade(books, optimistic=False):
             return {ALWAYS: grade}
-        if self._effort.left < 0 or depth >= _MOST_DECIDED:
+        if self._budget.left < 0 or depth >= _MOST_DECIDED:
             return {_SOMETIMES: grade}
-        condition = next(step.when[0].condition for steps in books for step in steps if step.when)
+        condition = next(rule.when[0].condition for rules in books for rule in rules if rule.when)
         branches = {}
         for truth in _truths_for_visitors(condition) if self._of_visitors else _TRUTHS:
-            branches[truth] = self.cases(tuple(_given(steps, condition, truth) for steps in books), depth + 1)
+            branches[truth] = self.cases(tuple(_given(rules, condition, truth) for rules in books), depth + 1)
         return _joined(condition, branches)
 
-    def _grade(self, books: _Books, hopeful: bool) -> int | None:
-        return next((grade for grade, mask in enumerate(self._ask(books, hopeful)) if mask & self._action), None)
+    def _grade(self, books: _Books, optimistic: bool) -> int | None:
+        return next((grade for grade, mask in enumerate(self._ask(books, optimistic)) if mask & self._action), None)
 
 
-def _about(steps: Iterable[_Step], actions: int) -> _Steps:
-    """The steps that may still decide some of these actions, and only as far as they may."""
+def _about(rules: Iterable[_OpenRule], actions: int) -> _OpenRules:
+    """Only the rules that may still decide some of `actions`, each cut down to those actions."""
     kept = []
-    for when, allow, deny in steps:
+    for when, allow, deny in rules:
         if (allow | deny) & actions:
-            kept.append(_Step(when, allow & actions, deny & actions))
+            kept.append(_OpenRule(when, allow & actions, deny & actions))
             if not when:
                 actions &= ~(allow | deny)
     return tuple(kept)
 
 
-def _given(steps: _Steps, condition: Condition, truth: Truth) -> _Steps:
-    """As in the decision: a rule whose term fails is gone, and one whose term is unknown only denies."""
+def _given(rules: _OpenRules, condition: Condition, truth: Truth) -> _OpenRules:
+    """The rules once a condition has this answer. As in the engine, a rule whose term is unknown only denies."""
     left = []
-    for step in steps:
-        wanted = {not negated for each, negated in step.when if each is condition}
+    for rule in rules:
+        wanted = {not negated for each, negated in rule.when if each is condition}
         if not wanted:
-            left.append(step)
+            left.append(rule)
         elif truth is None or wanted == {truth}:
-            rest = tuple(term for term in step.when if term.condition is not condition)
-            left.append(_Step(rest, 0 if truth is None else step.allow, step.deny))
+            rest = tuple(term for term in rule.when if term.condition is not condition)
+            left.append(_OpenRule(rest, 0 if truth is None else rule.allow, rule.deny))
     return _about(left, -1)
 
 
-def _at_extreme(steps: _Steps, *, best: bool) -> tuple[int, int]:
-    """What they allow and deny. At best the open ones count for their allows only, and at worst for their denies."""
+def _at_extreme(rules: _OpenRules, *, best: bool) -> tuple[int, int]:
+    """What the rules allow and deny. An undecided rule only allows in the best case, and only denies in the worst."""
     allow = deny = 0
-    for step in steps:
-        if best or not step.when:
-            allow |= step.allow & ~deny
-        if not best or not step.when:
-            deny |= step.deny & ~allow
+    for rule in rules:
+        if best or not rule.when:
+            allow |= rule.allow & ~deny
+        if not best or not rule.when:
+            deny |= rule.deny & ~allow
     return allow, deny
 
 
@@ -267,7 +278,7 @@ def _answer(allow: int, deny: int, overrides: tuple[Rule, ...]) -> Answer:
 
 
 def _joined(condition: Condition, branches: Mapping[Truth, Mapping[Case, int]]) -> dict[Case, int]:
-    """The cases of all the branches, each naming the condition only if it matters there."""
+    """Merges the cases found under each answer of a condition. A case names the condition only if it matters."""
     found: dict[Case, int] = {}
     for case, grade in dict.fromkeys(each for branch in branches.values() for each in branch.items()):
         truths = frozenset(truth for truth, branch in branches.items() if _is_covered(case, grade, branch.items()))

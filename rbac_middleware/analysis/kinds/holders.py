@@ -1,4 +1,4 @@
-"""Someone's roles under one policy, judged for all actions at once."""
+"""A holder is someone's roles under one policy. This judges one for all actions at once."""
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -20,19 +20,19 @@ from ...policy.source import BUILT_IN
 from ...policy.subject import VISITOR, Subject
 from ...policy.targets import RESERVED
 from .cases import Side
-from .regions import Atlas
+from .regions import TargetMap
 
 Tally = tuple[int, int, tuple[int, ...], int]
 
 
 class Who(NamedTuple):
-    """Whom to look at. With no `id`, anyone with no `users` entry; with `shared`, in no tenant in particular."""
+    """Whom to look at: one subject, or all the subjects that have these roles and groups."""
 
     roles: tuple[str, ...] = ()
     groups: tuple[str, ...] = ()
-    id: str | None = None
+    id: str | None = None  # None: anyone who has no `users` entry
     tenant: str | None = None
-    shared: bool = False
+    shared: bool = False  # in no tenant in particular, so only the shared roles count
     unlisted: bool = False  # `tenant` stands for any that the file does not list
     visitor: bool = False  # no subject at all
 
@@ -41,6 +41,7 @@ class Who(NamedTuple):
         return cls(subject.roles, subject.groups, subject.id, subject.tenant)
 
     def names(self) -> dict[Wild, str | None]:
+        """What `{subject}` and `{tenant}` stand for in its patterns, as far as that is known."""
         if self.visitor:
             return {SUBJECT: None, TENANT: None}
         names: dict[Wild, str | None] = {} if self.id is None else {SUBJECT: self.id}
@@ -50,21 +51,25 @@ class Who(NamedTuple):
 VISITORS = Who(shared=True, visitor=True)
 
 
-class Context(NamedTuple):
+class Situation(NamedTuple):
+    """A request's scope and source address."""
+
     scope: Scope
     address: int | None
 
 
 class Admission(IntEnum):
-    """From worst to best. A subject's other roles can lift FILTERED, or with their own filters undo NO_ROLES."""
+    """How far a holder gets through steps 2 to 4 of a decision, from worst to best."""
 
     REFUSED = 0
-    FILTERED = 1
-    NO_ROLES = 2
+    FILTERED = 1  # the filters of all its roles refuse the address, but one more role could let it in
+    NO_ROLES = 2  # it is let in, but one more role could shut it out with a filter
     ADMITTED = 3
 
 
 class Holder:
+    """The roles that a `Who` has under one policy, with the ceiling of its tenant."""
+
     def __init__(self, engine: Engine, who: Who, user: User | None = None, at: datetime | None = None) -> None:
         """`user` takes the place of the entry that the policy has. `at` is the present: by default, now."""
         self.engine, self.model, self.who = engine, engine.model, who
@@ -81,7 +86,7 @@ class Holder:
         self.is_locked_out = self.collected.refusal is not None and bool(self.collected.holdings)
 
     def frozen(self, at: datetime | None) -> "Holder":
-        """With the roles that it has at a later instant, or with None at present, as if they had no end."""
+        """The holder as it is at the instant `at` (None is now), with the end dates taken off its roles."""
         if self.user is None or not self.ends:
             return self
         user = replace(self.user, holdings=self.user.holdings_at(at or self.at), ends=())
@@ -107,16 +112,16 @@ class Holder:
     def _user_passes(self, address: int | None) -> bool:
         return self.user is None or self.user.admits(address)
 
-    def view(self, context: Context) -> "View":
+    def view(self, situation: Situation) -> "View":
         ceiling = self.ceiling
         return View(
             self,
             self.home is not None and (ceiling is None or ceiling.refusal is None),
-            self._user_passes(context.address),
+            self._user_passes(situation.address),
             tuple(
-                collected.role_set(context.scope, refusing)
+                collected.role_set(situation.scope, refusing)
                 for collected in self.collections()
-                for refusing in ((), collected.refusing(context.address))
+                for refusing in ((), collected.refusing(situation.address))
             ),
         )
 
@@ -136,17 +141,17 @@ def books_of(role_set: RoleSet) -> dict[tuple[bool, str], Rulebook]:
     }
 
 
-def contexts(holders: Sequence[Holder]) -> Iterator[Context]:
-    """One scope and address for each combination that the holders' holdings and filters tell apart."""
+def situations(holders: Sequence[Holder]) -> Iterator[Situation]:
+    """One situation for each combination of scope and address that the holders' roles and filters tell apart."""
     scopes = sorted({scope for holder in holders for collected in holder.collections() for scope in collected.scopes})
     filters = list(dict.fromkeys(each for holder in holders for each in holder.filters()))
     edges = {edge for each in filters for line in each.lines for edge in line.network.edges}
     addresses: dict[tuple[bool, ...], int | None] = {}
-    # The address after an edge makes the more natural example, where it is treated like the edge.
+    # 10.0.0.1 is a more natural example than 10.0.0.0, so the address after each edge is tried first.
     for address in (None, *sorted(edge + 1 for edge in edges), *sorted(edges)):
         if address is None or address < END:
             addresses.setdefault(tuple(each.admits(address) for each in filters), address)
-    return (Context(*each) for each in product([(), *scopes], addresses.values()))
+    return (Situation(*each) for each in product([(), *scopes], addresses.values()))
 
 
 class Verdict(NamedTuple):
@@ -159,20 +164,20 @@ class Verdict(NamedTuple):
 
 
 class Judge:
-    """Judges a view by the answers of an atlas, in the same way as `Engine.decide`."""
+    """Judges a view in the regions of a `TargetMap`, as `Engine.decide` would. It adds its rulebooks to the map."""
 
-    def __init__(self, view: View, atlas: Atlas) -> None:
+    def __init__(self, view: View, target_map: TargetMap) -> None:
         self.view = view
         self.holder = view.holder
         self.all = view.holder.model.actions.all
         self.books = [
-            {atlas.number(book, view.holder.names) for book in books_of(each).values()} for each in view.role_sets
+            {target_map.number(book, view.holder.names) for book in books_of(each).values()} for each in view.role_sets
         ]
-        if products := view.holder.model.write_needs_read:  # they are told apart even if no rule names them
-            atlas.number(_naming(products), view.holder.names)
+        if products := view.holder.model.write_needs_read:  # each needs a region, even if no rule names it
+            target_map.number(_book_that_names(products), view.holder.names)
 
-    def sides(self, *, helps: bool = True, is_stranger: bool = False) -> dict[int, Side]:
-        side = Side(self.holder.model, helps, is_stranger)
+    def sides(self, *, helps: bool = True, is_another_subject: bool = False) -> dict[int, Side]:
+        side = Side(self.holder.model, helps, is_another_subject)
         return {book: side for books in self.books for book in sorted(books)}
 
     def tallies(self, answers: Mapping[int, Answer], *, bare: bool = False) -> list[Tally]:
@@ -198,7 +203,7 @@ class Judge:
 
 
 @lru_cache(maxsize=16)
-def _naming(products: frozenset[str]) -> Rulebook:
+def _book_that_names(products: frozenset[str]) -> Rulebook:
     return Rulebook(Rule(0, Pattern((product,)), 0, 0, "", BUILT_IN) for product in sorted(products))
 
 

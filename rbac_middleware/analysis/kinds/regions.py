@@ -1,4 +1,4 @@
-"""Walks several rulebooks at once, through every region of targets that they can tell apart."""
+"""Divides all targets into regions that some rulebooks can tell apart, by walking their trees together."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
@@ -7,20 +7,20 @@ from typing import NamedTuple
 from ...policy.rules import BARE, SILENT, WHOLE, Answer, Extent, Node, Rule, Rulebook, merge
 from ...policy.rules.patterns import ANY, Segment, Wild, segment_covers
 from ...policy.targets import RESERVED
-from .segments import Kind, kinds
+from .segments import SegmentKind, kinds
 
-# What `{subject}` and `{tenant}` stand for. One that is missing may be anything; None matches nothing.
+# What `{subject}` and `{tenant}` stand for. A missing key may stand for any text, and None matches nothing.
 Names = Mapping[Wild, str | None]
 Branch = tuple[int, Node]  # a book's number, and a node of its tree
-FieldKind = Extent | Kind
+FieldKind = Extent | SegmentKind
 
 
 class Region(NamedTuple):
-    """Targets of one length that every book answers alike."""
+    """Targets with the same number of segments, between which no rulebook makes any difference."""
 
-    path: tuple[Kind, ...]
-    live: Sequence[Branch]
-    past: Mapping[int, Answer]  # from the patterns that ended further up
+    path: tuple[SegmentKind, ...]
+    live: Sequence[Branch]  # the tree nodes that the path leads to
+    past: Mapping[int, Answer]  # by book: the answers of patterns that are shorter than the path
 
     def answers(self) -> dict[int, Answer]:
         found = dict(self.past)
@@ -37,14 +37,15 @@ def _join(answers: dict[int, Answer], book: int, answer: Answer) -> None:
         answers[book] = merge([answers[book], answer]) if book in answers else answer
 
 
-class Atlas:
-    """Numbered rulebooks, each with its reader's names."""
+class TargetMap:
+    """The regions of some rulebooks. Each book has a number, under which a region gives its answer."""
 
     def __init__(self) -> None:
         self._books: list[tuple[Rulebook, Names]] = []
         self._numbers: dict[tuple[int, int], int] = {}
 
     def number(self, book: Rulebook, names: Names) -> int:
+        """The book's number. A book that is new here is added, with what its placeholders stand for."""
         key = id(book), id(names)
         if key not in self._numbers:
             self._numbers[key] = len(self._books)
@@ -64,7 +65,11 @@ class Atlas:
             yield from self.beneath(reserved, RESERVED, focus)
 
     def beneath(self, region: Region, within: Segment | None = None, focus: int | None = None) -> Iterator[Region]:
-        """The regions one segment longer: those that `within` may match, and that the book `focus` leads into."""
+        """The regions one segment longer.
+
+        With `within`, only those whose last segment may match it. With `focus`, only those that the tree of the book
+        with that number leads to.
+        """
         literals: defaultdict[str, list[Branch]] = defaultdict(list)
         wilds: defaultdict[Wild, list[Branch]] = defaultdict(list)
         for book, node in region.live:
@@ -89,21 +94,22 @@ class Atlas:
                 for wild, child in node.candidates(text)
                 if wild.test and wild.test(text)
             ]
-            for on in [kind.on for kind in kinds((), unknown)] if unknown else [()]:
-                branches = sure + [branch for wild in on for branch in wilds[wild]]
+            for matching in [kind.matching for kind in kinds((), unknown)] if unknown else [()]:
+                branches = sure + [branch for wild in matching for branch in wilds[wild]]
                 if focus is None or any(book == focus for book, _ in branches):
-                    yield self._step(region, Kind(text, on), branches)
+                    yield self._step(region, SegmentKind(text, matching), branches)
         if isinstance(within, str):
             return
         needed = None if within is None or within is ANY else [within]
         if focus is not None:
             needed = [wild for wild, branches in wilds.items() if any(book == focus for book, _ in branches)]
         for kind in kinds(literals, [*dict.fromkeys([*wilds, *(needed or ())])], needed) if needed != [] else ():
-            yield self._step(region, kind, [branch for wild in kind.on for branch in wilds.get(wild, ())])
+            yield self._step(region, kind, [branch for wild in kind.matching for branch in wilds.get(wild, ())])
 
-    def _step(self, region: Region, kind: Kind, branches: Sequence[Branch]) -> Region:
+    def _step(self, region: Region, kind: SegmentKind, branches: Sequence[Branch]) -> Region:
         past = dict(region.past)
-        # A node's answer includes those above it, so a book that has one way on needs nothing kept.
+        # A child's answer includes its parent's. So where each book is at one node, only a book with no child here
+        # needs its answer kept in `past`.
         going_on = {book for book, _ in branches} if len(dict(region.live)) == len(region.live) else ()
         for book, node in region.live:
             if book not in going_on:
@@ -112,15 +118,18 @@ class Atlas:
 
 
 def speaks_of(rule: Rule, field: FieldKind) -> bool:
-    """Whether a rule that matches a target counts for this way of naming its fields."""
+    """Whether a rule that matches a request's target also applies to this kind of field."""
     named = rule.pattern.field
     if named is None or isinstance(field, Extent):
         return named is None or field is WHOLE
-    return named in field.on if field.literal is None else segment_covers(named, field.literal)
+    return named in field.matching if field.literal is None else segment_covers(named, field.literal)
 
 
 def field_kinds(answers: Mapping[int, Answer]) -> Iterator[tuple[FieldKind, Mapping[int, Answer]]]:
-    """Each way that a request can name fields, with the books' answers to it. Several fields must each pass."""
+    """Each kind of field that a request can name, with the books' answers about it.
+
+    One field at a time is enough, because a request with several fields passes only if each of them does.
+    """
     yield WHOLE, answers
     rules = {
         book: [rule for group in each.field_rules for rule in group]
@@ -133,8 +142,8 @@ def field_kinds(answers: Mapping[int, Answer]) -> Iterator[tuple[FieldKind, Mapp
     fields = dict.fromkeys(rule.pattern.field for each in rules.values() for rule in each)
     literals = [field for field in fields if isinstance(field, str)]
     for text in literals:
-        yield Kind(text), {book: answer.about(text) for book, answer in answers.items()}
+        yield SegmentKind(text), {book: answer.about(text) for book, answer in answers.items()}
     for kind in kinds(literals, [field for field in fields if isinstance(field, Wild)]):
-        if kind.on:
+        if kind.matching:
             matching = {book: [rule for rule in each if speaks_of(rule, kind)] for book, each in rules.items()}
             yield kind, {**answers, **{book: answers[book].with_field_rules(each) for book, each in matching.items()}}

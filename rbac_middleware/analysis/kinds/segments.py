@@ -1,4 +1,7 @@
-"""Sorts all the text that a segment could be into the few kinds that some patterns can tell apart."""
+"""Sorts all the text that a segment could be into the few kinds that some patterns can tell apart.
+
+The patterns `prod-*` and `*-db` make four kinds: text that matches both, only the first, only the second, or neither.
+"""
 
 import re
 from collections.abc import Collection, Iterator, Sequence
@@ -19,62 +22,66 @@ class TooIntricate(Exception):
     """There are too many kinds to try them all."""
 
 
-class Kind(NamedTuple):
-    """One literal or, with none, all text that is no literal and matches exactly the patterns in `on`."""
+class SegmentKind(NamedTuple):
+    """One literal segment. If `literal` is None: all other text that matches exactly the patterns in `matching`."""
 
     literal: str | None
-    on: tuple[Wild, ...] = ()
+    matching: tuple[Wild, ...] = ()
+    # All the patterns and literals that the text was sorted by.
     wilds: Collection[Wild] = ()
     literals: Collection[str] = ()
 
     def __str__(self) -> str:
-        return self.literal or "&".join(wild.text for wild in self.on if wild is not ANY) or "*"
+        return self.literal or "&".join(wild.text for wild in self.matching if wild is not ANY) or "*"
 
     def sample(self) -> str | None:
         """Some text of this kind. None does not prove that there is none."""
         if self.literal is not None:
             return self.literal
-        for text in _drafts([wild for wild in self.on if wild.test and wild is not ANY]):
+        for text in _drafts([wild for wild in self.matching if wild.test and wild is not ANY]):
             if text in self.literals or split(text) != [text]:
                 continue
-            if all(bool(wild.test(text)) == (wild in self.on) for wild in self.wilds if wild.test):
+            if all(bool(wild.test(text)) == (wild in self.matching) for wild in self.wilds if wild.test):
                 return text
         return None
 
 
-def kinds(literals: Collection[str], wilds: Collection[Wild], needed: Collection[Wild] | None = None) -> Iterator[Kind]:
-    """The kinds that are no literal. With `needed`, only those that match one of these.
+def kinds(
+    literals: Collection[str], wilds: Collection[Wild], needed: Collection[Wild] | None = None
+) -> Iterator[SegmentKind]:
+    """The kinds of text other than `literals`. With `needed`, only the kinds that match one of those patterns.
 
-    Whether patterns overlap is not always known, so some kinds may be empty. None is ever missed.
+    It is not always known whether two patterns overlap, so a kind may turn out to be empty. No kind is ever missed.
     """
     always = (ANY,) if ANY in wilds else ()
-    open_ = [wild for wild in wilds if wild is not ANY]
+    patterns = [wild for wild in wilds if wild is not ANY]
     if needed is not None and ANY not in needed:
-        open_ = [wild for wild in open_ if any(may_overlap(wild, each) for each in needed)]
+        patterns = [wild for wild in patterns if any(may_overlap(wild, each) for each in needed)]
     else:
         needed = None
-    if len(open_) > _MOST_WILDS:
+    if len(patterns) > _MOST_WILDS:
         raise TooIntricate
     sets: list[tuple[Wild, ...]] = [()]
-    for wild in open_:
+    for wild in patterns:
         sets += [(*each, wild) for each in sets if all(may_overlap(wild, other) for other in each)]
-        if len(sets) > len(open_) + _MOST_OVERLAPS:
+        if len(sets) > len(patterns) + _MOST_OVERLAPS:
             raise TooIntricate
     for each in sets:
         if needed is not None and not any(wild in needed for wild in each):
             continue
-        if not any(_implies(on, off) for on in each for off in open_ if off not in each):
-            yield Kind(None, always + each, wilds, literals)
+        if not any(_implies(matching, off) for matching in each for off in patterns if off not in each):
+            yield SegmentKind(None, always + each, wilds, literals)
 
 
 def _implies(narrow: Wild, wide: Wild) -> bool:
-    """Whether all that `narrow` matches plainly matches `wide`, as `prod-web-*` does `prod-*`."""
+    """Whether `wide` clearly matches all that `narrow` does, as `prod-*` matches all of `prod-web-*`."""
     if wide.prefix and wide.text == wide.prefix + "*":
         return narrow.prefix.startswith(wide.prefix)
     return wide.text[0] == "*" and wide.text[1:] == (end := suffix_of(wide)) and suffix_of(narrow).endswith(end)
 
 
 def _drafts(wilds: Sequence[Wild]) -> Iterator[str]:
+    """Guesses at text that matches all these patterns."""
     if not wilds:
         yield from _FILLERS
     for filler, pick in product(_FILLERS, range(3)):
@@ -95,11 +102,12 @@ def _instance(wild: Wild, filler: str, pick: int) -> str:
         )
     try:
         return _of_expression(import_module("re._parser").parse(wild.text[1:]), filler, pick)[:200]
-    except Exception:  # the parser is private to `re`; without it there is only no example
+    except Exception:  # the parser is private to `re`. If it changes, a report merely lacks an example
         return filler
 
 
 def _of_expression(items: Any, filler: str, pick: int) -> str:
+    """Text that probably matches a regular expression. `items` is its tree, as `re` parses it."""
     text = ""
     for operation, value in items:
         name = str(operation)

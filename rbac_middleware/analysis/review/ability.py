@@ -1,4 +1,4 @@
-"""Whether someone can do something, and on what that depends. Every verdict is the engine's own."""
+"""Whether someone can do something, and what that depends on. The engine itself decides each request tried."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -12,11 +12,11 @@ from ...policy.conditions import Condition, Equals, Facts, Placeholder, Term, Wh
 from ...policy.decision import ABOVE_CEILING, ADDRESS_REFUSED, DENIED_BY_RULE, NO_GRANT, NO_ROLES
 from ...policy.engine import Engine
 from ...policy.subject import VISITOR, Subject
-from ..kinds.holders import Holder, Judge, Who, contexts
-from ..kinds.regions import Atlas, Region, field_kinds
+from ..kinds.holders import Holder, Judge, Who, situations
+from ..kinds.regions import Region, TargetMap, field_kinds
 from ..kinds.segments import TooIntricate
 from .reach import Targets
-from .samples import Fields, Sample, fields_for, regions_of, sample_of
+from .samples import Fields, SampleTarget, fields_for, regions_of, sample_of
 
 STRANGER = "/"  # an id that no segment equals
 
@@ -24,30 +24,30 @@ _MOST_REGIONS = 5000
 _MOST_GUESSES = 2000  # about the conditions of one request
 _MOST_NAMED = 3
 _OPEN_TO_OBJECTS = (NO_GRANT, DENIED_BY_RULE, ADDRESS_REFUSED, ABOVE_CEILING)
-_DEPENDS = ("target", "field", "scope", "address", "time")  # a name for each part of a `Trial`
+_DEPENDS = ("target", "field", "scope", "address", "time")  # a name for each part of a `TrialRequest`
 
 Outcome = frozenset[When]  # the request is allowed if one of these holds
 _ALWAYS: Outcome = frozenset([()])
 
 
-class Ask(NamedTuple):
-    """Some requests. With no `action`, being signed in is enough."""
+class Requests(NamedTuple):
+    """All the requests for one action on some targets. With no `action`, being signed in is enough."""
 
     action: str | None
     targets: Targets = Targets(())
     tenant: str | None = None
     scope: str | None = None
-    any_scope: bool = True  # and then `scope` is not used
+    any_scope: bool = True  # if so, `scope` is not used
     fields: Fields = None
-    any_fields: bool = True
+    any_fields: bool = True  # if so, each kind of field is tried
     with_object: bool = True
-    bars_visitors: bool = False  # as a route does that states a tenant, even the subject's own
+    bars_visitors: bool = False  # a route that states a tenant refuses visitors, even with `tenant: own`
 
 
-class Trial(NamedTuple):
-    """One request."""
+class TrialRequest(NamedTuple):
+    """One request to put to the engine."""
 
-    sample: Sample
+    sample: SampleTarget
     fields: Fields
     scope: str | None
     ip: str | None
@@ -57,14 +57,14 @@ class Trial(NamedTuple):
 class Proof(NamedTuple):
     """A request that the engine allows."""
 
-    ask: Ask
+    ask: Requests
     subject: Subject
-    trial: Trial
+    trial: TrialRequest
     when: When
 
 
 class Ability(NamedTuple):
-    """With no proof, no allowed request was found, and none was ruled out."""
+    """What someone can do. If `is_sure` is false, no allowed request was found, but one may exist."""
 
     proofs: Sequence[Proof] = ()
     depends: tuple[str, ...] = ()
@@ -91,24 +91,24 @@ class Ability(NamedTuple):
 
 
 class Inquiry:
-    """Asks the engine about one party, from `at` on."""
+    """Asks the engine what one `Who` can do, from the instant `at` on."""
 
     def __init__(self, engine: Engine, who: Who, at: datetime, subject: Subject | None = None) -> None:
-        """`subject` is the party itself, if all its attributes are known. If not, it may have any."""
+        """Give `subject` if all its attributes are known. Without it, it may have any."""
         self._engine, self._who, self._known = engine, who, VISITOR if who.visitor else subject
         present = Holder(engine, who, at=at)
         self._times = [at, *sorted(present.ends)]
         holders = [present.frozen(each) for each in self._times]
-        found = list(contexts(holders))
+        found = list(situations(holders))
         self._scopes = list(dict.fromkeys("/".join(each.scope) or None for each in found))
         self.addresses = list(dict.fromkeys(None if each.address is None else to_text(each.address) for each in found))
-        self.atlas = Atlas()
-        for holder, context in product(holders, found):
-            Judge(holder.view(context), self.atlas)  # it enters the rulebooks that count there
+        self.target_map = TargetMap()
+        for holder, situation in product(holders, found):
+            Judge(holder.view(situation), self.target_map)  # this adds their rulebooks to the map
         self._gave_up = False
 
-    def ability(self, asks: Sequence[Ask]) -> Ability | None:
-        """To pass all the asks in one visit. None if it cannot."""
+    def ability(self, asks: Sequence[Requests]) -> Ability | None:
+        """Whether it can pass all of `asks` from one address at one time. None if it cannot."""
         if self._who.visitor and any(ask.bars_visitors for ask in asks):
             return None
         tables, doubts = [], []
@@ -118,18 +118,18 @@ class Inquiry:
             doubts.append(self._gave_up)
         return self._summary(asks, tables, doubts)
 
-    def ability_at(self, ask: Ask, sample: Sample) -> Ability | None:
-        """The same for one target, with the fields of the ask."""
+    def ability_at(self, ask: Requests, sample: SampleTarget) -> Ability | None:
+        """Like `ability`, for one target and the fields that `ask` names."""
         self._gave_up = False
         table = self._table(ask, [(sample, ask.fields)])
         return self._summary([ask], [table], [self._gave_up])
 
-    def _requests(self, ask: Ask) -> Iterator[tuple[Sample, Fields]]:
+    def _requests(self, ask: Requests) -> Iterator[tuple[SampleTarget, Fields]]:
         if ask.action is None:
-            yield Sample(""), None
+            yield SampleTarget(""), None
             return
         try:
-            regions = regions_of(self.atlas, ask.targets)
+            regions = regions_of(self.target_map, ask.targets)
             for region in islice(regions, _MOST_REGIONS):
                 sample = sample_of(region)
                 if sample is None:
@@ -144,25 +144,29 @@ class Inquiry:
             self._gave_up = True
 
     def _may_allow(self, action: str, region: Region) -> bool:
-        bit, subject = self._engine.model.actions.bits[action], self._subject(Sample(""))
+        bit, subject = self._engine.model.actions.bits[action], self._subject(SampleTarget(""))
         return any(rule.allow & bit for answer in region.answers().values() for rule in answer.candidates()) and any(
             self._engine.could(subject, action, region.path[0].literal, ip, None, at)
             for ip, at in product(self.addresses, self._times)
         )
 
-    def _subject(self, sample: Sample) -> Subject:
+    def _subject(self, sample: SampleTarget) -> Subject:
         who, listed = self._who, self._engine.model.tenants
         tenant = sample.tenant if sample.tenant and sample.tenant not in listed else who.tenant
         return self._known or Subject(who.id or sample.id or STRANGER, who.roles, who.groups, tenant)
 
-    def _table(self, ask: Ask, requests: Iterable[tuple[Sample, Fields]]) -> dict[Trial, Outcome]:
+    def _table(self, ask: Requests, requests: Iterable[tuple[SampleTarget, Fields]]) -> dict[TrialRequest, Outcome]:
         scopes = self._scopes if ask.any_scope else [ask.scope]
-        visits = list(product(scopes, self.addresses, self._times))
-        trials = (Trial(sample, fields, *visit) for sample, fields in requests for visit in visits)
+        occasions = list(product(scopes, self.addresses, self._times))
+        trials = (TrialRequest(sample, fields, *occasion) for sample, fields in requests for occasion in occasions)
         return {trial: self._outcome(ask, trial) for trial in trials}
 
-    def _outcome(self, ask: Ask, trial: Trial) -> Outcome:
-        """An unknown condition never gains anything, so the others are tried as true and false until it passes."""
+    def _outcome(self, ask: Requests, trial: TrialRequest) -> Outcome:
+        """The answers to conditions under which the request is allowed.
+
+        While the request is refused, one more unknown condition is tried as true and as false. Leaving it unknown need
+        not be tried, since that never allows more.
+        """
         subject, action = self._subject(trial.sample), ask.action
         if action is None:
             barred = self._engine.refusal_for(subject, trial.ip, None, trial.at)
@@ -204,12 +208,14 @@ class Inquiry:
         return [Term(condition, negated) for negated in possible if possible[negated]]
 
     def _summary(
-        self, asks: Sequence[Ask], tables: Sequence[Mapping[Trial, Outcome]], doubts: Sequence[bool]
+        self, asks: Sequence[Requests], tables: Sequence[Mapping[TrialRequest, Outcome]], doubts: Sequence[bool]
     ) -> Ability | None:
-        visits = set(product(self.addresses, self._times))
+        occasions = set(product(self.addresses, self._times))
         passing = [{(trial.ip, trial.at) for trial in table if table[trial]} for table in tables]
-        if not (proven := visits.intersection(*passing)):
-            is_possible = visits.intersection(*(each for each, doubt in zip(passing, doubts, strict=True) if not doubt))
+        if not (proven := occasions.intersection(*passing)):
+            is_possible = occasions.intersection(
+                *(each for each, doubt in zip(passing, doubts, strict=True) if not doubt)
+            )
             return Ability(is_sure=False) if is_possible else None
         proofs: list[Proof] = []
         depends: set[str] = set()
@@ -239,7 +245,7 @@ class Inquiry:
         )
 
 
-def _differences(table: Mapping[Trial, Outcome], targets: Targets) -> Iterator[str]:
+def _differences(table: Mapping[TrialRequest, Outcome], targets: Targets) -> Iterator[str]:
     """The parts of a request that change the outcome by themselves."""
     if len(set(table.values())) == 1:
         return
@@ -252,13 +258,13 @@ def _differences(table: Mapping[Trial, Outcome], targets: Targets) -> Iterator[s
             yield "subject" if name == "target" and is_one_target else name
 
 
-def _scopes_needed(table: Mapping[Trial, Outcome]) -> tuple[str, ...]:
-    """The widest scopes in which it is allowed, if the answer is the same throughout them and there is none outside."""
+def _scopes_needed(table: Mapping[TrialRequest, Outcome]) -> tuple[str, ...]:
+    """The widest scopes in which it is allowed. Empty if it needs no scope, or the answer varies within them."""
     outcomes: defaultdict[str, list[Outcome]] = defaultdict(list)
     for trial, outcome in table.items():
         outcomes[trial.scope or ""].append(outcome)
-    open_ = [scope for scope in outcomes if any(outcomes[scope])]
-    widest = [scope for scope in open_ if not any(scope.startswith(f"{other}/") for other in open_)]
+    allowed_in = [scope for scope in outcomes if any(outcomes[scope])]
+    widest = [scope for scope in allowed_in if not any(scope.startswith(f"{other}/") for other in allowed_in)]
     inside = [scope for scope in outcomes if any(f"{scope}/".startswith(f"{other}/") for other in widest)]
     is_even = all(outcomes[scope] == outcomes[widest[0]] for scope in inside)
     return tuple(widest) if is_even and "" not in widest else ()

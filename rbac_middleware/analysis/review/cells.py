@@ -13,12 +13,12 @@ NO, SOME, YES = "no", "some", "yes"
 
 
 class Need(NamedTuple):
-    """`targets` is None where being signed in is enough."""
+    """What one of an operation's marks asks for. `targets` is None if being signed in is enough."""
 
     targets: Targets | None
     action: int = 0
     scoped: bool = False
-    spans: tuple[int, ...] = (0,)  # which of a `Spans`: the whole object, no fields, or field by field
+    spans: tuple[int, ...] = (0,)  # indexes into `Spans`: the whole object, no fields, or field by field
     has_object: bool = False
     names_tenant: bool = False
 
@@ -29,7 +29,7 @@ def needs_of(model: Model, asked: Sequence[RouteDemand]) -> list[Need] | None:
 
 
 def need_of(model: Model, demand: RouteDemand, *, to_enter: bool = False) -> Need:
-    """`to_enter` leaves out what a deferred endpoint may ask about after its own object has been judged."""
+    """With `to_enter`, a deferred mark that has `obj=` needs only that object, and not what the endpoint asks later."""
     mark = demand.mark
     if not isinstance(mark, Requirement):
         return Need(None)

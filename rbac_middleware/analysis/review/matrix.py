@@ -1,7 +1,7 @@
 """The permissions matrix: operations against roles."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from ...guard.startup.routes import RouteDemand
 from ...policy.engine import Engine
@@ -48,7 +48,7 @@ class Matrix:
         cells = [[column.cell(line.needs) for line in lines] for column in columns]
         self.rows = [[*line.labels, *(each[number] for each in cells)] for number, line in enumerate(lines)]
 
-    def as_data(self) -> dict[str, Any]:
+    def as_data(self) -> dict[str, object]:
         entries = [
             {**dict(zip(self.labels, row, strict=False)), "roles": dict(zip(self._roles, row[2:], strict=False))}
             | ({"visitors": row[-1]} if self._has_visitors else {})
@@ -63,7 +63,7 @@ def _label(demand: RouteDemand) -> str:
 
 
 def _lines_from_rules(model: Model, books: Iterable[Rulebook]) -> Iterator[Line]:
-    """With no routes to go by: each action on the targets that rules name, cut short if there are very many."""
+    """For a policy with no routes: each action on each target that a rule names. Too many targets are shortened."""
     paths: set[tuple[Segment, ...]] = {
         tuple(ANY if isinstance(part, Wild) and part.test is None else part for part in rule.pattern.segments)
         for book in books

@@ -19,7 +19,7 @@ class Operation(NamedTuple):
 
 
 def operations(model: Model, routes: Sequence[Route]) -> Iterator[Operation]:
-    """A route for any method is one line if all are alike, and otherwise one for each method that has a rule."""
+    """A route for any method gets one line if all methods are guarded alike, or else one for each mapped method."""
     for route in _with_exceptions(model, routes):
         asked = {method: demands(model, route, method) for method in methods_of(route)}
         if route.method is None and all(each == asked["GET"] for each in asked.values()):
@@ -29,7 +29,7 @@ def operations(model: Model, routes: Sequence[Route]) -> Iterator[Operation]:
 
 
 def _with_exceptions(model: Model, routes: Sequence[Route]) -> Iterator[Route]:
-    """After each route, the parts of it that the table treats differently, as `/files/logo` of `/files/{name}`."""
+    """Each route, followed by the parts of it that the table treats differently: `/files/logo` of `/files/{name}`."""
     table = [(each.method, path_segments(each.path)) for each in table_routes(model)]
     listed = {(each.method, _PARAMETER.sub("{", each.path)) for each in routes}
     for route in routes:

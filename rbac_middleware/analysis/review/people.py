@@ -1,7 +1,7 @@
 """Everyone that a review can name, in the order in which it lists them."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from ...policy.memo import Memo
 from ...policy.model import NO_TENANT, Holding, Model, Role, Tenant
@@ -37,7 +37,10 @@ class TenantPeople(NamedTuple):
     sign_ins: Mapping[str, Sequence[SignIn]]
 
     def ways_in(self, model: Model, person: Person) -> list[SignIn]:
-        """What its sign-in may bring, as far as is known: first nothing, then all that a user has signed in with."""
+        """The sign-ins to try: an empty one, and for a user each one on record.
+
+        A user who is known only from its sign-ins, and has no entry, is not tried with the empty one.
+        """
         if person.kind != "user" or person.name not in self.sign_ins:
             return [EMPTY_SIGN_IN]
         seen = distinct_sign_ins(model, self.home, self.sign_ins[person.name])
@@ -60,7 +63,11 @@ def people(
     sign_ins: SignIns | None = None,
     in_tenant: str | None = None,
 ) -> Iterator[tuple[TenantPeople, Person]]:
-    """Those of one tenant, or with None of all. `in_tenant` is one that the question names, listed or not."""
+    """Everyone in `tenant`, or in all tenants if that is None.
+
+    `after` is the last person of the previous page. `in_tenant` is the target's tenant, whose people are included even
+    if the file does not list it.
+    """
     start = after.order if after else ("", -1, "")
     for label, who in _tenants(model, tenant, in_tenant):
         home = model.tenant_of(who.tenant)
@@ -110,7 +117,7 @@ class Lineage:
 
 
 def distinct_sign_ins(model: Model, home: Tenant, sign_ins: Iterable[SignIn]) -> list[SignIn]:
-    """Without the roles and groups that mean nothing to the policy, and the sign-ins that then bring nothing."""
+    """The sign-ins without the roles and groups that the policy does not know. Repeats and empty ones are dropped."""
     found = {
         (
             tuple([name for name in roles if model.can_be_held(home, name.partition("@")[0])]),
@@ -125,5 +132,5 @@ def sign_in_as_data(brought: SignIn) -> dict[str, list[str]] | None:
     return {"roles": list(brought[0]), "groups": list(brought[1])} if any(brought) else None
 
 
-def sign_in_in_words(data: Any) -> str:
+def sign_in_in_words(data: Mapping[str, Sequence[str]] | None) -> str:
     return ", ".join(f"{kind} {name}" for kind in ("role", "group") for name in data[f"{kind}s"]) if data else ""

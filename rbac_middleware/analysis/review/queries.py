@@ -1,4 +1,4 @@
-"""From an action and a target, or a method and a URL, to the requests that `who-can` asks about."""
+"""Turns the arguments of `who-can` (an action and a target, or a method and a URL) into the requests to try."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -12,15 +12,15 @@ from ...policy.requirements import METHOD, PUBLIC, Mark, Part, Requirement, Temp
 from ...policy.routes import path_segments
 from ...policy.rules.patterns import Wild, parse_pattern
 from ...policy.targets import quoted, split
-from .ability import Ask
+from .ability import Requests
 from .reach import Targets
 
 _PARAMETER = re.compile(r"\{(\w+)(:path)?\}")
 
 
 class WhoCanQuery(NamedTuple):
-    asks: Sequence[Ask]  # all must pass, so with none it is public
-    needs: Sequence[str]  # the same, for people
+    asks: Sequence[Requests]  # all must pass. A public route has none
+    needs: Sequence[str]  # `asks` in words
     route: str | None = None
 
     @property
@@ -49,7 +49,7 @@ def parse_query(
     wilds = [each for each in pattern.segments if isinstance(each, Wild)]
     if isinstance(pattern.field, Wild) or not all(each.test for each in wilds):
         raise ValueError("write `*` in place of a placeholder, and after `#` one field's name")
-    ask = Ask(action, Targets(pattern.segments, open_ended=bool(wilds) and not pattern.exact), tenant)
+    ask = Requests(action, Targets(pattern.segments, open_ended=bool(wilds) and not pattern.exact), tenant)
     if pattern.field is not None:
         ask = ask._replace(fields=(pattern.field,), any_fields=False)
     return WhoCanQuery([ask], [f"{action} {pattern}"])
@@ -99,9 +99,9 @@ def _match(template: str, path: str) -> dict[str, str] | None:
     return found and dict(zip(rest[::3], found.groups(), strict=True))
 
 
-def _ask(model: Model, method: str, mark: Mark, texts: Mapping[str, str]) -> Ask:
+def _ask(model: Model, method: str, mark: Mark, texts: Mapping[str, str]) -> Requests:
     if not isinstance(mark, Requirement):
-        return Ask(None)
+        return Requests(None)
 
     def filled(part: Part) -> str:
         if not isinstance(part, Template) or not part.names <= texts.keys():
@@ -112,7 +112,7 @@ def _ask(model: Model, method: str, mark: Mark, texts: Mapping[str, str]) -> Ask
     if action is None or action not in model.actions.bits or path is None:
         raise ValueError("this request has no action or no valid target, so it is refused to everyone")
     tenant = filled(mark.tenant) if mark.tenant else None
-    ask = Ask(action, Targets(tuple(path), open_ended=mark.deferred), tenant, bars_visitors=mark.states_tenant)
+    ask = Requests(action, Targets(tuple(path), open_ended=mark.deferred), tenant, bars_visitors=mark.states_tenant)
     if mark.deferred:  # the endpoint may ask about anything at or beneath the target, in any scope
         return ask
     return ask._replace(

@@ -10,9 +10,9 @@ from typing import NamedTuple
 from ...policy.rules import BARE, WHOLE, Answer
 from ...policy.rules.patterns import ANY, GLOB_SYNTAX, Pattern, Segment, may_overlap, parse_pattern
 from ...policy.targets import RESERVED
-from ..kinds.cases import ALWAYS, Cases, Effort, Found, Graded
-from ..kinds.holders import Holder, Judge, contexts
-from ..kinds.regions import Atlas, FieldKind, Region, field_kinds
+from ..kinds.cases import ALWAYS, Budget, Cases, Found, Graded
+from ..kinds.holders import Holder, Judge, situations
+from ..kinds.regions import FieldKind, Region, TargetMap, field_kinds
 from ..kinds.segments import TooIntricate
 
 _PARAMETER = re.compile(r"\{\w+\}")
@@ -22,6 +22,8 @@ _ANY_PRODUCT = replace(ANY, text="**")  # but not `rbac`
 
 
 class Targets(NamedTuple):
+    """All the targets that match these segments."""
+
     segments: tuple[Segment, ...]
     open_ended: bool = False  # and all that is beneath them
 
@@ -35,7 +37,7 @@ class Targets(NamedTuple):
 
 @lru_cache(maxsize=4096)
 def targets_of(template: str | None) -> Targets:
-    """For `a/{id}/{rest:path}` and the like. None, as for a callable, stands for any target outside `rbac`."""
+    """The targets of a template such as `a/{id}/{rest:path}`. None stands for any target outside `rbac`."""
     segments: list[Segment] = []
     for part in template.split("/") if template else ():
         if ":path}" in part:
@@ -51,11 +53,11 @@ def targets_of(template: str | None) -> Targets:
 
 
 class Span(NamedTuple):
-    """The actions that are allowed in every case, and in at least one."""
+    """The actions that are allowed on all of some requests, and those allowed on at least one."""
 
     always: int
     sometimes: int
-    # The actions that turn on the object alone, and alike on every target, each with its `if own and draft`.
+    # Actions that depend only on the object, in the same way on every target. Each has words like `if own and draft`.
     conditions: frozenset[tuple[int, str]] = frozenset()
 
     def __or__(self, other: "Span") -> "Span":
@@ -68,6 +70,8 @@ _NO_SPAN = Span(-1, 0)
 
 
 class Spans(NamedTuple):
+    """A span for each way to name fields: the whole object, no fields, and one field at a time."""
+
     whole: Span
     bare: Span
     by_field: Span
@@ -77,13 +81,15 @@ _NOTHING_YET = Spans(*[_NO_SPAN] * 3)
 
 
 class Reach:
-    """One holder's spans. Templates that start alike share their work."""
+    """Works out one holder's spans. Templates with the same first segments share the work."""
 
     def __init__(self, holder: Holder, *, with_object: bool = True) -> None:
         """Without an object, every condition is unknown."""
-        views = {(holder.view(context), bool(context.scope)): None for context in contexts([holder])}
-        effort = Effort() if with_object else None
-        self._walks = [(_Walk(Judge(view, atlas := Atlas()), atlas, effort), scoped) for view, scoped in views]
+        views = {(holder.view(situation), bool(situation.scope)): None for situation in situations([holder])}
+        budget = Budget() if with_object else None
+        self._walks = [
+            (_Walk(Judge(view, target_map := TargetMap()), target_map, budget), scoped) for view, scoped in views
+        ]
         self._all = holder.model.actions.all
 
     def spans(self, targets: Targets, scoped: bool) -> Spans:
@@ -101,13 +107,13 @@ def _union(found: Sequence[Spans]) -> Spans:
 
 
 class _Walk:
-    def __init__(self, judge: Judge, atlas: Atlas, on_cases: Effort | None) -> None:
-        self._judge, self._atlas = judge, atlas
+    def __init__(self, judge: Judge, target_map: TargetMap, case_budget: Budget | None) -> None:
+        self._judge, self._target_map = judge, target_map
         actions, is_visitor = judge.holder.model.actions, judge.holder.who.visitor
         self._cases = None
-        if on_cases is not None:
-            self._cases = Cases(self._allowed, actions, judge.sides(), on_cases, of_visitors=is_visitor)
-        # By the start of a template: the regions that rules still divide, and the spans of those that they do not.
+        if case_budget is not None:
+            self._cases = Cases(self._allowed, actions, judge.sides(), case_budget, of_visitors=is_visitor)
+        # For a template's first segments: the regions that rules divide further, and the spans of all the others.
         self._steps: dict[tuple[Segment, ...], tuple[list[Region], Spans]] = {}
 
     def spans(self, targets: Targets) -> Spans:
@@ -126,14 +132,14 @@ class _Walk:
         if segments not in self._steps:
             if len(segments) == 1:
                 regions, settled = (
-                    list(self._atlas.products(ANY if segments[0] is _ANY_PRODUCT else segments[0])),
+                    list(self._target_map.products(ANY if segments[0] is _ANY_PRODUCT else segments[0])),
                     _NOTHING_YET,
                 )
                 if segments[0] is _ANY_PRODUCT:
                     regions = [region for region in regions if region.path[0].literal != RESERVED]
             else:
                 live, settled = self._steps[segments[:-1]]
-                regions = [child for region in live for child in self._atlas.beneath(region, segments[-1])]
+                regions = [child for region in live for child in self._target_map.beneath(region, segments[-1])]
             ended = [self._of_region(region) for region in regions if not region.live]
             self._steps[segments] = [region for region in regions if region.live], _union([settled, *ended])
         return self._steps[segments]
@@ -142,7 +148,7 @@ class _Walk:
         for region in regions:
             yield region
             if region.live:
-                yield from self._with_all_beneath(list(self._atlas.beneath(region)))
+                yield from self._with_all_beneath(list(self._target_map.beneath(region)))
 
     def _of_region(self, region: Region) -> Spans:
         whole, product = region.answers(), region.path[0].literal
@@ -168,6 +174,6 @@ def _span(found: Found) -> Span:
     conditions = set()
     for bit in (1 << place for place in range((sometimes & ~always).bit_length())):
         cases = [case for case, each in found.items() if each.outright & ~always & bit]
-        if 0 < len(cases) <= _MOST_ALTERNATIVES and all(case.is_told_in_full for case in cases):
+        if 0 < len(cases) <= _MOST_ALTERNATIVES and all(case.is_fully_described for case in cases):
             conditions.add((bit, ", or".join(sorted(case.describe() for case in cases)).strip()))
     return Span(always, sometimes, frozenset(conditions))

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from datetime import datetime
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from ...policy.engine import Engine
 from ...policy.rules.patterns import ANY
@@ -10,17 +10,17 @@ from ...policy.subject import Subject
 from ...policy.targets import RESERVED
 from ..kinds.holders import Who
 from ..kinds.regions import Region, field_kinds
-from ..kinds.segments import Kind, TooIntricate
-from .ability import Ask, Inquiry
-from .samples import Fields, Sample, fields_for, fits, has_parts, sample_of
+from ..kinds.segments import SegmentKind, TooIntricate
+from .ability import Inquiry, Requests
+from .samples import Fields, SampleTarget, fields_for, fits, has_parts, sample_of
 
 _MOST_REGIONS = 20_000
 
 Cells = tuple[str, ...]  # one for each action
 
 
-class Row(NamedTuple):
-    """It holds for its target and all that is beneath, but for the rows that follow at a greater depth."""
+class TargetRow(NamedTuple):
+    """It holds for its target and all beneath it. The deeper rows that follow it are the exceptions."""
 
     target: str
     depth: int
@@ -29,10 +29,10 @@ class Row(NamedTuple):
 
 class Abilities(NamedTuple):
     actions: Sequence[str]
-    rows: Sequence[Row]
+    rows: Sequence[TargetRow]
     is_complete: bool  # if not, some overlap of patterns could not be tried
 
-    def as_data(self) -> dict[str, Any]:
+    def as_data(self) -> dict[str, object]:
         rows = [
             {"target": row.target, "depth": row.depth, "actions": dict(zip(self.actions, row.cells, strict=True))}
             for row in self.rows
@@ -45,8 +45,8 @@ class Abilities(NamedTuple):
 
 class _Branch(NamedTuple):
     cells: Cells
-    fields: Mapping[str, Cells]  # those that differ
-    parts: Mapping[str, "_Branch"]  # the same
+    fields: Mapping[str, Cells]  # only the fields that differ from `cells`
+    parts: Mapping[str, "_Branch"]  # only the targets one segment longer that differ
 
 
 def what_can(
@@ -63,33 +63,33 @@ def what_can(
     if ip is not None:
         inquiry.addresses = [ip]
     actions = list(engine.model.actions.bits)
-    walk = _Walk(inquiry, [Ask(action, scope=scope, any_scope=scope is None) for action in actions])
-    parts = walk.parts(inquiry.atlas.products(), _Branch(("no",) * len(actions), {}, {}), is_top=True)
+    walk = _Walk(inquiry, [Requests(action, scope=scope, any_scope=scope is None) for action in actions])
+    parts = walk.parts(inquiry.target_map.products(), _Branch(("no",) * len(actions), {}, {}), is_top=True)
     return Abilities(actions, list(_rows(parts, "", 0)), walk.is_complete)
 
 
 class _Walk:
-    def __init__(self, inquiry: Inquiry, asks: Sequence[Ask]) -> None:
+    def __init__(self, inquiry: Inquiry, asks: Sequence[Requests]) -> None:
         self._inquiry, self._asks = inquiry, asks
-        self._effort = iter(range(_MOST_REGIONS))
+        self._budget = iter(range(_MOST_REGIONS))
         self.is_complete = True
 
     def parts(self, regions: Iterable[Region], above: _Branch, *, is_top: bool = False) -> dict[str, _Branch]:
-        """The branches that a reader could not tell from the one above, or from a pattern beside them."""
-        found: list[tuple[Kind, _Branch]] = []
+        """The branches that need a row: those that differ from `above`, or from a pattern that includes them."""
+        found: list[tuple[SegmentKind, _Branch]] = []
         try:
             for region in regions:
-                if (sample := sample_of(region)) is None or next(self._effort, None) is None:
+                if (sample := sample_of(region)) is None or next(self._budget, None) is None:
                     self.is_complete = False
                 else:
                     found.append((region.path[-1], self._branch(region, sample)))
         except TooIntricate:
             self.is_complete = False
-        # No pattern stands for `rbac`, so it is told whenever it allows anything.
+        # `*` does not include `rbac`, so `rbac` gets a row whenever anything is allowed there.
         reserved = {str(kind): branch for kind, branch in found if is_top and kind.literal == RESERVED}
         found = [(kind, branch) for kind, branch in found if kind.literal not in reserved]
         reserved = {name: branch for name, branch in reserved.items() if branch != above}
-        others = next((branch for kind, branch in found if kind.literal is None and {*kind.on} <= {ANY}), above)
+        others = next((branch for kind, branch in found if kind.literal is None and {*kind.matching} <= {ANY}), above)
         patterns = [kind for kind, branch in found if kind.literal is None and branch != others]
         parts = {
             str(kind): branch
@@ -98,29 +98,29 @@ class _Walk:
         }
         return parts | ({} if others == above else {"*": others}) | reserved
 
-    def _branch(self, region: Region, sample: Sample) -> _Branch:
+    def _branch(self, region: Region, sample: SampleTarget) -> _Branch:
         cells = self._cells(sample, ())
-        kinds = [kind for kind, _ in field_kinds(region.answers()) if isinstance(kind, Kind)]
+        kinds = [kind for kind, _ in field_kinds(region.answers()) if isinstance(kind, SegmentKind)]
         fields = {str(kind): self._cells(sample, named) for kind in kinds for named in fields_for(kind)}
         if all(each == cells for each in fields.values()):
             fields = {}
         branch = _Branch(cells, fields, {})
         return (
-            branch._replace(parts=self.parts(self._inquiry.atlas.beneath(region), branch))
+            branch._replace(parts=self.parts(self._inquiry.target_map.beneath(region), branch))
             if has_parts(region)
             else branch
         )
 
-    def _cells(self, sample: Sample, fields: Fields) -> Cells:
+    def _cells(self, sample: SampleTarget, fields: Fields) -> Cells:
         return tuple(str(self._inquiry.ability_at(ask._replace(fields=fields), sample) or "no") for ask in self._asks)
 
 
-def _includes(pattern: Kind, kind: Kind) -> bool:
-    return {*pattern.on} <= {*kind.on} if kind.literal is None else fits(pattern, kind.literal)
+def _includes(pattern: SegmentKind, kind: SegmentKind) -> bool:
+    return {*pattern.matching} <= {*kind.matching} if kind.literal is None else fits(pattern, kind.literal)
 
 
-def _rows(parts: Mapping[str, _Branch], path: str, depth: int) -> Iterator[Row]:
+def _rows(parts: Mapping[str, _Branch], path: str, depth: int) -> Iterator[TargetRow]:
     for name, branch in parts.items():
-        yield Row(path + name, depth, branch.cells)
-        yield from (Row(f"{path}{name}#{field}", depth + 1, cells) for field, cells in branch.fields.items())
+        yield TargetRow(path + name, depth, branch.cells)
+        yield from (TargetRow(f"{path}{name}#{field}", depth + 1, cells) for field, cells in branch.fields.items())
         yield from _rows(branch.parts, f"{path}{name}/", depth + 1)

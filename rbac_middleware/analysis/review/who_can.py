@@ -1,7 +1,7 @@
 """Who can do something, and by which rules.
 
-Most people cannot, and most who can are alike. So the engine is asked once for each set of roles that bear on the
-question, and not at all if none of them allows the action there.
+Most people cannot, and most of those who can have the same roles. So the engine is asked once for each set of relevant
+roles, and not at all if none of those roles allows the action on the target.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -21,7 +21,7 @@ from ...policy.rules import WHOLE, Rule, Rulebook, answer_of
 from ...policy.rules.patterns import SUBJECT
 from ...policy.subject import Subject
 from ...policy.targets import split
-from .ability import STRANGER, Ability, Ask, Inquiry, Proof
+from .ability import STRANGER, Ability, Inquiry, Proof, Requests
 from .people import EMPTY_SIGN_IN, Lineage, Person, SignIn, TenantPeople, sign_in_as_data, sign_in_in_words
 
 COLUMNS = ("tenant", "kind", "name", "signed in with", "can", "role", "rule", "source")
@@ -30,7 +30,7 @@ _BARE_SUBJECT = Subject(STRANGER)
 
 
 class AllowingRule(NamedTuple):
-    """A rule that allows it."""
+    """A rule that allows the request, and the role that it belongs to."""
 
     role: str
     through: str | None  # the held role that inherits it
@@ -40,11 +40,11 @@ class AllowingRule(NamedTuple):
 
 class Finding(NamedTuple):
     person: Person
-    brought: SignIn  # by a user's sign-in, if its entry is not enough
+    brought: SignIn  # what a user must sign in with, if its entry is not enough
     ability: Ability
     grounds: Sequence[AllowingRule]
 
-    def as_data(self) -> dict[str, Any]:
+    def as_data(self) -> dict[str, object]:
         ability = self.ability
         return {
             **self.person._asdict(),
@@ -78,18 +78,18 @@ def rows_of(finding: Mapping[str, Any]) -> Iterator[list[str]]:
         yield [*start, "", "", ""]
 
 
-class _Bearing(NamedTuple):
-    """What some rules have to do with the question."""
+class _Relevance(NamedTuple):
+    """Whether some rules may affect the answer at all, and whether they may allow the request."""
 
     matters: bool
     allows: bool
 
 
 class WhoCan:
-    def __init__(self, model: Model, asks: Sequence[Ask], at: datetime) -> None:
+    def __init__(self, model: Model, asks: Sequence[Requests], at: datetime) -> None:
         self._model, self._asks, self._at = model, asks, at
-        self._engine = Engine(model)  # not the guard's, whose memory is for requests
-        # A role or group is judged with no entry, even under a user's id, which `{subject}` may call for.
+        self._engine = Engine(model)  # an engine of its own, so that a review does not fill the guard's cache
+        # A rule with `{subject}` may have a role tried under a real user's id. That user's entry must not count.
         tenants = {name: replace(home, users={}) for name, home in model.tenants.items()}
         unlisted = model.unlisted and replace(model.unlisted, users={})
         self._without_users = Engine(replace(model, tenants=tenants, unlisted=unlisted))
@@ -103,7 +103,7 @@ class WhoCan:
         self._is_pattern = any(targets.open_ended for _, targets in self._targeted) or not all(
             isinstance(each, str) for each in self._segments
         )
-        self._of_book, self._of_role = cache(self._book_bearing), cache(self._role_bearing)
+        self._of_book, self._of_role = cache(self._book_relevance), cache(self._role_relevance)
         self._known: dict[object, tuple[Ability, Sequence[AllowingRule]] | None] = {}
 
     @property
@@ -112,7 +112,7 @@ class WhoCan:
         return len(self._known)
 
     def findings(self, place: TenantPeople, person: Person) -> list[Finding]:
-        """A user has one for its entry, and one for each sign-in that gives it some other answer."""
+        """A user has one finding for its entry, and one for each sign-in that gives it a different answer."""
         found: list[Finding] = []
         for brought in place.ways_in(self._model, person):
             answer = self._answer(place, person, brought)
@@ -127,7 +127,7 @@ class WhoCan:
             brought = (person.name,), ()
         elif person.kind == "group":
             brought = (), (person.name,)
-        key = person if person.kind == "visitors" else self._likeness(place, person, brought)
+        key = person if person.kind == "visitors" else self._answer_key(place, person, brought)
         if key is None:
             return None
         if key not in self._known:
@@ -137,14 +137,14 @@ class WhoCan:
             self._known[key] = ability and (ability, self._grounds(engine, ability))
         return self._known[key]
 
-    def _likeness(self, place: TenantPeople, person: Person, brought: SignIn) -> object:
-        """The same for all who must get the same answer. None if that is no."""
+    def _answer_key(self, place: TenantPeople, person: Person, brought: SignIn) -> object:
+        """A key that is equal for all who must get the same answer. None if the answer is certainly no."""
         model, home, is_user = self._model, place.home, person.kind == "user"
         user = home.users.get(person.name) if is_user else None
         if user and not user.enabled and self._asks:
             return None
         subject = _BARE_SUBJECT if brought is EMPTY_SIGN_IN else Subject(STRANGER, *brought)
-        holdings: Sequence[Any] = holdings_of(model, home, user.holdings_at(self._at) if user else (), subject)
+        holdings = holdings_of(model, home, user.holdings_at(self._at) if user else (), subject)
         if len(self._targeted) == len(self._asks) > 0:  # to `@authenticated`, every role matters
             holdings = [each for each in holdings if self._of_role(home, each.name).matters]
             if not any(self._of_role(home, each.name).allows for each in holdings):
@@ -155,29 +155,29 @@ class WhoCan:
         entry = user and (user.filter, user.ends and (user.holdings, user.ends, brought))
         return place.tenant, frozenset(holdings), entry, id
 
-    def _role_bearing(self, home: Tenant, name: str) -> _Bearing:
+    def _role_relevance(self, home: Tenant, name: str) -> _Relevance:
         roles = self._lineage.of(home, name)
         books = [role.rulebook for role in roles]
         books += (self._model.capabilities[each.name].rulebook for role in roles for each in role.capabilities)
         found = [*map(self._of_book, books)]
         matters = any(each.matters for each in found) or not all(role.enabled for role in roles)
-        return _Bearing(matters, any(each.allows for each in found))
+        return _Relevance(matters, any(each.allows for each in found))
 
-    def _book_bearing(self, book: Rulebook) -> _Bearing:
+    def _book_relevance(self, book: Rulebook) -> _Relevance:
         met = [(bit, rule) for bit, targets in self._targeted for rule in book.rules if targets.may_meet(rule.pattern)]
         read = READ if self._model.write_needs_read else 0
         matters = any(rule.is_override or (rule.allow | rule.deny) & (bit | read) for bit, rule in met)
-        return _Bearing(matters, any(rule.allow & bit for bit, rule in met))
+        return _Relevance(matters, any(rule.allow & bit for bit, rule in met))
 
     def _grounds(self, engine: Engine, ability: Ability) -> list[AllowingRule]:
         found = {
             (each.role, each.capability, each.rule): each
             for proof in ability.proofs
-            for each in self._of(engine, proof)
+            for each in self._rules_behind(engine, proof)
         }
         return sorted(found.values(), key=lambda each: (each.role, each.capability or "", each.rule.order))
 
-    def _of(self, engine: Engine, proof: Proof) -> Iterator[AllowingRule]:
+    def _rules_behind(self, engine: Engine, proof: Proof) -> Iterator[AllowingRule]:
         ask, subject, trial, when = proof
         admitted = engine.check_subject(subject, to_number(trial.ip), ask.tenant, trial.at)
         if ask.action is None or isinstance(admitted, Decision):

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from datetime import datetime
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from ...policy.clock import spelled
 from ...policy.model import Holding, Model
@@ -18,7 +18,7 @@ class Held(NamedTuple):
     holding: Holding  # of the role itself, or of one that inherits it
     until: datetime | None = None
 
-    def as_data(self) -> dict[str, Any]:
+    def as_data(self) -> dict[str, object]:
         return {
             **self.person._asdict(),
             "signed_in_with": sign_in_as_data(self.brought),
@@ -28,7 +28,10 @@ class Held(NamedTuple):
 
 
 class WhoHolds:
-    """`default_roles` are listed once, as anyone's. A disabled user is listed, and a holding that has ended is not."""
+    """Finds the holders of one role.
+
+    A default role is listed once, under `anyone`. A disabled user is listed. A holding that has ended is not.
+    """
 
     def __init__(self, model: Model, role: str, at: datetime) -> None:
         self._model, self._role, self._at = model, role, at

@@ -13,12 +13,12 @@ from .casbin_model import Model
 from .common import Source, literal
 
 _LONGEST_CHAIN = 9  # links; pycasbin follows no more
-_MOST_LISTED = 100_000  # roles on users, beyond 20 for each name, where they cannot be inherited
+_MOST_LISTED = 100_000  # roles written out on users, where inheritance cannot be used, beyond 20 for each name
 
 Name = tuple[str, str]  # of a user or role, which Casbin does not tell apart, and its domain
 
 
-def convert(source: Source, model: Model) -> dict[str, Any]:
+def convert(source: Source, model: Model) -> dict[str, object]:
     grants: defaultdict[Name, dict[str, dict[str, bool]]] = defaultdict(dict)  # by pattern and action: allowed?
     parents: defaultdict[Name, dict[Name, None]] = defaultdict(dict)
     names = _Names(source)
@@ -125,7 +125,7 @@ def _can_nest(parents: dict[Name, dict[Name, None]]) -> bool:
 
 
 class _Names:
-    """Casbin's names as ours. Two that differ there never become one here."""
+    """Turns Casbin's names into names for a role file. Two different names never become the same one."""
 
     def __init__(self, source: Source) -> None:
         self.source = source
@@ -170,7 +170,7 @@ class _Names:
         return key
 
     def scope(self, domain: str) -> str:
-        """One segment, since a scope covers those beneath it and a domain does not."""
+        """A domain becomes one segment: a scope with a slash would be covered by its parent, and a domain is not."""
         ours = re.sub(r"[/*?\[{%,@]|^~|^\.(?=\.?$)", lambda found: f"%{ord(found[0]):02X}", domain)
         note = f"the domain {quoted(domain)} is the scope {quoted(ours)}" if ours != domain else None
         return self._claim(self._scopes, 0, ours, domain, note)

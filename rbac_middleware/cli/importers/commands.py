@@ -1,7 +1,5 @@
 """`rbac import`."""
 
-from typing import Any
-
 import click
 
 from ...errors import Problem
@@ -43,7 +41,7 @@ def from_openapi(file: str, product: str | None, prefix: str) -> None:
     _print(openapi.convert(source, product, f"/{prefix.strip('/')}" if prefix else ""), source)
 
 
-def _print(data: dict[str, Any], source: Source) -> None:
+def _print(data: dict[str, object], source: Source) -> None:
     text = to_yaml(data, source)
     notes: list[Problem] = sorted(dict.fromkeys(source.notes), key=lambda note: note.line)
     for note in notes:

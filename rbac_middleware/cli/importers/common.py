@@ -1,7 +1,6 @@
 """What the importers share: reading text, writing names as literals, and printing YAML that loads."""
 
 import re
-from typing import Any
 
 from ...errors import PolicyError, Problem
 from ...rolefile import writing
@@ -44,7 +43,7 @@ def _escaped(character: str) -> str:
     return f"\\x{ord(character):02x}" if ord(character) < 256 else f"\\U{ord(character):08x}"
 
 
-def to_yaml(data: dict[str, Any], source: Source) -> str:
+def to_yaml(data: dict[str, object], source: Source) -> str:
     """Raises PolicyError rather than give a file that does not load."""
     source.raise_errors()
     text = writing.to_yaml({name: value for name, value in data.items() if value})

@@ -5,7 +5,6 @@ import json
 import re
 from collections import ChainMap
 from collections.abc import Iterator, Mapping
-from typing import Any
 from urllib.parse import unquote
 
 from ...errors import Problem
@@ -20,13 +19,14 @@ _NO_OPERATION = ("summary", "description", "servers", "parameters")
 _PARAMETER = re.compile(r"\{([^{}]*)\}")
 
 
-def convert(source: Source, product: str | None, prefix: str) -> dict[str, Any]:
+def convert(source: Source, product: str | None, prefix: str) -> dict[str, object]:
     document = _document(source)
     if not isinstance(document, dict) or not re.match(
         r"[23]\b", str(document.get("openapi") or document.get("swagger"))
     ):
         source.error(0, "this is not OpenAPI 3 or Swagger 2: it has no such `openapi` or `swagger` version")
     source.raise_errors()
+    document = _mapping(document)
     routes: dict[str, str] = {}
     shapes: dict[str, str] = {}
     kinds: dict[int, dict[str, str]] = {}  # by list of parameters, which references can share among all paths
@@ -92,7 +92,7 @@ def _note_suffixes(source: Source, targets: list[str]) -> None:
             )
 
 
-def _document(source: Source) -> Any:
+def _document(source: Source) -> object:
     with contextlib.suppress(ValueError, RecursionError):
         return json.loads(source.text, object_pairs_hook=_unique)
     problems: list[Problem] = []
@@ -101,22 +101,24 @@ def _document(source: Source) -> Any:
     return document
 
 
-def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+def _unique(pairs: list[tuple[str, object]]) -> dict[str, object]:
     """JSON keeps the last of two equal keys. Raising leaves the text to the YAML reader, which says where they are."""
     if len(mapping := dict(pairs)) < len(pairs):
         raise ValueError("a duplicate key")
     return mapping
 
 
-def _mapping(value: object) -> dict[str, Any]:
+def _mapping(value: object) -> dict[str, object]:
     return value if isinstance(value, dict) else {}
 
 
-def _sequence(value: object) -> list[Any]:
+def _sequence(value: object) -> list[object]:
     return value if isinstance(value, list) else []
 
 
-def _operations(source: Source, document: Any, path: str, item: dict[str, Any]) -> Iterator[tuple[str, dict[str, Any]]]:
+def _operations(
+    source: Source, document: object, path: str, item: dict[str, object]
+) -> Iterator[tuple[str, dict[str, object]]]:
     if not item:
         source.note(0, f"{quoted(path)} is left out: it has no operation")
     for key, operation in item.items():
@@ -126,7 +128,7 @@ def _operations(source: Source, document: Any, path: str, item: dict[str, Any]) 
             source.note(0, f"{quoted(key)} under {quoted(path)} is left out: if it is an operation, add its route")
 
 
-def _resolved(source: Source, document: Any, value: object) -> dict[str, Any]:
+def _resolved(source: Source, document: object, value: object) -> dict[str, object]:
     """The mapping that `value` refers to, with the keys that stand beside each reference."""
     found = _mapping(value)
     for _ in range(20):
@@ -138,7 +140,7 @@ def _resolved(source: Source, document: Any, value: object) -> dict[str, Any]:
     return beside
 
 
-def _referred(source: Source, document: Any, reference: object) -> dict[str, Any]:
+def _referred(source: Source, document: object, reference: object) -> dict[str, object]:
     if not isinstance(reference, str) or not reference:
         source.note(0, "a `$ref` with no text is not followed: in YAML, put quotes around one that starts with `#`")
         return {}
@@ -155,7 +157,7 @@ def _referred(source: Source, document: Any, reference: object) -> dict[str, Any
     return _mapping(value)
 
 
-def _kinds(source: Source, document: Any, parameters: object) -> dict[str, str]:
+def _kinds(source: Source, document: object, parameters: object) -> dict[str, str]:
     """`:int` or `:uuid` for the path parameters that the app will convert."""
     if isinstance(parameters, dict):
         source.note(0, "`parameters` that is a mapping or a reference is not read: write a list, to keep their types")

@@ -27,7 +27,7 @@ class _Rule(NamedTuple):
         return self.words[0].startswith("deny")
 
 
-def convert(source: Source) -> dict[str, Any]:
+def convert(source: Source) -> dict[str, object]:
     roles: dict[str, Any] = {}
     groups: dict[str, list[str]] = {}
     for start, title, options in _sections(source):

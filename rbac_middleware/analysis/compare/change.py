@@ -1,0 +1,31 @@
+"""One line of a comparison, and the request that shows it."""
+
+from datetime import datetime
+from typing import Any, NamedTuple
+
+from ...facade import Policy
+from ...policy.subject import Subject
+
+
+class Example(NamedTuple):
+    subject: Subject | None  # None: a visitor
+    action: str
+    target: str
+    details: dict[str, Any]  # the keywords of `check`
+
+    def allowed_by(self, policy: Policy, now: datetime | None = None) -> bool:
+        details: dict[str, Any] = {"at": now, **self.details}
+        return policy.check(self.subject, self.action, self.target, **details).allowed
+
+
+class Change(NamedTuple):
+    """One gain or loss. It is certain only if it has an example, which has been tried on both policies."""
+
+    who: str
+    is_gain: bool
+    what: str
+    example: Example | None = None
+
+    def __str__(self) -> str:
+        verbs = ("gains", "may gain") if self.is_gain else ("loses", "may lose")
+        return f"{verbs[self.example is None]} {self.what}"
