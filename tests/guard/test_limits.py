@@ -1,6 +1,5 @@
 import asyncio
 import contextlib
-import gc
 import signal
 import threading
 import time
@@ -14,6 +13,7 @@ from rbac_middleware import AuthenticationError, ConfigurationError, Guard, pars
 from rbac_middleware.guard.limits import counters, limiter
 from rbac_middleware.guard.limits.counters import LocalCounters
 
+from ..support import internals
 from ..support.apps import ADAPTERS, Endpoint, Site, who
 from ..support.servers import eventually, free_port, redis_server
 
@@ -31,16 +31,13 @@ both = pytest.mark.parametrize("kind", ["flask-marks", "starlette-marks"])
 @pytest.fixture(scope="module")
 def redis(tmp_path_factory):
     with redis_server(tmp_path_factory.mktemp("redis")) as server:
-        # Collecting what earlier tests have left can stop every thread for a second, which counts as a slow answer.
-        gc.collect()
-        gc.freeze()
         yield server
-        gc.unfreeze()
 
 
 @pytest.fixture(params=["memory", "redis"])
-def make(request, kind):
+def make(request, kind, monkeypatch):
     """Makes a site with these limits, counted in each kind of storage."""
+    monkeypatch.setattr(counters, "TIMEOUT", 20)  # on a busy machine, Redis may have to wait for a core
     url = "memory://"
     if request.param == "redis":
         from redis import Redis
@@ -256,7 +253,7 @@ def frozen(server):
 @both
 def test_one_slow_call_opens_the_breaker_and_counting_resumes(kind, redis, monkeypatch):
     site = Site(kind, f"{ROLES}  subjects: 999/hour", ENDPOINTS, limit_storage=redis.url, on_limit_error="refuse")
-    storage, calls = site.guard._core.checkpoint.limiter._shared._storage, []
+    storage, calls = internals.redis_windows(site.guard), []
     monkeypatch.setattr(storage, "add", lambda key, *rest, add=storage.add: calls.append(key) or add(key, *rest))
     with frozen(redis):
         assert {site("GET /users/1", "admin").status for _ in range(20)} == {503}
@@ -270,7 +267,7 @@ def test_the_probe_needs_no_request(redis):
     )
     with frozen(redis):
         assert site("GET /users/1", "admin").status == 503
-    eventually(lambda: not site.guard._core.checkpoint.limiter._shared._down)
+    eventually(lambda: not internals.shared_counters(site.guard).is_down)
     assert site("GET /users/1", "admin").status == 200
 
 
@@ -279,7 +276,7 @@ def burst(monkeypatch, redis, size, delay):
     site = Site(
         "starlette-marks", f"{ROLES}  anonymous: 9999/hour", ENDPOINTS, limit_storage=redis.url, on_limit_error="refuse"
     )
-    storage = site.guard._core.checkpoint.limiter._shared._storage
+    storage = internals.redis_windows(site.guard)
     monkeypatch.setattr(storage, "add", lambda *given, add=storage.add: (delay(), add(*given))[1])
 
     async def main():
@@ -297,7 +294,7 @@ def test_time_in_the_queue_does_not_open_the_breaker(redis, monkeypatch):
 def test_a_burst_of_threads_waits_for_connections_and_is_counted_exactly(redis, query, caplog, monkeypatch):
     from redis import Redis
 
-    monkeypatch.setattr(counters, "TIMEOUT", 5)  # on a busy machine, 150 threads can hold one up for longer
+    monkeypatch.setattr(counters, "TIMEOUT", 2)  # for Redis, which is paused below and may have to wait for a core
     site = Site("flask-marks", f"{ROLES}  subjects: 5/hour", ENDPOINTS, limit_storage=redis.url + query)
     with Redis.from_url(redis.url) as client, ThreadPoolExecutor(150) as pool:
         client.flushall()
@@ -305,6 +302,68 @@ def test_a_burst_of_threads_waits_for_connections_and_is_counted_exactly(redis, 
         answers = pool.map(lambda _: (start.wait(), site.client("GET /users/1", "admin"))[1], range(150))
         statuses = [answer.status for answer in answers]
     assert (statuses.count(200), statuses.count(429), "storage failed" in caplog.text) == (5, 145, False)
+
+
+@both
+def test_a_call_that_this_process_holds_up_does_not_switch_off_the_limit(kind, redis, monkeypatch):
+    site = Site(kind, f"{ROLES}  subjects: 2/hour", ENDPOINTS, limit_storage=redis.url, on_limit_error="allow")
+    storage, delays = internals.redis_windows(site.guard), [0, 0, 1.2 * counters.TIMEOUT]
+    monkeypatch.setattr(storage, "add", lambda *given, add=storage.add: time.sleep(delays.pop()) or add(*given))
+    assert admitted(site, "GET /users/1", "admin", user=f"held up in {kind}") == 2
+
+
+def test_a_pause_of_the_event_loop_does_not_open_the_breaker(redis, monkeypatch):
+    options = {"limit_storage": redis.url, "on_limit_error": "refuse"}
+    site, release = Site("starlette-marks", f"{ROLES}  anonymous: 9999/hour", ENDPOINTS, **options), threading.Event()
+    storage = internals.redis_windows(site.guard)
+    monkeypatch.setattr(storage, "add", lambda *given, add=storage.add: release.wait(20) and add(*given))
+
+    async def main():
+        waiting = asyncio.create_task(site.client.send_async("GET", "/open", "", [], b"", "127.0.0.1", ""))
+        await asyncio.sleep(0.01)
+        time.sleep((counters.PATIENCE + 0.2) * counters.TIMEOUT)
+        await asyncio.sleep(0.01)
+        release.set()
+        return await waiting
+
+    assert asyncio.run(main()).status == 200
+
+
+@both
+def test_nobody_gets_a_fresh_allowance_when_redis_fails(kind, redis, caplog):
+    one, other = (Site(kind, f"{ROLES}  subjects: 5/hour", ENDPOINTS, limit_storage=redis.url) for _ in range(2))
+    assert [site("GET /users/1", "admin", user=kind).status for site in (other, other, one)] == [200] * 3
+    with frozen(redis):
+        assert admitted(one, "GET /users/1", "admin", user=kind) == 2
+    assert "storage failed" in caplog.text
+
+
+def test_answers_that_come_after_redis_has_failed_admit_no_more_than_the_limit(redis, monkeypatch):
+    site = Site("flask-marks", f"{ROLES}  subjects: 2/hour", ENDPOINTS, limit_storage=redis.url)
+    storage, answers, release = internals.redis_windows(site.guard), [], threading.Event()
+
+    def late(*given, add=storage.add):
+        if len(answers) == 2:
+            raise ConnectionError
+        answers.append(answer := add(*given))
+        release.wait(20)
+        return answer
+
+    monkeypatch.setattr(storage, "add", late)
+    with ThreadPoolExecutor(2) as pool:
+        early = [pool.submit(site.client, "GET /users/1", "admin", user="late") for _ in range(2)]
+        eventually(lambda: len(answers) == 2)
+        meanwhile = admitted(site, "GET /users/1", "admin", user="late")
+        release.set()
+    assert (meanwhile, [each.result().status for each in early]) == (2, [429, 429])
+
+
+def test_the_count_that_is_kept_here_ends_with_the_window_in_redis(monkeypatch):
+    local, counts = LocalCounters(), []
+    for now, in_redis, left in (0, 7, 10), (9, 8, 1.5), (10.2, 1, 60):
+        monkeypatch.setattr(counters, "time", SimpleNamespace(monotonic=lambda now=now: now))
+        counts.append(local.add(("subject", "ana"), left, at_least=in_redis)[0])
+    assert counts == [7, 8, 1]
 
 
 def test_retry_after_is_never_rounded_down_in_redis(redis):

@@ -1,7 +1,6 @@
 """Counts in a real cluster, and behind a real sentinel."""
 
 import contextlib
-import gc
 import signal
 
 import pytest
@@ -9,19 +8,12 @@ from redis import Redis
 
 from rbac_middleware import ConfigurationError
 
+from ..support import internals
 from ..support.apps import Endpoint, Site
 from ..support.servers import Server, eventually, free_port, program
 
 ROLES = "products: wiki\nrate_limits: {subjects: 2/hour}"
 PASSWORD = "hunter2"
-
-
-@pytest.fixture(scope="module", autouse=True)
-def short_collections():
-    """Collecting what earlier tests have left can stop every thread for long enough to open the breaker."""
-    gc.freeze()
-    yield
-    gc.unfreeze()
 
 
 @contextlib.contextmanager
@@ -81,7 +73,7 @@ def test_the_probe_asks_the_node_that_failed(cluster, frozen, caplog):
     cluster[frozen].process.send_signal(signal.SIGSTOP)
     try:
         assert 503 in [status(site, f"during{frozen}.{number}") for number in range(12)]
-        site.guard._core.checkpoint.limiter._shared._probe()
+        internals.probe_redis(site.guard)
         assert "storage is back" not in caplog.text
     finally:
         cluster[frozen].process.send_signal(signal.SIGCONT)

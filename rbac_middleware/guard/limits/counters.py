@@ -6,7 +6,7 @@ import json
 import logging
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from typing import Any, TypeVar
 
@@ -19,7 +19,8 @@ log = logging.getLogger("rbac_middleware")
 T = TypeVar("T")
 CounterKey = tuple[str | int | None, ...]
 
-TIMEOUT = 0.5  # seconds that a call to Redis may take
+TIMEOUT = 0.5  # seconds that a socket waits for Redis
+PATIENCE = 4  # waits of that length in a row, with no answer to anyone, after which a queued request gives up
 REST = 1.0  # seconds between attempts to reach it again
 QUEUE = 10_000  # requests that may wait for it under ASGI
 
@@ -40,20 +41,21 @@ class LocalCounters(PerProcess):
     def _begin(self) -> None:
         self._lock = threading.Lock()
 
-    def add(self, key: CounterKey, seconds: int, amount: int = 1) -> tuple[int, float]:
-        """The count after adding, and the seconds left in its window."""
+    def add(self, key: CounterKey, seconds: float, amount: int = 1, at_least: int = 0) -> tuple[int, float]:
+        """The count after adding, raised to `at_least`, and the seconds left in its window."""
         slot = hash(key)  # of fixed size whatever a caller sends, and salted for each process
         now = time.monotonic()
         with self._lock:
             count, ends = self._young.get(slot) or self._old.get(slot) or (0, now)
             if ends <= now:
-                if amount <= 0:
+                if amount <= 0 and not at_least:
                     return 0, 0.0
                 count, ends = 0, now + seconds
             if len(self._young) >= self._capacity:
                 self._old, self._young = self._young, {}
-            self._young[slot] = count + amount, ends
-        return count + amount, ends - now
+            count = count + amount if count + amount > at_least else at_least
+            self._young[slot] = count, ends
+        return count, ends - now
 
 
 class StorageDown(Exception):
@@ -61,7 +63,11 @@ class StorageDown(Exception):
 
 
 class SharedCounters(PerProcess):
-    """Redis behind a breaker: after one failed or slow call, only a probe waits for it."""
+    """Redis behind a breaker: after one call fails or times out, only a probe waits for it.
+
+    Only the socket times a call. A clock round the call would also count the time that this process spends on other
+    threads, and a burst of requests could then open the breaker.
+    """
 
     def __init__(self, url: str) -> None:
         self._storage = RedisWindows(url, TIMEOUT)
@@ -70,7 +76,7 @@ class SharedCounters(PerProcess):
         self._workers = Workers("redis", 8)
         self._pending: set[Future[Any]] = set()
         self._answers = 0
-        self._down = self._overflowing = False
+        self.is_down = self._overflowing = False
         self._ticker = Ticker(self._probe, REST)
 
     def _begin(self) -> None:
@@ -78,7 +84,7 @@ class SharedCounters(PerProcess):
 
     async def run(self, work: Callable[[], T], is_async: bool) -> T:
         """Do work that calls `add`. Raises StorageDown."""
-        if self._down:
+        if self.is_down:
             raise StorageDown
         try:
             return await self._queue(work) if is_async else work()
@@ -100,22 +106,29 @@ class SharedCounters(PerProcess):
         future = self._workers.submit(work)
         self._pending.add(future)
         future.add_done_callback(self._pending.discard)
-        while not future.done():
-            answers = self._answers
+        for seconds in self._waits():
             with contextlib.suppress(TimeoutError):
-                await wait_for(future, True, 4 * TIMEOUT)
-            if answers == self._answers and not future.done():
-                raise TimeoutError("no answer")
+                await wait_for(future, True, seconds)
+            if future.done():
+                break
         return future.result()
+
+    def _waits(self) -> Iterator[float]:
+        """Short waits, for as long as Redis is answering. A pause of this process, however long, uses up only one."""
+        silent = 0
+        while silent < PATIENCE:
+            answers = self._answers
+            yield TIMEOUT
+            silent = silent + 1 if answers == self._answers else 0
+        raise TimeoutError("no answer")
 
     def add(self, key: CounterKey, seconds: int, amount: int = 1) -> tuple[int, float]:
         # A digest, which is of fixed size whatever a caller sends, and under which no two keys collide.
         name = f"{key[0]}:{hashlib.blake2b(json.dumps(key).encode(), digest_size=16).hexdigest()}"
-        turns, answers = self._turns, self._answers
-        while not turns.acquire(timeout=4 * TIMEOUT):  # a burst waits for a connection, as it does in `_queue`
-            if answers == self._answers:
-                raise TimeoutError("no answer")
-            answers = self._answers
+        turns = self._turns
+        for wait in self._waits():  # a burst waits for a connection, as it does in `_queue`
+            if turns.acquire(timeout=wait):
+                break
         try:
             return self._count(name, seconds, amount)
         finally:
@@ -123,9 +136,8 @@ class SharedCounters(PerProcess):
 
     def _count(self, name: str, seconds: int, amount: int) -> tuple[int, float]:
         """Opens the breaker before its turn ends, so that those who wait behind it do not call."""
-        if self._down:
+        if self.is_down:
             raise StorageDown
-        start = time.monotonic()
         try:
             counted = self._storage.add(name, seconds, amount)
         except Exception as error:
@@ -133,22 +145,19 @@ class SharedCounters(PerProcess):
             self._trip(f"{type(error).__name__}: {error}")
             raise StorageDown from None
         self._answers += 1
-        if time.monotonic() - start > TIMEOUT:
-            self._suspect = name
-            self._trip("a slow answer")
         return counted
 
     def _trip(self, cause: str) -> None:
-        was_down, self._down = self._down, True
+        was_down, self.is_down = self.is_down, True
         if not was_down:
             log.error("The rate-limit storage failed (%s), so on_limit_error applies until it is back", cause)
 
     def _probe(self) -> None:
-        if not self._down:
+        if not self.is_down:
             return
         start = time.monotonic()
         with contextlib.suppress(Exception):  # it is still down, as the log has said
             self._storage.probe(self._suspect)
             if time.monotonic() - start <= TIMEOUT / 2:
-                self._down = False
+                self.is_down = False
                 log.warning("The rate-limit storage is back")

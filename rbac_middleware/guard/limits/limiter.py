@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 from ...errors import ConfigurationError
 from ...policy.addresses import IPV6_START, to_number, to_text
@@ -76,16 +77,26 @@ class Limiter:
     async def _add(self, quotas: Sequence[Quota], caller: Caller, amount: int, is_async: bool) -> Usage | None:
         if not quotas:
             return None
+        local = self._addresses if quotas[0].name in _BY_ADDRESS else self._subjects
         if (shared := self._shared) is not None:
+            add = partial(_add_to_both, shared, local) if self._on_error == "local" else shared.add
             try:
-                return await shared.run(lambda: _tightest(shared.add, quotas, caller, amount), is_async)
+                return await shared.run(lambda: _tightest(add, quotas, caller, amount), is_async)
             except StorageDown:
                 if self._on_error == "refuse":
                     raise Refused(503, "unavailable") from None
                 if self._on_error == "allow":
                     return None
-        local = self._addresses if quotas[0].name in _BY_ADDRESS else self._subjects
         return _tightest(local.add, quotas, caller, amount)
+
+
+def _add_to_both(
+    shared: SharedCounters, local: LocalCounters, key: CounterKey, seconds: int, amount: int
+) -> tuple[int, float]:
+    """This process keeps up with the count in Redis, so that nobody gets a fresh allowance when Redis fails."""
+    count, left = shared.add(key, seconds, amount)
+    own = local.add(key, left, amount, at_least=count)
+    return own if shared.is_down else (count, left)  # a late answer misses what has been counted here meanwhile
 
 
 def _tightest(

@@ -85,7 +85,8 @@ class RedisWindows(PerProcess):
 
     def _connect(self) -> Any:
         """The script that counts, bound to this process's client. Only a cluster's client waits for a server."""
-        if not self._connecting.acquire(timeout=self._timeout):
+        is_cluster = self._redirected or self._scheme == "redis+cluster"
+        if not self._connecting.acquire(timeout=self._timeout if is_cluster else -1):
             raise TimeoutError("no answer from the cluster")
         try:
             if self._script is None:
@@ -105,6 +106,10 @@ class RedisWindows(PerProcess):
             "socket_connect_timeout": self._timeout,
             "retry": Retry(NoBackoff(), 0),
         }
+        with contextlib.suppress(ImportError):  # early clients lack it
+            from redis.driver_info import DriverInfo
+
+            options["driver_info"] = DriverInfo()  # or each new connection reads the client's version from disk
         if self._redirected:
             return RedisCluster.from_url(self._url, **options)
         if self._scheme == "redis+sentinel":

@@ -1,0 +1,65 @@
+"""The private state that tests reach into. When it moves, only this file changes."""
+
+from rbac_middleware.facade import engine_of
+
+
+def publish(guard, policy):
+    """Put a policy in force, as a reload does."""
+    guard._core.source.publish(policy)
+
+
+def remembered_demands(guard):
+    return guard._core.source.active._demands
+
+
+def remembered_decisions(policy):
+    return engine_of(policy)._memo
+
+
+def shared_counters(guard):
+    return guard._core.checkpoint.limiter._shared
+
+
+def redis_windows(guard):
+    return shared_counters(guard)._storage
+
+
+def probe_redis(guard):
+    shared_counters(guard)._probe()
+
+
+def request_of(access):
+    return access._state.request
+
+
+def check_passwords_with(passwords, function):
+    passwords._matches = function
+
+
+def end_back_off(bearer):
+    """Let it fetch its keys again at once."""
+    bearer._key_set._rest_until = 0
+
+
+def writing(store):
+    """A context in which this store holds the turn to write."""
+    return store._stored.database.writing()
+
+
+def stored_entries(store):
+    return store._stored.current.entries
+
+
+def flush_events(store):
+    store._stored.journal.flush()
+
+
+def end_worker(guard, store):
+    """Stop their threads and close their connections, as if their process had ended."""
+    guard._core.source._looks.clear()
+    for ticker in store._stored._tickers:
+        ticker._method = lambda: None
+        with ticker.busy:
+            pass
+    store._stored.journal._begin()
+    store._stored.database.engine.dispose()
