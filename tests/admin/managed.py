@@ -5,6 +5,7 @@ from werkzeug.security import generate_password_hash
 from rbac_middleware import Subject
 from rbac_middleware.admin import Store
 
+from ..support import internals
 from ..support.apps import Endpoint, Site
 
 OWNER = "identity:user-admin"
@@ -36,10 +37,4 @@ class Managed:
 
     def close(self):
         """As if its process had ended."""
-        self.site.guard._core.source._looks.clear()
-        for ticker in self.store._stored._tickers:
-            ticker._method = lambda: None
-            with ticker.busy:
-                pass
-        self.store._stored.journal._begin()
-        self.store._stored.database.engine.dispose()
+        internals.end_worker(self.site.guard, self.store)

@@ -14,6 +14,7 @@ from rbac_middleware.admin import Store, site
 from rbac_middleware.admin.maintenance import Maintenance
 from rbac_middleware.admin.store import database, postgresql
 
+from ..support import internals
 from ..support.apps import ADAPTERS, Endpoint
 from ..support.databases import Relay, pgbouncer, through
 from ..support.servers import eventually, free_port
@@ -113,12 +114,12 @@ def test_a_database_that_says_nothing_gives_503_and_the_last_policy_stays(impati
 def test_waiting_for_a_turn_is_not_silence_but_has_an_end(impatient, manage, monkeypatch):
     api, other = manage(ROLES), manage(ROLES)
     with ThreadPoolExecutor(1) as pool:
-        with other.store._stored.database.writing():
+        with internals.writing(other.store):
             write = pool.submit(api, "PUT users/ana", READER)
             time.sleep(1.5)
         assert write.result().status == 201
     monkeypatch.setattr(database, "TURN", 0.2)
-    with other.store._stored.database.writing():
+    with internals.writing(other.store):
         assert api("PUT users/bo", READER).outcome == (503, "unavailable")
 
 
@@ -126,7 +127,7 @@ def test_a_writer_that_goes_silent_loses_its_turn(manage, monkeypatch):
     api, locked, release = manage(ROLES), threading.Event(), threading.Event()
 
     def stall():
-        with api.store._stored.database.writing():
+        with internals.writing(api.store):
             locked.set()
             release.wait(20)
 

@@ -21,6 +21,7 @@ from rbac_middleware import Subject, parse_policy
 from rbac_middleware.facade import engine_of
 from rbac_middleware.identity import Passwords
 
+from ..support import internals
 from ..support.http import basic
 from .managed import CHEAP_HASH, OWNER, Managed
 
@@ -262,7 +263,7 @@ class Administration(RuleBasedStateMachine):
             self.switch(dormant - left, False)
 
     def entries(self):
-        return {str(key): stored.body for key, stored in self.api.store._stored.current.entries.items()}
+        return {str(key): stored.body for key, stored in internals.stored_entries(self.api.store).items()}
 
     def switch(self, paths, enabled):
         for path in sorted(paths & self.entries().keys()):

@@ -8,6 +8,7 @@ from werkzeug.security import generate_password_hash
 from rbac_middleware.admin.api import review
 from rbac_middleware.identity import Passwords
 
+from ..support import internals
 from ..support.apps import Endpoint, who
 
 ROLES = """
@@ -108,7 +109,7 @@ def test_those_who_signed_in_are_listed_with_what_that_brought(manage, url, serv
     for each in (url, server.new_database()):
         for api in (manage(ROLES, each), manage(ROLES, each)):  # the second worker finds it written
             api("GET me", by="", user="eve", groups=["staff", "unmapped"], tenant="acme")
-            api.store._stored.journal.flush()
+            internals.flush_events(api.store)
         answer = api(f"{WHO}&kind=user", **MASTER)
         assert by_name(answer)["eve"]["signed_in_with"] == {"roles": [], "groups": ["staff"]}
         assert "only for those who have signed in" in answer.json["notes"][0]

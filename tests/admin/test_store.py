@@ -21,6 +21,7 @@ from rbac_middleware.admin import Store
 from rbac_middleware.admin.store import database, journal
 from rbac_middleware.identity import Passwords
 
+from ..support import internals
 from ..support.apps import who
 from ..support.databases import postgresql
 from ..support.http import basic
@@ -190,7 +191,7 @@ def test_a_write_that_waits_for_the_database_holds_up_no_other_request(manage):
     locked, release = threading.Event(), threading.Event()
 
     def hold_the_lock():
-        with api.store._stored.database.writing():
+        with internals.writing(api.store):
             locked.set()
             release.wait(20)
 

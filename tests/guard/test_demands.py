@@ -5,6 +5,8 @@ import pytest
 from rbac_middleware import AuthenticationError, Subject, current_access, parse_policy
 from tests.support.apps import MARKED, Endpoint, Site, who
 
+from ..support import internals
+
 ROLES = """
 tenants: {acme: {}, other: {}}
 roles:
@@ -105,7 +107,7 @@ def test_identity_is_asked_once_for_a_refused_request(kind, identity, outcome):
 def test_demands_do_not_outlive_their_policy(kind, change, outcome):
     site = Site(kind, ROLES, ENDPOINTS, identity=lambda request: Subject("ana", ["reader"], tenant="acme"))
     assert site("GET /things/7").outcome == 200
-    site.guard._core.source.publish(parse_policy(change))
+    internals.publish(site.guard, parse_policy(change))
     assert site("GET /things/7").outcome == outcome
 
 
@@ -113,4 +115,4 @@ def test_demands_do_not_outlive_their_policy(kind, change, outcome):
 def test_invented_methods_are_not_remembered(kind):
     site = Site(kind, ROLES, ENDPOINTS)
     assert site("PROPFIND /things/7", "writer", tenant="acme").outcome == (403, "unknown_action")
-    assert not site.guard._core.source.active.plans
+    assert not internals.remembered_plans(site.guard)

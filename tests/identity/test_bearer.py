@@ -17,6 +17,7 @@ from cryptography.hazmat.primitives.asymmetric import ec
 from rbac_middleware import ConfigurationError, current_access
 from rbac_middleware.identity import BearerToken, Passwords, bearer, keys
 
+from ..support import internals
 from ..support.apps import Endpoint, Site
 from ..support.provider import Provider, private_key
 from ..support.servers import eventually
@@ -273,7 +274,7 @@ def test_while_the_provider_fails_held_keys_work_and_with_none_it_is_503(provide
         assert (warm(token).outcome, cold(token).outcome) == (200, UNAVAILABLE)
     assert caplog.text.count("could not be fetched") == 2  # one attempt each, and then they back off
     provider.junk = provider.start() if junk == "down" else None
-    sources[1]._key_set._rest_until = 0
+    internals.end_back_off(sources[1])
     assert cold(provider.token()).status == 200
 
 

@@ -8,6 +8,7 @@ import pytest
 from rbac_middleware import parse_policy
 from rbac_middleware.identity import BearerToken, ProxyHeaders
 
+from ..support import internals
 from ..support.apps import ADAPTERS, Endpoint, Site
 from .test_bearer import REJECTED, SECRET, me
 
@@ -128,7 +129,7 @@ def test_a_remembered_token_is_read_by_the_policy_in_force(kind, wrapped):
     before = site(identity, kind, groups={"Finance": ["app:admin"]})
     after = site(identity, kind, groups={"Finance": ["app:admin"], "Finance, Trainees": []})
     assert [app("GET /pay", headers=headers).status for app in (before, before, after, before)] == [200, 200, 403, 200]
-    before.guard._core.source.publish(after.guard.policy)
+    internals.publish(before.guard, after.guard.policy)
     assert before("GET /pay", headers=headers).status == 403
 
 

@@ -9,6 +9,7 @@ from werkzeug.security import check_password_hash, generate_password_hash
 from rbac_middleware import ConfigurationError
 from rbac_middleware.identity import Passwords, directory
 
+from ..support import internals
 from ..support.apps import Endpoint, Site
 from ..support.directory import DN, PASSWORD, slapd
 from ..support.http import basic
@@ -40,7 +41,9 @@ def site(source, kind="flask-marks", roles=ROLES):
 def counted():
     """A source, and the methods of the hashes that it has computed."""
     source, hashed = Passwords(), []
-    source._matches = lambda known, given: hashed.append(known.split("$")[0]) or check_password_hash(known, given)
+    internals.check_passwords_with(
+        source, lambda known, given: hashed.append(known.split("$")[0]) or check_password_hash(known, given)
+    )
     return source, hashed
 
 

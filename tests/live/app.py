@@ -10,6 +10,8 @@ from rbac_middleware import Guard, Subject, current_access
 from rbac_middleware.guard.reload import watcher
 from rbac_middleware.identity import ProxyHeaders
 
+from ..support import internals
+
 options = json.loads(os.environ["TEST_GUARD"])
 watcher.POLL, watcher.SETTLE = options.pop("pace", (watcher.POLL, watcher.SETTLE))
 
@@ -25,7 +27,7 @@ guard = Guard(identity=[who, ProxyHeaders()] if options.get("trusted_proxies") e
 def report():
     access = current_access()
     subject = access.subject and access.subject.id
-    seen = {"pid": os.getpid(), "ip": access._visit.request.ip, "subject": subject}
+    seen = {"pid": os.getpid(), "ip": internals.request_of(access).ip, "subject": subject}
     return json.dumps({**seen, "can": [access.can("read", target) for target in ("old", "new")]}).encode()
 
 

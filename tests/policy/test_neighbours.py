@@ -12,7 +12,7 @@ import pytest
 from rbac_middleware import Policy, Subject, parse_policy
 from rbac_middleware.facade import engine_of
 
-from ..support import generate
+from ..support import generate, internals
 from ..support.reference import decide
 
 ANA, BO = Subject("ana", ["a"]), Subject("bo", ["a"])
@@ -59,7 +59,7 @@ def test_the_paths_that_callers_combine_count_against_the_memory(length):
         held = tracemalloc.get_traced_memory()[0]
     finally:
         tracemalloc.stop()
-    assert held < 70 * engine_of(policy)._memo.weight
+    assert held < 70 * internals.remembered_decisions(policy).weight
 
 
 @pytest.mark.parametrize("target", [None, 7, b"wiki/pages/1", ["wiki", "pages", "1"]])

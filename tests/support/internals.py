@@ -8,8 +8,8 @@ def publish(guard, policy):
     guard._core.source.publish(policy)
 
 
-def remembered_demands(guard):
-    return guard._core.source.active._demands
+def remembered_plans(guard):
+    return guard._core.source.active.plans
 
 
 def remembered_decisions(policy):
