@@ -24,7 +24,7 @@ from .views import View
 _ERRORS = {403: PermissionDenied, 404: Http404}
 
 
-def plain(request: Any, status: int, headers: Iterable[tuple[str, str]], body: bytes) -> Any:
+def response_of(request: Any, status: int, headers: Iterable[tuple[str, str]], body: bytes) -> Any:
     response = HttpResponse(b"" if request.method == "HEAD" else body, status=status)
     del response["Content-Type"]
     # Django sends one line for each header, and browsers read only the first challenge of a line.
@@ -34,15 +34,16 @@ def plain(request: Any, status: int, headers: Iterable[tuple[str, str]], body: b
 
 
 def problem(request: Any, refusal: Refusal) -> Any:
-    return plain(request, refusal.status, *render(refusal))
+    return response_of(request, refusal.status, *render(refusal))
 
 
 def page(request: Any, view: View | None, match: Any, refusal: Refusal) -> Any:
-    """None unless a browser asks, and the project has a page for this refusal."""
+    """The project's login redirect or error page, for a browser. None if the problem document is to be sent."""
     accept, response = request.META.get("HTTP_ACCEPT"), None
     if refusal.reason == "unauthenticated":
         own = _own_login(view, match)
-        if is_browser(accept) or (own and accept is None):  # the app's tests expect what the view did before
+        # Django's test client sends no `Accept`, and an app's tests expect the redirect of `login_required`.
+        if is_browser(accept) or (own and accept is None):
             response = _to_login(request, own or settings.LOGIN_URL)
     elif refusal.status in _ERRORS and is_browser(accept):
         error = _ERRORS[refusal.status](describe(refusal))

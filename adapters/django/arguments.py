@@ -61,7 +61,7 @@ def _text(converter: Any, value: object) -> str | None:
 
 
 def _is_odd_key(view: View, chain: Chain, name: str, value: object) -> bool:
-    """A regular expression gives text, and the database finds row 7 for `007`."""
+    """Whether a key is written in an unusual way: the database finds row 7 for the text `007`, but a rule does not."""
     if not isinstance(value, str):
         return False
     readings = set()

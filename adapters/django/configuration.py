@@ -1,4 +1,4 @@
-"""What the settings say, and the orders in them that would undo the guard."""
+"""Reads the guard from the settings, and checks the order of MIDDLEWARE."""
 
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -10,6 +10,8 @@ from django.utils.module_loading import import_string
 from rbac_middleware.errors import ConfigurationError
 from rbac_middleware.guard.core import GuardCore
 from rbac_middleware.guard.guard import core_of
+
+from .site_cache import put_behind_guard
 
 
 def configured_core() -> GuardCore:
@@ -30,18 +32,22 @@ class Neighbours(NamedTuple):
 
 
 def neighbours_of(own: type) -> Neighbours:
-    """Raises ConfigurationError if one of them is on the wrong side of the guard."""
+    """Raises ConfigurationError for middleware that comes after `own`, and must come before it."""
     listed = [(path, import_string(path)) for path in settings.MIDDLEWARE]
     place = next((place for place, (_, each) in enumerate(listed) if each is own), len(listed))
     if faults := [
-        f"put RBACMiddleware after {path}: {why}" for path, each in listed[place + 1 :] for why in _late(each)
+        f"put RBACMiddleware after {path}: {why}"
+        for path, each in listed[place + 1 :]
+        for why in _reasons_to_go_first(each)
     ]:
         raise ConfigurationError("\n".join(faults))
+    for _, each in listed:
+        put_behind_guard(each)
     earlier = [each for _, each in listed[:place]]
     return Neighbours(any(map(_hooks_views, earlier)), any(map(_stores_pages, earlier)))
 
 
-def _late(middleware: Any) -> Iterator[str]:
+def _reasons_to_go_first(middleware: Any) -> Iterator[str]:
     if _hooks_views(middleware):
         yield "its `process_view` could change a call that the guard has let in"
     if _stores_pages(middleware):
@@ -51,9 +57,10 @@ def _late(middleware: Any) -> Iterator[str]:
 
 
 def _hooks_views(middleware: Any) -> bool:
-    """Django's own hooks only refuse. A factory that is a function would set the hook on what it returns."""
+    """Whether it has a `process_view` other than one of Django's, which can only refuse a request."""
     if hook := getattr(middleware, "process_view", None):
         return not hook.__module__.startswith("django.")
+    # Middleware that is written as a function sets the hook on what it returns, so its code has the name.
     return "process_view" in getattr(getattr(middleware, "__code__", None), "co_names", ())
 
 

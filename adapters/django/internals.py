@@ -34,7 +34,7 @@ def error_handler(request: Any, status: int) -> Any:
 
 
 def close_with(response: Any, replaced: Any) -> None:
-    """Calling `close` would tell Django that the request is over."""
+    """Have `response` close what `replaced` holds. `replaced.close()` would tell Django that the request is over."""
     response._resource_closers += replaced._resource_closers
 
 
@@ -63,7 +63,7 @@ def function_of_api_view(kind: type, handler: str) -> Any:
 
 
 def hand_over_sign_in(rest: Any, request: Any) -> None:
-    """REST framework's request looks on Django's for what it lacks, so the view's will find itself signed in."""
+    """Copy a sign-in to Django's request. The view's own request finds it there, and does not authenticate again."""
     vars(request).update({name: getattr(rest, name) for name in _SIGN_IN})
 
 

@@ -12,8 +12,8 @@ from rbac_middleware.guard.request.state import CURRENT
 from rbac_middleware.guard.startup.routes import Route
 
 from ..nesting import EXTENSION, MarkReader
+from .exchange import Exchange
 from .internals import add_context_processor
-from .passage import Passage
 from .project import Project
 
 
@@ -34,29 +34,29 @@ class RBACMiddleware(MarkReader):
     def __call__(self, request: Any) -> Any:
         if self._is_async:
             return self._call_async(request)
-        passage = vars(request)[EXTENSION] = Passage(self._project, request)
-        token = CURRENT.set(passage.state)
+        exchange = vars(request)[EXTENSION] = Exchange(self._project, request)
+        token = CURRENT.set(exchange.state)
         try:
-            response = passage.begin() if passage.begins_early else None
+            response = exchange.begin() if exchange.begins_early else None
             response = response or self._get_response(request)
-            return passage.finish(passage.review(response) if passage.doubts(response) else response)
+            return exchange.finish(exchange.review(response) if exchange.needs_review(response) else response)
         finally:
             CURRENT.reset(token)
 
     async def _call_async(self, request: Any) -> Any:
-        passage = vars(request)[EXTENSION] = Passage(self._project, request)
-        token = CURRENT.set(passage.state)
+        exchange = vars(request)[EXTENSION] = Exchange(self._project, request)
+        token = CURRENT.set(exchange.state)
         try:
-            response = await sync_to_async(passage.begin)() if passage.begins_early else None
+            response = await sync_to_async(exchange.begin)() if exchange.begins_early else None
             response = response or await self._get_response(request)
-            return passage.finish(
-                await sync_to_async(passage.review)(response) if passage.doubts(response) else response
+            return exchange.finish(
+                await sync_to_async(exchange.review)(response) if exchange.needs_review(response) else response
             )
         finally:
             CURRENT.reset(token)
 
     def process_view(self, request: Any, view: Any, args: Any, kwargs: Any) -> Any:
-        return vars(request)[EXTENSION].dispatching(request, view, kwargs)
+        return vars(request)[EXTENSION].before_view(request, view, kwargs)
 
     def process_exception(self, request: Any, error: Exception) -> Any:
         return vars(request)[EXTENSION].denied(error) if isinstance(error, AccessDenied) else None
@@ -66,5 +66,5 @@ class RBACMiddleware(MarkReader):
 
 
 def _template_names(request: Any) -> dict[str, object]:
-    passage = getattr(request, EXTENSION, None)
-    return {} if passage is None else {"access": access_of(passage.state)}
+    exchange = getattr(request, EXTENSION, None)
+    return {} if exchange is None else {"access": access_of(exchange.state)}

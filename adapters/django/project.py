@@ -19,18 +19,21 @@ from .urls import Chain, chains, names_of, path_of
 from .views import View
 
 
-class _Served:
-    """The URLs that have passed for one guard. Django's test client loads the middleware anew for each test."""
+class _CheckedURLs:
+    """The URLs that have passed one guard's start-up check.
+
+    They are kept apart from the middleware, which Django's test client loads anew for each test.
+    """
 
     def __init__(self) -> None:
-        self.by_id: dict[int, tuple[Sequence[Any], list[Route]]] = {}  # holding the patterns keeps their id theirs
-        self.views: dict[int, View] = {}  # by the id of the callback, which each holds
+        self.by_id: dict[int, tuple[Sequence[Any], list[Route]]] = {}  # the patterns are kept, so no id is reused
+        self.views: dict[int, View] = {}  # by the id of the view's callback
 
     def routes(self) -> Iterator[Route]:
         return (route for _, routes in list(self.by_id.values()) for route in routes)
 
 
-_SERVED: weakref.WeakKeyDictionary[GuardCore, _Served] = weakref.WeakKeyDictionary()
+_CHECKED: weakref.WeakKeyDictionary[GuardCore, _CheckedURLs] = weakref.WeakKeyDictionary()
 
 
 class Project:
@@ -39,11 +42,11 @@ class Project:
         self.site = self.core.admin_site(getattr(settings, "RBAC_ADMIN", None))
         self.neighbours = neighbours_of(middleware)
         check_backends()
-        if self.core not in _SERVED:
+        if self.core not in _CHECKED:
             check_internals()
-            _SERVED[self.core] = _Served()
-            self.core.serve_app(_SERVED[self.core].routes)
-        self._served, self._views = _SERVED[self.core].by_id, _SERVED[self.core].views
+            _CHECKED[self.core] = _CheckedURLs()
+            self.core.serve_app(_CHECKED[self.core].routes)
+        self._checked, self._views = _CHECKED[self.core].by_id, _CHECKED[self.core].views
 
     def view_of(self, callback: object) -> View:
         return self._views.get(id(callback)) or self._views.setdefault(id(callback), View(callback))
@@ -51,8 +54,8 @@ class Project:
     def start(self, urlconf: object = None) -> None:
         """Raises ConfigurationError. URLs that a middleware picks for a request are checked when it first does."""
         patterns = get_resolver(urlconf).url_patterns
-        if id(patterns) not in self._served:
-            self._served[id(patterns)] = patterns, self.checked_routes(urlconf, warn=True)
+        if id(patterns) not in self._checked:
+            self._checked[id(patterns)] = patterns, self.checked_routes(urlconf, warn=True)
 
     def checked_routes(self, urlconf: object = None, *, warn: bool = False) -> list[Route]:
         found = list(chains(get_resolver(urlconf).url_patterns))

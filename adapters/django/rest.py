@@ -35,7 +35,8 @@ class RestSignIn:
         rest.__class__ = _leaving_the_body(rest.__class__)
         instance.headers = instance.default_response_headers
         instance.format_kwarg = instance.get_format_suffix(**values)
-        self.is_eager = view.kind.perform_authentication is APIView.perform_authentication
+        # A view that overrides `perform_authentication` may run without a sign-in that failed.
+        self.must_succeed = view.kind.perform_authentication is APIView.perform_authentication
         self.failure: Exception | None = None
         rest.accepted_renderer, rest.accepted_media_type = instance.perform_content_negotiation(rest, force=True)
         with contextlib.suppress(APIException):  # the view will meet it again
@@ -45,10 +46,10 @@ class RestSignIn:
         except APIException as error:
             self.failure = error
         except Exception as error:  # it leaves the session's user in place, so the view must not run
-            self.failure, self.is_eager = error, True
+            self.failure, self.must_succeed = error, True
         else:
             hand_over_sign_in(rest, request)
-        self.is_wrong = isinstance(self.failure, AuthenticationFailed)
+        self.has_wrong_credentials = isinstance(self.failure, AuthenticationFailed)
 
     @property
     def method(self) -> str:
@@ -72,7 +73,7 @@ class RestSignIn:
     def answer(self, error: Exception) -> Any:
         """What the view would have answered."""
         view = self._view
-        with contextlib.ExitStack() as stack:  # its handler rolls back the innermost transaction, which must be ours
+        with contextlib.ExitStack() as stack:  # `handle_exception` rolls back the innermost transaction
             for each in connections.all(initialized_only=True):
                 if each.settings_dict["ATOMIC_REQUESTS"] and each.in_atomic_block:
                     stack.enter_context(transaction.atomic(each.alias))
@@ -82,7 +83,10 @@ class RestSignIn:
 
 @functools.cache
 def _leaving_the_body(kind: Any) -> Any:
-    """The CSRF check reads `POST`, which would use up the body. Only a multipart form is handed on once parsed."""
+    """A request class whose `POST`, which the CSRF check reads, leaves the body for the view.
+
+    A multipart form is the exception: REST framework passes that on to the view once it is parsed.
+    """
 
     class Request(kind):  # type: ignore[misc]
         @property

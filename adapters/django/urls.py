@@ -17,7 +17,7 @@ def chains(patterns: Iterable[Any], above: Chain = ()) -> Iterator[Chain]:
 
 
 def names_of(chain: Chain) -> frozenset[str]:
-    """Of the keywords that the view may get."""
+    """The names of the keyword arguments that the view may get."""
     extra = (getattr(link, "default_kwargs", None) or getattr(link, "default_args", ()) for link in chain)
     return frozenset().union(*extra, *(link.pattern.regex.groupindex for link in chain))
 

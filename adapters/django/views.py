@@ -38,7 +38,7 @@ class View:
         self.format_name = self.setting("settings").FORMAT_SUFFIX_KWARG if self.is_rest else None
         self.actions: dict[str, str] = getattr(callback, "actions", {}) if self.is_rest else {}  # a viewset's
         self.handlers = self._handlers() if self.kind else {}
-        # Otherwise the app's code may answer any method.
+        # A class with its own `setup` or `dispatch` may answer a method for which it has no handler.
         self.has_only_handlers = self.kind is not None and all(
             _is_stock(vars(base)[name])
             for base in self.kind.__mro__
@@ -62,7 +62,7 @@ class View:
         return self.options.get(name, getattr(self.kind, name, None))
 
     def listed_methods(self) -> list[str | None]:
-        """Without those that only repeat GET. None stands for any."""
+        """The methods that `rbac routes` shows, without a HEAD or OPTIONS that repeats GET. None stands for any."""
         repeats = {"HEAD"} if self._marks.get("HEAD") == self._marks.get("GET") else set()
         if "OPTIONS" in self.handlers and self._has_stock_options():
             repeats.add("OPTIONS")
@@ -137,7 +137,7 @@ class View:
 
 @functools.lru_cache(maxsize=4096)
 def marks_of_handler(kind: type, name: str) -> tuple[Mark, ...]:
-    """Those of one method of a view, beyond those of its class."""
+    """The marks of one method of a view, without those of its class."""
     marks, function = marks_of(kind), function_of_api_view(kind, name) or getattr(kind, name, None)
     found = (*marks.of(name.upper()), *(marks_of(function).always if inspect.isfunction(function) else ()))
     return tuple(mark for mark in dict.fromkeys(found) if mark not in marks.always)

@@ -49,8 +49,8 @@ class _FlaskRequest(WSGIRequest):
 
 
 @dataclass(slots=True)
-class _Record:
-    """What the adapter keeps on Flask's request."""
+class _Exchange:
+    """What the adapter knows of one request. It is kept on Flask's request object."""
 
     state: RequestState
     matched: dict[str, object]  # the view's arguments, before a `url_value_preprocessor` can take any away
@@ -92,8 +92,8 @@ class Hooks(MarkReader):
 
     def preprocess_request(self, *args: Any) -> Any:
         """Runs the `before_request` functions. One before the guard's may answer for the view, as a cache does."""
-        record = self.record(request := current_request())
-        if (token := CURRENT.set(record.state)).old_value is not None:  # inside another request, or no `wsgi_app`
+        exchange = self.exchange(request := current_request())
+        if (token := CURRENT.set(exchange.state)).old_value is not None:  # inside another request, or no `wsgi_app`
             _undo_on_close(request, token)
         try:
             answer = self.original["preprocess_request"](*args)
@@ -101,22 +101,22 @@ class Hooks(MarkReader):
             raise self.denied(denial) from denial
         if answer is not None:
             answer = self.app.make_response(answer)
-            if record.is_for_admin:  # the site has made its own checks
+            if exchange.is_for_admin:  # the site has made its own checks
                 return answer
-            if answer.status_code in (400, 422):  # no view runs, and a mark's callable would get unconverted arguments
+            if answer.status_code in (400, 422):  # the hook found the arguments invalid, so no mark may get them
                 return answer
-        self.check(request, record)
+        self.check(request, exchange)
         return answer
 
     def before_request(self) -> flask.Response | None:
-        record = self.record(request := current_request())
-        if self.site is not None and self.site.owns(record.state.request.path):
-            record.is_for_admin = True
+        exchange = self.exchange(request := current_request())
+        if self.site is not None and self.site.owns(exchange.state.request.path):
+            exchange.is_for_admin = True
             self.start_later_tracers()
-            status, headers, body = run_now(self.site.respond(record.state))
+            status, headers, body = run_now(self.site.respond(exchange.state))
             return self.app.response_class(body, status, headers)
         try:
-            self.check(request, record)
+            self.check(request, exchange)
         except Exception:
             self.start_later_tracers()
             raise
@@ -131,7 +131,7 @@ class Hooks(MarkReader):
             raise NotFound
         if is_automatic(request.url_rule, request.method):
             return self.app.make_default_options_response(*args)
-        self.check(request, self.record(request))
+        self.check(request, self.exchange(request))
         try:
             return self.original["dispatch_request"](*args)
         except AccessDenied as denial:  # here, so that an extension's own handling of errors cannot make it a 500
@@ -143,58 +143,58 @@ class Hooks(MarkReader):
         return self.original["handle_user_exception"](*args[:-1], error)
 
     def process_response(self, *args: Any) -> Any:
-        record, response = self.record(current_request()), args[-1]
-        if record.state.deferred and (refusal := self.checkpoint.not_checked(record.state, response.status_code)):
+        exchange, response = self.exchange(current_request()), args[-1]
+        if exchange.state.deferred and (refusal := self.checkpoint.not_checked(exchange.state, response.status_code)):
             response.close()
-            response = self.app.make_response(record.refuse(refusal))
-        if record.state.headers:
-            response.headers.update(record.state.headers)
-        if record.error is not None and record.error.code == response.status_code:  # a handler may have restyled it
-            response = self.to_login(record) or response
-            response.headers.extend([each for each in record.error.get_headers() if _is_lost(each[0], response)])
+            response = self.app.make_response(exchange.refuse(refusal))
+        if exchange.state.headers:
+            response.headers.update(exchange.state.headers)
+        if exchange.error is not None and exchange.error.code == response.status_code:  # a handler may have restyled it
+            response = self.to_login(exchange) or response
+            response.headers.extend([each for each in exchange.error.get_headers() if _needs_adding(each[0], response)])
         try:
             response = self.original["process_response"](*args[:-1], response)
         except Exception:  # an `after_request` function may count on a `before_request` that the refusal skipped
-            if record.error is None and not record.is_for_admin:
+            if exchange.error is None and not exchange.is_for_admin:
                 raise
             self.app.logger.exception("An after_request function failed on a refused request")
         return response
 
-    def to_login(self, record: _Record) -> Response | None:
-        if self.login is None or getattr(record.error, "reason", None) != "unauthenticated":
+    def to_login(self, exchange: _Exchange) -> Response | None:
+        if self.login is None or getattr(exchange.error, "reason", None) != "unauthenticated":
             return None
         location = self.login.location(current_request())
         return None if location is None else self.app.redirect(location)
 
-    def record(self, request: flask.Request) -> _Record:
-        record: _Record | None = vars(request).get(EXTENSION)
-        if record is None:
+    def exchange(self, request: flask.Request) -> _Exchange:
+        exchange: _Exchange | None = vars(request).get(EXTENSION)
+        if exchange is None:
             state = self.checkpoint.open(_FlaskRequest(request.environ))
-            record = vars(request)[EXTENSION] = _Record(state, {**(request.view_args or {})})
-        return record
+            exchange = vars(request)[EXTENSION] = _Exchange(state, {**(request.view_args or {})})
+        return exchange
 
-    def check(self, request: flask.Request, record: _Record) -> None:
+    def check(self, request: flask.Request, exchange: _Exchange) -> None:
         """Raise the refusal, unless the guard admits the call that Flask is about to make."""
-        rule, method, seen = request.url_rule, request.method, record.state.request
+        rule, method, seen = request.url_rule, request.method, exchange.state.request
         if rule is None or is_automatic(rule, method):
             return  # `dispatch_request` answers these, and calls no view
         view, given = self.app.view_functions.get(rule.endpoint), {**(request.view_args or {})}
-        if (call := (rule, view, method, given)) == record.admitted:
+        if (call := (rule, view, method, given)) == exchange.admitted:
             return
         if method not in (seen.method, seen.method.upper()):  # a hook has overridden it
             seen.method = method
         _, marks = self.marks.get(id(view)) or self.marks.setdefault(id(view), (view, marks_of(view)))
-        going_to = destination(marks.of(method), rule, record.matched, given)
-        if refusal := run_now(self.checkpoint.admit(record.state, going_to)):
-            raise record.refuse(refusal)
-        record.admitted = call
+        going_to = destination(marks.of(method), rule, exchange.matched, given)
+        if refusal := run_now(self.checkpoint.admit(exchange.state, going_to)):
+            raise exchange.refuse(refusal)
+        exchange.admitted = call
 
     def for_templates(self) -> dict[str, object]:
-        return {"access": access_of(self.record(current_request()).state)} if flask.has_request_context() else {}
+        return {"access": access_of(self.exchange(current_request()).state)} if flask.has_request_context() else {}
 
     def denied(self, denial: AccessDenied) -> HTTPException:
-        record = self.record(current_request())
-        return record.refuse(self.checkpoint.denied(record.state, denial))
+        exchange = self.exchange(current_request())
+        return exchange.refuse(self.checkpoint.denied(exchange.state, denial))
 
     def start_later_tracers(self) -> None:
         """Flask skips the functions after one that ends the request. Tracers must see it all the same."""
@@ -254,9 +254,9 @@ def _method(app: flask.Flask, name: str) -> Callable[..., Any]:
 
 
 def _before_first_call(app: flask.Flask, start: Callable[[], None]) -> None:
-    """Middleware that is added later, such as Socket.IO's, answers some requests before `wsgi_app` sees them.
+    """Run `start` at the first request, even if middleware such as Socket.IO's answers it before `wsgi_app`.
 
-    Only the class can hook the call of an object, so the app has a subclass of its own until `start` has passed.
+    Python looks for `__call__` on the class, so the app has a subclass of its own until `start` has passed.
     """
     own = type(app)
 
@@ -269,7 +269,8 @@ def _before_first_call(app: flask.Flask, start: Callable[[], None]) -> None:
     app.__class__ = unstarted = type(own.__name__, (own,), {"__call__": call, "__module__": own.__module__})
 
 
-def _is_lost(header: str, response: Response) -> bool:
+def _needs_adding(header: str, response: Response) -> bool:
+    """Whether an error handler's response lacks this header of the refusal, and should have it."""
     is_for_another_answer = header == "Content-Type" or (header == "WWW-Authenticate" and response.status_code != 401)
     return not is_for_another_answer and header not in response.headers
 

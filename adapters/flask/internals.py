@@ -11,7 +11,7 @@ from rbac_middleware.errors import ConfigurationError
 
 
 def current_request() -> flask.Request:
-    """The object behind the proxy, on which the adapter keeps its record."""
+    """The object behind the proxy, on which the adapter keeps what it knows of the request."""
     return flask.request._get_current_object()  # type: ignore[attr-defined, no-any-return]
 
 

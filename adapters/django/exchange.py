@@ -1,17 +1,16 @@
-"""One request's way through the middleware. Each method that returns a response answers in the view's place."""
+"""One request and its response, as they pass through the middleware."""
 
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from django.http import HttpResponseNotAllowed
 from django.urls import Resolver404, resolve
-from django.utils.cache import patch_cache_control
 
 from rbac_middleware.errors import AccessDenied
 from rbac_middleware.guard.refusal import Refusal, Refused
 from rbac_middleware.guard.waiting import run_now
 
-from . import answers
+from . import answers, site_cache
 from .arguments import locate
 from .internals import chain_of, close_with
 from .project import Project
@@ -22,7 +21,9 @@ if TYPE_CHECKING:
     from .rest import RestSignIn
 
 
-class Passage:
+class Exchange:
+    """A response that one of these methods returns is sent in place of the view's. None means "go on"."""
+
     def __init__(self, project: Project, request: Any) -> None:
         self._project, self._checkpoint = project, project.core.checkpoint
         self._request = DjangoRequest(request)
@@ -36,23 +37,29 @@ class Passage:
         self._is_answered = False
 
     def begin(self) -> Any:
-        """Before any `process_view`. The console needs no CSRF token, since it refuses other origins itself."""
+        """Serve the console, or check the route, before any `process_view` runs.
+
+        The console so skips Django's CSRF check. It refuses other origins itself.
+        """
         if self._project.site is None or not self._is_for_site:
             return self._check_route()
         self._is_answered = True
         status, headers, body = run_now(self._project.site.respond(self.state))
         self.state.headers = None
-        return answers.plain(self._request.native, status, headers, body)
+        return answers.response_of(self._request.native, status, headers, body)
 
-    def dispatching(self, request: Any, callback: Any, values: Mapping[str, Any]) -> Any:
-        """Django is about to call the view, and no hook of the app's is left to run."""
-        return self._check(request, callback, request.resolver_match, values, is_final=True)
+    def before_view(self, request: Any, callback: Any, values: Mapping[str, Any]) -> Any:
+        """The last check: Django is about to call the view, and no hook of the app's is left to run."""
+        answer = self._check(request, callback, request.resolver_match, values, is_final=True)
+        if answer is None and not self.state.deferred:  # only the view can make a deferred check
+            return site_cache.found_page(request)
+        return answer
 
     def denied(self, error: AccessDenied) -> Any:
         return self._refuse(self._checkpoint.denied(self.state, error))
 
-    def doubts(self, response: Any) -> bool:
-        """Whether `review` has anything to do, which under ASGI costs a change of thread."""
+    def needs_review(self, response: Any) -> bool:
+        """Whether to call `review`. It is asked first because, under ASGI, that call costs a change of thread."""
         state, status = self.state, response.status_code
         if self._is_answered:
             return False
@@ -63,8 +70,9 @@ class Passage:
         )
 
     def review(self, response: Any) -> Any:
+        """The response, or a refusal in its place if it skipped a check or was made of an `AccessDenied`."""
         state = self.state
-        if state.denial and response.status_code == 500:  # the app's own handler has made a crash of it
+        if state.denial and response.status_code == 500:  # the app's error handler turned the denial into a 500
             other = self.denied(state.denial.error)
         else:
             other = self._check_route() if self._admitted is None else None
@@ -78,8 +86,8 @@ class Passage:
         state = self.state
         for name, value in (state.headers or {}).items():
             response[name] = value
-        if self._project.neighbours.caches_pages and (state.subject or state.action):
-            patch_cache_control(response, private=True)  # the cache answers without asking the guard
+        if self._project.neighbours.caches_pages:
+            site_cache.label(response, is_public=not (state.subject or state.action))
         if response.streaming:
             answers.keep_access(response, state)
         return response
@@ -112,9 +120,9 @@ class Passage:
             return None
         self._admitted = None
         refusal = run_now(self._checkpoint.admit(self.state, destination))
-        if rest and rest.is_wrong and (too_many := self._count_failure(refusal)):
+        if rest and rest.has_wrong_credentials and (too_many := self._count_failure(refusal)):
             return self._refuse(too_many)
-        if rest and rest.failure and (refusal.status == 401 if refusal else rest.is_eager):
+        if rest and rest.failure and (refusal.status == 401 if refusal else rest.must_succeed):
             self._is_answered = True
             return rest.answer(rest.failure)
         if refusal:
@@ -123,9 +131,9 @@ class Passage:
         return None
 
     def _count_failure(self, refusal: Refusal | None) -> Refusal | None:
-        """Wrong credentials that REST framework found, and identity did not. Past the `failures` limit, a 429."""
+        """Count credentials that REST framework rejected. Returns a 429 once the `failures` limit is passed."""
         if refusal and refusal.reason == "invalid_credentials":
-            return None
+            return None  # the guard rejected them too, and has counted them
         limiter = self._checkpoint.limiter
         try:
             usage = run_now(limiter.failures(self.state, 1))
