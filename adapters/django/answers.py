@@ -1,7 +1,7 @@
 """Refusals as Django's responses: pages for a browser, and the problem document for any other client."""
 
 import contextlib
-from collections.abc import AsyncIterator, Iterable
+from collections.abc import Iterable
 from typing import Any
 from urllib.parse import urlsplit
 
@@ -14,11 +14,9 @@ from django.urls import NoReverseMatch, reverse
 from django.utils.cache import add_never_cache_headers
 
 from rbac_middleware.guard.refusal import Refusal, describe, render
-from rbac_middleware.guard.request.state import CURRENT, RequestState
 
 from ..browsers import is_browser
-from ..wsgi.messages import Streamed
-from .internals import error_handler, is_sent_as_file
+from .internals import error_handler
 from .views import View
 
 _ERRORS = {403: PermissionDenied, 404: Http404}
@@ -81,23 +79,3 @@ def _to_login(request: Any, login: Any) -> Any:
 
 def rendered(response: Any) -> Any:
     return response if getattr(response, "is_rendered", True) else response.render()
-
-
-def keep_access(response: Any, state: RequestState) -> None:
-    """`current_access()` works while the server reads a streamed body."""
-    if response.is_async:
-        response.streaming_content = _streamed(response.streaming_content, state)
-    elif not is_sent_as_file(response):
-        response.streaming_content = Streamed(response.streaming_content, state)
-
-
-async def _streamed(chunks: AsyncIterator[bytes], state: RequestState) -> AsyncIterator[bytes]:
-    while True:
-        token = CURRENT.set(state)
-        try:
-            chunk = await anext(chunks, None)
-        finally:
-            CURRENT.reset(token)
-        if chunk is None:
-            return
-        yield chunk

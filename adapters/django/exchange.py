@@ -8,6 +8,7 @@ from django.urls import Resolver404, resolve
 
 from rbac_middleware.errors import AccessDenied
 from rbac_middleware.guard.refusal import Refusal, Refused
+from rbac_middleware.guard.request.request import Destination
 from rbac_middleware.guard.waiting import run_now
 
 from . import answers, site_cache
@@ -15,6 +16,7 @@ from .arguments import locate
 from .internals import chain_of, close_with
 from .project import Project
 from .request import DjangoRequest
+from .streams import keep_access
 from .views import View
 
 if TYPE_CHECKING:
@@ -34,6 +36,7 @@ class Exchange:
         self._match: Any = None
         self._rest: RestSignIn | None = None
         self._admitted: object = None  # the call that was last let in
+        self._destination: Destination | None = None  # of that call
         self._is_answered = False
 
     def begin(self) -> Any:
@@ -89,7 +92,8 @@ class Exchange:
         if self._project.neighbours.caches_pages:
             site_cache.label(response, is_public=not (state.subject or state.action))
         if response.streaming:
-            answers.keep_access(response, state)
+            is_live = hasattr(self._request.native, "scope") and self._admitted and not self._is_answered  # under ASGI
+            keep_access(response, state, self._checkpoint, self._destination if is_live else None)
         return response
 
     def _check_route(self) -> Any:
@@ -127,6 +131,7 @@ class Exchange:
             return rest.answer(rest.failure)
         if refusal:
             return self._refuse(refusal)
+        self._destination = destination
         self._admitted, self._is_answered = call, False  # later middleware may ask again after a refusal
         return None
 

@@ -34,7 +34,14 @@ class Access:
     """
 
     def __init__(self, state: RequestState) -> None:
-        self._state = state
+        self._request_state = state
+
+    @property
+    def _state(self) -> RequestState:
+        state = self._request_state
+        if state.refresh is not None:
+            state.refresh()
+        return state
 
     @property
     def subject(self) -> Subject | None:
@@ -88,7 +95,7 @@ class Access:
         state = self._state
         deferred = state.deferred.met_by(action, target)
         for question in self._questions(deferred, action, target, scope, tenant, fields, obj):
-            decision = state.decide(*question)
+            decision = state.check(None, *question)
             if not decision.allowed:
                 state.log_unknowns(question)
                 state.denial = Denial(AccessDenied(decision), action, target)

@@ -58,7 +58,7 @@ async def check_requirement(
         state.deferred = DeferredChecks((*state.deferred, DeferredCheck(action, target, scope, tenant, fields)))
         if mark.obj is None:
             return
-    decision = state.decide(action, target, scope, tenant, fields, obj)
+    decision = state.check(mark, action, target, scope, tenant, fields, obj)
     if decision is not ALLOWED:
         state.log_unknowns(Question(action, target, scope, tenant, fields, obj))
         _refuse(state, refusals, decision, target, scope)

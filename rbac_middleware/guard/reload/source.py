@@ -24,6 +24,7 @@ class PolicySource(PerProcess):
 
     def __init__(self, policy: Policy, *, is_available: bool) -> None:
         self._logged: set[tuple[str, str]] = set()
+        self.listeners: dict[object, Callable[[], None]] = {}  # each is called when a policy is published
         (self.publish if is_available else self.withhold)(policy)
         self._looks: list[Callable[[], None]] = []
         self._ticker: Ticker | None = None
@@ -39,6 +40,8 @@ class PolicySource(PerProcess):
 
     def publish(self, policy: Policy) -> None:
         self.active = ActivePolicy(policy, self._logged, is_available=True)
+        for listener in self.listeners.copy().values():
+            listener()
 
     def withhold(self, file: Policy) -> None:
         """The role file, while the store is still unread. Only its routes and rate limits count."""

@@ -1,15 +1,17 @@
 """The guard's record of the request in progress."""
 
 import logging
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextvars import ContextVar
 from dataclasses import dataclass
 from datetime import datetime
 from typing import NamedTuple
 
 from ...errors import AccessDenied
+from ...policy.conditions import Condition, Facts, Truth
 from ...policy.decision import Decision
-from ...policy.subject import Subject
+from ...policy.requirements import Requirement
+from ...policy.subject import VISITOR, Subject
 from .active_policy import ActivePolicy
 from .deferred import NO_DEFERRED_CHECKS, DeferredChecks
 from .request import AdapterRequest
@@ -29,6 +31,14 @@ class Question(NamedTuple):
     tenant: str | None
     fields: Iterable[str] | None
     obj: object
+
+
+# A decision to make again if the request stays open: its mark (None for `access.enforce`), its action, target, scope,
+# tenant and fields, and the answers of its conditions. A named tuple would cost every request more.
+Check = tuple[
+    Requirement | None, str, str, str | None, str | None, Iterable[str] | None, Mapping[Condition, Truth] | None
+]
+_MAX_ENFORCED = 100  # an endpoint may call `enforce` for each of a million rows
 
 
 class Loaded(NamedTuple):
@@ -68,6 +78,8 @@ class RequestState:
     deferred: DeferredChecks = NO_DEFERRED_CHECKS
     denial: Denial | None = None  # the latest
     view: object = None  # its `Access`, once that is asked for
+    checks: tuple[Check, ...] = ()
+    refresh: Callable[[], None] | None = None  # on an open connection, it brings `policy` and `at` up to date
 
     def again(self, request: AdapterRequest) -> "RequestState":
         """For another dispatch, which may run beside this one. It shares the caller, and nothing about the endpoint."""
@@ -89,6 +101,25 @@ class RequestState:
     ) -> Decision:
         client = self.request.client
         return self.policy.engine.decide(self.subject, action, target, client, scope, tenant, fields, obj, at=self.at)
+
+    def check(
+        self,
+        mark: Requirement | None,
+        action: str,
+        target: str,
+        scope: str | None,
+        tenant: str | None,
+        fields: Iterable[str] | None,
+        obj: object,
+    ) -> Decision:
+        """As `decide`, for a decision on which the request depends. It is kept in `checks`."""
+        facts = None if obj is None else Facts(self.subject or VISITOR, obj, str(action).lower() == "create")
+        decision = self.policy.engine.decide(
+            self.subject, action, target, self.request.client, scope, tenant, fields, None, facts, self.at
+        )
+        if mark is not None or (decision.allowed and self.refresh is None and len(self.checks) < _MAX_ENFORCED):
+            self.checks += ((mark, action, target, scope, tenant, fields, facts and facts.answers),)
+        return decision
 
     def log_unknowns(self, refused: Question) -> None:
         """Tell the app's author, once, of each attribute for want of which a request is refused."""

@@ -1,0 +1,78 @@
+"""Makes an open connection's decision again, from what its handshake left. None of the app's code runs."""
+
+from collections.abc import Iterator, Mapping
+
+from ...policy.conditions import Condition, Facts, Truth
+from ...policy.decision import ALLOWED, NO_ROLES, UNAUTHENTICATED, Decision
+from ...policy.requirements import AUTHENTICATED, PUBLIC, Mark, Requirement
+from ...policy.subject import VISITOR, Subject
+from ..checkpoint.parameters import fill, look_up
+from ..request.request import Destination
+from ..request.state import RequestState
+
+_UNMAPPED = Decision(False, "unmapped_route")
+
+
+class _HandshakeFacts(Facts):
+    """A condition is unknown unless the handshake answered one with the same name and tests."""
+
+    def __init__(self, answers: Mapping[Condition, Truth]) -> None:
+        super().__init__(VISITOR, None, False)
+        self._earlier = {each.name: (each.tests, answer) for each, answer in answers.items()}
+
+    def answer(self, condition: Condition) -> Truth:
+        tests, answer = self._earlier.get(condition.name, (None, None))
+        return answer if tests == condition.tests else None
+
+
+def decide_again(state: RequestState, destination: Destination, caller: Subject | None) -> Decision:
+    """The decision under `state.policy`. It sets `state.subject`, since a caller who is shut out may stay as nobody.
+
+    Raises Refused or ConfigurationError if the new `routes` table cannot be applied to the path.
+    """
+    engine, table = state.policy.engine, state.policy.model.routes
+    entry, texts = look_up(table, state.request, destination) if table.entries else (None, {})
+    marks: tuple[Mark, ...] = (*(destination.marks or ()), *([entry] if entry else ()))
+    if not marks:  # with `marks` None, the decision is for a guard further in
+        return ALLOWED if destination.marks is None else _UNMAPPED
+
+    barred = None if caller is None else engine.refusal_for(caller, state.request.client, None, state.at)
+    barred = None if barred is NO_ROLES else barred
+    is_public = all(mark is PUBLIC for mark in marks)
+    state.subject = None if is_public and barred is not None else caller
+    if AUTHENTICATED in marks and (caller is None or barred is not None):
+        return UNAUTHENTICATED if barred is None else barred
+
+    decisions = [*_earlier_checks(state, destination.marks or (), keep_answers=state.subject is caller)]
+    if isinstance(entry, Requirement):
+        decisions.append(_table_entry(state, entry, texts))
+    return next((decision for decision in decisions if not decision.allowed), ALLOWED)
+
+
+def _earlier_checks(state: RequestState, marks: tuple[Mark, ...], keep_answers: bool) -> Iterator[Decision]:
+    engine, subject, client = state.policy.engine, state.subject, state.request.client
+    latest = {check[0] or index: check for index, check in enumerate(state.checks)}  # a mark may be checked twice
+    for mark, action, target, scope, tenant, fields, answers in latest.values():
+        if mark is None or mark in marks:  # any other was an entry in the old table
+            facts = _HandshakeFacts(answers) if answers and keep_answers else None
+            asked = action if mark is None else _action(state, mark)
+            yield engine.decide(subject, asked, target, client, scope, tenant, fields, facts=facts, at=state.at)
+    for check in state.deferred:
+        yield engine.could(subject, check.action, check.target, client, check.tenant, state.at)
+
+
+def _table_entry(state: RequestState, entry: Requirement, texts: Mapping[str, str]) -> Decision:
+    action, target = _action(state, entry), fill(entry.target, texts)  # type: ignore[arg-type]
+    scope, tenant = (part and fill(part, texts) for part in (entry.scope, entry.tenant))  # type: ignore[arg-type]
+    if entry.deferred and any((check.action, check.target) == (action, target) for check in state.deferred):
+        return state.policy.engine.could(state.subject, action, target, state.request.client, tenant, state.at)
+    fields = None  # the whole object, unless the handshake read the body's fields
+    if entry.fields and action in ("create", "update"):
+        fields = next((check[5] for check in state.checks if check[0] and check[0].fields and check[1] == action), None)
+    elif entry.fields:
+        fields = []
+    return state.decide(action, target, scope, tenant, fields, None)
+
+
+def _action(state: RequestState, mark: Requirement) -> str:
+    return mark.action_for(state.request.method, state.policy.model.routes.methods) or ""
