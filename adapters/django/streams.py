@@ -1,7 +1,7 @@
 """Streamed responses: `current_access()` works in them, and under ASGI they end when their caller loses access."""
 
 import asyncio
-from collections.abc import AsyncIterator
+from collections.abc import AsyncGenerator, AsyncIterator, Awaitable
 from typing import Any
 
 from rbac_middleware.guard.checkpoint.checkpoint import Checkpoint
@@ -9,15 +9,18 @@ from rbac_middleware.guard.connections import Connection
 from rbac_middleware.guard.request.request import Destination
 from rbac_middleware.guard.request.state import CURRENT, RequestState
 
-from ..asgi.connections import ConnectionRevoked, Interruption, is_event_stream
+from ..asgi.connections import Interruption, is_event_stream
 from ..wsgi.messages import Streamed
 from .internals import is_sent_as_file
+
+_END = object()
 
 
 def keep_access(response: Any, state: RequestState, checkpoint: Checkpoint, destination: Destination | None) -> None:
     """`destination` is None unless the guard admitted the request under ASGI."""
     if response.is_async:
-        chunks = _with_access(response.streaming_content, state)
+        # `streaming_content` wraps the view's iterator in a generator that does not pass `aclose` on.
+        chunks = _with_access(getattr(response, "_iterator", response.streaming_content), state)
         is_events = is_event_stream(response.get("Content-Type", "").encode())
         if destination is not None and (is_events or "Content-Length" not in response):
             chunks = _until_refused(chunks, Connection(checkpoint, state, destination), is_events)
@@ -26,19 +29,27 @@ def keep_access(response: Any, state: RequestState, checkpoint: Checkpoint, dest
         response.streaming_content = Streamed(response.streaming_content, state)
 
 
-async def _with_access(chunks: AsyncIterator[bytes], state: RequestState) -> AsyncIterator[bytes]:
-    while True:
-        token = CURRENT.set(state)
-        try:
-            chunk = await anext(chunks, None)
-        finally:
-            CURRENT.reset(token)
-        if chunk is None:
-            return
-        yield chunk
+async def _with_access(chunks: AsyncIterator[Any], state: RequestState) -> AsyncGenerator[Any, None]:
+    """Closing this closes the view's generator too, so that its clean-up runs."""
+    try:
+        while (chunk := await _await_with_access(anext(chunks, _END), state)) is not _END:
+            yield chunk
+    finally:
+        if isinstance(chunks, AsyncGenerator):
+            await _await_with_access(chunks.aclose(), state)
 
 
-async def _until_refused(chunks: AsyncIterator[bytes], connection: Connection, is_events: bool) -> AsyncIterator[bytes]:
+async def _await_with_access(step: Awaitable[object], state: RequestState) -> object:
+    token = CURRENT.set(state)
+    try:
+        return await step
+    finally:
+        CURRENT.reset(token)
+
+
+async def _until_refused(
+    chunks: AsyncGenerator[Any, None], connection: Connection, is_events: bool
+) -> AsyncGenerator[Any, None]:
     """A view that is waiting for its next chunk is cancelled, as Django cancels it when a client leaves."""
     waiting: Interruption | None = None
     connection.watch(lambda refusal: waiting.cancel() if waiting else None)
@@ -46,7 +57,7 @@ async def _until_refused(chunks: AsyncIterator[bytes], connection: Connection, i
         while connection.review() is None:
             waiting = Interruption(asyncio.current_task())
             try:
-                chunk = await anext(chunks, None)
+                chunk = await anext(chunks, _END)
             except asyncio.CancelledError:
                 if not waiting.withdraw():
                     raise
@@ -54,11 +65,12 @@ async def _until_refused(chunks: AsyncIterator[bytes], connection: Connection, i
             finally:
                 waiting.withdraw()  # the view may have caught the cancellation
                 waiting = None
-            if chunk is None:
+            if chunk is _END:
                 break
             if connection.review() is None:
                 yield chunk
     finally:
         connection.unwatch()
+        await chunks.aclose()
     if connection.refusal is not None and not is_events:
-        raise ConnectionRevoked(connection.refusal)
+        raise asyncio.CancelledError  # Django breaks the response off. A clean end would pass half of it off as whole

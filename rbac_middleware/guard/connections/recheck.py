@@ -18,11 +18,11 @@ class _HandshakeFacts(Facts):
 
     def __init__(self, answers: Mapping[Condition, Truth]) -> None:
         super().__init__(VISITOR, None, False)
-        self._earlier = {each.name: (each.tests, answer) for each, answer in answers.items()}
+        self._earlier = {each.name: (each.definition, answer) for each, answer in answers.items()}
 
     def answer(self, condition: Condition) -> Truth:
-        tests, answer = self._earlier.get(condition.name, (None, None))
-        return answer if tests == condition.tests else None
+        definition, answer = self._earlier.get(condition.name, (None, None))
+        return answer if definition == condition.definition else None
 
 
 def decide_again(state: RequestState, destination: Destination, caller: Subject | None) -> Decision:
@@ -58,14 +58,16 @@ def _earlier_checks(state: RequestState, marks: tuple[Mark, ...], keep_answers: 
             asked = action if mark is None else _action(state, mark)
             yield engine.decide(subject, asked, target, client, scope, tenant, fields, facts=facts, at=state.at)
     for check in state.deferred:
-        yield engine.could(subject, check.action, check.target, client, check.tenant, state.at)
+        yield engine.could(subject, check.action, check.target, client, check.tenant, state.at, scope=check.scope)
 
 
 def _table_entry(state: RequestState, entry: Requirement, texts: Mapping[str, str]) -> Decision:
     action, target = _action(state, entry), fill(entry.target, texts)  # type: ignore[arg-type]
     scope, tenant = (part and fill(part, texts) for part in (entry.scope, entry.tenant))  # type: ignore[arg-type]
     if entry.deferred and any((check.action, check.target) == (action, target) for check in state.deferred):
-        return state.policy.engine.could(state.subject, action, target, state.request.client, tenant, state.at)
+        return state.policy.engine.could(
+            state.subject, action, target, state.request.client, tenant, state.at, scope=scope
+        )
     fields = None  # the whole object, unless the handshake read the body's fields
     if entry.fields and action in ("create", "update"):
         fields = next((check[5] for check in state.checks if check[0] and check[0].fields and check[1] == action), None)
