@@ -16,6 +16,7 @@ Receive = Callable[[], Awaitable[Message]]
 Send = Callable[[Message], Awaitable[None]]
 App = Callable[[Scope, Receive, Send], Awaitable[None]]
 
+_FOR = b"x-forwarded-for"
 _LAMBDA_EVENT = "aws.event"  # Mangum's key in the scope
 _LAMBDA_PEERS: tuple[tuple[str | int, ...], ...] = (
     ("requestContext", "http", "sourceIp"),  # HTTP APIs and function URLs
@@ -25,12 +26,9 @@ _LAMBDA_PEERS: tuple[tuple[str | int, ...], ...] = (
 
 
 class ScopeHeaders(Mapping[str, str]):
-    def __init__(self, pairs: Iterable[tuple[bytes, bytes]]) -> None:
-        raw: dict[bytes, bytes] = {}
+    def __init__(self, raw: Mapping[bytes, bytes]) -> None:
+        """`raw` has each name once, in lower case."""
         self.raw = raw
-        for name, value in pairs:
-            name = name.lower()
-            raw[name] = raw[name] + (b"; " if name == b"cookie" else b",") + value if name in raw else value
 
     def __getitem__(self, name: str) -> str:
         value = self.get(name)
@@ -56,22 +54,16 @@ class ASGIRequest(AdapterRequest):
     def __init__(self, scope: Scope, receive: Receive, path: str) -> None:
         self.native, self.receive, self.path = scope, receive, path or "/"
         self.method = scope["method"] if scope["type"] == "http" else "GET"
-        self.headers = ScopeHeaders(scope["headers"])
-        raw, peer = self.headers.raw, scope.get("client")
-        self.is_forwarded = b"x-forwarded-for" in raw or b"forwarded" in raw or b"x-real-ip" in raw
+        raw, peer = dict(pairs := [*scope["headers"]]), scope.get("client")
+        if len(raw) < len(pairs) or not b"".join(raw).islower():
+            raw = _merged(pairs)
+        self.headers = ScopeHeaders(raw)
+        self.is_forwarded = _FOR in raw or b"forwarded" in raw or b"x-real-ip" in raw
         self.peer = self.client = (peer and peer[0]) or None
         if self.is_forwarded and _LAMBDA_EVENT in scope:
             self.peer = self.client = _lambda_peer(scope[_LAMBDA_EVENT])
-
-    def peer_was_replaced(self) -> bool:
-        # uvicorn copies an entry of the header, with its port or else port 0, which no socket has.
-        header, client = self.headers.get("x-forwarded-for"), self.native.get("client")
-        if header is None or not client or not client[0] or client[0] not in header or _LAMBDA_EVENT in self.native:
-            return False
-        return not client[1] or any(
-            host.strip().strip("[]") == client[0] and _same_port(port, client[1])
-            for host, _, port in (entry.rpartition(":") for entry in header.split(","))
-        )
+        elif self.is_forwarded and self.peer and self.peer in (header := raw.get(_FOR, b"").decode("latin-1")):
+            self.peer_was_replaced = _is_copied(peer, header)
 
     def query(self) -> str:
         return str(self.native.get("query_string", b"").decode(errors="replace"))
@@ -112,6 +104,23 @@ class ASGIRequest(AdapterRequest):
     def own_answer(self, refusal: Refusal) -> App | None:
         """What the app's sign-in wants sent in place of this refusal."""
         return None
+
+
+def _merged(pairs: Iterable[tuple[bytes, bytes]]) -> dict[bytes, bytes]:
+    """Headers by their names in lower case, with the values of a repeated one joined."""
+    raw: dict[bytes, bytes] = {}
+    for name, value in pairs:
+        name = name.lower()
+        raw[name] = raw[name] + (b"; " if name == b"cookie" else b",") + value if name in raw else value
+    return raw
+
+
+def _is_copied(client: Any, header: str) -> bool:
+    """Whether uvicorn took the client from X-Forwarded-For. It copies an entry's port too, or else gives port 0."""
+    return not client[1] or any(
+        host.strip().strip("[]") == client[0] and _same_port(port, client[1])
+        for host, _, port in (entry.rpartition(":") for entry in header.split(","))
+    )
 
 
 def _lambda_peer(event: Any) -> str | None:

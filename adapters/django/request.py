@@ -32,7 +32,11 @@ class DjangoRequest(AdapterRequest):
     def __init__(self, request: Any) -> None:
         scope: Any = getattr(request, "scope", None)
         self._sent = sent = WSGIRequest(request.META) if scope is None else ASGIRequest(scope, scope, "/")
-        self.headers, self.is_forwarded = sent.headers, sent.is_forwarded
+        self.headers, self.is_forwarded, self.peer_was_replaced = (
+            sent.headers,
+            sent.is_forwarded,
+            sent.peer_was_replaced,
+        )
         self.peer = self.client = sent.peer
         self.follow(request, request.method)
 
@@ -42,9 +46,6 @@ class DjangoRequest(AdapterRequest):
         self.method = self._sent.method if method == self._sent.method.upper() else method
         if "%" in self.path and not self._sent.is_async and "\ufffd" in unquote(self.path):
             self.path = unquote(self.path)  # Django writes bad UTF-8 as escapes again
-
-    def peer_was_replaced(self) -> bool:
-        return self._sent.peer_was_replaced()
 
     def query(self) -> str:
         return self._sent.query()

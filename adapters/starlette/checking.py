@@ -48,18 +48,19 @@ class CheckedRequest(GuardedRequest):
         self.depth = len(scope.get(MOUNTS, ()))
 
     def arrive(
-        self, marks: Marks | None, parameters: RouteParameters, app: App, scope: Scope, receive: Receive, send: Send
+        self,
+        marks: Marks | None,
+        parameters: RouteParameters,
+        app: App,
+        scope: Scope,
+        receive: Receive,
+        send: Send,
+        has_passed_outer: bool = False,
     ) -> Awaitable[None]:
         """Marks are for the innermost guard. One further out goes first, and adds only what its own table says."""
-        if self.outer is not None:
-            return self.outer.arrive(
-                None, parameters, partial(self._serve, marks, parameters, app), scope, receive, send
-            )
-        return self._serve(marks, parameters, app, scope, receive, send)
-
-    def _serve(
-        self, marks: Marks | None, parameters: RouteParameters, app: App, scope: Scope, receive: Receive, send: Send
-    ) -> Awaitable[None]:
+        if self.outer is not None and not has_passed_outer:
+            then = partial(self.arrive, marks, parameters, app, has_passed_outer=True)
+            return self.outer.arrive(None, parameters, then, scope, receive, send)
         own = None if marks is None else marks.of(scope.get("method", "GET"))
         errors: list[Any] = []
         path, destination = locate(own, parameters, scope, self.depth, errors)

@@ -75,10 +75,10 @@ class EndpointHook:
         self.routers = hidden_routers(route, endpoint)
 
     def answer(self, scope: Scope, receive: Receive, send: Send) -> Awaitable[None]:
-        guarded = guarded_around(scope) or ACTIVE.get()
+        guarded = scope.get(GUARDED) or guarded_around(scope) or ACTIVE.get()
         if guarded is None:  # the route also serves an app that has no guard
             return self.handle(scope, receive, send)
-        route, parameters = as_included(self.route, scope), self.parameters
+        route, parameters = as_included(self.route, scope) if "fastapi" in scope else self.route, self.parameters
         if route is not self.route:
             parameters = vars(route).get(_PARAMETERS) or vars(route).setdefault(_PARAMETERS, RouteParameters(route))
         if self.is_stock and route.methods and scope["method"] not in route.methods:

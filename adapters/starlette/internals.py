@@ -26,8 +26,8 @@ def included_routes(inclusion: Any) -> list[Any]:
 
 
 def as_included(route: Any, scope: Scope) -> Any:
-    """The route as it is at the place where this request has found it."""
-    context = scope["fastapi"].get("effective_route_context") if "fastapi" in scope else None
+    """The route as it is at the place where FastAPI has found it for this request."""
+    context = scope["fastapi"].get("effective_route_context")
     return route if context is None or context.original_route is not route or context.endpoint is None else context
 
 

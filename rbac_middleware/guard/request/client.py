@@ -42,7 +42,7 @@ class Proxies:
     def locate(self, request: AdapterRequest) -> None:
         """Set the request's `ip`, and whether it came through a trusted proxy."""
         if request.is_forwarded:
-            if request.peer_was_replaced():
+            if request.peer_was_replaced:
                 request.client = request.peer = None
                 return self._say_once(_REPLACED)
             if not self.declared:

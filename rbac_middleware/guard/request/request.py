@@ -41,6 +41,7 @@ class AdapterRequest(Request):
     block_on: Callable[[Awaitable[object]], object] | None = None  # its way to run an async callable from sync code
 
     is_forwarded: bool  # it has `Forwarded`, `X-Forwarded-For` or `X-Real-IP`
+    peer_was_replaced = False  # the server took `peer` from a header instead of the socket
     via_proxy = False  # the peer is a trusted proxy
     client: str | None  # `ip` as it was written. It starts as the peer
 
@@ -48,10 +49,6 @@ class AdapterRequest(Request):
     def ip(self) -> str | None:
         number = to_number(self.client)
         return None if number is None else to_text(number)
-
-    def peer_was_replaced(self) -> bool:
-        """Whether the server took `peer` from a header instead of the socket."""
-        return False
 
     def query(self) -> str:
         raise NotImplementedError
