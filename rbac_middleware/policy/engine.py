@@ -18,30 +18,30 @@ from .decision import (
     OVERRIDDEN,
     UNAUTHENTICATED,
     UNKNOWN_ACTION,
-    UNKNOWN_TENANT,
-    USER_DISABLED,
-    WRONG_TENANT,
     Decision,
 )
 from .memo import Memo
 from .model import NO_TENANT, Holdings, Model, Tenant, User
 from .roles import CollectedRoles, RoleSet, holdings_of
 from .rules import BARE, WHOLE, Field
+from .standing import Standing
 from .subject import VISITOR, Subject
 from .targets import RESERVED, split
 
 
 class Engine:
-    """Decides requests against one model. It remembers sets of roles and their joined trees, never a decision.
+    """Decides requests against one model. It remembers standings, sets of roles and their trees, never a decision.
 
     `at` is the instant that a question is about, and None is now. The clock is read only for a user with an end date.
     """
 
-    __slots__ = ("_memo", "model")
+    __slots__ = ("_memo", "_standings", "model")
 
     def __init__(self, model: Model) -> None:
         self.model = model
-        self._memo: Memo[object] = Memo(capacity=500_000)  # a unit of weight is some 50 bytes
+        # A unit of weight is some 50 bytes. Standings are kept apart, so that many subjects cannot push out the trees.
+        self._standings: Memo[Standing] = Memo(capacity=200_000)
+        self._memo: Memo[object] = Memo(capacity=500_000, on_clear=self._standings.clear)
 
     def decide(
         self,
@@ -72,52 +72,55 @@ class Engine:
         if subject is VISITOR and path[0] == RESERVED:
             return UNAUTHENTICATED
         judged = (WHOLE,) if fields is None else field_list(fields)
-        address = None if ip is None else to_number(ip)
         if obj is not None and self.model.conditions:
             facts = Facts(subject, obj, bit == CREATE)
 
         # 2. The tenant, 3. the user and 4. the roles.
-        checked = self.check_subject(subject, address, tenant, at)
-        if isinstance(checked, Decision):
-            return checked
-        own_tenant, roles, refusing = checked
+        standing = self.standing(subject, ip, at)
+        refusal = standing.refusal if tenant is None else standing.refusal_in(tenant)
+        if refusal is not None:
+            return refusal
 
         # 5. The rules.
-        decision = self._apply_rules(roles, refusing, subject, bit, path, scope_path, judged, facts)
-        if decision is not ALLOWED or own_tenant.ceiling is None:
+        decision = self._apply_rules(standing.roles, standing.refusing, subject, bit, path, scope_path, judged, facts)
+        ceiling = standing.ceiling
+        if decision is not ALLOWED or ceiling is None:
             return decision
 
         # 6. The ceiling, whose roles take steps 4 and 5 too. If filters refuse them all, the rules refuse.
-        ceiling = self.ceiling(own_tenant)
         if ceiling.refusal is not None:
             return ABOVE_CEILING
-        decision = self._apply_rules(ceiling, ceiling.refusing(address), subject, bit, path, scope_path, judged, facts)
+        decision = self._apply_rules(ceiling, standing.refusing_ceiling, subject, bit, path, scope_path, judged, facts)
         return ALLOWED if decision is ALLOWED else ABOVE_CEILING
+
+    def standing(self, subject: Subject, ip: Address | None, at: datetime | None = None) -> Standing:
+        """Steps 2 to 4. They are remembered for a subject and its latest address, unless the user has an end date."""
+        key = None if subject is VISITOR else (subject.id, subject.tenant, subject.roles, subject.groups)
+        standing = self._standings.get(key)
+        if standing is None:
+            standing = self._find_standing(subject, to_number(ip), at)
+            if standing.user is None or not standing.user.ends:
+                texts = (subject.id, subject.tenant or "", *subject.roles, *subject.groups)
+                self._standings.keep(key, standing, 6 + _weight_of(texts))
+        elif standing.has_filters and (address := to_number(ip)) != standing.address:
+            standing = self._standings[key] = standing.moved_to(address)
+        return standing
+
+    def _find_standing(self, subject: Subject, address: int | None, at: datetime | None) -> Standing:
+        own_tenant = NO_TENANT if subject is VISITOR else self.model.tenant_of(subject.tenant)
+        if own_tenant is None:
+            return Standing(subject.tenant, None, None, self._shared_roles(()), None, address)
+        user = own_tenant.users.get(subject.id)
+        roles = self.collect_roles(own_tenant, user, subject, at)
+        ceiling = None if own_tenant.ceiling is None else self.ceiling(own_tenant)
+        return Standing(subject.tenant, own_tenant, user, roles, ceiling, address)
 
     def check_subject(
         self, subject: Subject, address: int | None, tenant: str | None, at: datetime | None = None
     ) -> Decision | tuple[Tenant, CollectedRoles, tuple[Filter, ...]]:
-        """Steps 2 to 4: a refusal, or the subject's tenant, its roles, and their filters that refuse the address."""
-        # 2. The tenant. A visitor has none, and so cannot name one.
-        own_tenant = NO_TENANT if subject is VISITOR else self.model.tenant_of(subject.tenant)
-        if own_tenant is None:
-            return UNKNOWN_TENANT
-        if tenant is not None and tenant != subject.tenant and not own_tenant.master:
-            return WRONG_TENANT
-
-        # 3. The user.
-        user = own_tenant.users.get(subject.id)
-        if user is not None and not user.admits(address):
-            return ADDRESS_REFUSED if user.enabled else USER_DISABLED
-
-        # 4. The roles.
-        roles = self.collect_roles(own_tenant, user, subject, at)
-        if roles.refusal is not None:
-            return roles.refusal
-        refusing = roles.refusing(address) if roles.filters else ()
-        if refusing and roles.shut_out_by(refusing):
-            return ADDRESS_REFUSED
-        return own_tenant, roles, refusing
+        standing = self._find_standing(subject, address, at)
+        refusal = standing.refusal_in(tenant)
+        return (standing.tenant or NO_TENANT, standing.roles, standing.refusing) if refusal is None else refusal
 
     def _apply_rules(
         self,
@@ -172,8 +175,7 @@ class Engine:
             roles = CollectedRoles(
                 self.model, own_tenant, holdings_of(self.model, own_tenant, own, subject), self._memo
             )
-            names = subject.roles + subject.groups
-            self._memo.keep(key, roles, 18 + len(roles.reachable) + 3 * len(names) + sum(map(len, names)) // 12)
+            self._memo.keep(key, roles, 18 + len(roles.reachable) + _weight_of(subject.roles + subject.groups))
         return roles
 
     def ceiling(self, own_tenant: Tenant) -> CollectedRoles:
@@ -216,17 +218,15 @@ class Engine:
             return INVALID_TARGET
         if subject is VISITOR and path and path[0] == RESERVED:
             return UNAUTHENTICATED
-        address = to_number(ip)
-        checked = self.check_subject(subject, address, tenant, at)
-        if isinstance(checked, Decision):
-            return checked
-        own_tenant, roles, refusing = checked
+        standing = self.standing(subject, ip, at)
+        if (refusal := standing.refusal_in(tenant)) is not None:
+            return refusal
         where = path, tuple(scope_path), or_beneath
-        decision = self._best_case(roles, refusing, subject, bit, *where)
-        if decision is not ALLOWED or own_tenant.ceiling is None:
+        decision = self._best_case(standing.roles, standing.refusing, subject, bit, *where)
+        ceiling = standing.ceiling
+        if decision is not ALLOWED or ceiling is None:
             return decision
-        ceiling = self.ceiling(own_tenant)
-        decision = self._best_case(ceiling, ceiling.refusing(address), subject, bit, *where)
+        decision = self._best_case(ceiling, standing.refusing_ceiling, subject, bit, *where)
         return ALLOWED if decision is ALLOWED and ceiling.refusal is None else ABOVE_CEILING
 
     def _best_case(
@@ -285,8 +285,7 @@ class Engine:
         self, subject: Subject, ip: Address | None, tenant: str | None, at: datetime | None = None
     ) -> Decision | None:
         """The refusal of steps 2 to 4, or None if the subject passes them."""
-        checked = self.check_subject(subject, to_number(ip), tenant, at)
-        return checked if isinstance(checked, Decision) else None
+        return self.standing(subject, ip, at).refusal_in(tenant)
 
     def roles_of(self, subject: Subject | None, at: datetime | None = None) -> CollectedRoles | None:
         """None if the subject's tenant is unknown."""
@@ -303,10 +302,8 @@ class Engine:
         self, subject: Subject | None, ip: Address | None, scope: str | None, at: datetime | None = None
     ) -> tuple[str, ...]:
         """The roles that count in this scope and from this address, inherited ones included."""
-        roles = self.roles_of(subject, at)
-        if roles is None:
-            return ()
-        admitted = roles.role_set(split(scope or "") or (), roles.refusing(to_number(ip)))
+        standing = self.standing(subject or VISITOR, ip, at)
+        admitted = standing.roles.role_set((split(scope) or ()) if scope else (), standing.refusing)
         return tuple([role.key for role in admitted.roles])
 
     def primary_role(self, subject: Subject | None, at: datetime | None = None) -> str | None:
@@ -316,6 +313,10 @@ class Engine:
     def landing_url(self, subject: Subject | None, at: datetime | None = None) -> str | None:
         roles = self.roles_of(subject, at)
         return roles.landing_url if roles else None
+
+
+def _weight_of(texts: Sequence[str]) -> int:
+    return 3 * len(texts) + sum(map(len, texts)) // 12
 
 
 def field_list(fields: Iterable[str]) -> tuple[Field, ...]:

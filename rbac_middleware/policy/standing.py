@@ -1,0 +1,59 @@
+"""Steps 2 to 4 of the decision, which depend on who asks and from where, but not on what is asked."""
+
+from .addresses import Filter
+from .decision import ADDRESS_REFUSED, UNKNOWN_TENANT, USER_DISABLED, WRONG_TENANT, Decision
+from .model import Tenant, User
+from .roles import CollectedRoles
+
+
+class Standing:
+    """A subject's tenant, user entry, roles and ceiling, as seen from one address. It never changes."""
+
+    __slots__ = (
+        "address",
+        "ceiling",
+        "has_filters",
+        "refusal",
+        "refusing",
+        "refusing_ceiling",
+        "roles",
+        "tenant",
+        "tenant_name",
+        "user",
+    )
+
+    def __init__(
+        self,
+        tenant_name: str | None,
+        tenant: Tenant | None,
+        user: User | None,
+        roles: CollectedRoles,
+        ceiling: CollectedRoles | None,
+        address: int | None,
+    ) -> None:
+        """`tenant` is None if the policy does not know the subject's tenant."""
+        self.tenant_name, self.tenant, self.user = tenant_name, tenant, user
+        self.roles, self.ceiling, self.address = roles, ceiling, address
+        self.has_filters = bool(roles.filters or (user and user.filter) or (ceiling and ceiling.filters))
+        # The filters that refuse the address.
+        self.refusing: tuple[Filter, ...] = roles.refusing(address) if roles.filters else ()
+        self.refusing_ceiling: tuple[Filter, ...] = ceiling.refusing(address) if ceiling and ceiling.filters else ()
+
+        self.refusal: Decision | None = None  # of a request that names no tenant
+        if tenant is None:  # 2. The tenant.
+            self.refusal = UNKNOWN_TENANT
+        elif user is not None and not user.admits(address):  # 3. The user.
+            self.refusal = ADDRESS_REFUSED if user.enabled else USER_DISABLED
+        elif roles.refusal is not None:  # 4. The roles.
+            self.refusal = roles.refusal
+        elif self.refusing and roles.shut_out_by(self.refusing):
+            self.refusal = ADDRESS_REFUSED
+
+    def refusal_in(self, tenant: str | None) -> Decision | None:
+        """The refusal of a request for this tenant, or None if it passes. Only the master may name another tenant."""
+        if tenant is None or tenant == self.tenant_name or self.tenant is None or self.tenant.master:
+            return self.refusal
+        return WRONG_TENANT
+
+    def moved_to(self, address: int | None) -> "Standing":
+        return Standing(self.tenant_name, self.tenant, self.user, self.roles, self.ceiling, address)
