@@ -4,7 +4,7 @@ from types import SimpleNamespace
 
 import pytest
 from django.db import models
-from django.db.models import Count, Exists, F, Max, OuterRef, Q, Subquery
+from django.db.models import Count, Exists, F, FilteredRelation, Max, OuterRef, Q, Subquery
 from django.db.models.functions import Lower
 
 from rbac_middleware import ConfigurationError, Subject
@@ -12,7 +12,8 @@ from rbac_middleware import ConfigurationError, Subject
 from .promise import agreed, policy_of
 
 ANA = Subject("ana")
-OWN = policy_of({"app": {"if own": "all"}}, conditions={"own": {"owner": "{subject}"}})
+OWNER = {"own": {"owner": "{subject}"}}
+OWN = policy_of({"app": {"if own": "all"}}, conditions=OWNER)
 
 
 @pytest.fixture(scope="module")
@@ -48,6 +49,30 @@ def test_columns_takes_paths_and_expressions(django, blog):
         assert django.answers(blog.Post, condition) == {id: id in expected for id in (1, 2, 3)}
 
 
+def test_columns_takes_a_q_and_one_whose_answer_django_knows_in_advance(django, blog):
+    policy = policy_of({"app": {"if not it": "read", "if own": "read"}}, conditions={"it": {"it": True}, **OWNER})
+
+    def team(**lookups):
+        return blog.Team.objects.filter(id=OuterRef("team_id"), **lookups)
+
+    first, second, none = (Exists(team(id__in=ids)) for ids in ([1], [2], []))
+    for given, expected in [
+        (first | second, {1, 3}),
+        (first & second, {1, 2, 3}),
+        (~first | Q(id=2), {1}),
+        (first | none, {1, 3}),
+        (none, {1, 2, 3}),
+        (~none, {1}),
+        (none | none, {1, 2, 3}),
+        (Q(id__in=[]), {1, 2, 3}),
+        (~Q(id__in=[]), {1}),
+        (Subquery(team(id__in=[]).annotate(it=Q(id=1)).values("it")), {1, 2, 3}),
+    ]:
+        condition = policy.where(ANA, "read", "app/{id}", blog.Post, columns={"it": given})
+        assert django.ids(blog.Post, condition) == expected, given
+        assert django.ids(blog.Post, ~condition) == {1, 2, 3} - expected, given
+
+
 def test_a_row_without_its_related_row_is_kept(django, blog):
     policy = policy_of({"app": {"if not own": "read"}}, conditions={"own": {"owner": "{subject}"}})
     assert django.ids(blog.Post, policy.where(ANA, "read", "app", blog.Post, columns={"owner": "team__lead"})) == {1, 3}
@@ -62,6 +87,8 @@ def test_columns_refuses_what_would_leak_rows(blog):
         (Subquery(blog.Team.objects.filter(lead=OuterRef("comments__by")).values("lead")), "leads to many rows"),
         (Max("owner"), "depends on other rows"),
         (Subquery(blog.Team.objects.values("lead")), "is the same for every row"),
+        (Q(id=1) | Exists(blog.Team.objects.all()), "is the same for every row"),
+        (Q(id=1) | Q(comments__by="ana"), "leads to many rows"),
         ("nowhere", "is not a path"),
         (7, "is not a path"),
     ]:
@@ -80,6 +107,33 @@ def test_it_works_wherever_a_q_does(django, blog):
     assert django.ids(blog.Team, Exists(posts.filter(own, team=OuterRef("id")))) == {2}
     assert django.ids(blog.Post, Q(id__in=posts.filter(own).values("id"))) == {1}
     assert posts.filter(own).update(owner="ana") == 1
+
+
+@pytest.mark.parametrize("read_from", ["the parent", "a link", "a subquery"])
+def test_a_bulk_statement_on_a_child_model_keeps_to_its_rows(django, read_from):
+    teams = django.table([{"lead": "ana"}, {"lead": "bo"}], lead="text").model
+    parent = django.table([], owner="text", team=models.ForeignKey(teams, models.CASCADE)).model
+    meta = type("Meta", (), {"app_label": "lists", "apps": django.apps})
+    body = {"__module__": __name__, "Meta": meta, "views": models.IntegerField(default=0)}
+    child = type(f"{parent.__name__}Child", (parent,), body)
+    with django.connection.schema_editor() as editor:
+        editor.create_model(child)
+    rows = django.all(child)
+    for id, owner in (1, "ana"), (2, "bo"):
+        rows.create(id=id, owner=owner, team_id=id)
+    lead = Subquery(teams.objects.filter(id=OuterRef("team_id")).values("lead"))
+    columns = {"owner": {"the parent": "owner", "a link": "team__lead", "a subquery": lead}[read_from]}
+
+    for model in child, parent:
+        own = OWN.where(ANA, "update", "app", model, columns=columns)
+        assert rows.filter(own).update(views=F("views") + 1) == 1
+        assert django.ids(child, Q(pk__in=rows.filter(own).values("pk"))) == {1}
+        assert django.ids(child, Exists(rows.filter(own, pk=OuterRef("pk")))) == {1}
+    assert dict(rows.values_list("id", "views")) == {1: 2, 2: 0}
+    with pytest.raises(ConfigurationError, match=f"is about {child.__name__}"):
+        django.all(parent).filter(OWN.where(ANA, "update", "app", child, columns=columns))
+    rows.filter(own).delete()
+    assert django.ids(parent, Q()) == {2}
 
 
 def test_it_is_refused_on_another_model(blog):
@@ -129,8 +183,13 @@ def test_a_property_or_an_annotation_cannot_stand_in_for_a_field(django, blog):
     with pytest.raises(ConfigurationError, match="tests `owner`, which is no column"):
         OWN.where(ANA, "read", "app/{id}", masked)
     posts = django.all(blog.Post).values("id").annotate(owner=F("team__lead"))
-    with pytest.raises(ConfigurationError, match="the annotation `owner` hides that field"):
-        posts.filter(OWN.where(ANA, "read", "app/{id}", blog.Post))
+    same = Subquery(blog.Team.objects.filter(id__lte=OuterRef("id")).annotate(it=OuterRef("owner")).values("it")[:1])
+    for columns, expected in ({}, {1}), ({"owner": Lower("owner")}, {1, 3}), ({"owner": same}, {1}):
+        found = posts.filter(OWN.where(ANA, "read", "app/{id}", blog.Post, columns=columns))
+        assert {post["id"] for post in found} == expected
+    posts = django.all(blog.Post).values("id").annotate(team=FilteredRelation("comments"))
+    found = posts.filter(OWN.where(ANA, "read", "app/{id}", blog.Post, columns={"owner": "team__lead"}))
+    assert [post["id"] for post in found.values("id")] == [2]
 
 
 def test_another_database_is_refused_when_the_statement_compiles(django, blog, monkeypatch):

@@ -1,9 +1,10 @@
 """Django's fields as the plan sees them, and a statement as Django's condition."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
-from django.core.exceptions import FieldError
+from django.core.exceptions import EmptyResultSet, FieldError, FullResultSet
 from django.db import connection as default_connection
 from django.db import models
 
@@ -72,7 +73,7 @@ class DjangoTable:
             raise ConfigurationError(f"{what} leads to many rows, and would leak them: give a path that is to-one")
         if resolved.contains_aggregate or resolved.contains_over_clause:
             raise ConfigurationError(f"{what} depends on other rows of the list: give a `Subquery`")
-        if any(hasattr(part, "get_external_cols") and not part.get_external_cols() for part in resolved.flatten()):
+        if any(hasattr(part, "get_external_cols") and not part.get_external_cols() for part in _parts_of(resolved)):
             raise ConfigurationError(f"{what} is the same for every row: correlate it with `OuterRef`")
         return _described(name, expression, field, True)
 
@@ -80,6 +81,13 @@ class DjangoTable:
         if isinstance(formula, bool):
             return ~models.Q(pk__in=[]) if formula else models.Q(pk__in=[])
         return models.Q(_Allowed(_Sql(self._model, statement_for(formula)), True))
+
+
+def _parts_of(expression: Any) -> Iterator[Any]:
+    """The expression and all within it. Django's own `flatten` stops at a `Q`, such as `Exists(a) | Exists(b)`."""
+    yield expression
+    for part in getattr(expression, "get_source_expressions", list)():
+        yield from _parts_of(part)
 
 
 def _described(name: str, expression: Any, field: Any, nullable: bool) -> Column:
@@ -112,6 +120,17 @@ def _kind_of(declared: type) -> Kind:
     return next((kind for base, kind in _KINDS.items() if issubclass(declared, base)), Kind.OTHER)
 
 
+@contextmanager
+def _fields_only(query: Any) -> Iterator[None]:
+    """After `values()`, an annotation may have the name of a field. A condition must still read the field."""
+    hidden = query.annotations, query._filtered_relations  # noqa: SLF001
+    query.annotations, query._filtered_relations = {}, {}  # noqa: SLF001
+    try:
+        yield
+    finally:
+        query.annotations, query._filtered_relations = hidden  # noqa: SLF001
+
+
 class _Sql(models.Func):  # type: ignore[misc]
     """The statement, with its columns as the expressions that Django resolves."""
 
@@ -122,18 +141,18 @@ class _Sql(models.Func):  # type: ignore[misc]
 
     def resolve_expression(self, query: Any = None, *arguments: Any, **options: Any) -> Any:
         """Django looks names up in whichever model is queried. Later calls come from queries around that one."""
-        if self.model is not None and not issubclass(query.model, self.model._meta.concrete_model):
+        if self.model is None:
+            return super().resolve_expression(query, *arguments, **options)
+        if not issubclass(query.model, self.model._meta.concrete_model):
             raise ConfigurationError(f"this condition is about {self.model.__name__}, not {query.model.__name__}")
-        for each in self.get_source_expressions():
-            if isinstance(each, models.F) and each.name in query.annotations:
-                raise ConfigurationError(f"the annotation {quoted(each.name)} hides that field: filter before it")
-        resolved = super().resolve_expression(query, *arguments, **options)
+        with _fields_only(query):
+            resolved = super().resolve_expression(query, *arguments, **options)
         resolved.model = None
         return resolved
 
     def as_sql(self, compiler: Any, connection: Any, **_: Any) -> tuple[str, list[object]]:
         dialect = dialects.dialect_of(connection.vendor)
-        columns = map(compiler.compile, self.get_source_expressions())
+        columns = (_compiled(each, compiler) for each in self.get_source_expressions())
         compiled = [
             next(columns) if isinstance(each, Column) else _bound(each, dialect, connection)
             for each in self.statement.arguments
@@ -146,6 +165,19 @@ class _Sql(models.Func):  # type: ignore[misc]
             return f"({sql})" if isinstance(self.statement.arguments[place], Column) else str(sql)
 
         return dialects.write(self.statement.shape, dialect, argument), parameters
+
+
+def _compiled(expression: Any, compiler: Any) -> Any:
+    """A column's SQL. Django raises where it knows the value in advance, and would take that for the whole answer."""
+    try:
+        return compiler.compile(expression)
+    except FullResultSet:
+        known: object = True
+    except EmptyResultSet:
+        known = getattr(expression, "empty_result_set_value", NotImplemented)
+        if known is NotImplemented:
+            known = False if expression.conditional else None
+    return compiler.compile(models.Value(known, expression.output_field))
 
 
 def _bound(value: Value, dialect: str, connection: Any) -> tuple[str, list[object]]:

@@ -1,15 +1,14 @@
 """SQLAlchemy's columns as the plan sees them, and a statement as SQLAlchemy's condition."""
 
 import inspect
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from functools import lru_cache
 from typing import Any
 
 import sqlalchemy as sa
 from sqlalchemy.ext.compiler import compiles
-from sqlalchemy.sql import expression, lambdas, visitors
+from sqlalchemy.sql import expression, lambdas
 from sqlalchemy.sql.compiler import StrSQLCompiler
-from sqlalchemy.sql.functions import FunctionElement
 from sqlalchemy.types import TypeDecorator, TypeEngine
 
 from ...errors import ConfigurationError
@@ -18,6 +17,7 @@ from ..columns import Column
 from ..lists import dialects
 from ..lists.formula import Formula
 from ..lists.statement import Value, statement_for
+from .joins import RowFilter, has_subquery, refuse_unless_joined, tables_in, tied_to_row
 from .types import described
 
 
@@ -45,8 +45,17 @@ class SQLAlchemyTable:
     def _own(self, name: str, attribute: str) -> Column | None:
         if attribute not in self._names:
             return None
-        element = self._names[attribute] if self._entity is None else getattr(self._entity, attribute).expression
-        return described(name, element, self._may_lack_rows or _may_be_null(element))
+        element = self._element(attribute)
+        tied = self._tied(element)  # a `column_property` may have a subquery
+        return self._described(name, element if tied is None else tied)
+
+    def _element(self, attribute: str) -> Any:
+        return self._names[attribute] if self._entity is None else getattr(self._entity, attribute).expression
+
+    def _tied(self, element: sa.ColumnElement[Any]) -> sa.ColumnElement[Any] | None:
+        if not has_subquery(element):
+            return element
+        return tied_to_row(element, self._source, map(self._element, self._names.keys()))
 
     def _given(self, name: str, value: Any) -> Column:
         if isinstance(value, str) and (column := self._own(name, value)):
@@ -55,14 +64,16 @@ class SQLAlchemyTable:
         what = f"{quoted(name)} in `columns`"
         if not isinstance(element, sa.ColumnElement):
             raise ConfigurationError(f"{what} is not a column: give an expression, or a correlated scalar subquery")
-        own = set(_tables_in(self._source))
-        if not all(own.issuperset(_tables_in(each)) for each in sa.select(element).columns_clause_froms):
+        if not tables_in(element) <= tables_in(self._source):
             raise ConfigurationError(
                 f"{what} belongs to another table, and would leak rows: give a correlated scalar subquery"
             )
-        has_subquery = any(isinstance(part, sa.SelectBase) for part in visitors.iterate(element))
-        if has_subquery and not _depends_on_row(element, self._source):
+        tied = self._tied(element)
+        if tied is None:
             raise ConfigurationError(f"{what} is the same for every row: correlate it with the table or alias given")
+        return self._described(name, tied)
+
+    def _described(self, name: str, element: sa.ColumnElement[Any]) -> Column:
         return described(name, element, self._may_lack_rows or _may_be_null(element))
 
     def condition(self, formula: Formula) -> sa.ColumnElement[bool]:
@@ -74,38 +85,12 @@ class SQLAlchemyTable:
         return _Allowed(_carrier(shape), *elements)
 
 
-def _tables_in(source: Any) -> Iterator[Any]:
-    """The table itself, or each of those that an inherited class is joined from."""
-    if isinstance(source, sa.Join):
-        yield from _tables_in(source.left)
-        yield from _tables_in(source.right)
-    elif isinstance(source, expression.FromGrouping):
-        yield from _tables_in(source.element)
-    else:
-        yield source
-
-
 def _is_outer_join(source: Any) -> bool:
     if isinstance(source, expression.FromGrouping):
         return _is_outer_join(source.element)
     return isinstance(source, sa.Join) and (
         source.isouter or source.full or _is_outer_join(source.left) or _is_outer_join(source.right)
     )
-
-
-def _depends_on_row(element: Any, source: Any) -> bool:
-    """Whether it has a column outside its subqueries, or a subquery that is correlated with the source.
-
-    To name the table is not enough, as a subquery may read all of it anew. Only compiling shows which it does: a
-    correlated one loses that table from its FROM.
-    """
-    if isinstance(element, sa.SelectBase):  # in a place that is not known here
-        return False
-    if not isinstance(element, sa.ScalarSelect | sa.Exists):
-        is_column = isinstance(element, sa.ColumnClause)
-        return is_column or any(_depends_on_row(child, source) for child in element.get_children())
-    alone = sa.select(element.label("alone"))
-    return not str(alone.select_from(source)).startswith(str(alone))
 
 
 def _refuse_inside_lambda() -> None:
@@ -180,17 +165,12 @@ def _carrier(shape: dialects.Shape) -> sa.ColumnElement[Any]:
     return sa.literal_column("shape", _Shaped(shape))
 
 
-class _Allowed(FunctionElement[bool]):
+class _Allowed(RowFilter):
     """The condition. Its arguments are the carrier of its shape, and then its columns and values."""
 
     name = "allowed"
     type = sa.Boolean()
     inherit_cache = True
-
-    @property
-    def clauses(self) -> Any:
-        """SQLAlchemy remembers these, and so a copy that it adapts to an alias would still name the table."""
-        return self.clause_expr.element
 
     def self_group(self, against: Any = None) -> Any:
         return self  # it has its own parentheses, and SQLAlchemy would add `= 1`, which hides it from every index
@@ -202,6 +182,7 @@ def _name_of(dialect: sa.Dialect) -> str:
 
 @compiles(_Allowed)
 def _compile(element: Any, compiler: Any, **options: Any) -> str:
+    refuse_unless_joined(element, compiler)
     carrier, *arguments = element.clauses
 
     def argument(place: int) -> str:

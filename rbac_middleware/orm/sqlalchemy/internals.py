@@ -1,0 +1,46 @@
+"""The private names of SQLAlchemy's compiler that lists need. No public one says what a FROM ends up holding."""
+
+from collections.abc import Iterable, Iterator, Set
+from typing import Any, NamedTuple
+
+import sqlalchemy as sa
+from sqlalchemy.engine.default import StrCompileDialect
+from sqlalchemy.sql.compiler import StrSQLCompiler
+
+
+class Reach(NamedTuple):
+    """The tables that a subquery can be correlated with, at some place in a statement."""
+
+    nearest: Set[sa.FromClause]  # those of the query just around it, which need no `correlate`
+    every: Set[sa.FromClause]
+
+
+NOTHING = Reach(frozenset(), frozenset())
+
+
+def enclosing_statements(compiler: Any) -> Iterator[tuple[Any, Reach]]:
+    """The statements that are being compiled, from the outermost in. The ORM has finished rewriting them."""
+    for entry in compiler.stack:
+        yield entry["selectable"], Reach(entry["asfrom_froms"], entry["correlate_froms"])
+
+
+def as_subquery(select: Any, around: Reach) -> tuple[sa.Select[Any], Reach]:
+    """A SELECT as it would be compiled at that place. `nearest` is what correlation leaves in its FROM."""
+    compiler: Any = StrSQLCompiler(StrCompileDialect(), None)
+    compiler.stack.append({"selectable": select, "asfrom_froms": around.nearest, "correlate_froms": around.every})
+    state = select._compile_state_factory(select, compiler)
+    froms = state._get_display_froms(explicit_correlate_froms=around.every, implicit_correlate_froms=around.nearest)
+    own = with_parts(froms)
+    return state.statement, Reach(own, own | set(around.every))
+
+
+def with_parts(froms: Iterable[Any]) -> set[sa.FromClause]:
+    """These, and all that the joins among them are made of."""
+    return {part for each in froms for part in each._from_objects}
+
+
+def original(table: Any) -> sa.FromClause:
+    """SQLAlchemy copies an alias as it rewrites a statement, and each copy has the same name in the SQL."""
+    while table._is_clone_of is not None:
+        table = table._is_clone_of
+    return table  # type: ignore[no-any-return]
