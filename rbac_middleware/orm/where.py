@@ -7,7 +7,7 @@ from typing import Any
 from weakref import WeakKeyDictionary
 
 from ..errors import ConfigurationError
-from ..policy.addresses import Address, to_number
+from ..policy.addresses import Address
 from ..policy.engine import Engine, field_list
 from ..policy.memo import Memo
 from ..policy.model import Model
@@ -70,8 +70,7 @@ def where(
         if keep:
             memo.keep(key, listing, listing.weight)
     parts = (WHOLE,) if fields is None else field_list(fields)
-    address = None if ip is None else to_number(ip)
     formula = plan(
-        engine, VISITOR if subject is None else subject, action, listing, parts, address, at, memo if keep else Memo(0)
+        engine, VISITOR if subject is None else subject, action, listing, parts, ip, at, memo if keep else Memo(0)
     )
     return listing.table.condition(formula)

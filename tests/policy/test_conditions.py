@@ -13,8 +13,8 @@ import yaml
 
 from rbac_middleware import Subject, parse_policy
 from rbac_middleware.facade import documents_of, engine_of
+from rbac_middleware.policy.needs_object import conditional_rule_on
 from rbac_middleware.policy.requirements import Template
-from rbac_middleware.policy.unknowns import conditional_rule_on
 from rbac_middleware.rolefile.writing import to_yaml
 
 KEY = UUID("0a1b2c3d-0000-4000-8000-00000000000a")

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 from ...errors import ConfigurationError, Problem
 from ...policy.model import Model
+from ...policy.needs_object import conditional_rule_on
 from ...policy.requirements import Mark, Open, Requirement, Template
 from ...policy.routes import Entry, Parameter, path_segments
-from ...policy.unknowns import conditional_rule_on
 from ..marks import placements_read
 
 log = logging.getLogger("rbac_middleware")

@@ -4,14 +4,13 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from datetime import datetime
 
 from ...policy.actions import CREATE, READ
-from ...policy.addresses import Filter
-from ...policy.decision import Decision
+from ...policy.addresses import Address, Filter
 from ...policy.engine import Engine
 from ...policy.memo import Memo
-from ...policy.model import NO_TENANT, Holding, Model, Scope, Tenant
+from ...policy.model import Model
 from ...policy.roles import CollectedRoles
-from ...policy.rules import BARE, WHOLE, Field, Rulebook
-from ...policy.rules.patterns import TENANT, segment_covers
+from ...policy.rules import BARE, WHOLE, Field, Rulebook, override_precedence
+from ...policy.rules.patterns import TENANT
 from ...policy.subject import VISITOR, Subject
 from ...policy.targets import RESERVED
 from .answers import Answers
@@ -27,7 +26,7 @@ def plan(
     action: str,
     listing: Listing,
     fields: tuple[Field, ...],
-    address: int | None,
+    ip: Address | None,
     at: datetime | None,
     memo: Memo[object],
 ) -> Formula:
@@ -38,12 +37,11 @@ def plan(
         return False
 
     # 2. The subject's tenant, 3. the user and 4. the roles.
-    admitted = engine.check_subject(subject, address, None, at)
-    if isinstance(admitted, Decision):
+    standing = engine.standing(subject, ip, at)
+    home, roles, ceiling = standing.tenant, standing.roles, standing.ceiling
+    if home is None or standing.refusal is not None:
         return False
-    home, roles, refusing = admitted
-    ceiling = None if home.ceiling is None else engine.ceiling(home)
-    refusing_ceiling = () if ceiling is None else ceiling.refusing(address)
+    refusing, refusing_ceiling = standing.refusing, standing.refusing_ceiling
 
     # The rest is the same for all who hold these roles, but for what `Answers` fills in.
     key = listing, bit, fields, subject is VISITOR, home, roles.holdings, refusing, refusing_ceiling
@@ -56,9 +54,9 @@ def plan(
 
         # 5. The rules and 6. the ceiling.
         rules = _Rules(engine.model, bit, listing.target, listing.scope, fields)
-        steps.append(rules.apply(roles, home, refusing))
+        steps.append(rules.apply(roles, refusing))
         if ceiling is not None:
-            steps.append(ceiling.refusal is None and rules.apply(ceiling, NO_TENANT, refusing_ceiling))
+            steps.append(ceiling.refusal is None and rules.apply(ceiling, refusing_ceiling))
 
         # 1. The row's target and scope. Testing text is slow, so this goes last.
         steps.append(subject is not VISITOR or negate(_product_is(listing.target, {RESERVED})))
@@ -75,7 +73,7 @@ class _Rules:
     """Step 5, for one list."""
 
     def __init__(self, model: Model, action: int, target: Path, scope: Path, fields: Sequence[Field]) -> None:
-        self._model, self._action = model, action
+        self._action = action
         self._target, self._scope, self._fields = target, scope, fields
         self._needs_read = action != READ and _product_is(target, model.write_needs_read)
         self._matches: dict[Rulebook, list[Match]] = {}
@@ -84,11 +82,11 @@ class _Rules:
     def count(self) -> int:
         return sum(map(len, self._matches.values())) * len(self._fields)
 
-    def apply(self, roles: CollectedRoles, tenant: Tenant, refusing: tuple[Filter, ...]) -> Formula:
+    def apply(self, roles: CollectedRoles, refusing: tuple[Filter, ...]) -> Formula:
         """The held roles and the admitted ones must each allow every field, and `read` where a write needs it."""
         tests = []
         for without in ((), refusing) if refusing else ((),):
-            named = _scopes_of_books(self._model, tenant, roles, without)
+            named = roles.scopes_of_books(without)
             books = {book: is_within(self._scope, scopes) for book, scopes in named.items()}
             tests += [self._judge(books, self._action, field) for field in self._fields]
             if self._needs_read is not False:
@@ -113,8 +111,8 @@ class _Rules:
                 Match(rule, all_of([counts, rows]), pin) for rule, rows, pin in self._matches[book] if rule.is_override
             ]
         allowed = any_of(grants)
-        if overrides:  # the most specific come first, and among equals those that have the action
-            overrides.sort(key=lambda match: (match.rule.pattern.rank, match.rule.allow & action), reverse=True)
+        if overrides:
+            overrides.sort(key=lambda match: override_precedence(match.rule, action), reverse=True)
             allowed = first_match(overrides, action, allowed, allows=True)
         return all_of([allowed, negate(any_of(denies))])
 
@@ -122,39 +120,9 @@ class _Rules:
 def _about(matches: Sequence[Match], action: int, field: Field) -> Iterator[Match]:
     """The rules that speak of the action and the field. One that only may apply counts for its denies alone."""
     for rule, rows, pin in matches:
-        denies, named = rule.deny & action, rule.pattern.field
+        denies = rule.deny & action
         if rule.is_override or not (denies or rule.allow & action):
             continue
-        if named is None or (segment_covers(named, field) if isinstance(field, str) else field is WHOLE and denies):
+        if rule.speaks_of(field) and (denies or field is not WHOLE or rule.pattern.field is None):
             terms = [Not(Answered(each, no)) if denies else Answered(each, not no) for each, no in rule.when]
             yield Match(rule, all_of([rows, *terms]), pin)
-
-
-def _scopes_of_books(
-    model: Model, tenant: Tenant, roles: CollectedRoles, refusing: Sequence[Filter]
-) -> dict[Rulebook, set[Scope]]:
-    """The rules of each role and capability, reached past no refusing filter, and the scopes that they count in."""
-    books: dict[Rulebook, set[Scope]] = {}
-    pending = list(reversed(roles.holdings))
-    seen = set(pending)
-    while pending:
-        holding = pending.pop()
-        role = model.role(tenant, holding.name)
-        if role is None or role.filter in refusing:
-            continue
-        books.setdefault(role.rulebook, set()).add(holding.scope)
-        for link in role.capabilities:
-            capability, scope = model.capabilities[link.name], _in_both(holding.scope, link.scope)
-            if capability.enabled and scope is not None:
-                books.setdefault(capability.rulebook, set()).add(scope)
-        for link in role.inherits:
-            scope = _in_both(holding.scope, link.scope)
-            if scope is not None and (parent := Holding(link.name, scope)) not in seen:
-                seen.add(parent)
-                pending.append(parent)
-    return books
-
-
-def _in_both(one: Scope, other: Scope) -> Scope | None:
-    """The deeper of two scopes, or None unless one is inside the other."""
-    return max(one, other, key=len) if one[: len(other)] == other[: len(one)] else None
