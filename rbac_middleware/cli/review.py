@@ -45,7 +45,7 @@ def who_can(ctx: click.Context, /, source: str, action: str, target: str, at: da
         raise click.UsageError(str(error)) from None
     if given["tenant"] is not None and model.tenant_of(given["tenant"]) is None:
         raise click.BadParameter("the policy has no such tenant", param_hint="--tenant")
-    search = WhoCan(model, asked.asks, at)
+    search = WhoCan(model, asked.request_sets, at)
     everyone = people(model, given["tenant"], given["kinds"] or KINDS, in_tenant=asked.tenant)
     found = [each.as_data() for place, person in everyone for each in search.findings(place, person)]
     rows = [row for each in found for row in rows_of(each)]

@@ -79,12 +79,14 @@ def test_who_can_lists_all_whom_check_allows_and_no_others():
                 text = "/".join(parts)
             elif "*" in target:
                 continue
-            search = WhoCan(model, parse_query(model, [], action, text, tenant).asks, START)
+            search = WhoCan(model, parse_query(model, [], action, text, tenant).request_sets, START)
             for place, person in people(model, in_tenant=tenant):
                 found = search.findings(place, person)
                 ability = found[0].ability if found else None
                 # Asked by itself, it cannot borrow the answer of someone who only seems alike.
-                alone = WhoCan(model, parse_query(model, [], action, text, tenant).asks, START).findings(place, person)
+                alone = WhoCan(model, parse_query(model, [], action, text, tenant).request_sets, START).findings(
+                    place, person
+                )
                 assert [each.as_data()["can"] for each in found] == [each.as_data()["can"] for each in alone]
                 for proof in alone[0].ability.proofs if alone else ():
                     assert covers(text, proof.trial.sample.target)

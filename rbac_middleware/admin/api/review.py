@@ -52,7 +52,7 @@ def who_can(call: Call) -> Reply:
         asked = parse_query(model, call.routes(), action, target, call.text("in_tenant"))
     except ValueError as error:
         raise Objection(422, "invalid_query", "That is not a request to ask about.", [str(error)]) from None
-    search, sight = WhoCan(model, asked.asks, _at(call)), Sight(call.authority)
+    search, sight = WhoCan(model, asked.request_sets, _at(call)), Sight(call.authority)
 
     def items(place: TenantPeople, person: Person) -> list[Item]:
         return [sight.finding(each).as_data() for each in search.findings(place, person)]

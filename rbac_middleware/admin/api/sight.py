@@ -39,19 +39,19 @@ class Sight:
     def sees_roles_of(self, person: Person) -> bool:
         return self.sees(person, ["inherits" if person.kind == "role" else "roles"])
 
-    def names(self, tenant: str, brought: SignIn) -> SignIn:
-        roles = tuple(name for name in brought[0] if self.sees_role(tenant, name.partition("@")[0]))
-        return roles, tuple(name for name in brought[1] if self.sees(Person(tenant, "group", name)))
+    def names(self, tenant: str, sign_in: SignIn) -> SignIn:
+        roles = tuple(name for name in sign_in[0] if self.sees_role(tenant, name.partition("@")[0]))
+        return roles, tuple(name for name in sign_in[1] if self.sees(Person(tenant, "group", name)))
 
     def finding(self, found: Finding) -> Finding:
         """Without the roles, rules, scopes and dates that the caller could not read in their entries."""
-        person, brought, ability, grounds = found
+        person, sign_in, ability, grounds = found
         if not self.sees_roles_of(person):
             vague = ability._replace(scopes=(), since=None, until=None)
             own = [each for each in grounds if (person.kind, person.name) == ("role", each.role)]
-            brought, ability, grounds = EMPTY_SIGN_IN, vague, own
+            sign_in, ability, grounds = EMPTY_SIGN_IN, vague, own
         shown = [each for each in grounds if self._sees_ground(person.tenant, each)]
-        return Finding(person, self.names(person.tenant, brought), ability, shown)
+        return Finding(person, self.names(person.tenant, sign_in), ability, shown)
 
     def _sees_ground(self, tenant: str, ground: AllowingRule) -> bool:
         role, through, capability, rule = ground
@@ -67,4 +67,4 @@ class Sight:
         person = found.person
         if not (self.sees_roles_of(person) and self.sees_role(person.tenant, found.holding.name)):
             return None
-        return found._replace(brought=self.names(person.tenant, found.brought))
+        return found._replace(sign_in=self.names(person.tenant, found.sign_in))

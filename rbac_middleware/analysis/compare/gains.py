@@ -15,12 +15,12 @@ from weakref import WeakKeyDictionary
 from ...policy.actions import READ, Actions
 from ...policy.model import Model
 from ...policy.roles import RoleSet
-from ...policy.rules import BARE, WHOLE, Answer, Rule, Rulebook
+from ...policy.rules import BARE, WHOLE, Answer, Rule, Rulebook, Tally
 from ...policy.rules.patterns import ANY, Pattern, may_overlap
 from ...policy.source import BUILT_IN
 from ...policy.targets import RESERVED
 from ..kinds.cases import ALWAYS, Budget, Case, Cases, Found, Graded, definition
-from ..kinds.holders import Holder, Judge, Situation, Tally, Verdict, View, books_of, situations
+from ..kinds.holders import Holder, Judge, Situation, Verdict, View, books_of, situations
 from ..kinds.regions import FieldKind, Region, TargetMap, field_kinds
 from ..kinds.segments import TooIntricate
 from .periods import FOREVER, Period, periods
@@ -169,7 +169,7 @@ class _Comparison:
                 eased |= _writes_without_read(self.model, product) | self.from_old(
                     _writes_without_read(before.model, product)
                 )
-        return risen | (eased & ~new.held[1])
+        return risen | (eased & ~new.held.deny)
 
     def _eased(self, old: Tally, new: Tally, *, by_allow: bool = True) -> int:
         """The actions for which `new` may be more generous than `old`, once other roles are counted with each.
@@ -177,16 +177,15 @@ class _Comparison:
         Without `by_allow`, a new plain allow is left out. That is for the held roles, where an allow is of no use
         unless the admitted roles have it too.
         """
-        (allow, deny, rank, override), (new_allow, new_deny, new_rank, new_override) = old, new
-        if new_rank > rank:
-            more = new_override
-        elif new_rank < rank:
-            more = self.actions.all & ~self.from_old(override)
-        elif rank:
-            more = new_override & ~self.from_old(override)
+        if new.rank > old.rank:
+            more = new.override
+        elif new.rank < old.rank:
+            more = self.actions.all & ~self.from_old(old.override)
+        elif old.rank:
+            more = new.override & ~self.from_old(old.override)
         else:
-            more = new_allow & ~self.from_old(allow) if by_allow else 0
-        return (self.from_old(deny) | more) & ~new_deny
+            more = new.grant & ~self.from_old(old.grant) if by_allow else 0
+        return (self.from_old(old.deny) | more) & ~new.deny
 
 
 def _translator(old: Actions, new: Actions) -> Callable[[int], int]:

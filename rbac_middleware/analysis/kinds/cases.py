@@ -8,18 +8,19 @@ condition turned out for the best, and once for the worst. Only if the two readi
 decided, and each of its answers tried.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache, partial
 from operator import attrgetter
 from typing import NamedTuple
 
 from ...policy.actions import READ, Actions
-from ...policy.conditions import Condition, Equals, Placeholder, Term, Test, Truth, Value, When
+from ...policy.conditions import Condition, Term, Truth, When
 from ...policy.model import Model
-from ...policy.rules import BARE, WHOLE, Answer, Rule, by_order
+from ...policy.rules import BARE, WHOLE, Answer, Rule, by_order, first_rule_wins
 from ...policy.rules.patterns import ANY, Pattern
 from ...policy.source import BUILT_IN
+from ...policy.subject import VISITOR
 from .regions import FieldKind, speaks_of
 
 _TRUTHS: tuple[Truth, ...] = (True, False, None)
@@ -37,29 +38,10 @@ _PHRASES: Mapping[frozenset[Truth], str] = {
 }
 
 
-def values_of(test: Test) -> tuple[Value, ...]:
-    return test.values if isinstance(test, Equals) else (test.value,)
-
-
 @lru_cache(maxsize=4096)
-def definition(condition: Condition) -> object:
-    """What it means, in whatever order that is written."""
-    return frozenset(
-        (test.attribute, frozenset(test.values)) if isinstance(test, Equals) else test for test in condition.tests
-    )
-
-
-def _is_personal(test: Test) -> bool:
-    return any(isinstance(value, Placeholder) for value in values_of(test))
-
-
-def _truths_for_visitors(condition: Condition) -> Iterator[Truth]:
-    """They lack every placeholder."""
-    if not any(all(isinstance(value, Placeholder) for value in values_of(test)) for test in condition.tests):
-        yield True
-    if not all(map(_is_personal, condition.tests)):
-        yield False
-    yield None
+def definition(condition: Condition) -> Hashable:
+    """`Condition.definition`, remembered: it is needed for every rule in every region."""
+    return condition.definition
 
 
 class Case(NamedTuple):
@@ -188,9 +170,7 @@ class Cases:
         for rule in sorted(answer.candidates(), key=by_order):
             if rule.is_override or not speaks_of(rule, field):
                 continue
-            when = [
-                each for each in rule.when if not (side.is_another_subject and any(map(_is_personal, each[0].tests)))
-            ]
+            when = [term for term in rule.when if not (side.is_another_subject and term.condition.placeholders)]
             only_denies = len(when) < len(rule.when) or (field is WHOLE and rule.pattern.field is not None)
             terms = tuple(
                 Term(self._by_definition.setdefault(definition(each), each), negated) for each, negated in when
@@ -229,7 +209,9 @@ class _Search:
             return {_SOMETIMES: grade}
         condition = next(rule.when[0].condition for rules in books for rule in rules if rule.when)
         branches = {}
-        for truth in _truths_for_visitors(condition) if self._of_visitors else _TRUTHS:
+        for truth in _TRUTHS:
+            if self._of_visitors and truth is not None and not condition.can_be(truth, VISITOR):
+                continue
             branches[truth] = self.cases(tuple(_given(rules, condition, truth) for rules in books), depth + 1)
         return _joined(condition, branches)
 
@@ -263,13 +245,9 @@ def _given(rules: _OpenRules, condition: Condition, truth: Truth) -> _OpenRules:
 
 def _at_extreme(rules: _OpenRules, *, best: bool) -> tuple[int, int]:
     """What the rules allow and deny. An undecided rule only allows in the best case, and only denies in the worst."""
-    allow = deny = 0
-    for rule in rules:
-        if best or not rule.when:
-            allow |= rule.allow & ~deny
-        if not best or not rule.when:
-            deny |= rule.deny & ~allow
-    return allow, deny
+    if best:
+        return first_rule_wins((allow, 0 if when else deny) for when, allow, deny in rules)
+    return first_rule_wins((0 if when else allow, deny) for when, allow, deny in rules)
 
 
 @lru_cache(maxsize=1024)

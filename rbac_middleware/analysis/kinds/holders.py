@@ -14,15 +14,13 @@ from ...policy.addresses import END, Filter
 from ...policy.engine import Engine
 from ...policy.model import NO_TENANT, Scope, User
 from ...policy.roles import CollectedRoles, RoleSet
-from ...policy.rules import BARE, WHOLE, Answer, Rule, Rulebook, tally
+from ...policy.rules import BARE, WHOLE, Answer, Rule, Rulebook, Tally, tally
 from ...policy.rules.patterns import SUBJECT, TENANT, Pattern, Wild
 from ...policy.source import BUILT_IN
 from ...policy.subject import VISITOR, Subject
 from ...policy.targets import RESERVED
 from .cases import Side
 from .regions import TargetMap
-
-Tally = tuple[int, int, tuple[int, ...], int]
 
 
 class Who(NamedTuple):
@@ -189,10 +187,10 @@ class Judge:
     def verdict(self, answers: Mapping[int, Answer], whole: Mapping[int, Answer], product: str | None) -> Verdict:
         """`answers` are about the field in question, and `whole` about the target."""
         tallies = self.tallies(answers)
-        masks = [allowed_by(each) for each in tallies]
+        masks = [each.allowed for each in tallies]
         if product in self.holder.model.write_needs_read:
             reads = self.tallies(whole, bare=True)
-            masks = [mask if allowed_by(read) & READ else mask & READ for mask, read in zip(masks, reads, strict=True)]
+            masks = [mask if read.allowed & READ else mask & READ for mask, read in zip(masks, reads, strict=True)]
         cap = self.all if self.view.tenant_passes and self.view.user_passes else 0
         if self.holder.who.visitor and product == RESERVED:
             cap = 0
@@ -205,11 +203,6 @@ class Judge:
 @lru_cache(maxsize=16)
 def _book_that_names(products: frozenset[str]) -> Rulebook:
     return Rulebook(Rule(0, Pattern((product,)), 0, 0, "", BUILT_IN) for product in sorted(products))
-
-
-def allowed_by(counted: Tally) -> int:
-    allow, deny, rank, override = counted
-    return (override if rank else allow) & ~deny
 
 
 def unused_name(name: str, taken: Collection[str | None]) -> str:

@@ -119,10 +119,11 @@ class TargetMap:
 
 def speaks_of(rule: Rule, field: FieldKind) -> bool:
     """Whether a rule that matches a request's target also applies to this kind of field."""
-    named = rule.pattern.field
-    if named is None or isinstance(field, Extent):
-        return named is None or field is WHOLE
-    return named in field.matching if field.literal is None else segment_covers(named, field.literal)
+    if isinstance(field, Extent):
+        return rule.speaks_of(field)
+    if field.literal is not None:
+        return rule.speaks_of(field.literal)
+    return rule.pattern.field is None or rule.pattern.field in field.matching
 
 
 def field_kinds(answers: Mapping[int, Answer]) -> Iterator[tuple[FieldKind, Mapping[int, Answer]]]:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from ...policy.addresses import to_text
 from ...policy.clock import spelled
-from ...policy.conditions import Condition, Equals, Facts, Placeholder, Term, When
+from ...policy.conditions import Condition, Facts, Term, When
 from ...policy.decision import ABOVE_CEILING, ADDRESS_REFUSED, DENIED_BY_RULE, NO_GRANT, NO_ROLES
 from ...policy.engine import Engine
 from ...policy.subject import VISITOR, Subject
@@ -30,7 +30,7 @@ Outcome = frozenset[When]  # the request is allowed if one of these holds
 _ALWAYS: Outcome = frozenset([()])
 
 
-class Requests(NamedTuple):
+class RequestSet(NamedTuple):
     """All the requests for one action on some targets. With no `action`, being signed in is enough."""
 
     action: str | None
@@ -57,7 +57,7 @@ class TrialRequest(NamedTuple):
 class Proof(NamedTuple):
     """A request that the engine allows."""
 
-    ask: Requests
+    request_set: RequestSet
     subject: Subject
     trial: TrialRequest
     when: When
@@ -107,38 +107,38 @@ class Inquiry:
             Judge(holder.view(situation), self.target_map)  # this adds their rulebooks to the map
         self._gave_up = False
 
-    def ability(self, asks: Sequence[Requests]) -> Ability | None:
-        """Whether it can pass all of `asks` from one address at one time. None if it cannot."""
-        if self._who.visitor and any(ask.bars_visitors for ask in asks):
+    def ability(self, request_sets: Sequence[RequestSet]) -> Ability | None:
+        """Whether it can pass all of `request_sets` from one address at one time. None if it cannot."""
+        if self._who.visitor and any(request_set.bars_visitors for request_set in request_sets):
             return None
         tables, doubts = [], []
-        for ask in asks:
+        for request_set in request_sets:
             self._gave_up = False
-            tables.append(self._table(ask, self._requests(ask)))
+            tables.append(self._table(request_set, self._samples(request_set)))
             doubts.append(self._gave_up)
-        return self._summary(asks, tables, doubts)
+        return self._summary(request_sets, tables, doubts)
 
-    def ability_at(self, ask: Requests, sample: SampleTarget) -> Ability | None:
-        """Like `ability`, for one target and the fields that `ask` names."""
+    def ability_at(self, request_set: RequestSet, sample: SampleTarget) -> Ability | None:
+        """Like `ability`, for one target and the fields that `request_set` names."""
         self._gave_up = False
-        table = self._table(ask, [(sample, ask.fields)])
-        return self._summary([ask], [table], [self._gave_up])
+        table = self._table(request_set, [(sample, request_set.fields)])
+        return self._summary([request_set], [table], [self._gave_up])
 
-    def _requests(self, ask: Requests) -> Iterator[tuple[SampleTarget, Fields]]:
-        if ask.action is None:
+    def _samples(self, request_set: RequestSet) -> Iterator[tuple[SampleTarget, Fields]]:
+        if request_set.action is None:
             yield SampleTarget(""), None
             return
         try:
-            regions = regions_of(self.target_map, ask.targets)
+            regions = regions_of(self.target_map, request_set.targets)
             for region in islice(regions, _MOST_REGIONS):
                 sample = sample_of(region)
                 if sample is None:
-                    self._gave_up |= self._may_allow(ask.action, region)
+                    self._gave_up |= self._may_allow(request_set.action, region)
                     continue
-                kinds = [kind for kind, _ in field_kinds(region.answers())] if ask.any_fields else []
+                kinds = [kind for kind, _ in field_kinds(region.answers())] if request_set.any_fields else []
                 named = [fields for kind in kinds for fields in fields_for(kind)]
-                self._gave_up |= len(named) < len(kinds) and self._may_allow(ask.action, region)
-                yield from ((sample, fields) for fields in named or [ask.fields])
+                self._gave_up |= len(named) < len(kinds) and self._may_allow(request_set.action, region)
+                yield from ((sample, fields) for fields in named or [request_set.fields])
             self._gave_up |= next(regions, None) is not None
         except TooIntricate:
             self._gave_up = True
@@ -155,19 +155,21 @@ class Inquiry:
         tenant = sample.tenant if sample.tenant and sample.tenant not in listed else who.tenant
         return self._known or Subject(who.id or sample.id or STRANGER, who.roles, who.groups, tenant)
 
-    def _table(self, ask: Requests, requests: Iterable[tuple[SampleTarget, Fields]]) -> dict[TrialRequest, Outcome]:
-        scopes = self._scopes if ask.any_scope else [ask.scope]
+    def _table(
+        self, request_set: RequestSet, samples: Iterable[tuple[SampleTarget, Fields]]
+    ) -> dict[TrialRequest, Outcome]:
+        scopes = self._scopes if request_set.any_scope else [request_set.scope]
         occasions = list(product(scopes, self.addresses, self._times))
-        trials = (TrialRequest(sample, fields, *occasion) for sample, fields in requests for occasion in occasions)
-        return {trial: self._outcome(ask, trial) for trial in trials}
+        trials = (TrialRequest(sample, fields, *occasion) for sample, fields in samples for occasion in occasions)
+        return {trial: self._outcome(request_set, trial) for trial in trials}
 
-    def _outcome(self, ask: Requests, trial: TrialRequest) -> Outcome:
+    def _outcome(self, request_set: RequestSet, trial: TrialRequest) -> Outcome:
         """The answers to conditions under which the request is allowed.
 
         While the request is refused, one more unknown condition is tried as true and as false. Leaving it unknown need
         not be tried, since that never allows more.
         """
-        subject, action = self._subject(trial.sample), ask.action
+        subject, action = self._subject(trial.sample), request_set.action
         if action is None:
             barred = self._engine.refusal_for(subject, trial.ip, None, trial.at)
             return _ALWAYS if subject is not VISITOR and barred in (None, NO_ROLES) else frozenset()
@@ -176,9 +178,9 @@ class Inquiry:
             """Whether it is allowed and, if not, the unknown conditions that might change that."""
             facts = Facts(subject, None, creating=False)
             facts.answers = {condition: not negated for condition, negated in when}
-            request = trial.sample.target, trial.ip, trial.scope, ask.tenant, trial.fields
+            request = trial.sample.target, trial.ip, trial.scope, request_set.tenant, trial.fields
             decision = self._engine.decide(subject, action, *request, facts=facts, at=trial.at)
-            is_open = ask.with_object and decision in _OPEN_TO_OBJECTS
+            is_open = request_set.with_object and decision in _OPEN_TO_OBJECTS
             return decision.allowed, [each for each, truth in facts.answers.items() if is_open and truth is None]
 
         found: set[When] = set()
@@ -200,15 +202,14 @@ class Inquiry:
 
     def _terms(self, condition: Condition) -> list[Term]:
         """The answers, other than unknown, that some object could give. The subject may lack a placeholder."""
-        if self._known is None:
-            return [Term(condition, negated=True), Term(condition)]
-        values = [test.values if isinstance(test, Equals) else (test.value,) for test in condition.tests]
-        texts = [[each.texts(self._known) if isinstance(each, Placeholder) else True for each in row] for row in values]
-        possible = {True: any(None not in row for row in texts), False: all(map(any, texts))}
-        return [Term(condition, negated) for negated in possible if possible[negated]]
+        answers = [each for each in (False, True) if self._known is None or condition.can_be(each, self._known)]
+        return [Term(condition, negated=not answer) for answer in answers]
 
     def _summary(
-        self, asks: Sequence[Requests], tables: Sequence[Mapping[TrialRequest, Outcome]], doubts: Sequence[bool]
+        self,
+        request_sets: Sequence[RequestSet],
+        tables: Sequence[Mapping[TrialRequest, Outcome]],
+        doubts: Sequence[bool],
     ) -> Ability | None:
         occasions = set(product(self.addresses, self._times))
         passing = [{(trial.ip, trial.at) for trial in table if table[trial]} for table in tables]
@@ -220,18 +221,18 @@ class Inquiry:
         proofs: list[Proof] = []
         depends: set[str] = set()
         conditions, scopes = [], []
-        for ask, whole, doubt in zip(asks, tables, doubts, strict=True):
+        for request_set, whole, doubt in zip(request_sets, tables, doubts, strict=True):
             table = {trial: whole[trial] if (trial.ip, trial.at) in proven else frozenset() for trial in whole}
-            own = [Proof(ask, self._subject(each.sample), each, when) for each in table for when in table[each]]
+            own = [Proof(request_set, self._subject(each.sample), each, when) for each in table for when in table[each]]
             proofs += own
-            depends.update(_differences(table, ask.targets))
+            depends.update(_differences(table, request_set.targets))
             if any(each.when for each in own):
                 depends.add("object")
             elif doubt:
                 depends.add("target")
             if all(each.when for each in own):
                 conditions.append(sorted({" and ".join(map(str, each.when)) for each in own}))
-            if ask.any_scope:
+            if request_set.any_scope:
                 scopes.append(_scopes_needed(table))
         times = [at for at in self._times if any(at == each for _, each in proven)]
         later = [at for at in self._times if at > times[-1]]

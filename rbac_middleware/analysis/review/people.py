@@ -128,8 +128,8 @@ def distinct_sign_ins(model: Model, home: Tenant, sign_ins: Iterable[SignIn]) ->
     return sorted(found - {EMPTY_SIGN_IN})
 
 
-def sign_in_as_data(brought: SignIn) -> dict[str, list[str]] | None:
-    return {"roles": list(brought[0]), "groups": list(brought[1])} if any(brought) else None
+def sign_in_as_data(sign_in: SignIn) -> dict[str, list[str]] | None:
+    return {"roles": list(sign_in[0]), "groups": list(sign_in[1])} if any(sign_in) else None
 
 
 def sign_in_in_words(data: Mapping[str, Sequence[str]] | None) -> str:

@@ -12,20 +12,20 @@ from ...policy.requirements import METHOD, PUBLIC, Mark, Part, Requirement, Temp
 from ...policy.routes import path_segments
 from ...policy.rules.patterns import Wild, parse_pattern
 from ...policy.targets import quoted, split
-from .ability import Requests
+from .ability import RequestSet
 from .reach import Targets
 
 _PARAMETER = re.compile(r"\{(\w+)(:path)?\}")
 
 
 class WhoCanQuery(NamedTuple):
-    asks: Sequence[Requests]  # all must pass. A public route has none
-    needs: Sequence[str]  # `asks` in words
+    request_sets: Sequence[RequestSet]  # all must pass. A public route has none
+    needs: Sequence[str]  # `request_sets` in words
     route: str | None = None
 
     @property
     def tenant(self) -> str | None:
-        return next((ask.tenant for ask in self.asks if ask.tenant), None)
+        return next((request_set.tenant for request_set in self.request_sets if request_set.tenant), None)
 
 
 def is_url(action: str, target: str) -> bool:
@@ -49,10 +49,10 @@ def parse_query(
     wilds = [each for each in pattern.segments if isinstance(each, Wild)]
     if isinstance(pattern.field, Wild) or not all(each.test for each in wilds):
         raise ValueError("write `*` in place of a placeholder, and after `#` one field's name")
-    ask = Requests(action, Targets(pattern.segments, open_ended=bool(wilds) and not pattern.exact), tenant)
+    request_set = RequestSet(action, Targets(pattern.segments, open_ended=bool(wilds) and not pattern.exact), tenant)
     if pattern.field is not None:
-        ask = ask._replace(fields=(pattern.field,), any_fields=False)
-    return WhoCanQuery([ask], [f"{action} {pattern}"])
+        request_set = request_set._replace(fields=(pattern.field,), any_fields=False)
+    return WhoCanQuery([request_set], [f"{action} {pattern}"])
 
 
 def _of_url(model: Model, routes: Sequence[Route], method: str, path: str) -> WhoCanQuery:
@@ -67,11 +67,14 @@ def _of_url(model: Model, routes: Sequence[Route], method: str, path: str) -> Wh
     if not marks:
         advice = "so it is refused to everyone" if routes else "and the app's marks are not known here"
         raise ValueError(f"nothing maps {quoted(f'{method} {path}')}, {advice}")
-    asks = [_ask(model, method, mark, values) for mark, values in marks if mark is not PUBLIC]
+    request_sets = [_request_set(model, method, mark, values) for mark, values in marks if mark is not PUBLIC]
     needs = [
-        f"{ask.action} {'/'.join(map(str, ask.targets.segments))}" if ask.action else "authenticated" for ask in asks
+        f"{request_set.action} {'/'.join(map(str, request_set.targets.segments))}"
+        if request_set.action
+        else "authenticated"
+        for request_set in request_sets
     ]
-    return WhoCanQuery(asks, needs or ["public"], str(route) if route else entry and entry.text)
+    return WhoCanQuery(request_sets, needs or ["public"], str(route) if route else entry and entry.text)
 
 
 def _route_for(routes: Sequence[Route], method: str, path: str) -> tuple[Route, Mapping[str, str]]:
@@ -99,9 +102,9 @@ def _match(template: str, path: str) -> dict[str, str] | None:
     return found and dict(zip(rest[::3], found.groups(), strict=True))
 
 
-def _ask(model: Model, method: str, mark: Mark, texts: Mapping[str, str]) -> Requests:
+def _request_set(model: Model, method: str, mark: Mark, texts: Mapping[str, str]) -> RequestSet:
     if not isinstance(mark, Requirement):
-        return Requests(None)
+        return RequestSet(None)
 
     def filled(part: Part) -> str:
         if not isinstance(part, Template) or not part.names <= texts.keys():
@@ -112,10 +115,12 @@ def _ask(model: Model, method: str, mark: Mark, texts: Mapping[str, str]) -> Req
     if action is None or action not in model.actions.bits or path is None:
         raise ValueError("this request has no action or no valid target, so it is refused to everyone")
     tenant = filled(mark.tenant) if mark.tenant else None
-    ask = Requests(action, Targets(tuple(path), open_ended=mark.deferred), tenant, bars_visitors=mark.states_tenant)
+    request_set = RequestSet(
+        action, Targets(tuple(path), open_ended=mark.deferred), tenant, bars_visitors=mark.states_tenant
+    )
     if mark.deferred:  # the endpoint may ask about anything at or beneath the target, in any scope
-        return ask
-    return ask._replace(
+        return request_set
+    return request_set._replace(
         scope=filled(mark.scope) if isinstance(mark.scope, Template) else None,
         any_scope=callable(mark.scope),
         fields=() if mark.fields else None,

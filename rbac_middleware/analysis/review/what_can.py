@@ -11,7 +11,7 @@ from ...policy.targets import RESERVED
 from ..kinds.holders import Who
 from ..kinds.regions import Region, field_kinds
 from ..kinds.segments import SegmentKind, TooIntricate
-from .ability import Inquiry, Requests
+from .ability import Inquiry, RequestSet
 from .samples import Fields, SampleTarget, fields_for, fits, has_parts, sample_of
 
 _MOST_REGIONS = 20_000
@@ -63,14 +63,14 @@ def what_can(
     if ip is not None:
         inquiry.addresses = [ip]
     actions = list(engine.model.actions.bits)
-    walk = _Walk(inquiry, [Requests(action, scope=scope, any_scope=scope is None) for action in actions])
+    walk = _Walk(inquiry, [RequestSet(action, scope=scope, any_scope=scope is None) for action in actions])
     parts = walk.parts(inquiry.target_map.products(), _Branch(("no",) * len(actions), {}, {}), is_top=True)
     return Abilities(actions, list(_rows(parts, "", 0)), walk.is_complete)
 
 
 class _Walk:
-    def __init__(self, inquiry: Inquiry, asks: Sequence[Requests]) -> None:
-        self._inquiry, self._asks = inquiry, asks
+    def __init__(self, inquiry: Inquiry, request_sets: Sequence[RequestSet]) -> None:
+        self._inquiry, self._request_sets = inquiry, request_sets
         self._budget = iter(range(_MOST_REGIONS))
         self.is_complete = True
 
@@ -112,7 +112,10 @@ class _Walk:
         )
 
     def _cells(self, sample: SampleTarget, fields: Fields) -> Cells:
-        return tuple(str(self._inquiry.ability_at(ask._replace(fields=fields), sample) or "no") for ask in self._asks)
+        return tuple(
+            str(self._inquiry.ability_at(request_set._replace(fields=fields), sample) or "no")
+            for request_set in self._request_sets
+        )
 
 
 def _includes(pattern: SegmentKind, kind: SegmentKind) -> bool:

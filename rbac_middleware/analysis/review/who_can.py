@@ -21,7 +21,7 @@ from ...policy.rules import WHOLE, Rule, Rulebook, answer_of
 from ...policy.rules.patterns import SUBJECT
 from ...policy.subject import Subject
 from ...policy.targets import split
-from .ability import STRANGER, Ability, Inquiry, Proof, Requests
+from .ability import STRANGER, Ability, Inquiry, Proof, RequestSet
 from .people import EMPTY_SIGN_IN, Lineage, Person, SignIn, TenantPeople, sign_in_as_data, sign_in_in_words
 
 COLUMNS = ("tenant", "kind", "name", "signed in with", "can", "role", "rule", "source")
@@ -40,7 +40,7 @@ class AllowingRule(NamedTuple):
 
 class Finding(NamedTuple):
     person: Person
-    brought: SignIn  # what a user must sign in with, if its entry is not enough
+    sign_in: SignIn  # what a user must sign in with, if its entry is not enough
     ability: Ability
     grounds: Sequence[AllowingRule]
 
@@ -48,7 +48,7 @@ class Finding(NamedTuple):
         ability = self.ability
         return {
             **self.person._asdict(),
-            "signed_in_with": sign_in_as_data(self.brought),
+            "signed_in_with": sign_in_as_data(self.sign_in),
             "can": str(ability),
             "sure": ability.is_sure,
             "depends": list(ability.depends),
@@ -86,15 +86,19 @@ class _Relevance(NamedTuple):
 
 
 class WhoCan:
-    def __init__(self, model: Model, asks: Sequence[Requests], at: datetime) -> None:
-        self._model, self._asks, self._at = model, asks, at
+    def __init__(self, model: Model, request_sets: Sequence[RequestSet], at: datetime) -> None:
+        self._model, self._request_sets, self._at = model, request_sets, at
         self._engine = Engine(model)  # an engine of its own, so that a review does not fill the guard's cache
         # A rule with `{subject}` may have a role tried under a real user's id. That user's entry must not count.
         tenants = {name: replace(home, users={}) for name, home in model.tenants.items()}
         unlisted = model.unlisted and replace(model.unlisted, users={})
         self._without_users = Engine(replace(model, tenants=tenants, unlisted=unlisted))
         self._lineage = Lineage(model)
-        self._targeted = [(model.actions.bits[ask.action], ask.targets) for ask in asks if ask.action]
+        self._targeted = [
+            (model.actions.bits[request_set.action], request_set.targets)
+            for request_set in request_sets
+            if request_set.action
+        ]
         self._is_personal = any(
             SUBJECT in rule.pattern.segments and any(targets.may_meet(rule.pattern) for _, targets in self._targeted)
             for _, rule in model.every_rule()
@@ -114,45 +118,45 @@ class WhoCan:
     def findings(self, place: TenantPeople, person: Person) -> list[Finding]:
         """A user has one finding for its entry, and one for each sign-in that gives it a different answer."""
         found: list[Finding] = []
-        for brought in place.ways_in(self._model, person):
-            answer = self._answer(place, person, brought)
+        for sign_in in place.ways_in(self._model, person):
+            answer = self._answer(place, person, sign_in)
             if answer and not any((each.ability[1:], each.grounds) == (answer[0][1:], answer[1]) for each in found):
-                found.append(Finding(person, brought, *answer))
+                found.append(Finding(person, sign_in, *answer))
         return found
 
     def _answer(
-        self, place: TenantPeople, person: Person, brought: SignIn
+        self, place: TenantPeople, person: Person, sign_in: SignIn
     ) -> tuple[Ability, Sequence[AllowingRule]] | None:
         if person.kind == "role":
-            brought = (person.name,), ()
+            sign_in = (person.name,), ()
         elif person.kind == "group":
-            brought = (), (person.name,)
-        key = person if person.kind == "visitors" else self._answer_key(place, person, brought)
+            sign_in = (), (person.name,)
+        key = person if person.kind == "visitors" else self._answer_key(place, person, sign_in)
         if key is None:
             return None
         if key not in self._known:
             engine = self._engine if person.kind == "user" else self._without_users
-            who = place.who_is(person)._replace(roles=brought[0], groups=brought[1])
-            ability = Inquiry(engine, who, self._at).ability(self._asks)
+            who = place.who_is(person)._replace(roles=sign_in[0], groups=sign_in[1])
+            ability = Inquiry(engine, who, self._at).ability(self._request_sets)
             self._known[key] = ability and (ability, self._grounds(engine, ability))
         return self._known[key]
 
-    def _answer_key(self, place: TenantPeople, person: Person, brought: SignIn) -> object:
+    def _answer_key(self, place: TenantPeople, person: Person, sign_in: SignIn) -> object:
         """A key that is equal for all who must get the same answer. None if the answer is certainly no."""
         model, home, is_user = self._model, place.home, person.kind == "user"
         user = home.users.get(person.name) if is_user else None
-        if user and not user.enabled and self._asks:
+        if user and not user.enabled and self._request_sets:
             return None
-        subject = _BARE_SUBJECT if brought is EMPTY_SIGN_IN else Subject(STRANGER, *brought)
+        subject = _BARE_SUBJECT if sign_in is EMPTY_SIGN_IN else Subject(STRANGER, *sign_in)
         holdings = holdings_of(model, home, user.holdings_at(self._at) if user else (), subject)
-        if len(self._targeted) == len(self._asks) > 0:  # to `@authenticated`, every role matters
+        if len(self._targeted) == len(self._request_sets) > 0:  # to `@authenticated`, every role matters
             holdings = [each for each in holdings if self._of_role(home, each.name).matters]
             if not any(self._of_role(home, each.name).allows for each in holdings):
                 return None
         id = None
         if is_user and self._is_personal:
             id = person.name if self._is_pattern or person.name in self._segments else STRANGER
-        entry = user and (user.filter, user.ends and (user.holdings, user.ends, brought))
+        entry = user and (user.filter, user.ends and (user.holdings, user.ends, sign_in))
         return place.tenant, frozenset(holdings), entry, id
 
     def _role_relevance(self, home: Tenant, name: str) -> _Relevance:
@@ -178,12 +182,12 @@ class WhoCan:
         return sorted(found.values(), key=lambda each: (each.role, each.capability or "", each.rule.order))
 
     def _rules_behind(self, engine: Engine, proof: Proof) -> Iterator[AllowingRule]:
-        ask, subject, trial, when = proof
-        admitted = engine.check_subject(subject, to_number(trial.ip), ask.tenant, trial.at)
-        if ask.action is None or isinstance(admitted, Decision):
+        request_set, subject, trial, when = proof
+        admitted = engine.check_subject(subject, to_number(trial.ip), request_set.tenant, trial.at)
+        if request_set.action is None or isinstance(admitted, Decision):
             return
         home, collected, refusing = admitted
-        bit, path = self._model.actions.bits[ask.action], split(trial.sample.target) or ()
+        bit, path = self._model.actions.bits[request_set.action], split(trial.sample.target) or ()
         role_set = collected.role_set(split(trial.scope or "") or (), refusing)
         best = role_set.find(path, subject).ruling.override_rank
         truths = {condition: not negated for condition, negated in when}

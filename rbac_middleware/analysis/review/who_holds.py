@@ -14,14 +14,14 @@ from .people import EMPTY_SIGN_IN, Lineage, Person, SignIn, TenantPeople, sign_i
 
 class Held(NamedTuple):
     person: Person
-    brought: SignIn
+    sign_in: SignIn
     holding: Holding  # of the role itself, or of one that inherits it
     until: datetime | None = None
 
     def as_data(self) -> dict[str, object]:
         return {
             **self.person._asdict(),
-            "signed_in_with": sign_in_as_data(self.brought),
+            "signed_in_with": sign_in_as_data(self.sign_in),
             "holding": str(self.holding),
             "until": self.until and spelled(self.until),
         }
@@ -46,9 +46,9 @@ class WhoHolds:
         if person.kind == "user":
             terms = home.users[name].terms() if name in home.users else ()
             yield from (Held(person, EMPTY_SIGN_IN, each, end) for each, end in terms if end is None or self._at < end)
-            for brought in filter(any, place.ways_in(model, person)):
-                holdings = holdings_of(model, home, (), Subject(STRANGER, *brought))
-                yield from (Held(person, brought, each) for each in holdings if each not in model.default_roles)
+            for sign_in in filter(any, place.ways_in(model, person)):
+                holdings = holdings_of(model, home, (), Subject(STRANGER, *sign_in))
+                yield from (Held(person, sign_in, each) for each in holdings if each not in model.default_roles)
             return
         if person.kind == "role":
             written = (home.roles.get(name) or model.roles[name]).inherits
