@@ -95,8 +95,7 @@ class _Report:
     def __init__(self, model: Model) -> None:
         self._model = model
         self._visitors = Column(Holder(Engine(model), VISITORS)) if model.anonymous_roles else None
-        shared = [rule for each in model.capabilities.values() for rule in each.rulebook.rules]
-        self._conditional = [rule for rule in (*_rules_of_roles(model), *shared) if rule.when]
+        self._conditional = [rule for _, rule in model.every_rule() if rule.when]
 
     def entry(self, operation: Operation) -> dict[str, object]:
         asked = [self._requirement(each) for each in operation.demands]

@@ -11,7 +11,7 @@ from ..guard.request.request import Request
 from ..guard.request.state import RequestState
 from ..policy.memo import Memo
 from ..policy.subject import Subject
-from .claims import Claim, ClaimName, Reader, Said, attribute_sources, header_name
+from .claims import Claim, ClaimName, RawSubject, SubjectReader, attribute_sources, header_name
 from .keys import Keys, KeySet, VerifyingKey
 from .purpose import Purpose
 
@@ -21,10 +21,10 @@ _FAMILIES = {"HS": "HMAC", "RS": "RSA", "PS": "RSA", "ES": "ECDSA", "Ed": "EdDSA
 
 
 class _Verified(NamedTuple):
-    subject: Subject | None  # None if it depends on the policy, and so is read from `said` for each request
+    subject: Subject | None  # None if it depends on the policy, and so is read from `raw` for each request
     expiry: float
     keys: Keys
-    said: Said
+    raw: RawSubject
 
 
 class BearerToken(IdentitySource):
@@ -82,7 +82,9 @@ class BearerToken(IdentitySource):
         self._id = Claim(id, "id")
         self._claims = {what: None if name is None else Claim(name, what) for what, name in named.items()}
         self._attributes = {name: Claim(claim, name) for name, claim in attribute_sources(attributes).items()}
-        self._reader = Reader(separator, [what for what, claim in self._claims.items() if claim and claim.is_scope])
+        self._reader = SubjectReader(
+            separator, [what for what, claim in self._claims.items() if claim and claim.is_scope]
+        )
         self._brings_names = roles is not None or groups is not None
         self._verified: Memo[_Verified] = Memo(capacity=4_000_000)  # weighed in characters
 
@@ -116,7 +118,7 @@ class BearerToken(IdentitySource):
             if verified is not None and time.time() < verified.expiry:
                 keys = await key_set.current(is_async) if key_set else self._fixed
                 if keys is verified.keys:  # after new keys, a token is verified again
-                    return verified.subject or self._reader.subject(verified.said, model_in_force())[0]
+                    return verified.subject or self._reader.subject(verified.raw, model_in_force())[0]
             scheme, _, token = header.partition(" ")
             if scheme.lower() != "bearer":
                 if self._header == "authorization" or not header:
@@ -140,11 +142,11 @@ class BearerToken(IdentitySource):
             self._purpose.check(head, claims)
             roles, groups, tenant = (claim and claim.read(claims) for claim in self._claims.values())
             attributes = {name: claim.read(claims) for name, claim in self._attributes.items()}
-            said = Said(self._id.read(claims), roles, groups, tenant, attributes)
+            raw = RawSubject(self._id.read(claims), roles, groups, tenant, attributes)
         except Rejected as error:
             raise error if error.foreign else self._reader.explained(error) from None
-        subject, lasts = self._reader.subject(said, model_in_force())
-        verified = _Verified(subject if lasts else None, int(claims["exp"]) + LEEWAY, keys, said)
+        subject, lasts = self._reader.subject(raw, model_in_force())
+        verified = _Verified(subject if lasts else None, int(claims["exp"]) + LEEWAY, keys, raw)
         self._verified.keep(header, verified, weight=500 + len(header))
         return subject
 

@@ -49,7 +49,7 @@ class Claim:
         return None
 
 
-class Said(NamedTuple):
+class RawSubject(NamedTuple):
     """The values of claims or headers, as they came."""
 
     id: object
@@ -59,7 +59,7 @@ class Said(NamedTuple):
     attributes: Mapping[str, object]
 
 
-class Reader:
+class SubjectReader:
     """Makes one identity source's subjects. `spaced` says which of `roles` and `groups` are OAuth scopes."""
 
     def __init__(self, separator: str | None, spaced: Sequence[str] = (), *, has_only_text: bool = False) -> None:
@@ -68,15 +68,15 @@ class Reader:
         self._separator, self._spaced, self._has_only_text = separator, spaced, has_only_text
         self._logged: set[str] = set()
 
-    def subject(self, said: Said, model: Model | None) -> tuple[Subject, bool]:
+    def subject(self, raw: RawSubject, model: Model | None) -> tuple[Subject, bool]:
         """The subject, and whether it would be the same under any policy."""
-        if type(said.id) not in (str, int) or not str(said.id).strip():
+        if type(raw.id) not in (str, int) or not str(raw.id).strip():
             raise self.explained(Rejected("the subject's id is missing, or is not one name"))
-        if said.tenant is not None and type(said.tenant) not in (str, int):
+        if raw.tenant is not None and type(raw.tenant) not in (str, int):
             raise self.explained(Rejected("the tenant is not one name"))
-        tenant = None if said.tenant is None else str(said.tenant)
+        tenant = None if raw.tenant is None else str(raw.tenant)
         names, lasts = [], True
-        for kind, value in ("roles", said.roles), ("groups", said.groups):
+        for kind, value in ("roles", raw.roles), ("groups", raw.groups):
             known = KnownNames(model, tenant or None, kind)
             parts = value.split() if kind in self._spaced and _is_scope_text(value) else [value]
             try:
@@ -87,8 +87,8 @@ class Reader:
         if sum(map(len, names)) > MAX_NAMES:
             raise self.explained(Rejected(f"there are more than {MAX_NAMES:,} roles and groups"))
         try:
-            attributes = {name: self._attribute(value) for name, value in said.attributes.items()}
-            return Subject(str(said.id), names[0], names[1], tenant, attributes=attributes or None), lasts
+            attributes = {name: self._attribute(value) for name, value in raw.attributes.items()}
+            return Subject(str(raw.id), names[0], names[1], tenant, attributes=attributes or None), lasts
         except (TypeError, ValueError) as error:
             raise self.explained(Rejected(f"it cannot be a subject: {error}")) from None
 

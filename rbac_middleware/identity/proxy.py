@@ -9,7 +9,7 @@ from ..guard.request.client import Proxies
 from ..guard.request.request import AdapterRequest, Request
 from ..guard.request.state import RequestState
 from ..policy.subject import Subject
-from .claims import Reader, Said, attribute_sources, header_name
+from .claims import RawSubject, SubjectReader, attribute_sources, header_name
 
 
 class ProxyHeaders(IdentitySource):
@@ -30,7 +30,7 @@ class ProxyHeaders(IdentitySource):
         self._attributes = dict(attribute_sources(attributes))
         for name in (user, *(name for name in self._headers if name is not None), *self._attributes.values()):
             header_name(name, "ProxyHeaders")
-        self._reader = Reader(separator, has_only_text=True)
+        self._reader = SubjectReader(separator, has_only_text=True)
 
     def _attach(self, proxies: Proxies, limiter: Limiter) -> None:
         if not proxies.any:
@@ -50,7 +50,7 @@ class ProxyHeaders(IdentitySource):
         if environ.get("SERVER_SOFTWARE", "").startswith("WSGIServer/"):
             raise ConfigurationError("wsgiref cannot tell X_User from X-User, so ProxyHeaders needs another server")
         attributes = {name: _header(request, header) for name, header in self._attributes.items()}
-        return self._reader.subject(Said(user, roles, groups, tenant, attributes), model_in_force())[0]
+        return self._reader.subject(RawSubject(user, roles, groups, tenant, attributes), model_in_force())[0]
 
 
 def _header(request: Request, name: str | None) -> str | None:

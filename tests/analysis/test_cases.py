@@ -27,8 +27,8 @@ def policy(rules, conditions=CONDITIONS, **sections):
     return parse_policy({"conditions": conditions, "roles": roles, **sections})
 
 
-def changes(old, new, party="role r"):
-    return [str(change) for change in diff(old, new) if change.who == party]
+def changes(old, new, affected="role r"):
+    return [str(change) for change in diff(old, new) if change.who == affected]
 
 
 def holder(policy, role="r"):

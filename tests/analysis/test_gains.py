@@ -89,29 +89,29 @@ def test_enabling_a_role_that_denies_everything_still_frees_those_who_hold_it_el
     assert "create, read, update, delete, grant on *" in gained(f"{{enabled: false, {denying}}}", f"{{{denying}}}")[0]
 
 
-def parties_that_gain(template, old, new):
+def who_gains(template, old, new):
     changes = diff(*(parse_policy(template.replace("HERE", each)) for each in (old, new)))
     return {change.who for change in changes if change.is_gain}
 
 
 @pytest.mark.parametrize("shared", ["{permissions: {a: deny}}", "{enabled: false}"])
 @pytest.mark.parametrize(
-    ("edited", "old", "new", "party"),
+    ("edited", "old", "new", "who"),
     [
         ("r: {permissions: HERE}}\ndefault_roles: d", "{}", "{a: read}", "role r in t"),
         ("r: {permissions: {a: read}}}\ndefault_roles: d\ngroups: HERE", "{}", "{g: r}", "group g in t"),
         ("r: {}}\ndefault_roles: HERE", "[]", "d", "every subject in t"),
     ],
 )
-def test_a_default_role_hides_no_gain_in_a_tenant_that_replaces_it(shared, edited, old, new, party):
+def test_a_default_role_hides_no_gain_in_a_tenant_that_replaces_it(shared, edited, old, new, who):
     template = "tenants: {t: {roles: {d: {permissions: {b: read}}}}}\n" + f"roles: {{d: {shared}, {edited}"
-    assert parties_that_gain(template, old, new) == {party}
+    assert who_gains(template, old, new) == {who}
 
 
 def test_enabling_the_owner_also_gives_back_what_its_groups_bring_in_the_roles_place():
     template = "products: a\ngroups: {g: admin}\nroles: {identity:user-admin: {enabled: false}}\n"
     template += "users: {ana: {roles: identity:user-admin, enabled: HERE}}\nlock_group_roles: "
-    assert [parties_that_gain(template + each, "no", "yes") for each in ("yes", "no")] == [{"user ana"}, set()]
+    assert [who_gains(template + each, "no", "yes") for each in ("yes", "no")] == [{"user ana"}, set()]
 
 
 @pytest.mark.parametrize(
@@ -125,7 +125,7 @@ def test_enabling_the_owner_also_gives_back_what_its_groups_bring_in_the_roles_p
 )
 def test_getting_past_a_filter_to_the_authenticated_routes_is_a_gain(old, new, gains):
     office = "{source_ip_filter: allow 10.0.0.0/8, permissions: {a: read}}"
-    assert bool(parties_that_gain("roles: {HERE}", *(each.replace("OFFICE", office) for each in (old, new)))) == gains
+    assert bool(who_gains("roles: {HERE}", *(each.replace("OFFICE", office) for each in (old, new)))) == gains
 
 
 @pytest.mark.parametrize(
@@ -141,4 +141,4 @@ def test_getting_past_a_filter_to_the_authenticated_routes_is_a_gain(old, new, g
     ],
 )
 def test_a_route_gains_unless_it_only_tightens(old, new, gains):
-    assert bool(parties_that_gain("routes: {HERE}", old, new)) == gains
+    assert bool(who_gains("routes: {HERE}", old, new)) == gains

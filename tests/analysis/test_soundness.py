@@ -115,8 +115,8 @@ def test_each_action_that_a_change_gives_and_its_author_lacks_is_reported(rng):
         unless = Holder(engine_of(old), Who.of(author))
         reported = (
             gain
-            for party in AllAffected(engine_of(old), engine_of(new), derived=False)
-            for gain in gains(Holder(engine_of(old), party.who), Holder(engine_of(new), party.who), unless=unless)
+            for affected in AllAffected(engine_of(old), engine_of(new), derived=False)
+            for gain in gains(Holder(engine_of(old), affected.who), Holder(engine_of(new), affected.who), unless=unless)
         )
         for subject, request in requests(rng, *files):
             request |= {"tenant": None, "fields": request["fields"] and request["fields"][:1]}

@@ -208,13 +208,10 @@ def _writes_without_read(model: Model, product: str) -> int:
     """The actions that some rule allows in a product without allowing `read` with them."""
     known = _WRITES_WITHOUT_READ.setdefault(model, {})
     if product not in known:
-        own = (role for tenant in model.tenants.values() for role in tenant.roles.values())
-        books = [role.rulebook for role in (*model.roles.values(), *own)]
         found = 0
-        for book in books + [capability.rulebook for capability in model.capabilities.values()]:
-            for rule in book.rules:
-                if (rule.pattern.field or not rule.allow & READ) and may_overlap(rule.pattern.segments[0], product):
-                    found |= rule.allow
+        for _, rule in model.every_rule():
+            if (rule.pattern.field or not rule.allow & READ) and may_overlap(rule.pattern.segments[0], product):
+                found |= rule.allow
         known[product] = found & ~READ
     return known[product]
 
