@@ -3,10 +3,22 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: test demo serve lint million bench fuzz lowest
+# Two workers take whole files, in order, so that a folder's tests share their browser and their tables.
+WORKERS = -n 2 --dist loadfile --no-loadscope-reorder
+
+# Without bytecode, each worker and each subprocess of the tests compiles the frameworks again.
+unexport PYTHONDONTWRITEBYTECODE
+
+.PHONY: quick test scale demo serve lint million bench fuzz lowest
+
+quick: lint
+	$(BIN)/pytest $(WORKERS) -m "not (slow or server or scale)"
 
 test: $(VENV)/installed
-	$(BIN)/pytest -n 2 --dist loadfile
+	$(BIN)/pytest $(WORKERS) -m "not scale"
+
+scale: $(VENV)/installed
+	$(BIN)/pytest $(WORKERS) -m scale
 
 demo: $(VENV)/installed
 	$(BIN)/python -m examples.demo
@@ -30,7 +42,7 @@ lowest:
 	$(PYTHON) -m venv .venv-lowest
 	.venv-lowest/bin/python -m pip install --quiet --no-compile --editable ".[dev]" httpx \
 		$$(sed -n '/^dependencies/,$$p' pyproject.toml | grep -oE '[A-Za-z0-9]+(\[[a-z]+\])?>=[0-9.]+' | tr '>' '=')
-	.venv-lowest/bin/pytest -n 2 --dist loadfile -W "ignore:The anyio.abc:DeprecationWarning" \
+	.venv-lowest/bin/pytest $(WORKERS) -W "ignore:The anyio.abc:DeprecationWarning" \
 		-W "ignore:Please use:PendingDeprecationWarning" -W "ignore:Unclosed <MemoryObject:ResourceWarning" $(ONLY)
 
 lint: $(VENV)/installed

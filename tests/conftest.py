@@ -2,12 +2,15 @@ import gc
 from datetime import UTC, datetime
 
 import pytest
+from werkzeug.security import generate_password_hash
 
 from .support.apps import KINDS
+from .support.databases import postgresql
+from .support.mariadb import mariadb
 
 gc.set_threshold(20_000)  # with so many frameworks imported, the default spends a tenth of the run on collecting
 
-SERVER_FIXTURES = {"browser", "ldap", "redis", "serve", "server"}
+SERVER_FIXTURES = {"browser", "ldap", "mariadb_server", "postgresql_server", "redis", "serve"}
 SERVER_PARAMETERS = ("mariadb", "postgresql", "redis")
 
 
@@ -20,6 +23,28 @@ def pytest_itemcollected(item):
         or any(isinstance(value, str) and value in SERVER_PARAMETERS for value in parameters)
     ):
         item.add_marker("server")
+
+
+def pytest_collection_finish():
+    gc.freeze()  # the modules and the tests last for the whole run, so no collection needs to look at them
+
+
+@pytest.fixture(scope="session")
+def postgresql_server():
+    with postgresql() as server:
+        yield server
+
+
+@pytest.fixture(scope="session")
+def mariadb_server():
+    with mariadb() as server:
+        yield server
+
+
+@pytest.fixture
+def cheap_hashes(monkeypatch):
+    """New password hashes are still scrypt, at a small fraction of its usual cost."""
+    monkeypatch.setattr(generate_password_hash, "__defaults__", ("scrypt:128:8:1", 16))
 
 
 @pytest.fixture(params=KINDS)

@@ -70,7 +70,7 @@ def test_the_database_gives_each_caller_full_pages_and_a_true_count():
     ],
 )
 def test_an_odd_request_gets_a_4xx(port, head):
-    with socket.create_connection(("127.0.0.1", port), timeout=10) as connection, connection.makefile("rb") as answer:
+    with socket.create_connection(("127.0.0.1", port), timeout=60) as connection, connection.makefile("rb") as answer:
         connection.sendall(head + b"\r\nHost: localhost\r\nConnection: close\r\n\r\n")
         assert answer.readline().split()[1].startswith(b"4")
 

@@ -6,8 +6,6 @@ from rbac_middleware import current_access
 
 from ..support.apps import ADAPTERS, Endpoint, Site, who
 
-pytestmark = pytest.mark.parametrize("kind", ADAPTERS)
-
 ROLES = """
 roles:
   office:
@@ -16,6 +14,12 @@ roles:
 """
 ENDPOINTS = [Endpoint("GET /wiki", "wiki", lambda params, body: current_access().roles)]
 PROXY = "192.0.2.1"
+same_in_all = pytest.mark.parametrize("kind", ["werkzeug-table", "asgi-table"])  # the guard parses it, not an adapter
+
+
+@pytest.fixture(params=ADAPTERS)
+def kind(request):
+    return request.param
 
 
 def address_seen(kind, peer, headers=(), **options):
@@ -102,6 +106,7 @@ def test_a_trusted_proxy_names_the_rightmost_untrusted_entry(kind, values, expec
         ('for=""', None),
     ],
 )
+@same_in_all
 def test_rfc_7239(kind, value, expected):
     options = {"trusted_proxies": [PROXY], "forwarded_header": "Forwarded"}
     assert address_seen(kind, PROXY, {"Forwarded": value, "X-Forwarded-For": "10.9.9.9"}, **options) == expected
@@ -127,6 +132,7 @@ def test_a_single_value_header_takes_one_value(kind):
         ("203.0.113.9:1, 2001:db8::5:4431", None),
     ],
 )
+@same_in_all
 def test_cloudfronts_header_ends_in_a_port(kind, value, expected):
     options = {"trusted_proxies": [PROXY], "forwarded_header": "CloudFront-Viewer-Address"}
     assert address_seen(kind, PROXY, {"CloudFront-Viewer-Address": value}, **options) == expected

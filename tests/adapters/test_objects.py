@@ -6,7 +6,7 @@ import pytest
 
 from rbac_middleware import ConfigurationError, current_access
 
-from ..support.apps import MARKED, Endpoint, Site
+from ..support.apps import MARKED, Endpoint, Site, reusable_sites
 from ..support.http import lifespan
 
 ROLES = """
@@ -53,11 +53,12 @@ ENDPOINTS = [
     Endpoint("GET /open", "public", summary),
     Endpoint("PUT /open/move", "public", move),
 ]
+site_of = reusable_sites(ROLES, ENDPOINTS)
 
 
 @pytest.fixture
 def site(kind):
-    return Site(kind, ROLES, ENDPOINTS)
+    return site_of(kind)
 
 
 def test_each_field_of_a_body_is_checked_and_the_endpoint_still_reads_it(site):

@@ -6,7 +6,7 @@ import pytest
 
 from rbac_middleware import AuthenticationError, Subject, current_access
 
-from ..support.apps import PLAIN, ROUTED, Endpoint, Site
+from ..support.apps import ADAPTERS, PLAIN, ROUTED, Endpoint, Site, reusable_sites
 
 ID = "1b4e28ba-2fa1-11d2-883f-0016d3cca427"
 ROLES = f"""
@@ -53,11 +53,12 @@ ENDPOINTS = [
     Endpoint("GET /me", "authenticated", subject_id),
     Endpoint("GET /forgotten", None),
 ]
+site_of = reusable_sites(ROLES, ENDPOINTS)
 
 
 @pytest.fixture
 def site(kind):
-    return Site(kind, ROLES, ENDPOINTS)
+    return site_of(kind)
 
 
 @pytest.mark.parametrize(
@@ -121,12 +122,12 @@ def test_a_route_with_no_rule_is_refused_before_sign_in(site):
 
 
 @pytest.mark.parametrize("kind", ROUTED)
-def test_routes_with_no_rule_are_listed_in_one_warning(site, caplog):
+def test_routes_with_no_rule_are_listed_in_one_warning(kind, caplog):
+    site = Site(kind, ROLES, ENDPOINTS)
     site("GET /health")
     site("GET /health")
-    records = [*caplog.get_records("setup"), *caplog.records]
-    (warning,) = [each.getMessage() for each in records if "are refused" in each.msg]
-    assert {each.levelno for each in records if each.getMessage() == warning} == {logging.WARNING}
+    (warning,) = [each.getMessage() for each in caplog.records if "are refused" in each.msg]
+    assert {each.levelno for each in caplog.records if each.getMessage() == warning} == {logging.WARNING}
     assert warning.splitlines()[1:] == ["  GET /forgotten"]
 
 
@@ -259,6 +260,7 @@ def raising(error):
     [raising(KeyError("x")), lambda request: "ana", lambda request: True, lambda request: False, lambda request: {}],
 )
 @pytest.mark.parametrize("line", ["GET /admin", "GET /health"])
+@pytest.mark.parametrize("kind", ADAPTERS)
 def test_a_broken_identity_callable_lets_nothing_through(kind, identity, line, caplog):
     site = Site(kind, ROLES, ENDPOINTS, identity=[identity, lambda request: Subject("ana", ["admin"])])
     assert site(line).outcome == (503, "unavailable")

@@ -1,13 +1,11 @@
 import pytest
 
-from ..support.databases import postgresql
 from .managed import Managed
 
 
-@pytest.fixture(scope="session")
-def server():
-    with postgresql() as running:
-        yield running
+@pytest.fixture
+def server(postgresql_server):
+    return postgresql_server
 
 
 @pytest.fixture(params=["sqlite", "postgresql"])
@@ -19,7 +17,7 @@ def url(request, tmp_path):
 
 
 @pytest.fixture
-def manage(url):
+def manage(url, cheap_hashes):
     """Starts a worker on the test's database."""
     workers = []
 

@@ -1,5 +1,6 @@
 """An app with a store and the API, and short ways to call it."""
 
+import pytest
 from werkzeug.security import generate_password_hash
 
 from rbac_middleware import Subject
@@ -10,6 +11,8 @@ from ..support.apps import Endpoint, Site
 
 OWNER = "identity:user-admin"
 CHEAP_HASH = generate_password_hash("pw", "pbkdf2:sha256:1")
+# For a table of cases that are refused before the database has any say.
+sqlite_only = pytest.mark.parametrize("url", ["sqlite"], indirect=True)
 
 
 class Managed:

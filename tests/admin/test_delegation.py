@@ -2,6 +2,8 @@
 
 import pytest
 
+from .managed import sqlite_only
+
 ROLES = """
 products: [wiki, billing]
 roles:
@@ -76,6 +78,7 @@ def api(manage):
 
 
 @pytest.mark.parametrize(("stored", "line", "body"), ROADS.values(), ids=ROADS)
+@sqlite_only
 def test_no_road_gives_what_the_caller_lacks(api, stored, line, body):
     history = api.put(stored)("GET revisions").json
     answer = api(line, body, by="delegate")
@@ -185,6 +188,7 @@ def test_the_apps_routes_table_does_not_open_the_api(manage):
         ("POST revisions/1/restore", {}),
     ],
 )
+@sqlite_only
 def test_nobody_locks_themselves_out(api, line, body):
     api.put({"roles/mine": {"permissions": {"rbac": "all", "wiki": "all"}}, "users/caller": {"roles": ["mine"]}})
     assert api(line, body, by="").outcome == (409, "lock_out")

@@ -6,6 +6,7 @@ import pytest
 from rbac_middleware import Subject, parse_policy
 
 from ..support.apps import ADAPTERS
+from .managed import sqlite_only
 
 ROLES = """
 products: [wiki, billing]
@@ -79,6 +80,7 @@ def test_a_list_is_paged_and_searchable(api):
 @pytest.mark.parametrize(
     "path", ["roles/support", "roles/admin", "roles/wiki:creator", "users/filed", "networks/office"]
 )
+@sqlite_only
 def test_what_is_built_in_or_in_the_file_is_read_only(api, path):
     answers = [api(f"PUT {path}", {"enabled": False}), api(f"PATCH {path}", {"enabled": False}), api(f"DELETE {path}")]
     assert [answer.outcome for answer in answers] == [(409, "read_only")] * 3
@@ -103,6 +105,7 @@ def test_every_problem_is_listed_and_nothing_is_stored(api):
         {"permissions": [{"wiki/~x": "read"}]},
     ],
 )
+@sqlite_only
 def test_a_regular_expression_is_refused(api, body):
     assert "regular expression" in api("PUT roles/x", body).json["problems"][0]
 
@@ -158,6 +161,7 @@ def test_a_name_that_a_path_cannot_carry_goes_in_the_query(api):
         ("networks/home", {"users/bo": {"source_ip_filter": ["allow home"]}}),
     ],
 )
+@sqlite_only
 def test_what_is_in_use_cannot_be_deleted(api, used, user):
     answer = api.put({used: ENTRIES[used], **user})(f"DELETE {used}")
     assert (answer.outcome, answer.json["problems"]) == ((409, "in_use"), [f"it is used by {path}" for path in user])
@@ -194,6 +198,7 @@ def test_a_stale_etag_is_refused(api):
         ({"Sec-Fetch-Site": "same-origin", "Origin": "https://behind-a-proxy.example"}, 201),
     ],
 )
+@sqlite_only
 def test_a_write_is_json_from_the_same_origin(api, headers, outcome):
     assert api("PUT users/ana", {}, headers=headers).outcome == outcome
 

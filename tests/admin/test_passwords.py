@@ -7,6 +7,7 @@ from rbac_middleware.identity import Passwords
 from ..support.apps import ADAPTERS, who
 from ..support.http import basic
 from ..support.servers import eventually
+from .managed import sqlite_only
 
 ROLES = "products: [wiki]\nrate_limits: {failures: 3/hour}"
 
@@ -38,6 +39,7 @@ def test_people_change_their_own_password_given_the_old_one(api, manage):
 
 
 @pytest.mark.parametrize("kind", ADAPTERS)
+@sqlite_only
 def test_each_challenge_has_its_own_line_so_that_a_browser_sees_basic(manage, kind):
     answer = manage(ROLES, kind=kind, identity=[who, Passwords()]).site("GET /app/wiki")
     basic = Passwords.www_authenticate  # Django can send only one line, so there it goes first

@@ -1,5 +1,7 @@
 import pytest
 
+from .managed import sqlite_only
+
 ROLES = """
 products: [wiki, billing]
 roles:
@@ -55,6 +57,7 @@ def test_a_tenant_of_the_file_gains_stored_users_roles_and_groups(api):
         ("PUT capabilities/shared", {"permissions": {"wiki": "read"}}),
     ],
 )
+@sqlite_only
 def test_a_tenants_administrator_is_kept_to_its_tenant(api, line, body):
     assert api(line, body, **ACME).outcome == (403, "wrong_tenant")
 

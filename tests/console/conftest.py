@@ -25,7 +25,7 @@ def browser():
 
 
 @pytest.fixture
-def start(tmp_path):
+def start(tmp_path, cheap_hashes):
     """Starts an app. All those of one test share a store."""
     with contextlib.ExitStack() as stack:
 

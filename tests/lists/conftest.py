@@ -2,8 +2,6 @@ import contextlib
 
 import pytest
 
-from ..support.databases import postgresql
-from ..support.mariadb import mariadb
 from .sites import DjangoSite, SQLAlchemySite
 
 
@@ -11,13 +9,10 @@ from .sites import DjangoSite, SQLAlchemySite
 def url(request, tmp_path_factory):
     """An empty database, whose own collation is not the order of bytes."""
     if request.param == "sqlite":
-        yield f"sqlite:///{tmp_path_factory.mktemp('lists') / 'lists.db'}"
-    elif request.param == "postgresql":
-        with postgresql() as server:
-            yield server.new_database("LOCALE_PROVIDER icu ICU_LOCALE 'en-US'")
-    else:
-        with mariadb() as server:
-            yield server.new_database()
+        return f"sqlite:///{tmp_path_factory.mktemp('lists') / 'lists.db'}"
+    if request.param == "postgresql":
+        return request.getfixturevalue("postgresql_server").new_database("LOCALE_PROVIDER icu ICU_LOCALE 'en-US'")
+    return request.getfixturevalue("mariadb_server").new_database()
 
 
 @pytest.fixture(scope="package")

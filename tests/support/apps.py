@@ -71,7 +71,7 @@ class Site:
         self.is_asgi = framework in ("starlette", "fastapi", "asgi", "djangoasgi")
         self.runs_async = self.is_asgi or framework == "django"
         if isinstance(roles, str):
-            data = yaml.safe_load(roles)
+            data = yaml.load(roles, getattr(yaml, "CSafeLoader", yaml.SafeLoader))
             table = {} if self.marks else {each.path: each.rule for each in endpoints if each.rule}
             roles = parse_policy({**data, "routes": {**table, **data.get("routes", {})}})
         self.guard = Guard(roles, **{"identity": who, **options})
@@ -198,6 +198,19 @@ class Site:
         app.include_router(outer)
         app.add_middleware(RBACMiddleware, guard=self.guard, **adapter)
         return app
+
+
+def reusable_sites(roles, endpoints):
+    """Gives a function from a kind to its site, built once. It suits tests that only send requests."""
+    built = {}
+
+    def site_of(kind):
+        if kind not in built or kind == "plaindjango-table":  # the next Django app takes over that one's URLs
+            built[kind] = Site(kind, roles, endpoints)
+        built[kind].ran.clear()
+        return built[kind]
+
+    return site_of
 
 
 def _angled(endpoint):

@@ -33,7 +33,7 @@ def postgresql():
         rules = Path(folder, "pg_hba.conf")
         rules.write_text(f"host all guarded 127.0.0.1/32 scram-sha-256\n{rules.read_text()}")  # it needs a password
         port = free_port()
-        settings = ["-h", "127.0.0.1", "-p", port, "-k", "", "-F", "-N", 200]
+        settings = ["-h", "127.0.0.1", "-p", port, "-k", "", "-F", "-N", 200, "-c", "autovacuum=off"]
         command = [postgres, "-D", folder, *settings]
         with PostgreSQL(command, port, signal.SIGINT, cwd=folder, stderr=subprocess.DEVNULL, **ACCOUNT) as server:
             yield server
@@ -55,7 +55,7 @@ class PostgreSQL(Server):
 
     def new_database(self, options="", **defaults):
         name = f"test_{secrets.token_hex(6)}"
-        assert self._runs(f"CREATE DATABASE {name} TEMPLATE template0 {options}")
+        assert self._runs(f"CREATE DATABASE {name} TEMPLATE template0 STRATEGY FILE_COPY {options}")
         for setting, value in defaults.items():
             assert self._runs(f"ALTER DATABASE {name} SET {setting} = '{value}'")
         return f"postgresql+psycopg://rbac@127.0.0.1:{self.port}/{name}"

@@ -29,7 +29,7 @@ def free_port():
         return listener.getsockname()[1]
 
 
-def eventually(condition, seconds=20):
+def eventually(condition, seconds=60):
     """Wait for something that happens in the background. The bound is against hanging, not a measure of speed."""
     deadline = time.monotonic() + seconds
     while not (result := condition()):
@@ -78,7 +78,7 @@ def redis_server(folder):
 
 
 def fetch(port, path, roles=None, *, user="ana", source="127.0.0.1", headers=(), method="GET", body=None):
-    with contextlib.closing(HTTPConnection("127.0.0.1", port, timeout=20, source_address=(source, 0))) as connection:
+    with contextlib.closing(HTTPConnection("127.0.0.1", port, timeout=60, source_address=(source, 0))) as connection:
         connection.putrequest(method, path)
         if roles is not None:
             connection.putheader("X-Test-Subject", json.dumps({"id": user, "roles": roles.split()}))
