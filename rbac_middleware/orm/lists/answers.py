@@ -3,8 +3,11 @@
 A condition has three answers, and so two formulas: the rows for which it is true, and those for which it is false.
 """
 
+from collections.abc import Callable
+from typing import TypeVar, assert_never
+
 from ...policy import conditions
-from ...policy.conditions import Condition, Equals, Inputs, as_integer, as_uuid, texts_of
+from ...policy.conditions import AttributeTest, Condition, Equals, Inputs, as_integer, as_uuid, texts_of
 from ...policy.rules.patterns import SUBJECT
 from ...policy.subject import Subject
 from ...policy.targets import quoted
@@ -28,6 +31,8 @@ from .formula import (
     one_of,
 )
 from .paths import spells
+
+T = TypeVar("T", bound=AttributeTest)
 
 # The operator for which an order is true, and the one for which it is false.
 _OPERATORS = {"above": (">", "<="), "below": ("<", ">="), "at_least": (">=", "<"), "at_most": ("<=", ">")}
@@ -61,30 +66,35 @@ class Answers:
                 return formula
 
     def _test(self, condition: Condition, test: conditions.Test, wanted: bool) -> Formula:
+        """The rows for which a test has the wanted answer. Each kind of test has its case here."""
+        match test:
+            case Equals():
+                has_operand = any(texts_of(value, self._subject) for value in test.values if value is not None)
+                return self._on_column(condition, test, wanted, self._equals, has_operand)
+            case conditions.Compares():
+                return self._on_column(condition, test, wanted, self._compares, test.bound(self._subject) is not None)
+            case _:
+                assert_never(test)
+
+    def _on_column(
+        self, condition: Condition, test: T, wanted: bool, rows: Callable[[Column, T, bool], Formula], has_operand: bool
+    ) -> Formula:
+        """What all tests of one attribute share. `has_operand` is whether the test compares with more than `null`."""
         column = self._row[test.attribute]
         if column is None:
             return _inexact(condition, test, "which is no column: add it with `columns`")
-        if column.hides_null and isinstance(test, Equals) and None in test.values:
+        if column.hides_null and None in test.operands:
             return _inexact(condition, test, "whose type does not keep NULL as None: test another attribute for `null`")
         if column.members is not None:
             chosen = [stored for stored, each in column.members.items() if self._answer(test, plain(each)) is wanted]
-            others = one_of(column, chosen)
-        elif column.kind in (Kind.JSON, Kind.OTHER) and self._looks_at_value(test):
+            return any_of([one_of(column, chosen), self._answer(test, None) is wanted and is_null(column)])
+        if column.kind in (Kind.JSON, Kind.OTHER) and has_operand:
             advice = "give `columns` an expression of text, integers, decimals, booleans, UUIDs or an enum"
             return _inexact(condition, test, f"whose type SQL can test exactly only for `null`: {advice}")
-        elif isinstance(test, Equals):
-            return self._equals(column, test, wanted)
-        else:
-            others = self._compares(column, test, wanted)
-        return any_of([others, self._answer(test, None) is wanted and is_null(column)])
+        return rows(column, test, wanted)
 
-    def _answer(self, test: conditions.Test, found: object) -> bool | None:
+    def _answer(self, test: AttributeTest, found: object) -> bool | None:
         return test.answer_for(found, self._inputs)
-
-    def _looks_at_value(self, test: conditions.Test) -> bool:
-        if isinstance(test, Equals):
-            return any(texts_of(value, self._subject) for value in test.values if value is not None)
-        return test.bound(self._subject) is not None
 
     def _equals(self, column: Column, test: Equals, wanted: bool) -> Formula:
         given = [texts_of(value, self._subject) for value in test.values if value is not None]
@@ -114,5 +124,5 @@ def _can_equal(column: Column, text: str) -> bool:
     return column.kind is Kind.UUID and as_uuid(text) is not None
 
 
-def _inexact(condition: Condition, test: conditions.Test, why: str) -> Inexact:
+def _inexact(condition: Condition, test: AttributeTest, why: str) -> Inexact:
     return Inexact(f"the condition {quoted(condition.name)} ({condition.source}) tests {quoted(test.attribute)}, {why}")
