@@ -1,6 +1,8 @@
 """Django's permissions, answered from the policy."""
 
+import contextlib
 import functools
+import itertools
 from typing import Any
 
 from asgiref.sync import sync_to_async
@@ -12,15 +14,17 @@ from django.utils.module_loading import import_string
 
 from rbac_middleware.errors import AuthenticationError, ConfigurationError
 from rbac_middleware.guard.refusal import Refused
-from rbac_middleware.guard.request.state import CURRENT, Question, RequestState
+from rbac_middleware.guard.request.state import CURRENT, RequestState
+from rbac_middleware.guard.rows import RowAccess
 from rbac_middleware.guard.waiting import run_now
+from rbac_middleware.orm.django.models import DjangoModel
 from rbac_middleware.policy.decision import NO_GRANT, NO_ROLES, UNAUTHENTICATED
 
 from .configuration import configured_core
-from .objects import ACTIONS, Rules
+from .objects import ACTIONS
 from .request import DjangoRequest
 
-_SILENT = (NO_GRANT, NO_ROLES, UNAUTHENTICATED)  # the policy has nothing against it, so a later backend may allow it
+_ONLY_LACKS_A_GRANT = (NO_GRANT, NO_ROLES, UNAUTHENTICATED)  # after these, a later backend may still allow it
 
 
 class RBACBackend:
@@ -40,34 +44,52 @@ class RBACBackend:
             return False
         model = max(named, key=lambda each: len(each._meta.model_name))
         verb = codename.removesuffix(f"_{model._meta.model_name}")
-        return _allows(_visit_of(user_obj), ACTIONS.get(verb, verb), _rules_of(model), obj)
+        return _allows(_state_of(user_obj), ACTIONS.get(verb, verb), _guarded(model), obj)
 
     async def ahas_perm(self, user_obj: Any, perm: str, obj: Any = None) -> bool:
         return await sync_to_async(self.has_perm)(user_obj, perm, obj)
 
+    def get_all_permissions(self, user_obj: Any, obj: Any = None) -> set[str]:
+        """The permissions that `has_perm` grants to `user_obj`: on the row `obj`, or with None on whole models."""
+        try:
+            state = _state_of(user_obj)
+        except PermissionDenied:
+            return set()
+        verbs = {action: verb for verb, action in ACTIONS.items()}
+        every = [guarded for guarded in map(_guarded, apps.get_models()) if obj is None or guarded.covers(obj)]
+        granted = set()
+        for guarded, action in itertools.product(every, state.policy.model.actions.bits):
+            with contextlib.suppress(PermissionDenied):
+                if _allows(state, action, guarded, obj):
+                    options = guarded.model._meta
+                    granted.add(f"{options.app_label}.{verbs.get(action, action)}_{options.model_name}")
+        return granted
+
+    async def aget_all_permissions(self, user_obj: Any, obj: Any = None) -> set[str]:
+        """`get_all_permissions`, for async code."""
+        return await sync_to_async(self.get_all_permissions)(user_obj, obj)
+
     def has_module_perms(self, user_obj: Any, app_label: str) -> bool:
-        state = _visit_of(user_obj)
-        every = [_rules_of(model) for model in _models_of(app_label)]
-        return any(rules.could(state, action) for rules in every for action in ACTIONS.values())
+        state = _state_of(user_obj)
+        every = [RowAccess(state, _guarded(model)) for model in _models_of(app_label)]
+        return any(rows.could(action) for rows in every for action in ACTIONS.values())
 
     async def ahas_module_perms(self, user_obj: Any, app_label: str) -> bool:
         return await sync_to_async(self.has_module_perms)(user_obj, app_label)
 
 
-def _allows(state: RequestState, action: str, rules: Rules, obj: Any) -> bool:
+def _allows(state: RequestState, action: str, guarded: DjangoModel, obj: Any) -> bool:
     model = state.policy.model
     if action not in model.actions.bits:
         return False
-    obj = obj if rules.covers(obj) else None
-    target, place = (rules.collection, {}) if obj is None else rules.locate(action, obj)
-    decision = state.decide(*Question(action, target, place.get("scope"), place.get("tenant"), None, obj))
-    if not decision and decision not in _SILENT:
+    decision = RowAccess(state, guarded).decide(action, obj if guarded.covers(obj) else None)
+    if not decision and decision not in _ONLY_LACKS_A_GRANT:
         raise PermissionDenied
-    return decision.allowed and (rules.tenant is not None or not model.has_tenants)
+    return decision.allowed and (guarded.tenant is not None or not model.has_tenants)
 
 
-def _visit_of(user: Any) -> RequestState:
-    """The current request's if it is this user's. Otherwise identity is asked about a request with only the user."""
+def _state_of(user: Any) -> RequestState:
+    """The current request's state, if this is its user. For any other, that of a made-up request from the user."""
     core, state = configured_core(), CURRENT.get()
     if not (state and state.is_identified and isinstance(state.request, DjangoRequest) and state.request.user == user):
         request = HttpRequest()
@@ -92,12 +114,24 @@ def _models_of(label: str) -> list[Any]:
 
 
 @functools.cache
-def _rules_of(model: Any) -> Rules:
-    return Rules(model.__qualname__, model)
+def _guarded(model: Any) -> DjangoModel:
+    return DjangoModel(model.__qualname__, model)
 
 
 def check_backends() -> None:
+    asked = _backends_with_permissions()
+    if any(map(_is_ours, asked[1:])):
+        raise ConfigurationError(f"put RBACBackend before {asked[0]}, or that one's permissions would beat a deny")
+
+
+def uses_backend() -> bool:
+    return any(map(_is_ours, _backends_with_permissions()))
+
+
+def _backends_with_permissions() -> list[str]:
     paths = settings.AUTHENTICATION_BACKENDS if apps.is_installed("django.contrib.auth") else ()
-    asked = [(path, each) for path in paths if hasattr(each := import_string(path), "has_perm")]
-    if any(isinstance(each, type) and issubclass(each, RBACBackend) for _, each in asked[1:]):
-        raise ConfigurationError(f"put RBACBackend before {asked[0][0]}, or that one's permissions would beat a deny")
+    return [path for path in paths if hasattr(import_string(path), "has_perm")]
+
+
+def _is_ours(path: str) -> bool:
+    return isinstance(backend := import_string(path), type) and issubclass(backend, RBACBackend)

@@ -9,11 +9,11 @@ from django.core.exceptions import PermissionDenied
 from django.db import models, router, transaction
 
 from rbac_middleware.errors import ConfigurationError
-from rbac_middleware.facade import Policy
+from rbac_middleware.orm.django.models import DjangoModel, bases_of
 
-from .admin_choices import with_readable_choices, with_readable_filter
+from .admin_choices import with_readable_choices, with_readable_filter, without_hidden_names
 from .internals import registered_admin
-from .objects import ACTIONS, GuardsObjects, Rules, current_visit
+from .objects import ACTIONS, GuardsObjects, access_to, current_state
 
 
 class RBACModelAdmin(GuardsObjects):
@@ -21,11 +21,11 @@ class RBACModelAdmin(GuardsObjects):
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
-        self._rbac_rules = rules = _rules_of(self)
-        for checks, first in (_CHECKS, rules), (_CHOICES, self):
-            for name, check in checks.items():  # on the instance, so that they are around the app's own overrides
-                if method := getattr(self, name, None):
-                    setattr(self, name, functools.wraps(method)(functools.partial(check, first, method)))
+        self._rbac_guarded = guarded = _model_of(self)
+        for name, check in _CHECKS.items():
+            _wrap(self, name, functools.partial(check, guarded))
+        for name, hide in _HIDING.items():
+            _wrap(self, name, functools.partial(hide, self))
 
     def has_view_permission(self, request: Any, obj: Any = None) -> bool:
         return self._rbac_allows("read", obj) and self._rbac_agrees("has_view_permission", request, obj)
@@ -44,133 +44,152 @@ class RBACModelAdmin(GuardsObjects):
         return could and self._rbac_agrees("has_module_permission", request)
 
     def _rbac_agrees(self, name: str, *args: Any, **kwargs: Any) -> bool:
-        """Only Django's own answer is replaced. A later base of the app's, such as a read-only one, may refuse."""
+        """Ask the app's later bases, such as a read-only one. Django's own answer does not count."""
         method = getattr(super(), name)
         return method.__module__.startswith("django.") or bool(method(*args, **kwargs))
 
     def _rbac_allows(self, action: str, obj: Any) -> bool:
-        """With no object, the admin asks what to show. An inline is given its parent, which is no row of its own."""
+        """Without a row, it says whether some row could be allowed. An inline is passed its parent, not a row."""
         if obj is None or hasattr(self, "parent_model"):
-            return self._rbac_rules.could(current_visit(), action)
-        return self._rbac_rules.can(current_visit(), action, obj)
+            return access_to(self._rbac_guarded).could(action)
+        return access_to(self._rbac_guarded).can(action, obj)
 
 
-def _rules_of(admin: Any) -> Rules:
+def _wrap(admin: Any, name: str, wrapper: Callable[..., Any]) -> None:
+    """The wrapper is set on the instance, so that it runs around the app's own override too."""
+    if method := getattr(admin, name, None):
+        setattr(admin, name, functools.wraps(method)(functools.partial(wrapper, method)))
+
+
+def _model_of(admin: Any) -> DjangoModel:
     kind = admin if isinstance(admin, type) else type(admin)
-    return Rules(kind.__qualname__, admin.model, functools.partial(getattr, admin))
+    return DjangoModel(kind.__qualname__, admin.model, functools.partial(getattr, admin))
 
 
-def _rules_in(site: Any, model: Any) -> Rules | None:
-    admin = registered_admin(site, model)
-    return _rules_of(admin) if isinstance(admin, RBACModelAdmin) else Rules.of_marked(model)
+def _guarded_in(site: Any, model: Any) -> DjangoModel | None:
+    """How a site guards a model's rows: by the model's admin, by its `rbac_target`, or by the admin of a base."""
+    for each in model, *bases_of(model):
+        if isinstance(admin := registered_admin(site, each), RBACModelAdmin):
+            return _model_of(admin)
+        if guarded := DjangoModel.if_guarded(each):
+            return guarded
+    return None
 
 
-def _readable(rules: Rules, get_queryset: Callable[..., Any], request: Any) -> Any:
+def _readable(guarded: DjangoModel, get_queryset: Callable[..., Any], request: Any) -> Any:
     """Lists, searches, autocomplete, forms and history all start from this."""
     rows = get_queryset(request)
-    return rows.filter(rules.where(current_visit(), "read", rows.model))
+    return rows.filter(access_to(guarded).where("read", rows.model))
 
 
-def _enforce_as_stored(rules: Rules, action: str, obj: Any) -> bool:
-    """A form has changed its object already, so the row is read again. False if there is none."""
+def _enforce_as_stored(guarded: DjangoModel, action: str, obj: Any) -> bool:
+    """Judge the row in the database, since the form has already changed `obj`. Returns whether there is one."""
     rows = models.QuerySet(type(obj), using=router.db_for_write(type(obj), instance=obj))
     stored = None if obj.pk is None else rows.filter(pk=obj.pk).first()
     if stored is not None:
-        rules.enforce(current_visit(), action, stored)
+        access_to(guarded).enforce(action, stored)
     return stored is not None
 
 
-def _save_model(rules: Rules, save: Callable[..., Any], request: Any, obj: Any, form: Any, change: bool) -> None:
+def _save_model(
+    guarded: DjangoModel, save: Callable[..., Any], request: Any, obj: Any, form: Any, change: bool
+) -> None:
     with transaction.atomic(router.db_for_write(type(obj), instance=obj)):
-        action = "update" if _enforce_as_stored(rules, "update", obj) else "create"
+        action = "update" if _enforce_as_stored(guarded, "update", obj) else "create"
         save(request, obj, form, change)
-        rules.enforce(current_visit(), action, obj)
+        access_to(guarded).enforce(action, obj)
 
 
-def _delete_model(rules: Rules, delete: Callable[..., Any], request: Any, obj: Any) -> None:
-    rules.enforce(current_visit(), "delete", obj)
+def _delete_model(guarded: DjangoModel, delete: Callable[..., Any], request: Any, obj: Any) -> None:
+    access_to(guarded).enforce("delete", obj)
     delete(request, obj)
 
 
-def _delete_queryset(rules: Rules, delete: Callable[..., Any], request: Any, rows: Any) -> None:
-    _enforce_on_each(rules, ["delete"], rows)
+def _delete_queryset(guarded: DjangoModel, delete: Callable[..., Any], request: Any, rows: Any) -> None:
+    _enforce_on_each(guarded, ["delete"], rows)
     delete(request, rows)
 
 
-def _enforce_on_each(rules: Rules, actions: list[str], rows: Any) -> None:
+def _enforce_on_each(guarded: DjangoModel, actions: list[str], rows: Any) -> None:
     """Each row must allow one of the actions."""
-    state = current_visit()
-    refused = rows.filter(*(~rules.where(state, action, rows.model) for action in actions)).first()
+    refused = rows.filter(*(~access_to(guarded).where(action, rows.model) for action in actions)).first()
     if refused is not None:
-        rules.enforce(state, actions[0], refused)  # for the reason, and the audit trail
+        access_to(guarded).enforce(actions[0], refused)  # for the reason, and the audit trail
         raise PermissionDenied
 
 
-def _save_related(_: Rules, save: Callable[..., Any], request: Any, form: Any, formsets: Any, change: bool) -> None:
-    """The rows of inlines. The admin has a transaction open, which a refusal rolls back."""
+def _save_related(
+    _: DjangoModel, save: Callable[..., Any], request: Any, form: Any, formsets: Any, change: bool
+) -> None:
+    """Judge the rows of the inlines. A refusal rolls back the transaction that the admin has open."""
     saved = []
     for formset in formsets:
-        if rules := getattr(formset, "rbac_rules", None):
+        if guarded := getattr(formset, "rbac_guarded", None):
             deleted = formset.deleted_forms
             for row in formset.forms:
                 if row in deleted:
-                    _enforce_as_stored(rules, "delete", row.instance)
+                    _enforce_as_stored(guarded, "delete", row.instance)
                 elif row.has_changed():
-                    action = "update" if _enforce_as_stored(rules, "update", row.instance) else "create"
-                    saved.append((rules, action, row))
+                    action = "update" if _enforce_as_stored(guarded, "update", row.instance) else "create"
+                    saved.append((guarded, action, row))
     save(request, form, formsets, change)
-    for rules, action, row in saved:
-        rules.enforce(current_visit(), action, row.instance)
+    for guarded, action, row in saved:
+        access_to(guarded).enforce(action, row.instance)
 
 
-def _formset(rules: Rules, get_formset: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
+def _formset(guarded: DjangoModel, get_formset: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
     formset = get_formset(*args, **kwargs)
-    return type(formset.__name__, (formset,), {"rbac_rules": rules})
+    return type(formset.__name__, (formset,), {"rbac_guarded": guarded})
 
 
-def _actions(rules: Rules, get_actions: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
+def _actions(guarded: DjangoModel, get_actions: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
     found = get_actions(*args, **kwargs)
     return {
-        name: (_for_each_row(rules, each[0]), *each[1:])
+        name: (_for_each_row(guarded, each[0]), *each[1:])
         if isinstance(each, tuple)  # until Django 6.1
-        else dataclasses.replace(each, func=_for_each_row(rules, each.func))
+        else dataclasses.replace(each, func=_for_each_row(guarded, each.func))
         for name, each in found.items()
     }
 
 
-def _for_each_row(rules: Rules, function: Callable[..., Any]) -> Callable[..., Any]:
+def _for_each_row(guarded: DjangoModel, function: Callable[..., Any]) -> Callable[..., Any]:
     """An action runs only if each chosen row allows one of its `permissions`. One that states none is a change."""
 
     @functools.wraps(function)
     def checked(admin: Any, request: Any, rows: Any) -> Any:
-        known = current_visit().policy.model.actions.bits
+        known = current_state().policy.model.actions.bits
         words = [ACTIONS.get(each, each) for each in getattr(function, "allowed_permissions", None) or ["change"]]
-        _enforce_on_each(rules, [each if each in known else "update" for each in words], rows)
+        _enforce_on_each(guarded, [each if each in known else "update" for each in words], rows)
         return function(admin, request, rows)
 
     return checked
 
 
 def _form_choices(admin: Any, get_form: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
-    return with_readable_choices(get_form(*args, **kwargs), functools.partial(_rules_in, admin.admin_site))
+    return with_readable_choices(get_form(*args, **kwargs), functools.partial(_guarded_in, admin.admin_site))
 
 
 def _formset_choices(admin: Any, get_formset: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
     formset = get_formset(*args, **kwargs)
-    form = with_readable_choices(formset.form, functools.partial(_rules_in, admin.admin_site))
+    form = with_readable_choices(formset.form, functools.partial(_guarded_in, admin.admin_site))
     return type(formset.__name__, (formset,), {"form": form})
 
 
 def _filter_choices(admin: Any, get_filters: Callable[..., Any], request: Any) -> Any:
-    rules_for = functools.partial(_rules_in, admin.admin_site)
-    return [with_readable_filter(entry, admin.model, rules_for) for entry in get_filters(request) or ()]
+    guarded_for = functools.partial(_guarded_in, admin.admin_site)
+    return [with_readable_filter(entry, admin.model, guarded_for) for entry in get_filters(request) or ()]
 
 
-_CHOICES: dict[str, Callable[..., Any]] = {
+def _deletion_summary(admin: Any, get_deleted: Callable[..., Any], objs: Any, request: Any) -> Any:
+    return without_hidden_names(get_deleted(objs, request), objs, functools.partial(_guarded_in, admin.admin_site))
+
+
+_HIDING: dict[str, Callable[..., Any]] = {
     "get_form": _form_choices,
     "get_formset": _formset_choices,
     "get_changelist_formset": _formset_choices,
     "get_list_filter": _filter_choices,
+    "get_deleted_objects": _deletion_summary,
 }
 _CHECKS: dict[str, Callable[..., Any]] = {
     "get_queryset": _readable,
@@ -183,13 +202,12 @@ _CHECKS: dict[str, Callable[..., Any]] = {
 }
 
 
-def check_admin(admin: Any, policy: Policy) -> None:
-    """Raises ConfigurationError if an admin or one of its inlines would pass the policy by."""
-    for each in (admin, *admin.inlines):
-        if _check_bases(admin, each):
-            _rules_of(each).check(policy)
+def checked_models(admin: Any) -> list[DjangoModel]:
+    """The models that an admin and its inlines guard. Raises ConfigurationError if one would pass the policy by."""
+    found = [_model_of(each) for each in (admin, *admin.inlines) if _check_bases(admin, each)]
     if "get_formsets_with_inlines" not in vars(admin):  # the app may choose other inlines for each request
         admin.get_formsets_with_inlines = functools.partial(_checked_inlines, admin, admin.get_formsets_with_inlines)
+    return found
 
 
 def _checked_inlines(admin: Any, get: Callable[..., Any], *args: Any, **kwargs: Any) -> Iterator[Any]:
@@ -203,7 +221,7 @@ def _check_bases(admin: Any, part: Any) -> bool:
     kind = part if isinstance(part, type) else type(part)
     name, order = kind.__qualname__, kind.__mro__
     if RBACModelAdmin not in order:
-        if hasattr(part, "rbac_target") or _rules_in(admin.admin_site, part.model):
+        if hasattr(part, "rbac_target") or _guarded_in(admin.admin_site, part.model):
             raise ConfigurationError(
                 f"{name} shows rows that the policy is about: give it RBACModelAdmin as its first base"
             )

@@ -14,7 +14,7 @@ from ..nesting import refuse_marks
 from .backend import check_backends
 from .configuration import configured_core, neighbours_of
 from .internals import check_internals
-from .model_admin import check_admin
+from .mixin_checks import check_mixins
 from .urls import Chain, chains, names_of, path_of
 from .views import View
 
@@ -61,11 +61,7 @@ class Project:
         found = list(chains(get_resolver(urlconf).url_patterns))
         views = [self.view_of(chain[-1].callback) for chain in found]
         refuse_marks(own=[chain[-1] for chain in found], read=[each for view in views for each in view.placements()])
-        for view in views:
-            if view.rules is not None:
-                view.rules.check(self.core.source.active.policy)
-        for admin in {getattr(view.callback, "model_admin", None) for view in views} - {None}:
-            check_admin(admin, self.core.source.active.policy)
+        check_mixins(views, self.core.source.active.policy, warn=warn)
         routes = [route for pair in zip(found, views, strict=True) for route in _routes_of(*pair)]
         self.core.check_routes(routes, warn=warn)
         # A format suffix repeats its route.

@@ -9,11 +9,12 @@ from django.views import View as ClassBased
 
 from rbac_middleware.errors import ConfigurationError
 from rbac_middleware.guard.marks import Placement, marks_of, placements_read
+from rbac_middleware.orm.django.models import DjangoModel
 from rbac_middleware.policy.requirements import Mark
 from rbac_middleware.policy.routes import DEFAULT_METHODS
 
 from .internals import function_of_api_view
-from .objects import GuardsObjects, Rules
+from .objects import GuardsObjects, model_of_view
 
 STANDARD_ACTIONS = ("list", "create", "retrieve", "update", "partial_update", "destroy")
 
@@ -45,7 +46,7 @@ class View:
             for name in ("setup", "dispatch", "http_method_not_allowed")
             if name in vars(base)
         )
-        self.rules = self._rules()
+        self.guarded = self._guarded_model()
         self._found = marks_of(callback)  # it also sees a class that a wrapper hides
         self._marks = {method: self._marks_of(name) for method, name in self.handlers.items()}
         if "OPTIONS" in self._marks and self._has_stock_options():
@@ -54,7 +55,7 @@ class View:
     def marks_for(self, method: str) -> tuple[Mark, ...]:
         found = self._marks.get(method.upper())
         if found is None:
-            return (*self._found.of(method.upper()), *([self.rules.requirement] if self.rules else ()))
+            return (*self._found.of(method.upper()), *([self.guarded.requirement] if self.guarded else ()))
         return found
 
     def setting(self, name: str) -> Any:
@@ -114,20 +115,21 @@ class View:
 
     def _marks_of(self, handler: str) -> tuple[Mark, ...]:
         own = [mark for name in self._reached_from(handler) for mark in marks_of_handler(self.kind, name)]
-        if self.rules is not None:
+        if self.guarded is not None:
             is_extra = handler in self.actions.values() and handler not in STANDARD_ACTIONS
             if not (is_extra and own):
-                own.append(self.rules.changing if is_extra and self.setting("detail") else self.rules.requirement)
+                is_detail = is_extra and self.setting("detail")
+                own.append(self.guarded.detail_requirement if is_detail else self.guarded.requirement)
         return tuple(dict.fromkeys((*self._found.always, *own)))
 
-    def _rules(self) -> Rules | None:
+    def _guarded_model(self) -> DjangoModel | None:
         if self.kind is None:
             return None
         order = self.kind.__mro__
         if GuardsObjects in order and order.index(GuardsObjects) < order.index(ClassBased) and self.is_rest:
             if not hasattr(self.kind, "get_queryset"):
                 raise ConfigurationError(f"{self.kind.__qualname__} is not a generic view: mark it, with no RBACMixin")
-            return Rules.of_view(self.kind.__qualname__, self.setting)
+            return model_of_view(self.kind, self.setting)
         if GuardsObjects in order or self.setting("rbac_target"):
             raise ConfigurationError(
                 f"{self.kind.__qualname__} must be a REST framework view with RBACMixin as its first base"

@@ -2,20 +2,29 @@
 
 import contextlib
 import functools
+import logging
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from django.db import router, transaction
+from django.conf import settings
+from django.db import models, router, transaction
 from django.http import HttpResponse
 from rest_framework.exceptions import PermissionDenied
 from rest_framework.permissions import SAFE_METHODS
 
 from rbac_middleware.errors import AccessDenied
+from rbac_middleware.guard.rows import RowAccess
+from rbac_middleware.orm.django.models import DjangoModel
 from rbac_middleware.policy.requirements import Mark, Requirement, Template
 
-from ..django.objects import Rules, current_visit, note_filtered
+from ..django.internals import close_with
+from ..django.objects import current_state, model_of_view
 from ..django.views import STANDARD_ACTIONS, marks_of_handler
-from .choices import narrow_choices
+from .choices import narrow_choices, with_readable_form
+from .internals import keep_out_of_cache
+from .lists import JudgedRows, allowed_rows
+
+log = logging.getLogger("rbac_middleware")
 
 Method = Callable[..., Any]
 
@@ -23,6 +32,7 @@ _HOOKS = (
     "check_permissions",
     "check_object_permissions",
     "get_queryset",
+    "filter_queryset",
     "get_object",
     "get_serializer",
     "perform_create",
@@ -33,12 +43,20 @@ _HOOKS = (
 
 
 class Checks:
-    """Each of `_HOOKS` is set on the view's instance, so that it is around the app's own override."""
+    """Wraps each of `_HOOKS` on the view's instance, so that a check runs around the app's own override too.
+
+    Each wrapper is the method of the same name here. Its first argument is the view's own.
+    """
 
     def __init__(self, view: Any) -> None:
-        self._view, self._state = view, current_visit()
-        self._rules = Rules.of_view(type(view).__qualname__, lambda name: getattr(view, name, None))
+        self._view, self._state = view, current_state()
+        self._guarded = model_of_view(type(view), lambda name: getattr(view, name, None))
+        self._access = RowAccess(self._state, self._guarded)
         self._filters = True
+        self._queried_model: Any = None  # that of the latest `get_queryset()`
+        self._serializers: list[Any] = []
+        self._updated: dict[int, tuple[Any, bool]] = {}  # by `id`: each row, and whether it could be read at first
+        self._hides_a_row = False
         for name in _HOOKS:
             if method := getattr(view, name, None):
                 setattr(view, name, functools.partial(getattr(self, name), method))
@@ -46,51 +64,67 @@ class Checks:
     def around(self, dispatch: Method, request: Any, *args: Any, **kwargs: Any) -> Any:
         """A write that is refused, or that nothing has checked, is rolled back."""
         state, writes = self._state, self._state.request.method not in SAFE_METHODS
-        database = router.db_for_write(self._rules.model) if self._rules.model else None
-        with transaction.atomic(database) if writes else contextlib.nullcontext():
+        with transaction.atomic(self._database()) if writes else contextlib.nullcontext():
             response = dispatch(request, *args, **kwargs)
             if state.is_shadow or state.deferred.forgotten(state.request.method, response.status_code) is None:
-                self._prepare_form(response)
-                return response
+                return self._without_hidden_rows(response)
             if writes:
-                transaction.set_rollback(True, database)
-        # The middleware withholds it. Rendering the browsable API would pass for the check that was forgotten.
+                transaction.set_rollback(True, self._database())
+        # The middleware turns this into a 500. The view's own answer is dropped unrendered, because the browsable API
+        # makes checks as it renders, and those would count as the one that was forgotten.
         return HttpResponse(status=response.status_code)
 
     def check_permissions(self, check: Method, request: Any) -> None:
-        with self._unfiltered():  # a permission class that looks for the model has checked no row
+        with self._unfiltered():  # a permission class may call `get_queryset` for its model, which is no check
             check(request)
-        if self._is_asking() and not self._rules.could(self._state, self._action()):
+        if self._is_probing() and (self._hides_a_row or not self._access.could(self._action())):
             raise PermissionDenied
 
     def check_object_permissions(self, check: Method, request: Any, obj: Any) -> None:
         check(request, obj)
-        self._check_object(obj)
+        if self._guarded.covers(obj):
+            self._check(self._access, self._action(), obj)
 
     def get_queryset(self, get: Method, *args: Any, **kwargs: Any) -> Any:
-        rows, action = get(*args, **kwargs), self._action()
-        if not self._filters or rows is None:
-            return rows
-        return self._rules.filter(self._state, "read" if action == "create" else action, rows)
+        rows = get(*args, **kwargs)
+        self._queried_model = getattr(rows, "model", None)
+        return self._allowed(rows) if self._filters and rows is not None else rows
+
+    def filter_queryset(self, apply: Method, queryset: Any, *args: Any, **kwargs: Any) -> Any:
+        """Filter backends need a queryset. So rows that were judged one by one are fetched and judged again."""
+        if isinstance(queryset, JudgedRows) and isinstance(queryset.source, models.QuerySet):
+            source = queryset.source
+            if (rows := apply(source, *args, **kwargs)) is source:
+                return queryset
+            return self._allowed(rows)
+        return apply(queryset, *args, **kwargs)
 
     def get_object(self, get: Method, *args: Any, **kwargs: Any) -> Any:
         with self._unfiltered():
             obj = get(*args, **kwargs)
-        self._check_object(obj)
-        if self._action() == "create" and getattr(obj, "pk", None) is not None:  # to copy or show a row is to read it
-            self._check_object(obj, "read")
+        action = self._action()
+        if self._guarded.covers(obj):
+            self._check(self._access, action, obj)
+            if action == "create" and obj.pk is not None:  # a POST that loads a row may copy it or show it
+                self._check(self._access, "read", obj)
+        elif other := self._access_to_other(type(obj)):
+            self._check(other, "read", obj)
+        elif type(obj) is self._queried_model and self._declared_model() in (None, type(obj)):
+            self._check(self._access, action, obj)  # a serializer or an action named another model than the view's
         return obj
 
     def get_serializer(self, get: Method, *args: Any, **kwargs: Any) -> Any:
         serializer = get(*args, **kwargs)
-        if "response" in vars(self._view):
-            narrow_choices(serializer, serializer.instance, self._rules)
+        if self._is_rendering():
+            narrow_choices(serializer, serializer.instance, self._guarded)
+        else:
+            self._serializers.append(serializer)
         if not self._own_marks():
             serializer.save = functools.partial(self._saving, serializer, serializer.save)
         return serializer
 
     def perform_create(self, perform: Method, serializer: Any, *args: Any, **kwargs: Any) -> Any:
-        """Again, since the app may save in its own way, or change the object afterwards."""
+        """Checked as well as `serializer.save`, since the app may save in its own way, or change the row afterwards."""
         if self._own_marks():
             return perform(serializer, *args, **kwargs)
         return self._saving(serializer, perform, serializer, *args, **kwargs)
@@ -98,9 +132,9 @@ class Checks:
     perform_update = perform_create
 
     def perform_destroy(self, perform: Method, instance: Any, *args: Any, **kwargs: Any) -> Any:
-        """The app may have routed another method to it."""
-        if not self._own_marks():
-            self._check_object(instance, "delete")
+        """It needs `delete` even if the app has routed some other method than DELETE to it."""
+        if not self._own_marks() and self._guarded.covers(instance):
+            self._check(self._access, "delete", instance)
         return perform(instance, *args, **kwargs)
 
     def handle_exception(self, handle: Method, error: Exception) -> Any:
@@ -109,45 +143,100 @@ class Checks:
             raise error
         return handle(error)
 
-    def _prepare_form(self, response: Any) -> None:
-        """The browsable API shows the form of the serializer that has just been used."""
-        if getattr(response, "accepted_media_type", "").startswith("text/html"):
-            serializer = getattr(response.data, "serializer", None)
-            narrow_choices(serializer, getattr(serializer, "instance", None), self._rules)
+    # The answer.
+
+    def _without_hidden_rows(self, response: Any) -> Any:
+        """An update answers with its row. If that may not be read now, the answer is a 204 in its place."""
+        self._hides_a_row = not all(
+            was_readable if row.pk is None else self._access.can("read", row)  # a deleted row has lost its key
+            for row, was_readable in self._updated.values()
+        )
+        if self._hides_a_row and 200 <= response.status_code < 300:
+            empty = HttpResponse(status=204)
+            empty.cookies = response.cookies
+            close_with(empty, response)
+            return empty
+        renderer = getattr(response, "accepted_renderer", None)
+        if "html" in getattr(renderer, "media_type", "").lower():
+            self._narrow_forms(response.data)
+        return response
+
+    def _narrow_forms(self, data: Any) -> None:
+        """A page may show the form of any serializer that the view has used, and those of its filter backends."""
+        self._keep_out_of_cache()
+        shown = [getattr(data, "serializer", None), *(data.values() if isinstance(data, dict) else ())]
+        for serializer in {id(each): each for each in (*self._serializers, *shown)}.values():
+            narrow_choices(serializer, getattr(serializer, "instance", None), self._guarded)
+        backends = self._view.filter_backends or ()
+        with contextlib.suppress(AttributeError):  # the app has made it a property
+            self._view.filter_backends = [with_readable_form(each, self._guarded) for each in backends]
+
+    def _keep_out_of_cache(self) -> None:
+        """A cached answer would be served with no check of its rows."""
+        request = self._view.request
+        if keep_out_of_cache(request) | keep_out_of_cache(self._state.request.native):
+            _warn_of_cache(type(self._view).__qualname__)
+
+    # Rows.
+
+    def _allowed(self, rows: Any) -> Any:
+        self._keep_out_of_cache()
+        action = self._action()
+        if other := self._access_to_other(getattr(rows, "model", None)):
+            rows = allowed_rows(other, "read", rows)
+        return allowed_rows(self._access, "read" if action == "create" else action, rows)
+
+    def _access_to_other(self, model: Any) -> RowAccess | None:
+        """For a guarded model that is not the view's own. An action may load such rows."""
+        own = self._guarded.model
+        if own is None or not hasattr(model, "_meta") or issubclass(model, own._meta.concrete_model):
+            return None
+        guarded = DjangoModel.if_guarded(model)
+        return None if guarded is None else RowAccess(self._state, guarded)
+
+    def _check(self, access: RowAccess, action: str, row: Any) -> None:
+        self._keep_out_of_cache()
+        if self._is_probing():
+            if not access.can(action, row):
+                raise PermissionDenied
+            return
+        access.enforce(action, row)
+        if action == "update" and id(row) not in self._updated:
+            self._updated[id(row)] = row, access.can("read", row)
 
     def _saving(self, serializer: Any, save: Method, /, *args: Any, **kwargs: Any) -> Any:
         """A row must allow the change as it is and as it becomes. A new row is judged as it is saved."""
-        state, rules = self._state, self._rules
         before = self._rows_of(serializer)
         for row in before:
-            rules.enforce(state, "create" if row.pk is None else "update", row)
+            self._check(self._access, "create" if row.pk is None else "update", row)
         known = {row.pk for row in before} - {None}
-        with transaction.atomic(router.db_for_write(rules.model) if rules.model else None):
+        with transaction.atomic(self._database()):
             result = save(*args, **kwargs)
             for row in self._rows_of(serializer):
-                rules.enforce(state, "update" if row.pk in known else "create", row)
+                self._check(self._access, "update" if row.pk in known else "create", row)
         if serializer.instance == []:
-            note_filtered(state, self._action())
+            self._access.count_as_checked(self._action())
         return result
 
     def _rows_of(self, serializer: Any) -> list[Any]:
         held = serializer.instance
         rows = held if getattr(serializer, "many", False) and held is not None else [held]
-        return [row for row in rows if self._rules.covers(row)]
+        return [row for row in rows if self._guarded.covers(row)]
 
-    def _check_object(self, obj: Any, action: str | None = None) -> None:
-        if not self._rules.covers(obj):
-            return
-        action = action or self._action()
-        if not self._is_asking():
-            self._rules.enforce(self._state, action, obj)
-        elif not self._rules.can(self._state, action, obj):
-            raise PermissionDenied
+    def _declared_model(self) -> Any:
+        return getattr(getattr(type(self._view), "queryset", None), "model", None)
 
-    def _is_asking(self) -> bool:
+    def _database(self) -> str | None:
+        return router.db_for_write(self._guarded.model) if self._guarded.model else None
+
+    # What the view is doing.
+
+    def _is_rendering(self) -> bool:
+        return "response" in vars(self._view)
+
+    def _is_probing(self) -> bool:
         """OPTIONS and the browsable API try other methods, to learn which forms to offer."""
-        view = self._view
-        return bool(view.request.method != self._state.request.method or "response" in vars(view))
+        return bool(self._view.request.method != self._state.request.method or self._is_rendering())
 
     def _extra_action(self) -> str | None:
         name: str | None = getattr(self._view, "action_map", {}).get(self._view.request.method.lower())
@@ -158,18 +247,19 @@ class Checks:
         return marks_of_handler(self._view.__class__, name) if name else ()
 
     def _action(self) -> str:
-        """What the request does to a row. An action that is marked with some other target only reads it."""
-        rules, method, usual = self._rules, self._view.request.method, self._state.policy.model.routes.methods
+        """What the request does to a row. If an `@action`'s mark is about some other target, that is `read`."""
+        guarded, method, usual = self._guarded, self._view.request.method, self._state.policy.model.routes.methods
         if marks := self._own_marks():
             mark = next((each for each in marks if isinstance(each, Requirement) and self._is_about_rows(each)), None)
             return "read" if mark is None else mark.action_for(method, usual) or ""
-        mark = rules.changing if self._extra_action() and self._view.detail else rules.requirement
+        mark = guarded.detail_requirement if self._extra_action() and self._view.detail else guarded.requirement
         return mark.action_for(method, usual) or ""
 
     def _is_about_rows(self, mark: Requirement) -> bool:
+        """Whether a mark's target may be the view's own, or lie above it."""
         if not isinstance(mark.target, Template):
             return True
-        its, ours = (text.strip("/").split("/") for text in (mark.target.text, self._rules.target))
+        its, ours = (text.strip("/").split("/") for text in (mark.target.text, self._guarded.target))
         return len(its) <= len(ours) and all(a == b or "{" in a + b for a, b in zip(its, ours, strict=False))
 
     @contextlib.contextmanager
@@ -179,3 +269,9 @@ class Checks:
             yield
         finally:
             self._filters = before
+
+
+@functools.cache  # once for each view
+def _warn_of_cache(view: str) -> None:
+    if "django.middleware.cache.FetchFromCacheMiddleware" not in settings.MIDDLEWARE:
+        log.warning("`cache_page` keeps nothing for %s: RBACMixin must check its rows on every request.", view)

@@ -22,7 +22,7 @@ def rbac(*arguments):
     return python("-c", "from rbac_middleware.cli.main import rbac; rbac()", *arguments, f"{PROJECT}.wsgi:application")
 
 
-@pytest.mark.parametrize("name", ["cases_views", "cases_rest", "cases_admin", "cases_caches"])
+@pytest.mark.parametrize("name", ["cases_views", "cases_rest", "cases_admin", "cases_caches", "cases_mixins"])
 def test_the_projects_cases_pass(name):
     result = python("-m", "django", "test", f"{PROJECT}.{name}")
     written = Path(__file__).with_name("django_project").joinpath(f"{name}.py").read_text().count("def test_")

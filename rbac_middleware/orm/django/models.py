@@ -1,0 +1,71 @@
+"""What a guarded model needs to know of Django's: keys, proxies and children, and querysets."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+from django.db import models
+
+from ...errors import ConfigurationError
+from ..models import GuardedModel
+
+
+class DjangoModel(GuardedModel):
+    """A Django model with its `rbac_*` settings."""
+
+    @classmethod
+    def if_guarded(cls, model: Any) -> "DjangoModel | None":
+        """None unless the model itself has an `rbac_target`."""
+        return cls(model.__qualname__, model) if getattr(model, "rbac_target", None) is not None else None
+
+    def covers(self, obj: object) -> bool:
+        return isinstance(obj, self.model._meta.concrete_model if self.model else models.Model)
+
+    def _default_target(self) -> str:
+        if self.model is None:
+            raise ConfigurationError(f"{self.owner} has no `queryset` that names its model: give it an `rbac_target`")
+        return f"{self.model._meta.app_label}/{self.model._meta.model_name}/{{pk}}"
+
+    def _lacks_key(self, row: Any) -> bool:
+        return row.pk is None
+
+
+def bases_of(model: Any) -> list[Any]:
+    """The models that hold the same rows as a proxy or a child does, nearest first."""
+    return [base for base in model.__mro__[1:] if hasattr(base, "_meta") and not base._meta.abstract]
+
+
+def second_targets(guarded: Iterable[DjangoModel]) -> Iterator[str]:
+    """A warning for each proxy or child whose default target gives its base's rows a second name."""
+    every = [each for each in guarded if each.model is not None]
+    for each in every:
+        if each.has_default_target and (bases := bases_of(each.model)):
+            root = bases[-1]
+            stated = (
+                other for base in bases for other in every if other.model is base and not other.has_default_target
+            )
+            base = next(stated, None) or DjangoModel(root.__qualname__, root)
+            target, key = base.target, each.model._meta.pk
+            if key != base.model._meta.pk and not (key.is_relation and key.remote_field.parent_link):
+                target = target.replace("{pk}", f"{{{base.model._meta.pk.attname}}}")  # the child has a key of its own
+            yield (
+                f"{each.model.__name__} has rows of {base.model.__name__} under another target, `{each.collection}`, "
+                f'so a deny on `{base.collection}` misses them. Set rbac_target = "{target}" on {each.model.__name__}'
+            )
+
+
+def filtered(rows: Any, condition: Any) -> Any:
+    """A queryset with `condition` added, in each part if it is a union. None for one that SQL cannot filter."""
+    query = rows.query
+    if query.is_sliced:
+        return None
+    if not query.combinator:
+        return rows.filter(condition)
+    parts = [models.QuerySet(part.model, part.chain()) for part in query.combined_queries]
+    if query.combinator != "union" or not all(issubclass(part.model, rows.model) for part in parts):
+        return None
+    parts = [filtered(part, condition) for part in parts]
+    if any(part is None for part in parts):
+        return None
+    union = rows.all()
+    union.query.combined_queries = tuple(part.query for part in parts)
+    return union
