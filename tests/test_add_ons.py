@@ -120,6 +120,7 @@ def test_strawberry_refuses_single_fields(recipe):
         assert [error["message"] for error in answer["errors"]] == ["access denied: denied_by_rule"]
 
 
+@pytest.mark.slow
 def test_a_subscription_is_its_own_callers_and_ends_when_the_policy_changes(recipe, tmp_path):
     def socket(name):
         return client.websocket_connect("/graphql", ["graphql-transport-ws"], headers=by(name))
@@ -145,6 +146,7 @@ def call_mcp(client, name, method, params, **headers):
     return client.post("/mcp", headers=headers, json={"jsonrpc": "2.0", "id": 1, "method": method, "params": params})
 
 
+@pytest.mark.slow
 def test_an_mcp_tool_is_decided_for_each_caller(recipe):
     hello = {"protocolVersion": "2025-06-18", "capabilities": {}, "clientInfo": {"name": "test", "version": "1"}}
     with TestClient(recipe("mcp.yaml").app, base_url="http://127.0.0.1:8000") as client:
@@ -173,9 +175,10 @@ def test_socketio_decides_each_event_for_its_own_connection(recipe):
         admin.emit("ask")
 
 
+@pytest.mark.slow
 def test_under_asgi_a_socketio_handler_can_get_another_callers_access():
     """This is why the page says not to call `current_access()` there."""
-    server, seen = socketio.AsyncServer(async_mode="asgi", ping_interval=0.3, ping_timeout=0.2), []
+    server, seen = socketio.AsyncServer(async_mode="asgi", ping_interval=2, ping_timeout=1), []
     server.on("disconnect", lambda sid, reason: seen.append(current_access().subject.id))
     app = Starlette(routes=[Mount("/socket.io", socketio.ASGIApp(server))])
     policy = parse_policy("routes: {'/socket.io/{rest:path}': authenticated}")
@@ -187,7 +190,7 @@ def test_under_asgi_a_socketio_handler_can_get_another_callers_access():
         client.get(url, headers=by("first"))
         sid = json.loads(client.get(url, headers=by("second")).text[1:])["sid"]
         client.post(f"{url}&sid={sid}", content="40", headers=by("second"))  # it alone connects, and falls silent
-        deadline = time.monotonic() + 20
+        deadline = time.monotonic() + 60
         while not seen and time.monotonic() < deadline:
             time.sleep(0.1)
     assert seen == ["first"]

@@ -37,6 +37,7 @@ def save_files(page, folder):
             (folder / name[1]).write_text(block)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name)
 def test_the_python_runs(page, tmp_path):
     save_files(page, tmp_path)
@@ -81,6 +82,7 @@ def test_the_readmes_requests_get_the_answers_that_it_shows(file, client, tmp_pa
         assert client(program["app"])(f"{method} {path}", headers={header: value}).body.decode().strip() == answer
 
 
+@pytest.mark.slow
 def test_the_readmes_list_has_own_and_published_posts(tmp_path):
     readme, blog = ROOT / "README.md", ROOT / "docs" / "objects.md"
     (roles,) = [block for block in blocks(readme, "yaml") if "conditions:" in block]
@@ -99,6 +101,7 @@ def test_the_readmes_list_has_own_and_published_posts(tmp_path):
     assert (result.stdout, result.stderr) == ("['Tides', 'Kites']\n", "")
 
 
+@pytest.mark.slow
 def test_the_ci_steps_pass_on_a_new_project_until_a_role_gains(tmp_path):
     for page in ("README.md", "docs/cli.md"):
         save_files(ROOT / page, tmp_path)

@@ -11,6 +11,8 @@ import pytest
 from examples import demo
 from examples.servers import serving
 
+pytestmark = pytest.mark.server
+
 os.environ["EXAMPLE_SECRET"] = secrets.token_urlsafe()
 
 SERVERS = [

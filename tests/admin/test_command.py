@@ -38,6 +38,7 @@ def test_the_first_owner_signs_in_and_a_later_one_replaces_it(run, manage):
     assert [me(api, "first", "one"), me(api, "second", "two")] == [[], ["identity:user-admin"]]
 
 
+@pytest.mark.slow
 def test_a_locked_out_operator_gets_back_into_a_running_app(run, manage):
     shut = {"roles": ["admin"], "enabled": False, "source_ip_filter": ["allow 10.0.0.0/8"], "dn": "uid=gone"}
     api = manage(ROLES, identity=[who, Passwords()]).put({"tenants/hq/users/ana": shut}, **HQ)

@@ -25,6 +25,8 @@ from ..support import internals
 from ..support.http import basic
 from .managed import CHEAP_HASH, OWNER, Managed
 
+pytestmark = pytest.mark.slow
+
 ROLES = """
 products: {a: {write_needs_read: true}, b: {}}
 conditions: {draft: {status: draft}, own: {owner: "{subject.team}"}}

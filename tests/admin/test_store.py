@@ -77,6 +77,7 @@ def test_admin_needs_a_store(tmp_path):
         WSGIMiddleware(print, Guard(tmp_path / "roles.yaml", identity=who), admin="/admin")
 
 
+@pytest.mark.slow
 def test_an_app_without_a_store_imports_none_of_it():
     program = """
 import sys, flask, starlette.applications
@@ -160,6 +161,7 @@ def test_events_are_stored_and_old_ones_purged(url, manage):
     assert [each["detail"] for each in later("GET events?kind=allow").json["items"]] == ["1 old"]
 
 
+@pytest.mark.server
 def test_while_postgresql_is_down_the_last_policy_stays(caplog):
     with postgresql() as server, closing(Managed(server.new_database(), ROLES)) as api:
         api.put({"users/ana": {"roles": ["wiki:observer"]}})

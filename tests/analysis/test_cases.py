@@ -106,6 +106,7 @@ def test_sixty_conditions_in_one_place_are_compared_exactly():
     assert list(gains(holder(policy(None)), holder(whole), unless=holder(reordered))) == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [1, 3])
 def test_too_many_conditions_are_never_taken_for_no_gain(size):
     rng = random.Random(1)
@@ -137,6 +138,7 @@ def random_policy(rng):
         return None
 
 
+@pytest.mark.slow
 def test_the_cases_of_a_gain_hold_exactly_the_objects_on_which_there_is_one():
     rng, subject, seen = random.Random(2), Subject("ana", ["r"]), 0
     objects = [

@@ -22,6 +22,8 @@ from rbac_middleware.policy.targets import split
 
 from ..support import edits, generate
 
+pytestmark = pytest.mark.slow
+
 ROUNDS = int(os.environ.get("RBAC_ROUNDS", 50))
 
 

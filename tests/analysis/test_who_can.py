@@ -5,6 +5,8 @@ import random
 from collections import Counter
 from datetime import UTC, datetime
 
+import pytest
+
 from rbac_middleware import Subject, parse_policy
 from rbac_middleware.analysis.kinds.holders import VISITORS, Who
 from rbac_middleware.analysis.review.people import Person, people
@@ -64,6 +66,7 @@ def assert_is_allowed(policy, proof, person):
     assert engine_of(policy).decide(subject, ask.action, sample.target, ip, scope, ask.tenant, fields, None, facts, at)
 
 
+@pytest.mark.slow
 def test_who_can_lists_all_whom_check_allows_and_no_others():
     seen = Counter()
     for rng, data, policy in policies(ROUNDS):
@@ -137,6 +140,7 @@ def cell_for(rows, target):
     return next((row.cells for row in rows if row.target == path[:-1]), None)
 
 
+@pytest.mark.slow
 def test_what_can_says_yes_or_no_only_where_check_agrees():
     seen = Counter()
     for rng, data, policy in policies(3 * ROUNDS):

@@ -38,6 +38,7 @@ ACTIONS = ["read", "write", "update", "GET", "grant"]
 DOMAINS = ["one", "one2", "007", "a@b"]
 
 
+@pytest.mark.slow
 @settings(max_examples=80, derandomize=True, deadline=None, database=None)
 @given(rng=st.randoms(use_true_random=True))
 def test_an_imported_casbin_policy_agrees_with_pycasbin_on_every_request(tmp_path_factory, rng):

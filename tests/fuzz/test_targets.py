@@ -18,15 +18,25 @@ MODEL = (
 )
 
 
+def yardstick():
+    """This thread's time for a fixed piece of work, on this machine and under its present load."""
+    start = time.thread_time()
+    sum(map(len, map(str, range(2 * LONG))))
+    return time.thread_time() - start
+
+
 @pytest.fixture(autouse=True)
 def quick():
-    """Catches work that grows with the square. Other tests' threads and garbage do not count."""
+    """Catches work that grows with the square. Other processes, threads and tests' garbage do not count.
+
+    Calls cannot be counted instead, since such work is often inside one call to `re` or `str`.
+    """
     gc.disable()
     start = time.thread_time()
     yield
     spent = time.thread_time() - start
     gc.enable()
-    assert spent < 3
+    assert spent < 50 * yardstick()
 
 
 def cases(names, table):

@@ -73,6 +73,7 @@ def test_a_limit_spans_paths_and_says_where_the_caller_stands(make):
     assert "ratelimit" not in site("GET /open").headers
 
 
+@pytest.mark.slow
 @both
 def test_every_part_of_a_limit_holds_and_a_window_ends(make):
     site = make("subjects: 100/hour; 1/second; 2 per 5 minutes")
@@ -100,12 +101,13 @@ def test_retry_after_outlasts_every_window_that_is_full(make, limits, longest):
     assert longest / 2 < int(limited.headers["retry-after"]) <= longest
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["flask-marks"])
 def test_a_client_that_obeys_retry_after_is_let_in(make):
     site = make("subjects: 1/second;1 per 2 seconds")
     site("GET /users/1", "admin")
     time.sleep(0.6)
-    time.sleep(int(site("GET /users/1", "admin").headers["retry-after"]))
+    time.sleep(int(eventually(lambda: site("GET /users/1", "admin").headers.get("retry-after"))))
     assert site("GET /users/1", "admin").status == 200
 
 
@@ -438,6 +440,7 @@ def test_waiting_for_redis_does_not_block_the_event_loop(redis, monkeypatch):
     assert asyncio.run(main()).status == 200
 
 
+@pytest.mark.slow
 def test_a_flood_of_addresses_takes_bounded_memory_and_frees_no_busy_caller():
     local = LocalCounters(capacity=1000)
     tracemalloc.start()

@@ -77,6 +77,7 @@ def test_a_kubernetes_configmap_swap(tmp_path, name):
     eventually(lambda: status(site) == 403)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", MARKED)
 @pytest.mark.parametrize("broken", ["roles: [", "", None, SHUT.replace("actions: publish\n", ""), SHUT + "tenants: {}"])
 def test_a_file_that_is_broken_or_would_invalidate_a_mark_is_logged_once_and_not_used(file, kind, broken, caplog):
@@ -253,6 +254,7 @@ def test_reload_can_be_off_and_its_threads_end_with_the_guard(file):
     eventually(lambda: gc.collect() >= 0 and not any(thread.is_alive() for thread in threads))
 
 
+@pytest.mark.slow
 def test_a_fork_starts_no_thread_until_the_guard_is_used(file):
     program = """
 import os, threading
@@ -270,6 +272,7 @@ UNTOLD = "os.register_at_fork = lambda **hooks: None"
 UWSGI_REQUEST = """WSGIMiddleware(print, guard)({"REQUEST_METHOD": "GET", "uwsgi.version": b"2"}, print)"""
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("in_parent", "in_child"),
     [("", ""), (UNTOLD, UWSGI_REQUEST)],

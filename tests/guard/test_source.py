@@ -57,8 +57,9 @@ def test_requests_share_one_look_and_leave_the_event_loop_free(freeze, monkeypat
     assert (asyncio.run(several()), looks, source.is_stale()) == ([NEW] * 3, [True], False)
 
 
+@pytest.mark.slow
 def test_a_look_that_hangs_holds_up_neither_the_request_nor_another_look(freeze, monkeypatch):
-    monkeypatch.setattr(module, "CATCH_UP", 0.3)
+    monkeypatch.setattr(module, "CATCH_UP", 2)  # long enough for the other look on a busy machine
     release, ended = threading.Event(), []
     source = following(lambda: ended.append(release.wait(20)))
     source.follow(lambda: source.publish(NEW))

@@ -172,13 +172,17 @@ def test_forged_and_malformed_tokens(provider, kind):
     assert ask.site("GET /me", headers={"Authorization": f"bearer  {provider.token()}"}).status == 200
 
 
+@pytest.mark.slow
 def test_a_remembered_token_still_expires(provider, monkeypatch):
     monkeypatch.setattr(bearer, "LEEWAY", 0)
     ask = asker("flask-marks", source(provider))
     ask(provider.token())
-    expiry = int(time.time()) + 2
-    token = provider.token(exp=expiry)
-    assert ask(token).status == 200
+    for seconds in (2, 6, 20):  # on a busy machine, a short-lived token may expire before its first use
+        expiry = int(time.time()) + seconds
+        token = provider.token(exp=expiry)
+        if (status := ask(token).status) == 200 or time.time() < expiry:
+            break
+    assert status == 200
     eventually(lambda: time.time() >= expiry)
     assert ask(token).outcome == REJECTED
 

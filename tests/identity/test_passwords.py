@@ -47,6 +47,7 @@ def counted():
     return source, hashed
 
 
+@pytest.mark.slow
 @both
 def test_only_the_right_password_signs_in(kind):
     app = site(Passwords(), kind)
@@ -89,6 +90,7 @@ def test_a_backslash_names_the_tenant():
     assert [app.sign_in(name, "sé:cret") for name in ("acme\\ana", "rival\\ana", "ana")] == [200, WRONG, WRONG]
 
 
+@pytest.mark.slow
 @both
 def test_os_groups_count_on_request_and_only_for_the_master_tenant(kind):
     account = pwd.getpwuid(os.getuid())

@@ -99,6 +99,7 @@ def test_a_visitor_gets_the_rows_of_its_roles_alone(site):
     assert agreed(site, table, policy, None, "read", "{product}/{id}", tenant="{product}") == set()
 
 
+@pytest.mark.slow
 def test_what_is_remembered_goes_with_its_policy():
     policy = policy_of({"app/7": "read"})
     policy.where(ANA, "read", "app/{id}", DOCS)
@@ -108,6 +109,7 @@ def test_what_is_remembered_goes_with_its_policy():
     assert model() is None
 
 
+@pytest.mark.slow
 def test_nothing_of_columns_is_remembered():
     policy = policy_of({"app/7": "read"})
     given = DOCS.c.id + 1
@@ -124,6 +126,7 @@ def test_the_ceilings_filter_is_applied_for_each_address():
         assert policy.where(ANA, "read", "app", DOCS, ip=ip, tenant=None) is expected
 
 
+@pytest.mark.slow
 def test_neither_library_is_imported_until_it_is_used():
     program = """
 import sys, rbac_middleware

@@ -15,6 +15,8 @@ from rbac_middleware import ConfigurationError, parse_policy
 from ..support import generate
 from .promise import agreed, allows
 
+pytestmark = pytest.mark.slow
+
 LISTS = int(os.environ.get("RBAC_LISTS", 200))
 
 AWKWARD = ["X1", "x1 ", "Ana", "aná", "x_", "x%", "x*", "x12", "a/b", "x1/", ".", "..", "", "y\n", "x\x85", None]

@@ -8,6 +8,8 @@ from rbac_middleware import ConfigurationError, Subject
 
 from .promise import agreed, policy_of
 
+pytestmark = pytest.mark.scale
+
 ANA = Subject("ana")
 NUMBERS = [*range(12), 1999, 2000, 9998, 9999, 10_000]
 KINDS = {"number": "integer", "name": "blind", "owner": "text", "folder": "blind"}

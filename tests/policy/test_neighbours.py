@@ -48,6 +48,7 @@ def test_a_target_still_has_at_most_64_segments(depth):
     assert reasons == ["allowed", "invalid_target"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("length", [20, 600])
 def test_the_paths_that_callers_combine_count_against_the_memory(length):
     names = [f"{number:x>{length}}" for number in range(20)]
@@ -109,6 +110,7 @@ def interrupted(first, second, step):
     return results
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("order", [1, -1])
 def test_no_switch_of_threads_sheds_a_deny(order):
     loaded = parse_policy({"roles": {"a": {"permissions": {"wiki/secrets": "deny", "wiki": "read"}}}})
@@ -140,6 +142,7 @@ def test_writing_still_needs_reading():
     assert [policy.check(ANA, "update", f"wiki/pages/{name}").reason for name in "12"] == ["no_grant"] * 2
 
 
+@pytest.mark.slow
 def test_neighbours_agree_with_the_reference():
     rng, reasons = random.Random(0), Counter()
     for _ in range(150):

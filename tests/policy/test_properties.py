@@ -16,6 +16,8 @@ from rbac_middleware.facade import engine_of
 from ..support import generate
 from ..support.reference import many
 
+pytestmark = pytest.mark.slow
+
 SEEDED = settings(
     max_examples=150, derandomize=True, deadline=None, phases=[Phase.generate], suppress_health_check=list(HealthCheck)
 )

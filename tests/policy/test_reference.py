@@ -13,6 +13,8 @@ from rbac_middleware import parse_policy
 from ..support import edits, generate
 from ..support.reference import decide
 
+pytestmark = pytest.mark.slow
+
 DECISIONS = int(os.environ.get("RBAC_DECISIONS") or 0)
 PER_POLICY = 100 if DECISIONS else 50
 REASONS = {

@@ -13,6 +13,8 @@ from benchmarks.scaling import peak_bytes
 from benchmarks.shapes import SHAPES, chain, diamonds
 from rbac_middleware import Subject, parse_policy
 
+pytestmark = pytest.mark.scale
+
 
 def aliased(text):
     return f"roles:\n  a: {{permissions: &a {json.dumps(text)}}}\n" + "".join(
