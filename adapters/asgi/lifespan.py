@@ -1,4 +1,7 @@
-"""Stops an ASGI server when the guard's set-up or start-up check fails. On a bare exception, uvicorn serves anyway."""
+"""Stops an ASGI server when the guard's set-up or start-up check fails.
+
+Raising is not enough: uvicorn takes an exception to mean that the app has no lifespan, and serves it anyway.
+"""
 
 import traceback
 from collections.abc import Callable

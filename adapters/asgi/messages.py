@@ -88,7 +88,7 @@ class ASGIRequest(AdapterRequest):
         return self._body
 
     def lend_receive(self) -> Receive:
-        """A `receive` for code that runs before the endpoint, which still gets all that is read through it."""
+        """A `receive` for code that runs before the endpoint. What that code reads is replayed to the endpoint."""
         receive, taken = self.receive, deque[Message]()
 
         async def take() -> Message:
@@ -124,7 +124,7 @@ def _is_copied(client: Any, header: str) -> bool:
 
 
 def _lambda_peer(event: Any) -> str | None:
-    """Who connected to AWS. A load balancer's event does not say, and Mangum's `client` is then the header's text."""
+    """The address that connected to AWS, or None behind a load balancer. Mangum's `client` may be a forged header."""
     for keys in _LAMBDA_PEERS:
         with contextlib.suppress(LookupError, TypeError):
             return functools.reduce(operator.getitem, keys, event) or None

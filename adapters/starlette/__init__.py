@@ -79,7 +79,7 @@ class RBACMiddleware(MarkReader):
             self._mistake = postponed(error, app)
 
     def _check(self, scope: Scope, started: bool = True) -> None:
-        """Never before the app's start-up code: FastAPI settles an included route when it is first looked at."""
+        """It must run after the app's start-up code, because FastAPI freezes an included route when it is read."""
         if self._mistake is not None:
             raise ConfigurationError(self._mistake)
         routers = self._find_routers()

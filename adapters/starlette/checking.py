@@ -24,7 +24,7 @@ from .parameters import MOUNTS, RouteParameters, invalid, locate
 class _StarletteRequest(ASGIRequest, RunsDependencies):
     framework_errors = (HTTPException,)
     dependencies: Dependencies
-    _answer: App | None = None  # to what an identity dependency raised
+    _answer: App | None = None  # the app's answer to what an identity dependency raised
 
     async def run_dependency(self, depends: Any) -> Any:
         try:
@@ -57,14 +57,14 @@ class CheckedRequest(GuardedRequest):
         send: Send,
         has_passed_outer: bool = False,
     ) -> Awaitable[None]:
-        """Marks are for the innermost guard. One further out goes first, and adds only what its own table says."""
+        """Under nested guards, the outer ones go first and apply only their tables. The innermost applies the marks."""
         if self.outer is not None and not has_passed_outer:
             then = partial(self.arrive, marks, parameters, app, has_passed_outer=True)
             return self.outer.arrive(None, parameters, then, scope, receive, send)
         own = None if marks is None else marks.of(scope.get("method", "GET"))
         errors: list[Any] = []
         path, destination = locate(own, parameters, scope, self.depth, errors)
-        if errors and own is not None:  # what is checked is the text as written, which no endpoint may get
+        if errors and own is not None:  # a parameter is invalid: check the caller, then answer 422 with no endpoint
             app, destination.marks = invalid(errors, scope["type"]), tuple(map(_without_callables, own))
         request = _StarletteRequest(scope, receive, path)
         request.dependencies = self.dependencies
@@ -73,7 +73,7 @@ class CheckedRequest(GuardedRequest):
 
 
 def _without_callables(mark: Mark) -> Mark:
-    """For a request that will reach no endpoint, and has no values to give a callable: signing in is all it needs."""
+    """A mark's callables cannot be given invalid parameters. No endpoint will run, so signing in is enough."""
     has_callable = isinstance(mark, Requirement) and any(
         map(callable, (mark.target, mark.tenant, mark.scope, mark.obj))
     )
@@ -81,7 +81,7 @@ def _without_callables(mark: Mark) -> Mark:
 
 
 class AdminRoute(BaseRoute):
-    """A route rather than a short cut in the middleware, so that identity sees what all other middleware has done."""
+    """The administration site. It is a route so that all the app's middleware has run before the caller signs in."""
 
     guards_itself = True
 

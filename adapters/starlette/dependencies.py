@@ -1,7 +1,7 @@
 """Runs `identity=Depends(...)`, as the one dependency of a FastAPI route that is in no app.
 
-That route ends, with its clean-up, before the request is decided. Holding its database connection while the endpoint
-waits for another would lock up a busy pool.
+That route ends, with its clean-up, before the request is decided. If the dependency kept its database connection while
+the endpoint waited for a second one, a busy pool would lock up.
 """
 
 import asyncio
@@ -37,7 +37,7 @@ class Dependencies:
         self._routes: dict[tuple[int, str, tuple[str, ...]], Any] = {}
 
     def prove(self, given: list[Any]) -> None:
-        """Raises ConfigurationError unless FastAPI can run each, and a decoy's result and exception come back."""
+        """Raises ConfigurationError if FastAPI rejects a dependency, or cannot run a trial one outside an app."""
         if not given:
             return
         if not hasattr(self._app, "dependency_overrides"):
@@ -63,7 +63,7 @@ class Dependencies:
         return found[0]
 
     def _route(self, depends: Any, kind: str, names: tuple[str, ...]) -> Any:
-        """It has the request's path parameters, or else FastAPI would take a dependency's from the query."""
+        """The route declares the request's path parameters. Otherwise FastAPI would look for them in the query."""
         key = id(depends), kind, names
         if key not in self._routes:
             usable = [name for name in names if _admits_in_path(depends, name)]
@@ -71,7 +71,7 @@ class Dependencies:
         return self._routes[key]
 
     def judge(self, error: Exception, request: Request) -> tuple[App | None, Exception | None]:
-        """The app's answer to what a dependency raised, and what that is to the guard. Neither, for a failure."""
+        """For a dependency's error: the app's answer, and the error to give the guard. Both are None for a crash."""
         handlers = {key: each for key, each in self._app.exception_handlers.items() if key not in (500, Exception)}
         is_handled = any(kind in handlers or kind is HTTPException for kind in type(error).__mro__)
         if isinstance(error, WebSocketException):
@@ -109,7 +109,7 @@ def _route(depends: Any, kind: str, names: Iterable[str], app: Any) -> Any:
 
 
 def _admits_in_path(depends: Any, name: str) -> bool:
-    """False if the dependency has a header, say, of that name. The endpoint need not have the dependency."""
+    """Whether `name` can be a path parameter. It cannot if the dependency takes, say, a header of that name."""
     try:
         _route(depends, "http", [name], None)
     except AssertionError:

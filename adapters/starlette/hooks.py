@@ -39,7 +39,7 @@ class GuardedRequest:
         raise NotImplementedError
 
 
-# Middleware further in may build a new scope, without the guard's keys. These two outlast that.
+# Middleware further in may build a new scope without the guard's keys, so these two variables keep a copy.
 ACTIVE: ContextVar[GuardedRequest | None] = ContextVar(GUARDED, default=None)
 _AT_MOUNT: ContextVar[Scope | None] = ContextVar(MOUNTS, default=None)  # until an endpoint is reached
 

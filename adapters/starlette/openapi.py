@@ -57,7 +57,7 @@ def document(app: Any, prefix: str, core: GuardCore, routes: Callable[[], Iterab
         schema: dict[str, Any] = copy.deepcopy(original())
         components = schema.setdefault("components", {})
         schemes = components.setdefault("securitySchemes", {})
-        ways = [way for source in core.checkpoint.sign_in.given for way in _ways_in(source, schemes)]
+        ways = [way for source in core.checkpoint.sign_in.given for way in _ways_to_sign_in(source, schemes)]
         components.setdefault("schemas", {})["RBACProblem"] = PROBLEM_SCHEMA
         for route in routes():
             path = route.path.replace(":path}", "}").removeprefix(prefix) if route.path.startswith(prefix) else None
@@ -71,7 +71,7 @@ def document(app: Any, prefix: str, core: GuardCore, routes: Callable[[], Iterab
     app.openapi = openapi
 
 
-def _ways_in(source: object, schemes: dict[str, Any]) -> list[Choice]:
+def _ways_to_sign_in(source: object, schemes: dict[str, Any]) -> list[Choice]:
     """What a caller may send to an identity source. The schemes that it names join `schemes`."""
     if isinstance(source, Dependency):
         defined, ways = security_of(source.depends)

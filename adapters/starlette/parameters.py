@@ -22,7 +22,7 @@ _ROOT_IS_A_PATTERN = root_is_a_pattern()
 
 
 class RouteParameters:
-    """A FastAPI route has one for each place that its router is included."""
+    """Reads a route's path parameters. A FastAPI route has a reader for each place where its router is included."""
 
     def __init__(self, route: Any) -> None:
         path = getattr(route, "path", None)
@@ -69,7 +69,7 @@ class PassedMount(NamedTuple):
 def locate(
     marks: tuple[Mark, ...] | None, parameters: RouteParameters, scope: Scope, depth: int, errors: list[Any]
 ) -> tuple[str, Destination]:
-    """A request's path and destination, as a middleware sees them that is `depth` mounts in."""
+    """A request's path and destination, relative to a middleware that sits inside `depth` mounts."""
     if _ROOT_IS_A_PATTERN and may_cut_wrongly(scope.get("root_path", ""), scope["path"]):
         return scope["path"], Destination(marks, {}, None)
     path, params = route_path(scope), scope.get("path_params", {})

@@ -37,7 +37,7 @@ def mounted_app(route: Any) -> object:
 
 
 def hidden_routers(route: Any, endpoint: Any) -> list[Router]:
-    """Routers somewhere inside an app that is not known to dispatch only to them. Their marks count as well."""
+    """Routers inside an app of an unknown kind. The guard checks the app as one endpoint, and their routes too."""
     if isinstance(route, Route) and route.app is not endpoint and not chain(route.app).count(endpoint):
         return []  # an ordinary request handler
     if has_dependencies(route) or isinstance(endpoint, type):
@@ -46,7 +46,7 @@ def hidden_routers(route: Any, endpoint: Any) -> list[Router]:
 
 
 def is_stock_endpoint(endpoint: Any) -> bool:
-    """Whether it is an `HTTPEndpoint` with no answer of its own to a method that it lacks."""
+    """Whether it is an `HTTPEndpoint` that leaves dispatch, and the 405 for a missing method, to Starlette."""
     return (
         isinstance(endpoint, type)
         and issubclass(endpoint, HTTPEndpoint)

@@ -166,7 +166,7 @@ def prove_hooks(router: Any) -> None:
 
 
 def _add_fastapi_decoys(decoy: Any) -> dict[str, str]:
-    """The app's settings, and its own ways to add a route, are for its own routes: the decoys meet neither."""
+    """The decoys go on plain routers, so that the app's own settings and router subclass never see them."""
     import pydantic
     from fastapi import APIRouter
 

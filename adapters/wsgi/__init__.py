@@ -84,7 +84,7 @@ class _Response:
         self.chunks: Iterator[bytes] | None = None  # of a body that the app streams
 
     def run(self, app: WSGIApplication) -> Refusal | None:
-        """A refusal if the app forgets a deferred check, or raises AccessDenied in time, or makes a 500 of that."""
+        """Runs the app up to its first chunk. Returns a refusal if it forgot a deferred check or was denied access."""
         environ = self.state.request.native
         try:
             self.body = app(environ, self.start)

@@ -7,6 +7,7 @@ import json
 import logging
 import socket
 import threading
+import types
 from datetime import UTC, datetime, timedelta
 
 import fastapi
@@ -17,6 +18,7 @@ from django.urls import path
 from rbac_middleware.adapters.asgi import ASGIMiddleware
 from rbac_middleware.adapters.starlette import RBAC
 from starlette.applications import Starlette
+from starlette.background import BackgroundTask
 from starlette.responses import StreamingResponse
 from starlette.routing import Route, WebSocketRoute
 from starlette.websockets import WebSocket, WebSocketDisconnect
@@ -27,6 +29,7 @@ from rbac_middleware import Guard, Subject, current_access, parse_policy, requir
 from rbac_middleware.admin import Store
 
 from ..support.apps import guarded_django, who
+from ..support.internals import publish
 from ..support.servers import eventually, fetch
 
 pytestmark = pytest.mark.server
@@ -105,7 +108,7 @@ class Feed:
             loop.call_soon_threadsafe(tick.set)
 
     def change(self, *args, **more):
-        self.guard._core.source.publish(parse_policy(roles(*args, **more)))
+        publish(self.guard, parse_policy(roles(*args, **more)))
 
 
 class Client:
@@ -323,3 +326,45 @@ def test_any_other_stream_is_broken_off_so_that_it_cannot_pass_for_whole(start):
     with pytest.raises(http.client.IncompleteRead):
         ana.response.read()
     assert eventually(lambda: feed.cleaned) == ["stream"]
+
+
+@pytest.mark.parametrize("style", ["socket", "events"])
+def test_dependencies_and_background_tasks_finish_behind_other_middleware(style, caplog):
+    app, steps = fastapi.FastAPI(openapi_url=None), []
+
+    async def session():
+        try:
+            yield
+        finally:
+            await asyncio.sleep(0.01)
+            steps.append("session")
+
+    async def lines():
+        while True:
+            yield "news\n"
+            await asyncio.sleep(0.01)
+
+    @app.get("/feed", dependencies=[fastapi.Depends(session)])
+    async def events():
+        return StreamingResponse(lines(), 200, None, "text/event-stream", BackgroundTask(steps.append, "end"))
+
+    @app.websocket("/feed", dependencies=[fastapi.Depends(session)])
+    async def pushes(websocket: WebSocket):
+        await websocket.accept()
+        await websocket.send_text("news")
+        try:
+            await asyncio.Event().wait()
+        finally:
+            steps.append("end")
+
+    RBAC(app, guard := Guard(parse_policy(roles()), identity=who))
+    app.middleware("http")(lambda request, call_next: call_next(request))
+    with running(app) as port, contextlib.ExitStack() as stack:
+        ana = Client(types.SimpleNamespace(style=style, port=port), "ana", stack)
+        publish(guard, parse_policy(roles({"enabled": False})))
+        if style == "socket":
+            ana.assert_closed("user_disabled")
+        else:
+            assert set(ana.response.read().split()) <= {b"news"}
+        eventually(lambda: sorted(steps) == ["end", "session"])
+    assert [record.message for record in caplog.records if record.levelno >= logging.ERROR] == []

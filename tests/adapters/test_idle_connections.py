@@ -13,6 +13,7 @@ from rbac_middleware import Guard, current_access, parse_policy
 from rbac_middleware.guard.connections import Connection
 
 from ..support.apps import who
+from ..support.internals import publish, watchlists
 
 READER = {"roles": ["chat:observer"]}
 LENT = {"roles": [{"role": "chat:observer", "until": "2999-01-01T00:00Z"}]}
@@ -31,7 +32,7 @@ async def listen(scope, receive, send):
 class Server:
     def __init__(self, app, ana=READER, rule="chat"):
         self.guard, self.sent, self.inboxes, self.rule = Guard(policy(ana, rule), identity=who), [], [], rule
-        self.app, self.source = ASGIMiddleware(app, self.guard), self.guard._core.source
+        self.app = ASGIMiddleware(app, self.guard)
 
     async def call(self, kind="websocket"):
         self.inboxes.append(inbox := asyncio.Queue())
@@ -51,7 +52,7 @@ class Server:
         return asyncio.wait_for(asyncio.gather(*tasks), 60)
 
     def revoke(self):
-        self.source.publish(policy({"roles": ["files:observer"]}, self.rule))
+        publish(self.guard, policy({"roles": ["files:observer"]}, self.rule))
 
 
 @pytest.mark.slow
@@ -85,7 +86,7 @@ def test_a_closed_connection_leaves_nothing_behind(by):
 
         server = Server(app, LENT)
         ended = await server.open(3)
-        assert server.source.listeners
+        assert watchlists(server.guard)
         if by == "guard":
             server.revoke()
         for inbox in server.inboxes if by == "client" else ():
@@ -93,7 +94,7 @@ def test_a_closed_connection_leaves_nothing_behind(by):
         await ended
         await asyncio.sleep(0)
         gc.collect()
-        assert ([view() for view in views], server.source.listeners) == ([None] * 3, {})
+        assert ([view() for view in views], watchlists(server.guard)) == ([None] * 3, {})
         assert asyncio.all_tasks() == {asyncio.current_task()}
         assert all(timer.cancelled() for timer in asyncio.get_running_loop()._scheduled)
 

@@ -8,6 +8,10 @@ def publish(guard, policy):
     guard._core.source.publish(policy)
 
 
+def watchlists(guard):
+    return guard._core.source.listeners
+
+
 def remembered_plans(guard):
     return guard._core.source.active.plans
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 
 from ...policy.conditions import Condition, Facts, Truth
 from ...policy.decision import ALLOWED, NO_ROLES, UNAUTHENTICATED, Decision
-from ...policy.requirements import AUTHENTICATED, PUBLIC, Mark, Requirement
+from ...policy.requirements import AUTHENTICATED, PUBLIC, Mark, Part, Requirement, Template
 from ...policy.subject import VISITOR, Subject
 from ..checkpoint.parameters import fill, look_up
 from ..request.request import Destination
@@ -62,18 +62,24 @@ def _earlier_checks(state: RequestState, marks: tuple[Mark, ...], keep_answers: 
 
 
 def _table_entry(state: RequestState, entry: Requirement, texts: Mapping[str, str]) -> Decision:
-    action, target = _action(state, entry), fill(entry.target, texts)  # type: ignore[arg-type]
-    scope, tenant = (part and fill(part, texts) for part in (entry.scope, entry.tenant))  # type: ignore[arg-type]
+    action, target = _action(state, entry), _filled(entry.target, texts) or ""
+    scope, tenant = _filled(entry.scope, texts), _filled(entry.tenant, texts)
     if entry.deferred and any((check.action, check.target) == (action, target) for check in state.deferred):
         return state.policy.engine.could(
             state.subject, action, target, state.request.client, tenant, state.at, scope=scope
         )
     fields = None  # the whole object, unless the handshake read the body's fields
     if entry.fields and action in ("create", "update"):
-        fields = next((check[5] for check in state.checks if check[0] and check[0].fields and check[1] == action), None)
+        read = (names for mark, asked, _, _, _, names, _ in state.checks if mark and mark.fields and asked == action)
+        fields = next(read, None)
     elif entry.fields:
         fields = []
     return state.decide(action, target, scope, tenant, fields, None)
+
+
+def _filled(part: Part | None, texts: Mapping[str, str]) -> str | None:
+    assert part is None or isinstance(part, Template)  # a role file holds no callables
+    return None if part is None else fill(part, texts)
 
 
 def _action(state: RequestState, mark: Requirement) -> str:
