@@ -1,7 +1,7 @@
 """All the names of Flask and Werkzeug that are not public, and a check that they still mean what they did."""
 
 import io
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from urllib.parse import urlencode
 
 import flask
@@ -9,10 +9,8 @@ from werkzeug.routing import BaseConverter, Map, Rule
 
 from rbac_middleware.errors import ConfigurationError
 
-
-def current_request() -> flask.Request:
-    """The object behind the proxy, on which the adapter keeps what it knows of the request."""
-    return flask.request._get_current_object()  # type: ignore[attr-defined, no-any-return]
+# The object behind the proxy, on which the adapter keeps what it knows of the request.
+current_request: Callable[[], flask.Request] = flask.request._get_current_object  # type: ignore[attr-defined]
 
 
 def converters_of(rule: Rule) -> Mapping[str, BaseConverter]:

@@ -10,7 +10,7 @@ from ..errors import AccessDenied, ConfigurationError
 from ..orm.where import UNSAID, where
 from ..policy.subject import Subject
 from .request.deferred import DeferredCheck
-from .request.state import CURRENT, Denial, Question, RequestState
+from .request.state import CURRENT, Check, Denial, Question, RequestState
 
 K = TypeVar("K")
 T = TypeVar("T")
@@ -95,7 +95,7 @@ class Access:
         state = self._state
         deferred = state.deferred.met_by(action, target)
         for question in self._questions(deferred, action, target, scope, tenant, fields, obj):
-            decision = state.check(None, *question)
+            decision = state.make(Check(None, *question))
             if not decision.allowed:
                 state.log_unknowns(question)
                 state.denial = Denial(AccessDenied(decision), action, target)

@@ -43,13 +43,10 @@ def look_up(table: RouteTable, request: Request, destination: Destination) -> tu
     return entry.mark if entry else None, found
 
 
-def fill(template: Template, texts: Mapping[str, str]) -> str:
-    try:
-        return template.fill(texts)
-    except KeyError as error:
-        raise ConfigurationError(
-            f"`{template}` cannot be filled in: {error} is not in its route, or {_NO_TEXT}"
-        ) from None
+def unfilled(mark: Requirement, missing: KeyError) -> ConfigurationError:
+    parts = mark.tenant, mark.scope, mark.target
+    part = next(each for each in parts if isinstance(each, Template) and missing.args[0] in each.names)
+    return ConfigurationError(f"`{part}` cannot be filled in: {missing} is not in its route, or {_NO_TEXT}")
 
 
 def as_text(value: object) -> str:

@@ -1,59 +1,93 @@
-"""What an endpoint demands, worked out once for each policy and method."""
+"""The steps that a request takes, worked out once for each endpoint, method and policy."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import partial
 
 from ...errors import ConfigurationError
 from ...policy.model import Model
 from ...policy.requirements import AUTHENTICATED, PUBLIC, Mark, Requirement
+from ..audit import Audit
+from ..limits.limiter import Limiter
+from ..refusal import Refusals, Refused
 from ..request.active_policy import ActivePolicy
+from ..request.state import RequestState, Step
 from ..startup.routes import faults
-
-
-class Demand(NamedTuple):
-    mark: Mark
-    action: str | None  # None if the method has no meaning for this mark
-    is_from_table: bool  # then its parameters are the entry's, and not the route's
+from .caller import CallerSteps
+from .requirement import RequirementSteps
+from .signin import SignIn
 
 
 @dataclass(frozen=True, slots=True)
-class Demands:
-    """All that an endpoint's marks and its entry in the `routes` table ask of a request with one method."""
-
-    checks: tuple[Demand, ...]  # all but `@public`, which asks nothing
-    is_mapped: bool  # it has a mark or an entry
-    needs_subject: bool  # a visitor cannot pass
-    is_unknown_method: bool  # and no requirement could give it an action
-    actions: tuple[str | None, ...]  # for the rate limits
+class Plan:
+    steps: tuple[Step, ...]
+    later_steps: tuple[Step, ...]  # for a request that is asked about again: the same, but for finding the caller
+    count: Step | None  # against the rate limits. It comes last, even if a requirement has refused
+    needs_subject: bool  # an anonymous user cannot pass
 
 
-def demands_of(policy: ActivePolicy, marks: tuple[Mark, ...], entry: Mark | None, method: str) -> Demands:
-    key = marks, entry, method
-    demands: Demands | None = policy.plans.get(key)
-    if demands is None:
-        demands = _work_out(policy.model, marks, entry, method)
-        if method in policy.model.routes.methods:  # callers can invent others
-            policy.plans.keep(key, demands)
-    return demands
+@dataclass(slots=True)
+class Planner:
+    sign_in: SignIn
+    limiter: Limiter
+    refusals: Refusals
+    audit: Audit
 
+    def plan(self, policy: ActivePolicy, marks: tuple[Mark, ...], entry: Mark | None, method: str) -> Plan:
+        """For an endpoint with these marks, and this entry in the `routes` table."""
+        model, limits = policy.model, policy.model.rate_limits
+        every = marks if entry is None else (*marks, entry)
+        is_public = all(mark is PUBLIC for mark in every)
+        needs_subject = AUTHENTICATED in every or not (is_public or model.anonymous_roles)
+        actions = tuple(_action(model, mark, method) for mark in every if isinstance(mark, Requirement))
+        caller = CallerSteps(self.sign_in, self.limiter, self.refusals, self.audit, is_public)
 
-def _work_out(model: Model, marks: tuple[Mark, ...], entry: Mark | None, method: str) -> Demands:
-    checks, actions = [], []
-    for mark, is_from_table in (*((mark, False) for mark in marks), (entry, True)):
-        action = None
+        # 1. Whether the endpoint can be decided at all.
+        opening: list[Step] = []
+        if not policy.is_available and not (every and is_public):
+            opening = [_refuse_as_unavailable]
+        elif not every:
+            opening = [partial(self._refuse, "unmapped_route")]
+
+        # 2. Who is calling.
+        identifying: list[Step] = [caller.identify if policy.is_available else caller.identify_as_nobody]
+        if policy.is_available and limits and limits.failures:
+            identifying.insert(0, caller.limit_guesses)
+
+        # 3. Each mark, and then the entry.
+        deciding: list[Step] = [self._refuse_if_anonymous] if needs_subject else []
+        for place, mark in enumerate(every):
+            deciding += self._steps_of(mark, place == len(marks), model, method, caller, needs_subject)
+        if not actions and method not in model.routes.methods:  # on a public route too
+            deciding.append(partial(self._refuse, "unknown_action"))
+
+        # 4. The rate limits.
+        count = limits and partial(self.limiter.count, limits, actions or (model.routes.methods.get(method),))
+        return Plan((*opening, *identifying, *deciding), (*opening, *deciding), count, needs_subject)
+
+    def _steps_of(
+        self, mark: Mark, is_from_table: bool, model: Model, method: str, caller: CallerSteps, needs_subject: bool
+    ) -> Iterator[Step]:
         if isinstance(mark, Requirement):
-            if model.has_tenants and not mark.states_tenant:  # a route that was added after start-up
-                raise ConfigurationError("\n".join(faults(model, mark)))
-            # Frameworks differ on what `delete` means, so a method in lower case has no action.
-            action = mark.action_for(method, model.routes.methods) if method.isupper() else None
-            actions.append(action)
-        if mark is not None and mark is not PUBLIC:
-            checks.append(Demand(mark, action, is_from_table))
-    usual = model.routes.methods.get(method)
-    return Demands(
-        checks=tuple(checks),
-        is_mapped=bool(marks or entry),
-        needs_subject=AUTHENTICATED in (*marks, entry) or bool(checks and not model.anonymous_roles),
-        is_unknown_method=usual is None and not actions,
-        actions=tuple(actions or [usual]),
-    )
+            steps = RequirementSteps(mark, _action(model, mark, method), is_from_table, self.refusals)
+            yield from steps.steps(admits_anonymous=not needs_subject)
+        elif mark is AUTHENTICATED:
+            yield caller.refuse_if_shut_out
+
+    def _refuse_if_anonymous(self, state: RequestState) -> None:
+        if state.subject is None:
+            raise self.refusals.unauthenticated(state)
+
+    def _refuse(self, reason: str, state: RequestState) -> None:
+        self.refusals.refuse_unless_shadow(state, 403, reason)
+
+
+def _refuse_as_unavailable(state: RequestState) -> None:
+    raise Refused(503, "unavailable")
+
+
+def _action(model: Model, mark: Requirement, method: str) -> str | None:
+    if model.has_tenants and not mark.states_tenant:  # a route that was added after start-up
+        raise ConfigurationError("\n".join(faults(model, mark)))
+    # Frameworks differ on what `delete` means, so a method in lower case has no action.
+    return mark.action_for(method, model.routes.methods) if method.isupper() else None

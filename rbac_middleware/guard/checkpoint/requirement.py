@@ -1,6 +1,6 @@
-"""One requirement's turn: its tenant, scope, target, object and fields, and then the decision."""
+"""The steps of one requirement: its tenant, scope, target, object and fields, and then the decision."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 from ...policy.decision import ALLOWED, INVALID_TARGET, Decision
@@ -8,121 +8,151 @@ from ...policy.requirements import Requirement, Template
 from ..refusal import Refusals, Refused
 from ..request.deferred import DeferredCheck, DeferredChecks
 from ..request.request import is_odd
-from ..request.state import Loaded, Question, RequestState
+from ..request.state import Check, Loaded, Question, RequestState, Step
 from .body import fields_of
-from .parameters import as_text, call, fill
-
-Values = Mapping[str, object]
+from .parameters import as_text, call, unfilled
 
 
-async def check_requirement(
-    state: RequestState,
-    refusals: Refusals,
-    mark: Requirement,
-    action: str | None,
-    values: Values,
-    texts: Mapping[str, str],
-) -> None:
-    """Raises Refused. In shadow mode, what the policy refuses is recorded instead."""
-    state.action = action
-    if state.subject is None:
-        await _screen_visitor(state, refusals, mark, action)
-    if action is None:
-        refusals.refuse_unless_shadow(state, 403, "unknown_action")
-        action = ""
+class RequirementSteps:
+    """For one requirement and one action. The steps fill in a `Check`, which is the request's latest.
 
-    # Where: each part is text to fill in, or a callable to ask.
-    tenant = scope = None
-    if (part := mark.tenant) is not None:
-        tenant = fill(part, texts) if isinstance(part, Template) else await _ask(state, refusals, part, values, None)
-    if (part := mark.scope) is not None:
-        scope = fill(part, texts) if isinstance(part, Template) else await _ask(state, refusals, part, values, tenant)
-    if scope is not None and not isinstance(mark.target, Template):
-        _refuse_the_hopeless(state, refusals, action, None, scope, tenant, True)
-    part = mark.target
-    target = fill(part, texts) if isinstance(part, Template) else await _ask(state, refusals, part, values, tenant)
-    state.target = target
-    if state.tenant is None:
-        state.tenant = tenant
-    if state.scope is None:
-        state.scope = scope
+    A step refuses by raising Refused. In shadow mode, what the policy refuses is recorded instead.
+    """
 
-    # What: the object and the fields.
-    if mark.obj is not None or mark.deferred:
-        _refuse_the_hopeless(state, refusals, action, target, scope, tenant, mark.obj is None)
-    obj = None if mark.obj is None else await _load(state, refusals, mark.obj, values)
-    fields = await _fields(state, action) if mark.fields else None
+    def __init__(self, mark: Requirement, action: str | None, is_from_table: bool, refusals: Refusals) -> None:
+        """`action` is None if the method has no meaning for this requirement."""
+        self._mark, self._action, self._is_from_table, self._refusals = mark, action, is_from_table, refusals
+        parts = mark.target, mark.scope, mark.tenant
+        self._target, self._scope, self._tenant = (part if isinstance(part, Template) else None for part in parts)
 
-    # The decision. A deferred mark leaves it to the endpoint, but one that has `obj=` too is also decided now.
-    if mark.deferred:
-        state.deferred = DeferredChecks((*state.deferred, DeferredCheck(action, target, scope, tenant, fields)))
-        if mark.obj is None:
+    def steps(self, admits_anonymous: bool) -> Iterator[Step]:
+        """Those that this requirement needs, in order."""
+        mark = self._mark
+        if admits_anonymous:
+            yield self._screen_anonymous
+        if self._action is None:
+            yield self._refuse_method
+        yield self._fill_in
+        if any(map(callable, (mark.tenant, mark.scope, mark.target))):
+            yield self._ask_app
+        if mark.obj is not None or mark.deferred:
+            yield self._refuse_early
+        if mark.obj is not None:
+            yield self._load
+        if mark.fields:
+            yield self._read_fields
+        if mark.deferred:
+            yield self._defer
+        if mark.obj is not None or not mark.deferred:  # a deferred mark that has `obj=` is also decided now
+            yield self._decide
+        if mark.obj is not None:
+            yield self._keep_object
+
+    async def _screen_anonymous(self, state: RequestState) -> None:
+        """An anonymous user who may do the action to nothing at all is refused before any of the app's code runs."""
+        if state.subject is not None:
             return
-    decision = state.check(mark, action, target, scope, tenant, fields, obj)
-    if decision is not ALLOWED:
-        state.log_unknowns(Question(action, target, scope, tenant, fields, obj))
-        _refuse(state, refusals, decision, target, scope)
-    if mark.obj is not None:
-        state.loaded += (Loaded(mark.obj, target.strip("/"), obj),)
+        action = state.action = self._action
+        engine, client = state.policy.engine, state.request.client
+        if not action or self._mark.states_tenant or not engine.could(None, action, None, client, None):
+            raise self._refusals.unauthenticated(state)
+        if (
+            self._mark.fields
+        ):  # if a bad body were refused only after loading, its 400 would show that the object exists
+            await self._fields(state)
 
+    def _refuse_method(self, state: RequestState) -> None:
+        state.action = None
+        self._refusals.refuse_unless_shadow(state, 403, "unknown_action")
 
-async def _screen_visitor(state: RequestState, refusals: Refusals, mark: Requirement, action: str | None) -> None:
-    """None of the app's code runs for a visitor whose roles allow the action nowhere."""
-    if (
-        not action
-        or mark.states_tenant
-        or not state.policy.engine.could(None, action, None, state.request.client, None)
-    ):
-        raise refusals.unauthenticated(state)
-    if mark.fields:  # now, or else a bad body would tell a visitor which objects exist
-        await _fields(state, action)
+    def _fill_in(self, state: RequestState) -> None:
+        """Put the route's parameters into the parts that are written as text."""
+        texts = state.entry_texts if self._is_from_table else state.destination.texts or {}
+        target, scope, tenant = self._target, self._scope, self._tenant
+        try:
+            check = state.check = Check(
+                self._mark,
+                self._action or "",
+                target.fill(texts) if target else "",
+                scope and scope.fill(texts),
+                tenant and tenant.fill(texts),
+            )
+        except KeyError as error:
+            raise unfilled(self._mark, error) from None
+        state.action, state.target = self._action, check.target or None
+        state.scope, state.tenant = state.scope or check.scope, state.tenant or check.tenant
 
+    async def _ask_app(self, state: RequestState) -> None:
+        """Get the parts that the mark's functions give. Their 404 must not tell an outsider what exists."""
+        mark, check = self._mark, state.check
+        if callable(mark.tenant):
+            check.tenant = await self._ask(state, mark.tenant)
+        if callable(mark.scope):
+            check.scope = await self._ask(state, mark.scope)
+        if callable(mark.target):
+            if check.scope is not None:
+                self._refuse_unless_possible(state, None, or_beneath=True)
+            check.target = state.target = await self._ask(state, mark.target)
+        state.scope, state.tenant = state.scope or check.scope, state.tenant or check.tenant
 
-async def _ask(
-    state: RequestState, refusals: Refusals, part: Callable[..., Any], values: Values, tenant: str | None
-) -> str:
-    """Steps 2 to 4 of the decision go first, so that the callable's 404 does not tell an outsider what exists."""
-    if state.subject is not None:
-        refusal = state.policy.engine.refusal_for(state.subject, state.request.client, tenant, state.at)
-        if refusal is not None:
-            refusals.refuse_unless_shadow(state, 403, refusal.reason)
-    return await call(part, state, refusals, values, as_text)
+    async def _ask(self, state: RequestState, function: Callable[..., Any]) -> str:
+        if state.subject is not None:
+            refusal = state.policy.engine.refusal_for(state.subject, state.request.client, state.check.tenant, state.at)
+            if refusal is not None:
+                self._refusals.refuse_unless_shadow(state, 403, refusal.reason)
+        return await call(function, state, self._refusals, self._values(state), as_text)
 
+    def _refuse_early(self, state: RequestState) -> None:
+        """Someone whom no object could admit is refused before one is loaded, and so cannot learn which exist."""
+        # An endpoint that makes the check itself may make it in a deeper scope than the mark's.
+        self._refuse_unless_possible(state, state.check.target, or_beneath=self._mark.obj is None)
 
-def _refuse_the_hopeless(
-    state: RequestState,
-    refusals: Refusals,
-    action: str,
-    target: str | None,
-    scope: str | None,
-    tenant: str | None,
-    or_beneath: bool,
-) -> None:
-    """Those who could not do the action at or beneath the target, whatever the object."""
-    best = state.policy.engine.could(
-        state.subject, action, target, state.request.client, tenant, state.at, scope, or_beneath
-    )
-    if best is not ALLOWED:
-        _refuse(state, refusals, best, target, scope)
+    def _refuse_unless_possible(self, state: RequestState, target: str | None, *, or_beneath: bool) -> None:
+        check, client = state.check, state.request.client
+        best = state.policy.engine.could(
+            state.subject, check.action, target, client, check.tenant, state.at, check.scope, or_beneath
+        )
+        if best is not ALLOWED:
+            self._refuse(state, best, target)
 
+    async def _load(self, state: RequestState) -> None:
+        """Marks that have the same function share its one result."""
+        loader, check = self._mark.obj, state.check
+        assert loader is not None
+        check.obj = next((earlier.obj for earlier in state.loaded if earlier.loader == loader), None)
+        if check.obj is None:
+            check.obj = await call(loader, state, self._refusals, self._values(state), lambda obj: obj)
 
-async def _load(state: RequestState, refusals: Refusals, loader: Callable[..., Any], values: Values) -> object:
-    for earlier in state.loaded:
-        if earlier.loader == loader:
-            return earlier.obj
-    return await call(loader, state, refusals, values, lambda obj: obj)
+    async def _read_fields(self, state: RequestState) -> None:
+        state.check.fields = await self._fields(state)
 
+    def _defer(self, state: RequestState) -> None:
+        check = state.check
+        owed = DeferredCheck(check.action, check.target, check.scope, check.tenant, check.fields)
+        state.deferred = DeferredChecks((*state.deferred, owed))
 
-async def _fields(state: RequestState, action: str) -> list[str]:
-    return await fields_of(state.request) if action in ("create", "update") else []
+    def _decide(self, state: RequestState) -> None:
+        check = state.check
+        decision = state.make(check)
+        if decision is not ALLOWED:
+            state.log_unknowns(Question(check.action, check.target, check.scope, check.tenant, check.fields, check.obj))
+            self._refuse(state, decision, check.target)
 
+    def _keep_object(self, state: RequestState) -> None:
+        state.loaded += (Loaded(self._mark.obj, state.check.target.strip("/"), state.check.obj),)
 
-def _refuse(state: RequestState, refusals: Refusals, decision: Decision, target: str | None, scope: str | None) -> None:
-    if state.subject is None:
-        raise refusals.unauthenticated(state)
-    if decision is INVALID_TARGET and (_is_odd(target) or _is_odd(scope)):
-        raise Refused(400, "invalid_path")
-    refusals.refuse_unless_shadow(state, 403, decision.reason)
+    def _values(self, state: RequestState) -> Mapping[str, object]:
+        return state.entry_texts if self._is_from_table else state.destination.values
+
+    async def _fields(self, state: RequestState) -> list[str]:
+        return await fields_of(state.request) if self._action in ("create", "update") else []
+
+    def _refuse(self, state: RequestState, decision: Decision, target: str | None) -> None:
+        if state.subject is None:
+            raise self._refusals.unauthenticated(state)
+        if decision is INVALID_TARGET and (_is_odd(target) or _is_odd(state.check.scope)):
+            raise Refused(400, "invalid_path")
+        self._refusals.refuse_unless_shadow(state, 403, decision.reason)
 
 
 def _is_odd(path: str | None) -> bool:

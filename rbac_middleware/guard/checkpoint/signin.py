@@ -92,15 +92,10 @@ def model_in_force() -> Model | None:
     return None if state is None else state.policy.model
 
 
-def _asker(source: Identity) -> Callable[[Request, RequestState, bool], Awaitable[object]]:
-    if isinstance(source, IdentitySource) and type(source).__call__ is IdentitySource.__call__:
-        return source._identify  # noqa: SLF001
-
-    async def ask(request: Request, state: RequestState, is_async: bool) -> object:
-        found = source(request)
-        return found if found is None or isinstance(found, Subject) else await settle(found, state.request)
-
-    return ask
+def _own_hook(source: Identity) -> Callable[[Request, RequestState, bool], Awaitable[object]] | None:
+    """What to await in place of calling one of the package's own sources. A subclass's own `__call__` goes first."""
+    is_own = isinstance(source, IdentitySource) and type(source).__call__ is IdentitySource.__call__
+    return source._identify if is_own else None  # type: ignore[attr-defined]  # noqa: SLF001
 
 
 def _turns_caller_away(error: Exception, request: AdapterRequest) -> bool:
@@ -143,7 +138,7 @@ class SignIn:
 
     def use(self, sources: Sequence[Identity]) -> None:
         self.sources = sources
-        self._askers = [(source, _asker(source)) for source in sources]
+        self._hooks = [(source, _own_hook(source)) for source in sources]
 
     @property
     def may_bring_names(self) -> bool:
@@ -156,10 +151,12 @@ class SignIn:
         On a public route, a source that will not sign this caller in has found nobody.
         """
         request, unclaimed = state.request, None
-        for source, ask in self._askers:
+        for source, hook in self._hooks:
             token = CURRENT.set(state)  # for `model_in_force`
             try:
-                found = await ask(request, state, request.is_async)
+                found = await hook(request, state, request.is_async) if hook else source(request)
+                if found is not None and not isinstance(found, Subject):
+                    found = await settle(found, request)
                 if isinstance(found, Subject):
                     return found
                 if found is not None:

@@ -3,10 +3,11 @@
 from collections.abc import Iterator, Mapping
 
 from ...policy.conditions import Condition, Facts, Truth
-from ...policy.decision import ALLOWED, NO_ROLES, UNAUTHENTICATED, Decision
+from ...policy.decision import ALLOWED, UNAUTHENTICATED, Decision
 from ...policy.requirements import AUTHENTICATED, PUBLIC, Mark, Part, Requirement, Template
 from ...policy.subject import VISITOR, Subject
-from ..checkpoint.parameters import fill, look_up
+from ..checkpoint.caller import shut_out
+from ..checkpoint.parameters import look_up
 from ..request.request import Destination
 from ..request.state import RequestState
 
@@ -30,14 +31,13 @@ def decide_again(state: RequestState, destination: Destination, caller: Subject 
 
     Raises Refused or ConfigurationError if the new `routes` table cannot be applied to the path.
     """
-    engine, table = state.policy.engine, state.policy.model.routes
+    table = state.policy.model.routes
     entry, texts = look_up(table, state.request, destination) if table.entries else (None, {})
     marks: tuple[Mark, ...] = (*(destination.marks or ()), *([entry] if entry else ()))
     if not marks:  # with `marks` None, the decision is for a guard further in
         return ALLOWED if destination.marks is None else _UNMAPPED
 
-    barred = None if caller is None else engine.refusal_for(caller, state.request.client, None, state.at)
-    barred = None if barred is NO_ROLES else barred
+    barred = None if caller is None else shut_out(state, caller)
     is_public = all(mark is PUBLIC for mark in marks)
     state.subject = None if is_public and barred is not None else caller
     if AUTHENTICATED in marks and (caller is None or barred is not None):
@@ -51,12 +51,13 @@ def decide_again(state: RequestState, destination: Destination, caller: Subject 
 
 def _earlier_checks(state: RequestState, marks: tuple[Mark, ...], keep_answers: bool) -> Iterator[Decision]:
     engine, subject, client = state.policy.engine, state.subject, state.request.client
-    latest = {check[0] or index: check for index, check in enumerate(state.checks)}  # a mark may be checked twice
-    for mark, action, target, scope, tenant, fields, answers in latest.values():
-        if mark is None or mark in marks:  # any other was an entry in the old table
-            facts = _HandshakeFacts(answers) if answers and keep_answers else None
-            asked = action if mark is None else _action(state, mark)
-            yield engine.decide(subject, asked, target, client, scope, tenant, fields, facts=facts, at=state.at)
+    latest = {each.mark or index: each for index, each in enumerate(state.checks)}  # a mark may be checked twice
+    for made in latest.values():
+        if made.mark is None or made.mark in marks:  # any other was an entry in the old table
+            facts = _HandshakeFacts(made.facts.answers) if made.facts and keep_answers else None
+            action = made.action if made.mark is None else _action(state, made.mark)
+            where = made.target, client, made.scope, made.tenant
+            yield engine.decide(subject, action, *where, made.fields, facts=facts, at=state.at)
     for check in state.deferred:
         yield engine.could(subject, check.action, check.target, client, check.tenant, state.at, scope=check.scope)
 
@@ -70,7 +71,7 @@ def _table_entry(state: RequestState, entry: Requirement, texts: Mapping[str, st
         )
     fields = None  # the whole object, unless the handshake read the body's fields
     if entry.fields and action in ("create", "update"):
-        read = (names for mark, asked, _, _, _, names, _ in state.checks if mark and mark.fields and asked == action)
+        read = (each.fields for each in state.checks if each.mark and each.mark.fields and each.action == action)
         fields = next(read, None)
     elif entry.fields:
         fields = []
@@ -79,7 +80,7 @@ def _table_entry(state: RequestState, entry: Requirement, texts: Mapping[str, st
 
 def _filled(part: Part | None, texts: Mapping[str, str]) -> str | None:
     assert part is None or isinstance(part, Template)  # a role file holds no callables
-    return None if part is None else fill(part, texts)
+    return None if part is None else part.fill(texts)
 
 
 def _action(state: RequestState, mark: Requirement) -> str:

@@ -1,7 +1,7 @@
 """Applies a policy's rate limits to requests."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -45,8 +45,8 @@ class Limiter:
         # Apart, so that a flood of addresses cannot push out the counters of subjects.
         self._addresses, self._subjects = LocalCounters(), LocalCounters()
 
-    async def count(self, state: RequestState, limits: RateLimits, actions: tuple[str | None, ...]) -> None:
-        """Count a request, and refuse it if it is one too many."""
+    def count(self, limits: RateLimits, actions: tuple[str | None, ...], state: RequestState) -> Awaitable[None] | None:
+        """The step that counts a request, and refuses it if it is one too many. Only Redis has to be waited for."""
         subject, policy = state.subject, state.policy
         if subject is None:
             caller: Caller = (_address(state.request),)
@@ -59,10 +59,21 @@ class Limiter:
         quotas = policy.quotas.get(key)
         if quotas is None:
             quotas = policy.quotas.keep(key, limits.quotas(*key), weight=1 + len(roles or ()))
-        if usage := await self._add(quotas, caller, 1, state.request.is_async):
+        if self._shared is not None:
+            return self._count_in_storage(state, quotas, caller)
+        local = self._addresses if subject is None else self._subjects
+        self._conclude(state, _tightest(local.add, quotas, caller, 1))
+        return None
+
+    async def _count_in_storage(self, state: RequestState, quotas: Sequence[Quota], caller: Caller) -> None:
+        self._conclude(state, await self._add(quotas, caller, 1, state.request.is_async))
+
+    def _conclude(self, state: RequestState, usage: Usage | None) -> None:
+        if usage is not None and usage.remaining < 0:
             self.refuse_if_over(state, usage)
-            if not state.is_shadow:
-                state.headers = usage.headers()
+        elif usage is not None and not state.is_shadow:
+            state.headers = usage.headers()
+        state.is_counted = True
 
     async def failures(self, state: RequestState, amount: int, *, is_async: bool = True) -> Usage | None:
         """Add to the wrong credentials that have come from this address. With 0, ask if one more is too many."""

@@ -17,4 +17,4 @@ class ActivePolicy:
         self.is_available = is_available  # False until a store has been read, since any entry may hold a deny
         self.logged_unknowns = logged_unknowns  # shared with the guard's earlier policies
         self.quotas: Memo[tuple[Quota, ...]] = Memo(capacity=10_000)
-        self.plans: Memo[Any] = Memo(capacity=100_000)
+        self.plans: Memo[Any] = Memo(capacity=20_000)  # the checkpoint's, by marks, table entry and method

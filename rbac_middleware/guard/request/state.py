@@ -1,20 +1,21 @@
 """The guard's record of the request in progress."""
 
 import logging
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Awaitable, Callable, Iterable, Mapping
 from contextvars import ContextVar
 from dataclasses import dataclass
 from datetime import datetime
+from types import MappingProxyType
 from typing import NamedTuple
 
 from ...errors import AccessDenied
-from ...policy.conditions import Condition, Facts, Truth
+from ...policy.conditions import Facts
 from ...policy.decision import Decision
 from ...policy.requirements import Requirement
 from ...policy.subject import VISITOR, Subject
 from .active_policy import ActivePolicy
 from .deferred import NO_DEFERRED_CHECKS, DeferredChecks
-from .request import AdapterRequest
+from .request import NO_ROUTER, AdapterRequest, Destination
 
 log = logging.getLogger("rbac_middleware")
 
@@ -33,11 +34,21 @@ class Question(NamedTuple):
     obj: object
 
 
-# A decision to make again if the request stays open: its mark (None for `access.enforce`), its action, target, scope,
-# tenant and fields, and the answers of its conditions. A named tuple would cost every request more.
-Check = tuple[
-    Requirement | None, str, str, str | None, str | None, Iterable[str] | None, Mapping[Condition, Truth] | None
-]
+@dataclass(slots=True)
+class Check:
+    """A decision on which the request depends. It is made again if the request stays open."""
+
+    mark: Requirement | None  # None for `access.enforce`
+    action: str
+    target: str
+    scope: str | None
+    tenant: str | None
+    fields: Iterable[str] | None = None
+    obj: object = None
+    facts: Facts | None = None  # the answers of its conditions, once it is made
+
+
+NO_CHECK = Check(None, "", "", None, None)
 _MAX_ENFORCED = 100  # an endpoint may call `enforce` for each of a million rows
 
 
@@ -57,13 +68,11 @@ class Denial(NamedTuple):
     target: str
 
 
-@dataclass(slots=True, eq=False)
 class RequestState:
-    """It has no subject until the checkpoint has identified the caller."""
+    """What the guard has learnt about a request. It has no subject until the checkpoint has identified the caller."""
 
-    request: AdapterRequest
-    policy: ActivePolicy  # fixed once the caller is identified, so that a reload cannot change it midway
-    is_shadow: bool
+    destination: Destination = NO_ROUTER
+    entry_texts: Mapping[str, str] = MappingProxyType({})  # the parameters of its entry in the `routes` table
     subject: Subject | None = None
     at: datetime | None = None  # the request's one reading of the clock, if the subject has a role that ends
     is_identified: bool = False
@@ -78,23 +87,26 @@ class RequestState:
     deferred: DeferredChecks = NO_DEFERRED_CHECKS
     denial: Denial | None = None  # the latest
     view: object = None  # its `Access`, once that is asked for
-    checks: tuple[Check, ...] = ()
+    check: Check = NO_CHECK  # of the requirement whose turn it is
+    checks: tuple[Check, ...] = ()  # those that have been made
     refresh: Callable[[], None] | None = None  # on an open connection, it brings `policy` and `at` up to date
+
+    def __init__(self, request: AdapterRequest, policy: ActivePolicy, is_shadow: bool) -> None:
+        self.request, self.is_shadow = request, is_shadow
+        self.policy = policy  # fixed once the caller is identified, so that a reload cannot change it midway
 
     def again(self, request: AdapterRequest) -> "RequestState":
         """For another dispatch, which may run beside this one. It shares the caller, and nothing about the endpoint."""
         request.client = self.request.client
-        return RequestState(
-            request,
-            self.policy,
-            self.is_shadow,
-            subject=self.subject,
-            at=self.at,
-            is_identified=self.is_identified,
-            is_counted=self.is_counted,
-            was_excused=self.was_excused,
-            headers=self.headers,
-        )
+        other = RequestState(request, self.policy, self.is_shadow)
+        other.subject, other.at, other.is_identified = self.subject, self.at, self.is_identified
+        other.is_counted, other.was_excused, other.headers = self.is_counted, self.was_excused, self.headers
+        return other
+
+    def forget_endpoint(self) -> None:
+        """The request is going to another endpoint, or to the same one with other arguments."""
+        self.tenant = self.scope = None
+        self.loaded, self.deferred = (), NO_DEFERRED_CHECKS
 
     def decide(
         self, action: str, target: str, scope: str | None, tenant: str | None, fields: Iterable[str] | None, obj: object
@@ -102,23 +114,24 @@ class RequestState:
         client = self.request.client
         return self.policy.engine.decide(self.subject, action, target, client, scope, tenant, fields, obj, at=self.at)
 
-    def check(
-        self,
-        mark: Requirement | None,
-        action: str,
-        target: str,
-        scope: str | None,
-        tenant: str | None,
-        fields: Iterable[str] | None,
-        obj: object,
-    ) -> Decision:
-        """As `decide`, for a decision on which the request depends. It is kept in `checks`."""
-        facts = None if obj is None else Facts(self.subject or VISITOR, obj, str(action).lower() == "create")
+    def make(self, check: Check) -> Decision:
+        """Decide a check, and keep it in `checks`."""
+        if check.obj is not None:
+            check.facts = Facts(self.subject or VISITOR, check.obj, str(check.action).lower() == "create")
         decision = self.policy.engine.decide(
-            self.subject, action, target, self.request.client, scope, tenant, fields, None, facts, self.at
+            self.subject,
+            check.action,
+            check.target,
+            self.request.client,
+            check.scope,
+            check.tenant,
+            check.fields,
+            None,
+            check.facts,
+            self.at,
         )
-        if mark is not None or (decision.allowed and self.refresh is None and len(self.checks) < _MAX_ENFORCED):
-            self.checks += ((mark, action, target, scope, tenant, fields, facts and facts.answers),)
+        if check.mark is not None or (decision.allowed and self.refresh is None and len(self.checks) < _MAX_ENFORCED):
+            self.checks += (check,)
         return decision
 
     def log_unknowns(self, refused: Question) -> None:
@@ -132,5 +145,8 @@ class RequestState:
                 policy.logged_unknowns.add(unknown)
                 log.warning(_UNKNOWN, *unknown, "no object was given" if obj is None else _CAUSES)
 
+
+# One thing that the checkpoint does for a request. It refuses by raising Refused, and returns what it must wait for.
+Step = Callable[[RequestState], Awaitable[None] | None]
 
 CURRENT: ContextVar[RequestState | None] = ContextVar("rbac_middleware.state", default=None)

@@ -1,0 +1,67 @@
+"""The steps that find out who is calling, and whether that alone decides the request."""
+
+from dataclasses import dataclass
+
+from ...errors import AuthenticationError
+from ...policy.decision import NO_ROLES, Decision
+from ...policy.subject import Subject
+from ..audit import Audit
+from ..limits.limiter import Limiter
+from ..refusal import Refusals, Refused
+from ..request.state import RequestState
+from .signin import Rejected, SignIn
+
+
+@dataclass(slots=True)
+class CallerSteps:
+    sign_in: SignIn
+    limiter: Limiter
+    refusals: Refusals
+    audit: Audit
+    is_public: bool  # on a public route, a caller with wrong credentials or who is shut out counts as nobody
+
+    async def limit_guesses(self, state: RequestState) -> None:
+        """Past the `failures` limit, no password is checked."""
+        if state.request.headers.get("authorization", "")[:6].lower() == "basic ":
+            self.limiter.refuse_if_over(state, await self.limiter.failures(state, 0))
+
+    async def identify(self, state: RequestState) -> None:
+        try:
+            subject = await self.sign_in.subject_of(state, self.is_public)
+        except AuthenticationError as error:
+            subject = None
+            await self._reject(state, error)
+        if subject is not None:
+            state.at = state.policy.engine.instant_for(subject)
+            self.audit.signed_in(state, subject)
+            if self.is_public and shut_out(state, subject) is not None:
+                subject = None
+        state.subject, state.is_identified = subject, True
+
+    def identify_as_nobody(self, state: RequestState) -> None:
+        """While the store is unread, since it may have disabled the caller."""
+        state.is_identified = True
+
+    def refuse_if_shut_out(self, state: RequestState) -> None:
+        """All that `@authenticated` asks of a subject."""
+        assert state.subject is not None
+        if (refusal := shut_out(state, state.subject)) is not None:
+            self.refusals.refuse_unless_shadow(state, 403, refusal.reason)
+
+    async def _reject(self, state: RequestState, error: AuthenticationError) -> None:
+        # The message of the app's own error is left out, since it may quote the credentials.
+        reason, detail = (error.reason, str(error)) if isinstance(error, Rejected) else ("invalid_credentials", None)
+        if self.is_public and reason == "unauthenticated":
+            return  # no credentials were sent, and none are needed
+        id, tenant = (error.subject, error.tenant) if isinstance(error, Rejected) else (None, None)
+        self.audit.record("fail_authentication", state, reason=reason, detail=detail, subject=id, tenant=tenant)
+        usage = None if isinstance(error, Rejected) and error.counted else await self.limiter.failures(state, 1)
+        if not self.is_public:
+            self.limiter.refuse_if_over(state, usage)
+            raise Refused(401, reason, self.sign_in.challenge_after(error)) from None
+
+
+def shut_out(state: RequestState, subject: Subject) -> Decision | None:
+    """Why the subject is refused whatever it asks, if it is. Having no role is not such a reason."""
+    refusal = state.policy.engine.refusal_for(subject, state.request.client, None, state.at)
+    return None if refusal is NO_ROLES else refusal
