@@ -11,11 +11,9 @@ from functools import cache
 from typing import Any, NamedTuple
 
 from ...policy.actions import READ
-from ...policy.addresses import to_number
 from ...policy.clock import spelled
-from ...policy.decision import Decision
 from ...policy.engine import Engine, field_list
-from ...policy.model import Holdings, Model, Role, Tenant
+from ...policy.model import NO_TENANT, Holdings, Model, Role, Tenant
 from ...policy.roles import holdings_of
 from ...policy.rules import WHOLE, Rule, Rulebook, answer_of
 from ...policy.rules.patterns import SUBJECT
@@ -182,13 +180,14 @@ class WhoCan:
         return sorted(found.values(), key=lambda each: (each.role, each.capability or "", each.rule.order))
 
     def _rules_behind(self, engine: Engine, proof: Proof) -> Iterator[AllowingRule]:
+        """The first rule, in each role and capability, that allows the proof's request."""
         request_set, subject, trial, when = proof
-        admitted = engine.check_subject(subject, to_number(trial.ip), request_set.tenant, trial.at)
-        if request_set.action is None or isinstance(admitted, Decision):
+        standing = engine.standing(subject, trial.ip, trial.at)
+        if request_set.action is None or standing.refusal_in(request_set.tenant) is not None:
             return
-        home, collected, refusing = admitted
+        home, collected = standing.tenant or NO_TENANT, standing.roles
         bit, path = self._model.actions.bits[request_set.action], split(trial.sample.target) or ()
-        role_set = collected.role_set(split(trial.scope or "") or (), refusing)
+        role_set = collected.role_set(split(trial.scope or "") or (), standing.refusing)
         best = role_set.find(path, subject).ruling.override_rank
         truths = {condition: not negated for condition, negated in when}
         field = WHOLE if trial.fields is None else field_list(trial.fields)[0]
@@ -205,7 +204,7 @@ class WhoCan:
                 else:
                     rules = tuple(each for each in answer.rules if answer.allow & bit and not each.when)
                 for rule in rules:
-                    if rule.allow & bit and not (field is WHOLE and rule.pattern.field):
+                    if rule.allow & bit and not rule.only_denies(field):
                         through = self._through(home, collected.holdings, role)
                         yield AllowingRule(role.key, through, capability, rule)
                         break
