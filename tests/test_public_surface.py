@@ -24,7 +24,7 @@ MODULES = [
     ".identity",
     ".admin",
     ".testing",
-    *(f".adapters.{name}" for name in ("flask", "starlette", "wsgi", "asgi", "django", "rest_framework")),
+    *(f".adapters.{name}" for name in ("flask", "starlette", "wsgi", "asgi", "django", "rest_framework", "channels")),
 ]
 
 

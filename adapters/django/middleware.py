@@ -12,6 +12,7 @@ from rbac_middleware.guard.request.state import CURRENT
 from rbac_middleware.guard.startup.routes import Route
 
 from ..nesting import EXTENSION, MarkReader
+from .consumers import asgi_application, close_unguarded, endpoints
 from .exchange import Exchange
 from .internals import add_context_processor
 from .project import Project
@@ -29,6 +30,7 @@ class RBACMiddleware(MarkReader):
             markcoroutinefunction(self)
         self._project = Project(type(self))
         self._project.start()
+        close_unguarded()
         add_context_processor(_template_names)
 
     def __call__(self, request: Any) -> Any:
@@ -62,7 +64,9 @@ class RBACMiddleware(MarkReader):
         return vars(request)[EXTENSION].denied(error) if isinstance(error, AccessDenied) else None
 
     def _inventory(self, owner: object) -> tuple[GuardCore, list[Route]]:
-        return self._project.core, self._project.checked_routes()
+        routers = [app for app, _ in endpoints(asgi_application()) if isinstance(app, MarkReader)]
+        consumers = [route for router in routers for route in router._inventory(owner)[1]]  # noqa: SLF001
+        return self._project.core, [*self._project.checked_routes(), *consumers]
 
 
 def _template_names(request: Any) -> dict[str, object]:

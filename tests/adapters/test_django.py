@@ -12,6 +12,8 @@ import pytest
 ROOT = Path(__file__).parents[2]
 PROJECT = "tests.adapters.django_project"
 
+pytestmark = pytest.mark.slow
+
 
 def python(*arguments):
     env = {**os.environ, "DJANGO_SETTINGS_MODULE": f"{PROJECT}.settings"}
@@ -22,7 +24,9 @@ def rbac(*arguments):
     return python("-c", "from rbac_middleware.cli.main import rbac; rbac()", *arguments, f"{PROJECT}.wsgi:application")
 
 
-@pytest.mark.parametrize("name", ["cases_views", "cases_rest", "cases_admin", "cases_caches", "cases_mixins"])
+@pytest.mark.parametrize(
+    "name", ["cases_views", "cases_rest", "cases_admin", "cases_caches", "cases_mixins", "cases_channels"]
+)
 def test_the_projects_cases_pass(name):
     result = python("-m", "django", "test", f"{PROJECT}.{name}")
     written = Path(__file__).with_name("django_project").joinpath(f"{name}.py").read_text().count("def test_")
