@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from enum import Enum
-from typing import Any, Protocol
+from typing import Any
 
 
 class Kind(Enum):
@@ -20,7 +20,7 @@ class Kind(Enum):
 @dataclass(slots=True, eq=False)
 class Column:
     name: str
-    expression: Any  # the library's own, which only its renderer reads
+    expression: Any  # the library's own object, which only that library's folder reads
     kind: Kind
     nullable: bool
     members: Mapping[object, object] | None = None  # of a boolean or an enum: each stored value, and what the app gets
@@ -34,22 +34,14 @@ class Column:
 BOOLEANS: Mapping[object, object] = {False: False, True: True}
 
 
-class Table(Protocol):
-    """A table of one library, with the columns that the caller added."""
-
-    def column(self, name: str) -> Column | None: ...
-
-    def condition(self, formula: Any) -> Any: ...
-
-
-class Row(dict[str, Column | None]):
+class Columns(dict[str, Column | None]):
     """A table's columns by name, or None for one that is missing. Each is described once, when it is first needed."""
 
-    def __init__(self, table: Table) -> None:
-        self._table = table
+    def __init__(self, describe: Callable[[str], Column | None]) -> None:
+        self._describe = describe
 
     def __missing__(self, name: str) -> Column | None:
-        return self.setdefault(name, self._table.column(name))
+        return self.setdefault(name, self._describe(name))
 
 
 def plain(member: object) -> object:

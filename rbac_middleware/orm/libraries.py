@@ -2,13 +2,12 @@
 
 import sys
 from collections.abc import Mapping
-from typing import Any
 
 from ..errors import ConfigurationError
-from .columns import Table
+from .lists.listing import Table
 
 
-def table_of(table: Any, columns: Mapping[str, Any]) -> Table:
+def table_of(table: object, columns: Mapping[str, object]) -> Table:
     django = sys.modules.get("django.db.models")
     if django and isinstance(table, type) and issubclass(table, django.Model):
         from .django.lists import DjangoTable

@@ -17,7 +17,7 @@ from .libraries import table_of
 from .lists.listing import Listing
 from .lists.plan import plan
 
-# Listings and plans, for as long as their policy lives. So nothing in a memo may lead back to its model.
+# Listings and plans are kept until their policy is freed. One that referred to its model would keep that alive.
 _MEMOS: WeakKeyDictionary[Model, Memo[object]] = WeakKeyDictionary()
 
 
@@ -38,13 +38,13 @@ def where(
     subject: Subject | None,
     action: str,
     target: str,
-    table: Any,
+    table: object,
     *,
     ip: Address | None = None,
     scope: str | Unsaid | None = UNSAID,
     tenant: str | Unsaid | None = UNSAID,
     fields: Iterable[str] | None = None,
-    columns: Mapping[str, Any] | None = None,
+    columns: Mapping[str, object] | None = None,
     at: datetime | None = None,
     route_scope: str | None = None,
     route_names_tenant: bool = False,
@@ -62,7 +62,7 @@ def where(
     memo = _MEMOS.get(engine.model)
     if memo is None:
         memo = _MEMOS[engine.model] = Memo(capacity=100_000)  # a unit of weight is some 200 bytes
-    # SQL expressions do not compare as keys do, so a listing with `columns` is not kept, and nor is its plan.
+    # A SQL expression cannot serve as a key, so nothing is remembered for a call with `columns`.
     keep = not columns and isinstance(table, Hashable)
     listing = memo.get(key) if keep else None
     if not isinstance(listing, Listing):

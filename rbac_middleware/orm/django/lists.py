@@ -13,7 +13,7 @@ from ...policy.targets import quoted
 from ..columns import BOOLEANS, Column, Kind, adds_any, replaces_none
 from ..lists import dialects
 from ..lists.formula import Formula
-from ..lists.statement import Statement, Value, statement_for
+from ..lists.statement import Parameter, Statement, statement_for
 
 # A field of the app's that has one of these may give its objects other values than the database holds.
 _CONVERSIONS = frozenset(
@@ -40,9 +40,9 @@ _KINDS = {
 
 
 class DjangoTable:
-    """A model."""
+    """A Django model, as a `Table`."""
 
-    def __init__(self, model: Any, extra: Mapping[str, Any]) -> None:
+    def __init__(self, model: Any, extra: Mapping[str, object]) -> None:
         self._model = model
         self._extra = {name: self._given(name, value) for name, value in extra.items()}
 
@@ -59,7 +59,7 @@ class DjangoTable:
                 return Column(name, (models.F(field.attname), field), Kind.OTHER, field.null)
         return None
 
-    def _given(self, name: str, value: Any) -> Column:
+    def _given(self, name: str, value: object) -> Column:
         what = f"{quoted(name)} in `columns`"
         expression = models.F(value) if isinstance(value, str) else value
         try:
@@ -140,7 +140,7 @@ class _Sql(models.Func):  # type: ignore[misc]
         self.model, self.statement = model, statement
 
     def resolve_expression(self, query: Any = None, *arguments: Any, **options: Any) -> Any:
-        """Django looks names up in whichever model is queried. Later calls come from queries around that one."""
+        """Django would look the names up in any model, so the first call checks it. Outer queries call again."""
         if self.model is None:
             return super().resolve_expression(query, *arguments, **options)
         if not issubclass(query.model, self.model._meta.concrete_model):
@@ -180,13 +180,13 @@ def _compiled(expression: Any, compiler: Any) -> Any:
     return compiler.compile(models.Value(known, expression.output_field))
 
 
-def _bound(value: Value, dialect: str, connection: Any) -> tuple[str, list[object]]:
+def _bound(value: Parameter, dialect: str, connection: Any) -> tuple[str, list[object]]:
     data = value.data if value.many else [value.data]
     if value.like:
         _, field = value.like.expression
         data = [field.get_db_prep_value(each, connection) for each in data]
-    elif value.spell:
-        data = [value.spell(each, dialect) for each in data]
+    elif value.convert:
+        data = [value.convert(each, dialect) for each in data]
     return f"({', '.join(['%s'] * len(data))})" if value.many else "%s", data
 
 

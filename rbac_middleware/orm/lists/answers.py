@@ -1,28 +1,26 @@
-"""What a plan leaves open until the subject is known: its placeholders, and the answers of conditions.
+"""Fills in the parts of a plan that depend on the subject: its id, its tenant, and the answers of conditions.
 
 A condition has three answers, and so two formulas: the rows for which it is true, and those for which it is false.
 """
 
-from collections.abc import Callable
-from typing import TypeVar, assert_never
+from typing import assert_never
 
-from ...policy import conditions
-from ...policy.conditions import AttributeTest, Condition, Equals, Inputs, as_integer, as_uuid, texts_of
+from ...policy.conditions import AttributeTest, Compares, Condition, Equals, Inputs, Test, as_integer, as_uuid, texts_of
 from ...policy.rules.patterns import SUBJECT
 from ...policy.subject import Subject
 from ...policy.targets import quoted
-from ..columns import Column, Kind, Row, plain
+from ..columns import Column, Columns, Kind, plain
 from .formula import (
     Answered,
-    Compares,
+    EqualsPlaceholder,
     First,
+    Form,
     Formula,
-    Holds,
+    HasForm,
     Inexact,
-    Is,
     Join,
     Not,
-    Own,
+    NumberIs,
     all_of,
     any_of,
     first_of,
@@ -30,19 +28,21 @@ from .formula import (
     negate,
     one_of,
 )
-from .paths import spells
-
-T = TypeVar("T", bound=AttributeTest)
+from .paths import has_text
 
 # The operator for which an order is true, and the one for which it is false.
 _OPERATORS = {"above": (">", "<="), "below": ("<", ">="), "at_least": (">=", "<"), "at_most": ("<=", ">")}
 
 
-class Answers:
-    """Of one subject, about the rows of one table."""
+class _NotInSQL(Exception):
+    """SQL cannot make a test exactly. The text says why, and follows the attribute's name."""
 
-    def __init__(self, row: Row, subject: Subject, creating: bool) -> None:
-        self._row, self._subject, self._inputs = row, subject, Inputs(subject, None, creating)
+
+class Answers:
+    """Turns conditions into formulas, for one subject and one table."""
+
+    def __init__(self, columns: Columns, subject: Subject, creating: bool) -> None:
+        self._columns, self._subject, self._inputs = columns, subject, Inputs(subject, None, creating)
         self._known: dict[Answered, Formula] = {}
 
     def fill(self, formula: Formula) -> Formula:
@@ -53,9 +53,9 @@ class Answers:
                     tests = [self._test(condition, test, wanted) for test in condition.tests]
                     self._known[formula] = all_of(tests) if wanted else any_of(tests)
                 return self._known[formula]
-            case Own(part, placeholder):
+            case EqualsPlaceholder(part, placeholder):
                 text = self._subject.id if placeholder is SUBJECT else self._subject.tenant
-                return part == text if isinstance(part, str) else text is not None and spells(part, [text])
+                return part == text if isinstance(part, str) else text is not None and has_text(part, [text])
             case Join(is_and, parts):
                 return (all_of if is_and else any_of)(map(self.fill, parts))
             case Not(test):
@@ -65,54 +65,67 @@ class Answers:
             case _:
                 return formula
 
-    def _test(self, condition: Condition, test: conditions.Test, wanted: bool) -> Formula:
-        """The rows for which a test has the wanted answer. Each kind of test has its case here."""
-        match test:
-            case Equals():
-                has_operand = any(texts_of(value, self._subject) for value in test.values if value is not None)
-                return self._on_column(condition, test, wanted, self._equals, has_operand)
-            case conditions.Compares():
-                return self._on_column(condition, test, wanted, self._compares, test.bound(self._subject) is not None)
-            case _:
-                assert_never(test)
+    def _test(self, condition: Condition, test: Test, wanted: bool) -> Formula:
+        """The rows for which the test has the wanted answer. Each kind of test has one case here."""
+        try:
+            match test:
+                case Equals():
+                    return self._equals(test, wanted)
+                case Compares():
+                    return self._compares(test, wanted)
+                case _:
+                    assert_never(test)
+        except _NotInSQL as why:
+            return Inexact(
+                f"the condition {quoted(condition.name)} ({condition.source}) tests {quoted(test.key)}, {why}"
+            )
 
-    def _on_column(
-        self, condition: Condition, test: T, wanted: bool, rows: Callable[[Column, T, bool], Formula], has_operand: bool
-    ) -> Formula:
-        """What all tests of one attribute share. `has_operand` is whether the test compares with more than `null`."""
-        column = self._row[test.attribute]
-        if column is None:
-            return _inexact(condition, test, "which is no column: add it with `columns`")
-        if column.hides_null and None in test.operands:
-            return _inexact(condition, test, "whose type does not keep NULL as None: test another attribute for `null`")
-        if column.members is not None:
-            chosen = [stored for stored, each in column.members.items() if self._answer(test, plain(each)) is wanted]
-            return any_of([one_of(column, chosen), self._answer(test, None) is wanted and is_null(column)])
-        if column.kind in (Kind.JSON, Kind.OTHER) and has_operand:
-            advice = "give `columns` an expression of text, integers, decimals, booleans, UUIDs or an enum"
-            return _inexact(condition, test, f"whose type SQL can test exactly only for `null`: {advice}")
-        return rows(column, test, wanted)
-
-    def _answer(self, test: AttributeTest, found: object) -> bool | None:
-        return test.answer_for(found, self._inputs)
-
-    def _equals(self, column: Column, test: Equals, wanted: bool) -> Formula:
+    def _equals(self, test: Equals, wanted: bool) -> Formula:
         given = [texts_of(value, self._subject) for value in test.values if value is not None]
         texts = [text for each in given for text in each or ()]
-        equal = bool(texts) and column.kind is not Kind.DECIMAL and spells(column, texts)
-        null_counts = None in test.values if wanted else self._answer(test, None) is False
+        column = self._column(test, tests_null=None in test.values, tests_value=bool(texts))
+        if column.members is not None:
+            return self._by_members(column, test, wanted)
+        equal = bool(texts) and column.kind is not Kind.DECIMAL and has_text(column, texts)
         if wanted:
-            return any_of([equal, is_null(column)]) if null_counts else equal
+            return any_of([equal, is_null(column)]) if None in test.values else equal
+        null_is_false = test.answer_for(None, self._inputs) is False
         if None in given or not all(_can_equal(column, text) for text in texts):
-            return null_counts and is_null(column)  # for any other value it is true or unknown
-        return all_of([negate(equal), null_counts or negate(is_null(column))])
+            return null_is_false and is_null(column)  # for any other value, the answer is true or unknown
+        return all_of([negate(equal), null_is_false or negate(is_null(column))])
 
-    def _compares(self, column: Column, test: conditions.Compares, wanted: bool) -> Formula:
+    def _compares(self, test: Compares, wanted: bool) -> Formula:
         bound = test.bound(self._subject)
-        if bound is None or column.kind not in (Kind.INTEGER, Kind.DECIMAL):
-            return False
-        compares = Compares(column, _OPERATORS[test.order][not wanted], bound)
-        return all_of([compares, column.kind is Kind.INTEGER or Holds(column, Is.NUMBER)])
+        column = self._column(test, tests_null=False, tests_value=bound is not None)
+        if column.members is not None:
+            return self._by_members(column, test, wanted)
+        numbers: Formula = False
+        if bound is not None and column.kind in (Kind.INTEGER, Kind.DECIMAL):
+            in_order = NumberIs(column, _OPERATORS[test.order][not wanted], bound)
+            numbers = all_of([in_order, column.kind is Kind.INTEGER or HasForm(column, Form.NUMBER)])
+        return any_of([numbers, self._nulls(column, test, wanted)])
+
+    def _column(self, test: AttributeTest, *, tests_null: bool, tests_value: bool) -> Column:
+        column = self._columns[test.attribute]
+        if column is None:
+            raise _NotInSQL("which is no column: add it with `columns`")
+        if tests_null and column.hides_null:
+            raise _NotInSQL("whose type does not keep NULL as None: test another attribute for `null`")
+        if tests_value and column.kind in (Kind.JSON, Kind.OTHER):
+            raise _NotInSQL(
+                "whose type SQL can test exactly only for `null`: "
+                "give `columns` an expression of text, integers, decimals, booleans, UUIDs or an enum"
+            )
+        return column
+
+    def _by_members(self, column: Column, test: AttributeTest, wanted: bool) -> Formula:
+        """A boolean or an enum has few values, so the test itself is asked about each."""
+        members = (column.members or {}).items()
+        chosen = [stored for stored, each in members if test.answer_for(plain(each), self._inputs) is wanted]
+        return any_of([one_of(column, chosen), self._nulls(column, test, wanted)])
+
+    def _nulls(self, column: Column, test: AttributeTest, wanted: bool) -> Formula:
+        return test.answer_for(None, self._inputs) is wanted and is_null(column)
 
 
 def _can_equal(column: Column, text: str) -> bool:
@@ -122,7 +135,3 @@ def _can_equal(column: Column, text: str) -> bool:
     if column.kind is Kind.INTEGER:
         return as_integer(text) is not None
     return column.kind is Kind.UUID and as_uuid(text) is not None
-
-
-def _inexact(condition: Condition, test: AttributeTest, why: str) -> Inexact:
-    return Inexact(f"the condition {quoted(condition.name)} ({condition.source}) tests {quoted(test.attribute)}, {why}")

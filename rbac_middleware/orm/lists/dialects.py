@@ -68,10 +68,10 @@ _PIECES = {
         " AND ".join(f"strpos('/' || {{0}} || '/', '/{dots}/') = 0" for dots in ("", ".", "..")),
         " AND ".join(f"LOCATE('/{dots}/', CONCAT('/', {{0}}, '/')) = 0" for dots in ("", ".", "..")),
     ),
-    # For an index: it holds at least for all that is beneath a path. `0` is the character after `/`.
+    # A rough test that an index can serve. Every value beneath the path passes it. `0` is the character after `/`.
     "near": Piece("({1} >= {2} || '/' AND {1} < {2} || '0')", "{1} LIKE {2} ESCAPE '!'", "{0} LIKE {2} ESCAPE '!'"),
-    # A test that nearly every row passes once an index has found it. Written so, PostgreSQL's planner expects that,
-    # and SQLite answers it once, not for each row, where the plain comparison beside it already settles it.
+    # Wraps an exact test that nearly every row passes once an index has found it. In this form PostgreSQL's planner
+    # expects that. SQLite answers it once for all rows, if the plain comparison beside it fixes the column's value.
     "mostly": Piece("({0}) <> 0", "NULLIF({0}, false) IS NOT NULL", "{0}"),
     # MySQL raises on a plain comparison with text that the column's character set lacks.
     "unless mysql": Piece("{0}", "{0}", "1 = 1"),

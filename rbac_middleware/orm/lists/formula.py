@@ -1,7 +1,7 @@
 """Formulas about a row: tests of its columns, joined by and and or. Each is true or false, never unknown.
 
-The functions that build them also simplify them, so that a test which cannot matter is gone by the end, and thousands
-of tests of one column have become one.
+The functions that build them also simplify them. They drop any test that cannot matter, and merge the tests of one
+column into one.
 """
 
 from __future__ import annotations
@@ -30,26 +30,30 @@ class OneOf(NamedTuple):
     or_beneath: bool = False  # the values are paths, and a longer path that starts with one counts too
 
 
-class Compares(NamedTuple):
-    """The column holds a number, which stands to the bound as the operator says."""
+class NumberIs(NamedTuple):
+    """The column holds a number for which `number OPERATOR bound` is true."""
 
     column: Column
     operator: str
     bound: Decimal
 
 
-class Is(Enum):
+class Form(Enum):
     SEGMENT = "one valid segment, of whatever length"
     PATH = "valid segments, with no outer slash"
     NUMBER = "not NaN"
 
 
-class Holds(NamedTuple):
+class HasForm(NamedTuple):
+    """The column's value is well formed."""
+
     column: Column
-    what: Is
+    what: Form
 
 
 class Matches(NamedTuple):
+    """The column's text matches the glob."""
+
     column: Column
     glob: str
 
@@ -69,24 +73,24 @@ class Inexact(NamedTuple):
 
 
 class Answered(NamedTuple):
-    """The condition has this answer. Like `Own`, it is replaced once the subject is known."""
+    """The condition has this answer. Like `EqualsPlaceholder`, it is replaced once the subject is known."""
 
     condition: Condition
     answer: bool
 
 
-class Own(NamedTuple):
+class EqualsPlaceholder(NamedTuple):
     """A column or a plain segment is the subject's id, or its tenant."""
 
     part: Column | str
     placeholder: Wild
 
 
-Test = IsNull | OneOf | Compares | Holds | Matches | Fits | Inexact | Answered | Own
+ColumnTest = IsNull | OneOf | NumberIs | HasForm | Matches | Fits | Inexact | Answered | EqualsPlaceholder
 
 
 class Not(NamedTuple):
-    test: Test | First
+    test: ColumnTest | First
 
 
 class Join(NamedTuple):
@@ -101,7 +105,7 @@ class First(NamedTuple):
     otherwise: Formula
 
 
-Formula = bool | Test | Not | Join | First
+Formula = bool | ColumnTest | Not | Join | First
 
 
 def is_null(column: Column) -> Formula:
@@ -126,7 +130,7 @@ def all_of(parts: Iterable[Formula]) -> Formula:
 
 
 def any_of(parts: Iterable[Formula]) -> Formula:
-    """It also writes `(id is 1 and own) or (id is 2 and own)` as `id is one of 1, 2 and own`."""
+    """Joins by or. It shortens `(id = 1 and own) or (id = 2 and own)` to `id in (1, 2) and own`."""
     whole = _join(False, parts)
     if not isinstance(whole, Join) or whole.is_and or sum(isinstance(part, Join) for part in whole.parts) < 2:
         return whole

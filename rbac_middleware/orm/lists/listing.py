@@ -1,18 +1,28 @@
 """What a list is of: a table, and the target, scope and tenant of each of its rows."""
 
 import re
+from typing import Protocol
 from uuid import UUID
 
 from ...errors import ConfigurationError
 from ...policy.targets import quoted, split
-from ..columns import Column, Kind, Row, Table, plain
+from ..columns import Column, Columns, Kind, plain
+from .formula import Formula
 from .paths import Path
 
 _COLUMN = re.compile(r"\{([^\W\d]\w*)\}")
 
 
+class Table(Protocol):
+    """A table of one library, with the columns that the caller added."""
+
+    def column(self, name: str) -> Column | None: ...
+
+    def condition(self, formula: Formula) -> object: ...
+
+
 class Listing:
-    """The arguments of `where` that name columns. A path is None if it is not valid, whatever the row."""
+    """The arguments of `where` that name columns. A target or scope that no row could make valid is None."""
 
     def __init__(
         self,
@@ -23,36 +33,36 @@ class Listing:
         tenant: str | None,
     ) -> None:
         self.table = table
-        self.row = Row(self.table)
-        self.target = _path(target, "target", self.row)
+        self.columns = Columns(table.column)
+        self.target = _path(target, "target", self.columns)
         self.scope: Path | None = () if plain_scope is None else split(plain_scope)
         if scope is not None:
-            self.scope = _path(scope, "scope", self.row)
-        self.tenant = None if tenant is None else _tenant(tenant, self.row)
-        self.weight = 100 + len(f"{target}{scope}{plain_scope}") // 50  # it may be all that keeps an alias alive
+            self.scope = _path(scope, "scope", self.columns)
+        self.tenant = None if tenant is None else _tenant(tenant, self.columns)
+        self.weight = 100 + len(f"{target}{scope}{plain_scope}") // 50  # high, as it may keep a whole alias alive
 
 
-def _path(text: str, what: str, row: Row) -> Path | None:
+def _path(text: str, what: str, columns: Columns) -> Path | None:
     if not isinstance(text, str):
         raise ConfigurationError(f'the {what} of `where` is text such as "blog/{{id}}", not a {type(text).__name__}')
-    path = [_column(each, what, row) if "{" in each or "}" in each else each for each in text.strip("/").split("/")]
+    path = [_column(each, what, columns) if "{" in each or "}" in each else each for each in text.strip("/").split("/")]
     return path if split(_COLUMN.sub("x", text)) else None
 
 
-def _tenant(text: str, row: Row) -> Column:
+def _tenant(text: str, columns: Columns) -> Column:
     if not (isinstance(text, str) and _COLUMN.fullmatch(text)):
         raise ConfigurationError(
             f"{quoted(str(text))} does not say whose each row is: "
             'pass tenant="{column}", or tenant=None for rows that belong to no tenant'
         )
-    return _column(text, "tenant", row)
+    return _column(text, "tenant", columns)
 
 
-def _column(segment: str, what: str, row: Row) -> Column:
+def _column(segment: str, what: str, columns: Columns) -> Column:
     found = _COLUMN.fullmatch(segment)
     if found is None:
         raise ConfigurationError(f"the {what} has {quoted(segment)}: write a column as a whole segment, like `{{id}}`")
-    column = row[found[1]]
+    column = columns[found[1]]
     if column is None:
         raise ConfigurationError(f"the {what} names {quoted(found[1])}, which is no column: add it with `columns`")
     members = map(plain, (column.members or {}).values())

@@ -1,4 +1,4 @@
-"""Which rules match a target in which columns stand, on which rows, and which of them comes first."""
+"""Matches rules against a target that has columns in it: which rows each rule covers, and which rule comes first."""
 
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
@@ -7,8 +7,8 @@ from ...policy.rules import Node, Rule, Rulebook
 from ...policy.rules.patterns import ANY, Segment
 from ...policy.targets import RESERVED, quoted
 from ..columns import Column
-from .formula import Formula, Inexact, Matches, OneOf, Own, all_of, any_of, first_of, negate
-from .paths import Path, members_that, spells
+from .formula import EqualsPlaceholder, Formula, Inexact, Matches, OneOf, all_of, any_of, first_of, negate
+from .paths import Path, has_text, members_that
 
 
 class Match(NamedTuple):
@@ -16,13 +16,13 @@ class Match(NamedTuple):
 
     rule: Rule
     rows: Formula
-    pin: OneOf | None  # the deepest segment for which its pattern wants one certain value of a column
+    pin: OneOf | None  # its last test that a column has one exact value. Two values of one column share no row
 
 
 def matching_rules(book: Rulebook, target: Path, actions: int) -> Iterator[Match]:
     """Each override, and each rule about one of the actions, with the rows whose target its pattern matches."""
     product = target[0]
-    reserved = product == RESERVED if isinstance(product, str) else spells(product, [RESERVED])
+    reserved = product == RESERVED if isinstance(product, str) else has_text(product, [RESERVED])
     for root, in_tree in (book.tree, negate(reserved)), (book.reserved, reserved):
         for rule in _rules_along(root, target) if in_tree is not False else ():
             if rule.is_override or (rule.allow | rule.deny) & actions:
@@ -52,11 +52,11 @@ def _rules_along(root: Node, target: Path) -> Iterator[Rule]:
 
 def _matches(part: Column | str, segment: Segment, rule: Rule) -> Formula:
     if isinstance(segment, str):
-        return part == segment if isinstance(part, str) else spells(part, [segment])
+        return part == segment if isinstance(part, str) else has_text(part, [segment])
     if segment is ANY:
         return True
     if segment.test is None:
-        return Own(part, segment)
+        return EqualsPlaceholder(part, segment)
     if isinstance(part, str):
         return bool(segment.test(part))
     if part.members is not None:
@@ -70,10 +70,11 @@ def _matches(part: Column | str, segment: Segment, rule: Rule) -> Formula:
 
 
 def first_match(matches: Iterable[Match], action: int, otherwise: Formula, *, allows: bool) -> Formula:
-    """The rows whose first match allows the action (or, without `allows`, does not). With no match, `otherwise`.
+    """`first_rule_wins` for all rows at once: those whose first match allows the action, or with `allows` off, refuses.
 
-    Matches are gathered into layers, which refuse and allow by turns. Each goes into the first layer that is no earlier
-    than any match before it that could share a row with it. So 10,000 rules on single objects make two layers.
+    A row that nothing matches gets `otherwise`. To keep the SQL short, matches go into layers that refuse and allow by
+    turns. A match takes the earliest layer that keeps it behind all earlier matches with which it could share a row.
+    So 10,000 rules on single objects make two layers.
     """
     layers: list[list[Formula]] = []
     by_pin: dict[OneOf | None, int] = {}  # the last layer with a match that has this pin

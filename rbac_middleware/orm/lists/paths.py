@@ -1,4 +1,4 @@
-"""Formulas about the targets and scopes in which columns stand, each by its canonical text."""
+"""Formulas about targets and scopes that have columns in them. A column counts as its canonical text."""
 
 import re
 from collections.abc import Callable, Collection, Iterable, Sequence
@@ -7,7 +7,7 @@ from ...policy.conditions import as_integer, as_uuid
 from ...policy.model import Scope
 from ...policy.targets import MAX_LENGTH, MAX_SEGMENTS, split
 from ..columns import Column, Kind, plain
-from .formula import Fits, Formula, Holds, Is, all_of, any_of, is_null, negate, one_of
+from .formula import Fits, Form, Formula, HasForm, all_of, any_of, is_null, negate, one_of
 
 Path = Sequence[str | Column]
 
@@ -26,8 +26,8 @@ def members_that(column: Column, test: Callable[[str], object]) -> Formula:
     return one_of(column, [stored for stored, member in (column.members or {}).items() if test(_text_of(member))])
 
 
-def spells(column: Column, texts: Collection[str], or_beneath: bool = False) -> Formula:
-    """The column's canonical text is one of these. What no column of its type can hold never reaches the database."""
+def has_text(column: Column, texts: Collection[str], or_beneath: bool = False) -> Formula:
+    """The column's canonical text is one of these. A text that the column's type cannot hold is left out."""
     if column.members is not None:
         starts = tuple(f"{text}/" for text in texts if or_beneath)
         return members_that(column, lambda text: text in texts or text.startswith(starts))
@@ -44,22 +44,22 @@ def columns_in(path: Path) -> list[Column]:
 
 def is_valid_target(target: Path) -> Formula:
     columns = columns_in(target)
-    return all_of([*(_holds(each, Is.SEGMENT) for each in columns), _fits(columns, _room(target), slashes=False)])
+    return all_of([*(_has_form(each, Form.SEGMENT) for each in columns), _fits(columns, _room(target), slashes=False)])
 
 
 def is_valid_scope(scope: Path) -> Formula:
-    """A NULL makes it no scope, and that is valid."""
+    """A row with a NULL there has no scope, which is valid."""
     columns = columns_in(scope)
     if not columns:
         return True
     sizes = _fits(columns, _room(scope), slashes=False), _fits(columns, MAX_SEGMENTS - len(scope), slashes=True)
-    return any_of([*map(is_null, columns), all_of([*(_holds(each, Is.PATH) for each in columns), *sizes])])
+    return any_of([*map(is_null, columns), all_of([*(_has_form(each, Form.PATH) for each in columns), *sizes])])
 
 
-def _holds(column: Column, what: Is) -> Formula:
+def _has_form(column: Column, what: Form) -> Formula:
     if column.members is not None:
-        return members_that(column, lambda text: split(text) == (text.split("/") if what is Is.PATH else [text]))
-    return Holds(column, what) if column.kind is Kind.TEXT else negate(is_null(column))
+        return members_that(column, lambda text: split(text) == (text.split("/") if what is Form.PATH else [text]))
+    return HasForm(column, what) if column.kind is Kind.TEXT else negate(is_null(column))
 
 
 def _room(path: Path) -> int:
@@ -90,7 +90,7 @@ def is_within(scope: Path, named: Collection[Scope]) -> Formula:
     """The row's scope is one of those named, or is beneath one. The empty one stands for everywhere."""
     if () in named:
         return True
-    nulls = map(is_null, columns_in(scope)) if len(scope) > 1 else ()  # a NULL alone starts with nothing anyway
+    nulls = map(is_null, columns_in(scope)) if len(scope) > 1 else ()  # one NULL column fails the prefix test anyway
     return all_of([_starts_with(scope, [each for each in named if split("/".join(each))]), *map(negate, nulls)])
 
 
@@ -106,5 +106,7 @@ def _starts_with(path: Path, starts: Iterable[Scope]) -> Formula:
     for start in sorted(starts) if rest else ():
         for cut in range(1, len(start)):
             tails.setdefault("/".join(start[:cut]), []).append(start[cut:])
-    whole = spells(first, {"/".join(start) for start in starts}, or_beneath=True)
-    return any_of([whole, *(all_of([spells(first, [head]), _starts_with(rest, each)]) for head, each in tails.items())])
+    whole = has_text(first, {"/".join(start) for start in starts}, or_beneath=True)
+    return any_of(
+        [whole, *(all_of([has_text(first, [head]), _starts_with(rest, each)]) for head, each in tails.items())]
+    )

@@ -9,15 +9,15 @@ from ...policy.engine import Engine
 from ...policy.memo import Memo
 from ...policy.model import Model
 from ...policy.roles import CollectedRoles
-from ...policy.rules import BARE, WHOLE, Field, Rulebook, override_precedence
+from ...policy.rules import BARE, Field, Rulebook, override_precedence
 from ...policy.rules.patterns import TENANT
 from ...policy.subject import VISITOR, Subject
 from ...policy.targets import RESERVED
 from .answers import Answers
-from .formula import Answered, Formula, Not, Own, all_of, any_of, is_null, negate
+from .formula import Answered, EqualsPlaceholder, Formula, Not, all_of, any_of, is_null, negate
 from .listing import Listing
 from .matching import Match, first_match, matching_rules
-from .paths import Path, is_valid_scope, is_valid_target, is_within, spells
+from .paths import Path, has_text, is_valid_scope, is_valid_target, is_within
 
 
 def plan(
@@ -43,14 +43,14 @@ def plan(
         return False
     refusing, refusing_ceiling = standing.refusing, standing.refusing_ceiling
 
-    # The rest is the same for all who hold these roles, but for what `Answers` fills in.
+    # Subjects with the same roles share one formula. `Answers` then fills in what differs between them.
     key = listing, bit, fields, subject is VISITOR, home, roles.holdings, refusing, refusing_ceiling
     formula = memo.get(key)
     if not isinstance(formula, Formula):
         # 2. The row's tenant.
         steps: list[Formula] = []
         if listing.tenant is not None:
-            steps.append(negate(is_null(listing.tenant)) if home.master else Own(listing.tenant, TENANT))
+            steps.append(negate(is_null(listing.tenant)) if home.master else EqualsPlaceholder(listing.tenant, TENANT))
 
         # 5. The rules and 6. the ceiling.
         rules = _Rules(engine.model, bit, listing.target, listing.scope, fields)
@@ -62,11 +62,11 @@ def plan(
         steps.append(subject is not VISITOR or negate(_product_is(listing.target, {RESERVED})))
         formula = all_of([*steps, is_valid_target(listing.target), is_valid_scope(listing.scope)])
         memo.keep(key, formula, listing.weight + len(roles.holdings) + rules.count + len(str(fields)) // 50)
-    return Answers(listing.row, subject, creating=bit == CREATE).fill(formula)
+    return Answers(listing.columns, subject, creating=bit == CREATE).fill(formula)
 
 
 def _product_is(target: Path, products: Collection[str]) -> Formula:
-    return target[0] in products if isinstance(target[0], str) else spells(target[0], products)
+    return target[0] in products if isinstance(target[0], str) else has_text(target[0], products)
 
 
 class _Rules:
@@ -118,11 +118,14 @@ class _Rules:
 
 
 def _about(matches: Sequence[Match], action: int, field: Field) -> Iterator[Match]:
-    """The rules that speak of the action and the field. One that only may apply counts for its denies alone."""
+    """The rules about the action and the field, each with the rows on which it counts.
+
+    A deny counts unless its condition is false. A grant counts only if its condition is true.
+    """
     for rule, rows, pin in matches:
         denies = rule.deny & action
-        if rule.is_override or not (denies or rule.allow & action):
+        if rule.is_override or not rule.speaks_of(field):
             continue
-        if rule.speaks_of(field) and (denies or field is not WHOLE or rule.pattern.field is None):
+        if denies or (rule.allow & action and not rule.covers_part_of(field)):
             terms = [Not(Answered(each, no)) if denies else Answered(each, not no) for each, no in rule.when]
             yield Match(rule, all_of([rows, *terms]), pin)

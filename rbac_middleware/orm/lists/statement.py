@@ -1,50 +1,64 @@
 """From a formula to the pieces of SQL that test it, and the columns and values that they take.
 
-The result names no database, since SQLAlchemy learns of that only when it compiles. Whatever depends on a value is
-settled here, in the shape, so that statements of one shape can share their compiled text.
+The result names no database, since SQLAlchemy learns of that only when it compiles. Each choice that depends on a
+value is made here and recorded in the shape, so statements of one shape can share their compiled text.
 """
 
 import math
 import re
 from collections.abc import Callable, Iterable, Sequence
 from decimal import Decimal
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, assert_never
 
 from ...errors import ConfigurationError
 from ...policy.targets import quoted
 from ..columns import Column, Kind
 from . import dialects
 from .dialects import NOT_IN_SQLITE, Shape
-from .formula import Compares, First, Fits, Formula, Holds, Inexact, Is, IsNull, Join, Matches, Not, OneOf
+from .formula import (
+    Answered,
+    EqualsPlaceholder,
+    First,
+    Fits,
+    Form,
+    Formula,
+    HasForm,
+    Inexact,
+    IsNull,
+    Join,
+    Matches,
+    Not,
+    NumberIs,
+    OneOf,
+)
 
 MOST_VALUES = 32_000  # SQLite and asyncpg take 32,766, and the rest of the statement needs some
 _GROUP = 40  # a chain of a thousand ORs is too deep for SQLite, so they are nested in groups
-_FEW = (
-    64  # up to this many alternatives are each looked up in an index. More would cost too much wherever there is none
-)
+# Up to this many alternatives each get a test that an index can serve. More are too slow where there is no index.
+_FEW = 64
 _FLOAT_DIGITS = 15
 _INTEGERS = range(-(2**63), 2**63)
 _CONTROLS = "\x01-\x1f\x7f-\x9f"
 _ALIKE_IN_SQLITE = re.compile("[\ufffd-\uffff]")
 
 
-class Value(NamedTuple):
+class Parameter(NamedTuple):
     """A bound parameter. With `many`, its data is a list of them, which SQL has in parentheses."""
 
     data: Any
     many: bool = False
-    like: Column | None = None  # it is bound as that column's values are,
-    spell: Callable[[Any, str], object] | None = None  # or as this gives it for a database, or else it is an integer
+    like: Column | None = None  # bind it as this column's own values are bound
+    convert: Callable[[Any, str], object] | None = None  # or convert it for the database. With neither, an integer
 
 
 class Statement(NamedTuple):
     shape: Shape
-    arguments: Sequence[Column | Value]
+    arguments: Sequence[Column | Parameter]
 
 
 def statement_for(formula: Formula) -> Statement:
     """Raises ConfigurationError if SQL cannot test the formula exactly."""
-    for use_indexes in (True, False):  # the tests that are there only for an index go first when values are too many
+    for use_indexes in (True, False):  # with too many values, try again without the tests that only serve an index
         writer = _Writer()
         shape = writer.formula(formula, use_indexes)
         if writer.values <= MOST_VALUES:
@@ -64,12 +78,12 @@ def _joined(name: str, parts: Sequence[Shape]) -> Shape:
 
 class _Writer:
     def __init__(self) -> None:
-        self.arguments: list[Column | Value] = []
+        self.arguments: list[Column | Parameter] = []
         self.columns: dict[Column, int] = {}
         self.values = 0
 
     def formula(self, formula: Formula, indexed: bool) -> Shape:
-        """With `indexed`, an index could find the rows, so plain comparisons stand beside the exact ones."""
+        """With `indexed`, each exact test of text comes with a plain comparison, which an index can serve."""
         match formula:
             case Join(is_and, parts):
                 indexed = indexed and (is_and or len(parts) <= _FEW)
@@ -86,15 +100,15 @@ class _Writer:
             case IsNull(column):
                 place = self.column(column)
                 return ("or", ("null", place), ("json null", place)) if column.kind is Kind.JSON else ("null", place)
-            case Compares(column, operator, bound):
+            case NumberIs(column, operator, bound):
                 return self.never_null(self.compares(column, operator, bound), column)
-            case Holds(column, what):
+            case HasForm(column, what):
                 return self.never_null(("mostly", self.holds(column, what)), column)
             case Matches(column, glob):
                 return self.never_null(self.matches(column, glob), column)
             case Fits(columns, most, slashes):
                 sizes = [("slashes" if slashes else "length", self.text(column)) for column in columns]
-                return self.never_null(("mostly", ("<=", _joined("sum", sizes), self.value(Value(most)))), *columns)
+                return self.never_null(("mostly", ("<=", _joined("sum", sizes), self.value(Parameter(most)))), *columns)
             case First(choices, otherwise):
                 whens = [("when", self.formula(test, False), self.formula(answer, False)) for test, answer in choices]
                 return "case", ("series", *whens), self.formula(otherwise, False)
@@ -102,8 +116,10 @@ class _Writer:
                 raise ConfigurationError(message)
             case bool():
                 return ("true",) if formula else ("false",)
-            case _:
+            case Answered() | EqualsPlaceholder():
                 raise TypeError(f"{formula!r} was not filled in")
+            case _:
+                assert_never(formula)
 
     def column(self, column: Column) -> int:
         if column not in self.columns:
@@ -111,7 +127,7 @@ class _Writer:
             self.arguments.append(column)
         return self.columns[column]
 
-    def value(self, value: Value, uses: int = 1) -> int:
+    def value(self, value: Parameter, uses: int = 1) -> int:
         self.values += uses * (len(value.data) if value.many else 1)
         self.arguments.append(value)
         return len(self.arguments) - 1
@@ -135,11 +151,11 @@ class _Writer:
         shape: Shape,
         values: Sequence[object],
         like: Column | None = None,
-        spell: Callable[[Any, str], object] | None = None,
+        convert: Callable[[Any, str], object] | None = None,
     ) -> Shape:
         if len(values) == 1:
-            return "=", shape, self.value(Value(values[0], False, like, spell))
-        return "in", shape, self.value(Value(values, True, like, spell))
+            return "=", shape, self.value(Parameter(values[0], False, like, convert))
+        return "in", shape, self.value(Parameter(values, True, like, convert))
 
     def one_of(self, column: Column, values: Iterable[Any], indexed: bool) -> Shape:
         place, values = self.column(column), sorted(values)
@@ -151,7 +167,9 @@ class _Writer:
         if column.kind is Kind.INTEGER:
             if values[-1] in _INTEGERS:
                 return self.among(place, values)
-            large = self.among(place, [each for each in values if each not in _INTEGERS], spell=dialects.large_integer)
+            large = self.among(
+                place, [each for each in values if each not in _INTEGERS], convert=dialects.large_integer
+            )
             small = [each for each in values if each in _INTEGERS]
             return ("or", self.among(place, small), large) if small else large
         found = []
@@ -162,7 +180,7 @@ class _Writer:
         return _joined("or", found)
 
     def text_among(self, column: Column, texts: Sequence[str], indexed: bool) -> Shape:
-        exact = self.among(("bytes", self.text(column)), texts, spell=dialects.exact_text)
+        exact = self.among(("bytes", self.text(column)), texts, convert=dialects.exact_text)
         if not indexed:
             return exact
         plain = self.among(self.column(column), texts, column)
@@ -174,14 +192,16 @@ class _Writer:
         for path in paths:
             by_length.setdefault(len(path) + 1, []).append(f"{path}/")
         starts = [
-            self.among(("bytes", ("start", text, self.value(Value(length)))), each, spell=dialects.exact_text)
+            self.among(("bytes", ("start", text, self.value(Parameter(length)))), each, convert=dialects.exact_text)
             for length, each in by_length.items()
         ]
         exact = _joined("or", starts)
         if not indexed or len(paths) > _FEW:
             return exact
         place = self.column(column)
-        ranges = [("near", place, text, self.value(Value(path, spell=dialects.beneath), uses=2)) for path in paths]
+        ranges = [
+            ("near", place, text, self.value(Parameter(path, convert=dialects.beneath), uses=2)) for path in paths
+        ]
         near = _joined("or", ranges)
         return "and", near if all(map(str.isascii, paths)) else ("unless mysql", near), ("mostly", exact)
 
@@ -189,25 +209,25 @@ class _Writer:
         place = self.column(column)
         if column.kind is Kind.INTEGER:
             whole = math.floor(bound) if operator in ("<=", ">") else math.ceil(bound)
-            spell = None if whole in _INTEGERS else dialects.large_integer
-            return operator, place, self.value(Value(whole, spell=spell))
+            convert = None if whole in _INTEGERS else dialects.large_integer
+            return operator, place, self.value(Parameter(whole, convert=convert))
         data = operator, str(bound), f"1e-{column.places}"
-        shape = operator, place, self.value(Value(data, spell=dialects.decimal_bound))
+        shape = operator, place, self.value(Parameter(data, convert=dialects.decimal_bound))
         if (column.digits or math.inf) <= _FLOAT_DIGITS or bound.adjusted() + column.places < _FLOAT_DIGITS:
             return shape
         reason = f"SQLite keeps {_FLOAT_DIGITS} digits, too few to compare {quoted(column.name)} with so large a number"
         return f"{NOT_IN_SQLITE}{reason}: declare it with fewer digits, or fewer places", shape
 
-    def holds(self, column: Column, what: Is) -> Shape:
-        if what is Is.NUMBER:
+    def holds(self, column: Column, what: Form) -> Shape:
+        if what is Form.NUMBER:
             return "number", self.column(column)
         text = self.text(column)
-        no_dots = ("no dots within", text) if what is Is.PATH else ("not dots", ("bytes", text))
-        unwanted = _CONTROLS if what is Is.PATH else f"/{_CONTROLS}"
+        no_dots = ("no dots within", text) if what is Form.PATH else ("not dots", ("bytes", text))
+        unwanted = _CONTROLS if what is Form.PATH else f"/{_CONTROLS}"
         return "and", no_dots, ("no nul", text), ("not", self.matches(column, f"*[{unwanted}]*"))
 
     def matches(self, column: Column, glob: str) -> Shape:
-        shape = "matches", self.text(column), self.value(Value(glob, spell=dialects.glob))
+        shape = "matches", self.text(column), self.value(Parameter(glob, convert=dialects.glob))
         if _ALIKE_IN_SQLITE.search(glob):
             return f"{NOT_IN_SQLITE}SQLite cannot tell U+FFFD to U+FFFF apart, as {quoted(glob)} needs", shape
         return shape

@@ -16,23 +16,23 @@ from ...policy.targets import quoted
 from ..columns import Column
 from ..lists import dialects
 from ..lists.formula import Formula
-from ..lists.statement import Value, statement_for
+from ..lists.statement import Parameter, statement_for
 from .joins import RowFilter, has_subquery, refuse_unless_joined, tables_in, tied_to_row
 from .types import described
 
 
-def is_table(inspected: Any) -> bool:
+def is_table(inspected: object) -> bool:
     return isinstance(inspected, sa.FromClause) or _is_entity(inspected)
 
 
-def _is_entity(inspected: Any) -> bool:
+def _is_entity(inspected: object) -> bool:
     return bool(getattr(inspected, "is_mapper", False) or getattr(inspected, "is_aliased_class", False))
 
 
 class SQLAlchemyTable:
-    """A mapped class, an alias or a table."""
+    """A mapped class, an alias or a table, as a `Table`."""
 
-    def __init__(self, inspected: Any, extra: Mapping[str, Any]) -> None:
+    def __init__(self, inspected: Any, extra: Mapping[str, object]) -> None:
         self._entity = inspected.entity if _is_entity(inspected) else None
         self._names = inspected.c if self._entity is None else inspected.mapper.column_attrs
         self._source = inspected.selectable
@@ -57,7 +57,7 @@ class SQLAlchemyTable:
             return element
         return tied_to_row(element, self._source, map(self._element, self._names.keys()))
 
-    def _given(self, name: str, value: Any) -> Column:
+    def _given(self, name: str, value: object) -> Column:
         if isinstance(value, str) and (column := self._own(name, value)):
             return column
         element = getattr(value, "expression", None)
@@ -85,7 +85,7 @@ class SQLAlchemyTable:
         return _Allowed(_carrier(shape), *elements)
 
 
-def _is_outer_join(source: Any) -> bool:
+def _is_outer_join(source: object) -> bool:
     if isinstance(source, expression.FromGrouping):
         return _is_outer_join(source.element)
     return isinstance(source, sa.Join) and (
@@ -105,7 +105,7 @@ def _refuse_inside_lambda() -> None:
         frame = frame.f_back
 
 
-def _may_be_null(element: Any) -> bool:
+def _may_be_null(element: object) -> bool:
     """A subquery's columns copy `nullable` even through an outer join, so only a table's are believed."""
     if not isinstance(element, sa.Column):
         return True
@@ -113,25 +113,25 @@ def _may_be_null(element: Any) -> bool:
     return bool(element.nullable) or not isinstance(table.element if isinstance(table, sa.Alias) else table, sa.Table)
 
 
-class _Spelled(TypeDecorator[Any]):
+class _Converted(TypeDecorator[Any]):
     """A value that each database wants in its own way."""
 
     impl: Any = sa.String
     cache_ok = True
 
-    def __init__(self, spell: Callable[[Any, str], object]) -> None:
+    def __init__(self, convert: Callable[[Any, str], object]) -> None:
         super().__init__()
-        self.spell = spell
+        self.convert = convert
 
     def process_bind_param(self, value: Any, dialect: sa.Dialect) -> Any:
-        return self.spell(value, _name_of(dialect))
+        return self.convert(value, _name_of(dialect))
 
     def process_literal_param(self, value: Any, dialect: sa.Dialect) -> Any:
-        spelled = self.process_bind_param(value, dialect)
-        return spelled.decode() if isinstance(spelled, bytes) else spelled
+        converted = self.process_bind_param(value, dialect)
+        return converted.decode() if isinstance(converted, bytes) else converted
 
 
-class _SpelledNumber(_Spelled):
+class _ConvertedNumber(_Converted):
     impl = sa.Numeric
     cache_ok = True
 
@@ -139,13 +139,13 @@ class _SpelledNumber(_Spelled):
 _INTEGER = sa.BigInteger()
 _TYPES: Mapping[object, TypeEngine[Any]] = {
     None: _INTEGER,
-    **{spell: _Spelled(spell) for spell in (dialects.exact_text, dialects.glob, dialects.beneath)},
-    **{spell: _SpelledNumber(spell) for spell in (dialects.large_integer, dialects.decimal_bound)},
+    **{convert: _Converted(convert) for convert in (dialects.exact_text, dialects.glob, dialects.beneath)},
+    **{convert: _ConvertedNumber(convert) for convert in (dialects.large_integer, dialects.decimal_bound)},
 }
 
 
-def _bound(value: Value) -> sa.BindParameter[Any]:
-    declared = _TYPES[value.spell] if value.like is None else value.like.expression.type
+def _bound(value: Parameter) -> sa.BindParameter[Any]:
+    declared = _TYPES[value.convert] if value.like is None else value.like.expression.type
     return sa.BindParameter(None, value.data, type_=declared, expanding=value.many, unique=True)
 
 

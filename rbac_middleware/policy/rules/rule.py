@@ -37,9 +37,13 @@ class Rule(NamedTuple):
         named = self.pattern.field
         return named is None or field is WHOLE or (isinstance(field, str) and segment_covers(named, field))
 
+    def covers_part_of(self, field: Field) -> bool:
+        """Whether it names one field, while the request is about the whole object."""
+        return field is WHOLE and self.pattern.field is not None
+
     def only_denies(self, field: Field) -> bool:
         """Whether it may not apply: its condition is still unknown, or it names one field of the whole object."""
-        return bool(self.when) or (field is WHOLE and self.pattern.field is not None)
+        return bool(self.when) or self.covers_part_of(field)
 
     def __str__(self) -> str:
         return f"{self.pattern}: {self.words}"
