@@ -1,7 +1,6 @@
 """Django's fields as the plan sees them, and a statement as Django's condition."""
 
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
 from typing import Any
 
 from django.core.exceptions import EmptyResultSet, FieldError, FullResultSet
@@ -14,6 +13,7 @@ from ..columns import BOOLEANS, Column, Kind, adds_any, replaces_none
 from ..lists import dialects
 from ..lists.formula import Formula
 from ..lists.statement import Parameter, Statement, statement_for
+from .internals import fields_only
 
 # A field of the app's that has one of these may give its objects other values than the database holds.
 _CONVERSIONS = frozenset(
@@ -120,17 +120,6 @@ def _kind_of(declared: type) -> Kind:
     return next((kind for base, kind in _KINDS.items() if issubclass(declared, base)), Kind.OTHER)
 
 
-@contextmanager
-def _fields_only(query: Any) -> Iterator[None]:
-    """After `values()`, an annotation may have the name of a field. A condition must still read the field."""
-    hidden = query.annotations, query._filtered_relations  # noqa: SLF001
-    query.annotations, query._filtered_relations = {}, {}  # noqa: SLF001
-    try:
-        yield
-    finally:
-        query.annotations, query._filtered_relations = hidden  # noqa: SLF001
-
-
 class _Sql(models.Func):  # type: ignore[misc]
     """The statement, with its columns as the expressions that Django resolves."""
 
@@ -145,7 +134,7 @@ class _Sql(models.Func):  # type: ignore[misc]
             return super().resolve_expression(query, *arguments, **options)
         if not issubclass(query.model, self.model._meta.concrete_model):
             raise ConfigurationError(f"this condition is about {self.model.__name__}, not {query.model.__name__}")
-        with _fields_only(query):
+        with fields_only(query):
             resolved = super().resolve_expression(query, *arguments, **options)
         resolved.model = None
         return resolved
