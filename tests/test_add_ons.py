@@ -137,7 +137,7 @@ def test_a_subscription_is_its_own_callers_and_ends_when_the_policy_changes(reci
         with socket("observer") as first, socket("careful") as second:
             assert (subscribe(first), subscribe(second)) == ("next", "complete")
             file = tmp_path / "strawberry.yaml"
-            file.write_text(file.read_text() + "  blog:observer: {permissions: {blog: deny}}\n")
+            file.write_text(file.read_text() + "  blind: {permissions: {blog: deny}}\ndefault_roles: [blind]\n")
             assert any(first.receive_json()["type"] == "complete" for _ in range(200))
 
 

@@ -1,7 +1,7 @@
 """What an admitted ASGI app sends and receives."""
 
 import asyncio
-from collections.abc import Awaitable, Sequence
+from collections.abc import Awaitable
 
 from rbac_middleware.guard.checkpoint.checkpoint import Checkpoint
 from rbac_middleware.guard.connections import Connection
@@ -9,25 +9,24 @@ from rbac_middleware.guard.refusal import Refusal, Refused
 from rbac_middleware.guard.request.request import Destination
 from rbac_middleware.guard.request.state import RequestState
 
-from .connections import OpenConnection, has_length, is_event_stream
+from .connections import OpenConnection, is_event_stream
 from .messages import ASGIRequest, Message, Send, encoded
 
 
 class Answer:
     """Stands between the app and the server. It adds the guard's headers, and notices a connection that stays open."""
 
-    has_begun = False
-    refusal: Refusal | None = None  # replaces an answer that began before a deferred check was made
-    is_accepted = is_open = False  # a WebSocket
-    held: tuple[Message, ...] = ()  # the 500 that a framework makes of an `AccessDenied`
-    connection: OpenConnection | None = None  # once it is a WebSocket or a stream
-    _headers: Sequence[tuple[bytes, bytes]] | None = None  # of an HTTP answer, until its body begins
-
     def __init__(
         self, state: RequestState, request: ASGIRequest, destination: Destination, send: Send, checkpoint: Checkpoint
     ) -> None:
         self._state, self._request, self._destination = state, request, destination
         self._send, self._checkpoint = send, checkpoint
+        self.has_begun = False
+        self.is_accepted = self.is_open = False  # a WebSocket
+        self.refusal: Refusal | None = None  # replaces an answer that began before a deferred check was made
+        self.held: tuple[Message, ...] = ()  # the 500 that a framework makes of an `AccessDenied`
+        self.connection: OpenConnection | None = None  # once it is a WebSocket or a stream
+        self._lacks_length = False
         try:
             self._task = asyncio.current_task()  # noted now, since the app may send from another
         except RuntimeError:  # Starlette on Trio
@@ -60,18 +59,22 @@ class Answer:
         if self.connection is not None:
             return self.connection.send(message)
 
-        # A stream is an answer of server-sent events, or one that comes in parts and declares no length.
+        # A stream declares no length, and is either of server-sent events or sent in parts.
         if kind == "http.response.start":
-            headers = message.get("headers", ())
+            headers, content_type = message.get("headers", ()), b""
             if type(headers) is not list:  # it may be an iterator, which can be read only once
                 message = {**message, "headers": (headers := list(headers))}
-            self._headers = headers
             for name, value in headers:
-                if len(name) == 12 and name.lower() == b"content-type" and is_event_stream(value):
-                    return self._open(message, is_events=True)
-        elif message.get("more_body") and self._headers is not None:
-            opens, self._headers = not has_length(self._headers), None
-        return self._open(message) if opens else self._send(message)
+                if (name := name.lower()) == b"content-length":
+                    return self._send(message)
+                if name == b"content-type":
+                    content_type = value
+            self._lacks_length = True
+            if is_event_stream(content_type):
+                return self._open(message, is_events=True)
+        elif opens or (self._lacks_length and message.get("more_body")):
+            return self._open(message)
+        return self._send(message)
 
     async def _open(self, message: Message, is_events: bool = False) -> None:
         await self._send(message)

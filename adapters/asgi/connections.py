@@ -3,7 +3,6 @@
 import asyncio
 import contextlib
 import contextvars
-from collections.abc import Iterable
 from typing import Any
 
 from rbac_middleware.guard.connections import Connection
@@ -24,10 +23,6 @@ class ConnectionRevoked(ConnectionAbortedError):
 
 def is_event_stream(content_type: bytes) -> bool:
     return content_type[:17].lower() == b"text/event-stream"
-
-
-def has_length(headers: Iterable[tuple[bytes, bytes]]) -> bool:
-    return any(name.lower() == b"content-length" for name, _ in headers)
 
 
 class Interruption:

@@ -22,7 +22,7 @@ def keep_access(response: Any, state: RequestState, checkpoint: Checkpoint, dest
         # `streaming_content` wraps the view's iterator in a generator that does not pass `aclose` on.
         chunks = _with_access(getattr(response, "_iterator", response.streaming_content), state)
         is_events = is_event_stream(response.get("Content-Type", "").encode())
-        if destination is not None and (is_events or "Content-Length" not in response):
+        if destination is not None and "Content-Length" not in response:
             chunks = _until_refused(chunks, Connection(checkpoint, state, destination), is_events)
         response.streaming_content = chunks
     elif not is_sent_as_file(response):  # under ASGI, Django reads all of it before it sends any
