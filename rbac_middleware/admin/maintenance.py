@@ -1,4 +1,4 @@
-"""Changes made at the database, by `rbac admin`. They must load, but no policy limits them."""
+"""Changes made at the database, by `rbac admin`. The result must be a valid policy, but no rights are checked."""
 
 from collections.abc import Callable
 from typing import Any
@@ -12,7 +12,7 @@ from ..facade import Policy
 from ..policy.model import OWNER, Holding
 from ..rolefile.nodes import Node
 from ..rolefile.reader import Reader
-from .delegation.authority import Objection
+from .delegation.authority import AdminError
 from .delegation.editing import differs, validated
 from .store.database import Author, Update, cause
 from .store.entries import COLLECTIONS, OF_TENANT, SECRET, Changes, Key, fields_of, given_roles, typed
@@ -29,17 +29,17 @@ class Maintenance:
         except SQLAlchemyError as error:
             raise ConfigurationError(f"the store cannot be opened: {cause(error)}") from None
 
-    def _apply(self, plan: Callable[[Overlay], Changes], note: str) -> int:
+    def _apply(self, propose: Callable[[Overlay], Changes], note: str) -> int:
         def checked(connection: Connection, before: Overlay) -> tuple[Update, Overlay] | None:
             changes.clear()
-            changes.update({key: body for key, body in plan(before).items() if differs(before, key, body)})
+            changes.update({key: body for key, body in propose(before).items() if differs(before, key, body)})
             return validated(before, changes) if changes else None
 
-        changes: dict[Key, Any] = {}
+        changes: dict[Key, object] = {}
         try:
             self._store.commit(Author("rbac admin", note=note), checked)
-        except Objection as objection:
-            raise ConfigurationError("\n  ".join([objection.detail, *objection.problems])) from None
+        except AdminError as error:
+            raise ConfigurationError("\n  ".join([error.detail, *error.problems])) from None
         except SQLAlchemyError as error:
             raise ConfigurationError(f"the store cannot be used: {cause(error)}") from None
         return len(changes)
@@ -47,7 +47,7 @@ class Maintenance:
     def make_owner(self, tenant: str, user: str, password: str | None) -> None:
         key = Key(tenant, "users", user)
 
-        def plan(overlay: Overlay) -> Changes:
+        def propose(overlay: Overlay) -> Changes:
             if overlay.model.products is None:
                 raise ConfigurationError("the owner is built in only where the role file has `products`: add them")
             others = {each: overlay.body(each) for each in overlay.entries if each[:2] == key[:2]}
@@ -56,23 +56,23 @@ class Maintenance:
                 for each, body in others.items()
                 if Holding(OWNER) in given_roles(each, body)
             }
-            return {**former, key: {**_opened(key, overlay.body(key), password), "roles": [OWNER]}}
+            return {**former, key: {**_unlocked(key, overlay.body(key), password), "roles": [OWNER]}}
 
-        self._apply(plan, "owner")
+        self._apply(propose, "owner")
 
     def unlock(self, tenant: str, user: str, password: str | None) -> None:
         key = Key(tenant, "users", user)
 
-        def plan(overlay: Overlay) -> Changes:
+        def propose(overlay: Overlay) -> Changes:
             if key not in overlay.entries and not overlay.file.has(key):
                 raise ConfigurationError(f"the store has no {key}: check the name and --tenant, or use `owner`")
-            if overlay.file.has(key):  # only a stored entry of the same name can be in its way here
+            if overlay.file.has(key):  # the role file's user can only be locked by a stored one of the same name
                 return {key: None}
-            return {key: _opened(key, overlay.body(key), password)}
+            return {key: _unlocked(key, overlay.body(key), password)}
 
-        self._apply(plan, "unlock")
+        self._apply(propose, "unlock")
 
-    def export(self) -> dict[str, Any]:
+    def export(self) -> dict[str, object]:
         data: dict[str, Any] = {"version": 1}
         for key, stored in sorted(self._store.current.entries.items()):  # a tenant comes before what it holds
             section = data
@@ -105,7 +105,7 @@ class Maintenance:
         if reader.errors:
             raise PolicyError(reader.errors)
 
-        def plan(overlay: Overlay) -> Changes:
+        def propose(overlay: Overlay) -> Changes:
             # A tenant of the role file appears in an export only to hold its stored entries.
             bodies = {
                 key: typed(node.to_data())
@@ -114,10 +114,10 @@ class Maintenance:
             }
             return {**dict.fromkeys(overlay.entries if replace else ()), **bodies}
 
-        return self._apply(plan, "import")
+        return self._apply(propose, "import")
 
 
-def _opened(key: Key, body: Any, password: str | None) -> dict[str, Any]:
+def _unlocked(key: Key, body: object, password: str | None) -> dict[str, object]:
     dropped = ("enabled", "source_ip_filter", "dn") if password else ("enabled", "source_ip_filter")
     fields = {name: value for name, value in fields_of(key, body).items() if name not in dropped}
     return {**fields, SECRET: generate_password_hash(password)} if password else fields

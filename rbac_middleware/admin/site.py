@@ -1,4 +1,4 @@
-"""The API and the console as HTTP, once for WSGI and ASGI."""
+"""Answers each request under the admin path, for WSGI and ASGI alike: a console file, or a call to the API."""
 
 import html
 import logging
@@ -25,8 +25,8 @@ from ..policy.requirements import AUTHENTICATED
 from ..policy.routes import path_segments
 from .api import assignments, collections, openapi, reports, review, targets
 from .api.calls import Call, Reply, as_json
-from .delegation.authority import NOT_FOUND, Objection
-from .store.database import TURN, cause
+from .delegation.authority import NOT_FOUND, AdminError
+from .store.database import LONGEST_WAIT, cause
 from .store.entries import COLLECTIONS, OF_TENANT, Key
 from .store.stored import StoredPolicy
 
@@ -34,7 +34,7 @@ log = logging.getLogger("rbac_middleware")
 
 Handlers = dict[str, Callable[[Call], Reply]]
 
-_SLOW_BODY = 1  # seconds, after which the clock is read again
+_SLOW_BODY = 1  # seconds. After a body that takes longer, the clock is read again
 _SIGNED_IN = Destination((AUTHENTICATED,), {}, {})
 _MEDIA_TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript", "svg": "image/svg+xml"}
 _POLICY = (
@@ -68,11 +68,9 @@ class AdminSite(Site):
             reply = await self._respond(state)
         except Refused as refused:
             reply = _problem(self._checkpoint.refusals.answer(state, refused.refusal))
-        except Objection as objection:
-            refusal = self._checkpoint.refusals.answer(
-                state, Refusal(objection.status, objection.reason), objection.detail
-            )
-            reply = _problem(refusal, detail=objection.detail, problems=objection.problems)
+        except AdminError as error:
+            refusal = self._checkpoint.refusals.answer(state, Refusal(error.status, error.reason), error.detail)
+            reply = _problem(refusal, detail=error.detail, problems=error.problems)
         except (SQLAlchemyError, ConfigurationError) as error:
             log.error("The store cannot be used: %s", cause(error) if isinstance(error, SQLAlchemyError) else error)
             reply = _problem(Refusal(503, "unavailable"), detail="The store cannot be used just now.")
@@ -91,7 +89,7 @@ class AdminSite(Site):
             return _file(request, segments, "" if rest else self._prefix.rpartition("/")[2] + "/")
         writes = request.method not in ("GET", "HEAD")
         if writes and _is_cross_origin(request):
-            raise Objection(403, "cross_origin", "A change cannot come from a page of another origin.")
+            raise AdminError(403, "cross_origin", "A change cannot come from a page of another origin.")
         if refusal := await self._checkpoint.admit(state, _SIGNED_IN, use_table=False):
             return _problem(refusal)
         query = parse_qs(request.query(), keep_blank_values=True)
@@ -103,20 +101,22 @@ class AdminSite(Site):
             )
         has_body = writes and request.method != "DELETE"
         if has_body and not is_json(request):
-            raise Objection(415, "invalid_body", "Send JSON, with Content-Type: application/json.")
+            raise AdminError(415, "invalid_body", "Send JSON, with Content-Type: application/json.")
         assert state.subject is not None
         admitted = time.monotonic()
         body = await read_body(request) if has_body else b""
-        if time.monotonic() - admitted > _SLOW_BODY:  # or else holding it back would stretch a role past its end
+        if time.monotonic() - admitted > _SLOW_BODY:  # a slow body must not keep a role alive past its end
             state.at = None
         call = Call(self._checkpoint, self._store, state, state.subject, query, body, self._routes)
-        return await off_loop(partial(_in_time, time.monotonic(), handler, call), self._workers, request.is_async)
+        return await off_loop(
+            partial(_unless_queued_too_long, time.monotonic(), handler, call), self._workers, request.is_async
+        )
 
 
-def _in_time(queued: float, handler: Callable[[Call], Reply], call: Call) -> Reply:
-    """Or else each call would wait for the deadlines of all those that are queued before it."""
-    if time.monotonic() - queued > TURN:
-        raise Objection(503, "unavailable", "The store cannot be used just now.")
+def _unless_queued_too_long(queued: float, handler: Callable[[Call], Reply], call: Call) -> Reply:
+    """When the database hangs, a queued call fails at once. Otherwise the timeouts of the whole queue would add up."""
+    if time.monotonic() - queued > LONGEST_WAIT:
+        raise AdminError(503, "unavailable", "The store cannot be used just now.")
     return handler(call)
 
 
@@ -143,10 +143,10 @@ def _route(segments: list[str], name_in_query: str) -> Handlers:
         case [collection, *rest] if collection in COLLECTIONS:
             key = Key("", collection, "")
         case _:
-            raise Objection(*NOT_FOUND)
+            raise AdminError(*NOT_FOUND)
     if not rest:
         return {"GET": partial(collections.list_entries, collection=key)}
-    # A path cannot carry every name: `-?name=/staff/ops` can.
+    # A name that cannot stand in a path, such as /staff/ops, is sent as `-?name=/staff/ops`.
     key = key._replace(name=name_in_query if rest[0] == "-" and name_in_query else rest[0])
     if rest[1:] == ["password"] and key.collection == "users":
         return dict.fromkeys(("PUT", "POST"), partial(collections.set_password, key=key))
@@ -157,13 +157,13 @@ def _route(segments: list[str], name_in_query: str) -> Handlers:
     if (key.collection, *rest[1:]) == ("roles", "holders"):
         return {"GET": partial(review.holders, key=key)}
     if rest[1:]:
-        raise Objection(*NOT_FOUND)
+        raise AdminError(*NOT_FOUND)
     change = partial(collections.change_entry, key=key)
     return {"GET": partial(collections.get_entry, key=key), "PUT": change, "PATCH": change, "DELETE": change}
 
 
 def _is_cross_origin(request: Request) -> bool:
-    """Browsers send one of these two headers with every write. Other clients are not led astray by pages."""
+    """Browsers send one of these headers with every write. Other clients cannot be tricked by a web page."""
     site, origin = request.headers.get("sec-fetch-site"), request.headers.get("origin")
     if site is not None:
         return site not in ("same-origin", "none")
@@ -194,7 +194,7 @@ def _file(request: Request, segments: list[str], base: str) -> Reply:
     name = "/".join(segments) or "index.html"
     kind = _MEDIA_TYPES.get(name.rpartition(".")[2])
     if request.method not in ("GET", "HEAD") or name not in _console() or kind is None:
-        raise Objection(*NOT_FOUND)
+        raise AdminError(*NOT_FOUND)
     body = _console()[name]
     if name == "index.html":  # its links are relative, so that it works under any prefix
         body = body.replace(b'="./', f'="./{html.escape(quote(base))}'.encode())

@@ -118,7 +118,7 @@ def test_waiting_for_a_turn_is_not_silence_but_has_an_end(impatient, manage, mon
             write = pool.submit(api, "PUT users/ana", READER)
             time.sleep(1.5)
         assert write.result().status == 201
-    monkeypatch.setattr(database, "TURN", 0.2)
+    monkeypatch.setattr(database, "LONGEST_WAIT", 0.2)
     with internals.writing(other.store):
         assert api("PUT users/bo", READER).outcome == (503, "unavailable")
 
@@ -144,7 +144,7 @@ def test_a_writer_that_goes_silent_loses_its_turn(manage, monkeypatch):
 def test_a_call_that_was_queued_for_too_long_changes_nothing(manage, monkeypatch):
     api = manage(ROLES, kind="asgi-table")
     with monkeypatch.context() as patch:
-        patch.setattr(site, "TURN", -1)
+        patch.setattr(site, "LONGEST_WAIT", -1)
         assert api("PUT users/ana", READER).outcome == (503, "unavailable")
     assert api.names("users") == []
 

@@ -4,7 +4,7 @@ import json
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from ...analysis.review.spreadsheet import spreadsheet
 from ...facade import engine_of
@@ -16,7 +16,7 @@ from ...policy.clock import parse_instant
 from ...policy.subject import Subject
 from ...policy.targets import CONTROL
 from ...rolefile.nodes import MAX_DEPTH
-from ..delegation.authority import Authority, Objection
+from ..delegation.authority import AdminError, Authority
 from ..delegation.editing import Edit
 from ..store.entries import Key
 from ..store.overlay import Overlay
@@ -66,7 +66,7 @@ class Call:
         self.headers = self.state.request.headers
 
     def edit(self) -> Edit:
-        # Whatever its value: a caller who meant to look must never change anything.
+        # Any value of `preview` counts, even "no", so that a caller who meant to look never changes anything.
         return Edit(
             self.checkpoint, self.store, self.state, self.subject, self.at, "preview" in self.query, self.routes
         )
@@ -74,13 +74,13 @@ class Call:
     def text(self, name: str) -> str | None:
         value = self.query.get(name, [""])[-1]
         if CONTROL.search(value):
-            raise Objection(400, "invalid_query", f"`{name}` has a control character.")
+            raise AdminError(400, "invalid_query", f"`{name}` has a control character.")
         return value or None
 
     def number(self, name: str) -> int | None:
         text = self.text(name)
         if text is not None and not is_number(text):
-            raise Objection(400, "invalid_query", f"`{name}` is a whole number.")
+            raise AdminError(400, "invalid_query", f"`{name}` is a whole number.")
         return None if text is None else int(text)
 
     def instant(self, name: str) -> datetime | None:
@@ -88,12 +88,12 @@ class Call:
         try:
             return None if text is None else parse_instant(text)
         except ValueError as error:
-            raise Objection(400, "invalid_query", f"`{name}` {error}.") from None
+            raise AdminError(400, "invalid_query", f"`{name}` {error}.") from None
 
     @property
     def wants_csv(self) -> bool:
         if self.text("format") not in (None, "json", "csv"):
-            raise Objection(400, "invalid_query", "`format` is `json` or `csv`.")
+            raise AdminError(400, "invalid_query", "`format` is `json` or `csv`.")
         return self.text("format") == "csv"
 
     def tenant(self, named: str | None) -> str | None:
@@ -101,26 +101,26 @@ class Call:
         if self.authority.sees_all:
             return named
         if named not in (None, self.subject.tenant):
-            raise Objection(403, "wrong_tenant", "That is for another tenant.")
+            raise AdminError(403, "wrong_tenant", "That is for another tenant.")
         return self.subject.tenant
 
     @property
     def limit(self) -> int:
         return min(self.number("limit") or 50, _LARGEST_PAGE)
 
-    def body(self) -> Any:
+    def body(self) -> object:
         try:
             value = json.loads(self.raw_body.decode("utf-8-sig"), object_pairs_hook=_without_duplicates)
-            json.dumps(value, allow_nan=False)  # a browser could not read any list that held such a number
+            json.dumps(value, allow_nan=False)  # refuses NaN and Infinity, which a browser could not read back
         except (ValueError, RecursionError):
             value = None
         if value is None or _is_deep(value, MAX_DEPTH // 2):
-            raise Objection(400, "invalid_body", "The body is not JSON, or is null, or is nested too deeply.")
+            raise AdminError(400, "invalid_body", "The body is not JSON, or is null, or is nested too deeply.")
         return value
 
 
 def report_key(authority: Authority, what: str) -> Key:
-    """The place of a report, which a tenant's administrators get for their tenant only."""
+    """The key on which the right to a report is checked. A tenant's administrators get their own tenant's report."""
     return Key("" if authority.sees_all else authority.own_key.tenant, what, "")
 
 
@@ -128,11 +128,11 @@ def is_number(text: str) -> bool:
     return text.isascii() and text.isdigit() and len(text) < 18
 
 
-def _without_duplicates(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+def _without_duplicates(pairs: list[tuple[str, object]]) -> dict[str, object]:
     """Keys are trimmed as in a role file, so that what is checked is what is compiled."""
     value = {key.strip(): item for key, item in pairs}
     if len(value) < len(pairs):
-        raise Objection(422, "invalid_entry", "A key appears twice.", ["keep one, or write rules as a list"])
+        raise AdminError(422, "invalid_entry", "A key appears twice.", ["keep one, or write rules as a list"])
     return value
 
 

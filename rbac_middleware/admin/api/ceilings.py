@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 from itertools import islice
-from typing import Any
 
 from ...analysis.compare.dormant import CEILING, Dormant, woken
 from ...analysis.compare.gains import gains
@@ -15,7 +14,7 @@ from ..store.overlay import Overlay
 _MOST_SHOWN = 100
 
 
-def cut_off(overlay: Overlay, key: Key) -> list[dict[str, Any]]:
+def cut_off(overlay: Overlay, key: Key) -> list[dict[str, object]]:
     """What the role alone, once enabled, would allow but for the ceiling."""
     holder = Holder(Engine(replace(overlay.model, default_roles=())), Who(roles=(key.name,), tenant=key.tenant))
     if holder.home is None or holder.ceiling is None:

@@ -12,13 +12,12 @@ from ...policy.clock import spelled
 from ...policy.model import User
 from ...rolefile.holders import USER_KEYS
 from ...rolefile.roles import CAPABILITY_KEYS, ROLE_KEYS
-from ..delegation.authority import NOT_FOUND, Authority, Objection
+from ..delegation.authority import NOT_FOUND, AdminError, Authority
 from ..store.document import find, names_in
-from ..store.entries import OF_TENANT, SECRET, Changes, Key, fields_of, is_plan, rule_pairs, typed
+from ..store.entries import OF_TENANT, SECRET, Changes, Key, caseless, fields_of, is_plan, rule_pairs, typed
 from ..store.overlay import Overlay
 from .calls import NO_CONTENT, Call, Reply, as_json, previewed
 from .ceilings import cut_off
-from .spelling import folded
 
 _LONGEST_PASSWORD = 1024
 FIELDS = {
@@ -63,7 +62,7 @@ def check_tenant(overlay: Overlay, key: Key) -> None:
         or home in overlay.entries
         or any(each.tenant == key.tenant for each in overlay.conflicts)
     ):
-        raise Objection(*NOT_FOUND)
+        raise AdminError(*NOT_FOUND)
 
 
 def list_entries(call: Call, collection: Key) -> Reply:
@@ -75,8 +74,8 @@ def list_entries(call: Call, collection: Key) -> Reply:
     names.update(names_in(overlay.file.document, collection.path[:-1]))
     if collection.collection == "roles":
         names.update(overlay.file.model.roles)
-        names = {name for name in names if _written(overlay, collection._replace(name=name))}  # no tenant has a plan
-    search, after = folded(call.text("q") or ""), call.text("after") or ""
+        names = {name for name in names if _written(overlay, collection._replace(name=name))}  # drops the plans
+    search, after = caseless(call.text("q") or ""), call.text("after") or ""
     keys = (Key(*collection[:2], name) for name in sorted(names) if name > after)
     if collection.collection == "users" and (limit := call.instant("ends_before")):
         keys = (key for key in keys if _ends_before(call, key, limit))
@@ -87,12 +86,12 @@ def list_entries(call: Call, collection: Key) -> Reply:
 
 
 def _matches(call: Call, key: Key, search: str) -> bool:
-    """By its key, or by a display name that the caller may read."""
-    if search in folded(key.name):
+    """Whether the search is in the entry's name, or in a display name that the caller may read."""
+    if search in caseless(key.name):
         return True
     _, body = _written(call.overlay, key) or (None, None)
     shown = fields_of(key, body).get("name")
-    return shown is not None and search in folded(str(shown)) and call.authority.decide("read", key, ["name"]).allowed
+    return shown is not None and search in caseless(str(shown)) and call.authority.decide("read", key, ["name"]).allowed
 
 
 def _user(overlay: Overlay, key: Key) -> User | None:
@@ -106,13 +105,13 @@ def _ends_before(call: Call, key: Key, limit: datetime) -> bool:
     return is_ending and call.authority.decide("read", key, ["roles"]).allowed
 
 
-def ends_of(call: Call, user: User | None) -> list[dict[str, Any]]:
+def ends_of(call: Call, user: User | None) -> list[dict[str, object]]:
     """A user's roles that end or have ended, in UTC."""
     terms = user.terms() if user else ()
     return [{"role": str(held), "until": spelled(until), "ended": until <= call.at} for held, until in terms if until]
 
 
-def _item(call: Call, key: Key) -> dict[str, Any]:
+def _item(call: Call, key: Key) -> dict[str, object]:
     overlay, authority = call.overlay, call.authority
     origin, body = _written(overlay, key) or ("store", None)
     entry = authority.readable(key, body)
@@ -157,16 +156,16 @@ def get_entry(call: Call, key: Key) -> Reply:
     check_tenant(call.overlay, key)
     found = _written(call.overlay, key)
     if found is None:
-        raise Objection(*NOT_FOUND)
+        raise AdminError(*NOT_FOUND)
     return as_json(call.authority.readable(key, found[1]), headers=[("ETag", _etag(call.overlay, key))])
 
 
 def get_cut_off(call: Call, key: Key) -> Reply:
-    """The answer quotes all that the role brings, so it needs the whole entry."""
+    """The answer can quote any part of the role, so the caller must be able to read all of it."""
     call.authority.require("read", key)
     check_tenant(call.overlay, key)
     if _written(call.overlay, key) is None:
-        raise Objection(*NOT_FOUND)
+        raise AdminError(*NOT_FOUND)
     return as_json({"items": cut_off(call.overlay, key)})
 
 
@@ -176,7 +175,7 @@ def _check_etag(call: Call, overlay: Overlay, key: Key) -> None:
     if (wanted is not None and not (exists and {"*", _etag(overlay, key)}.intersection(tags))) or (
         call.headers.get("if-none-match") == "*" and key in overlay.entries
     ):
-        raise Objection(412, "stale", "The entry has changed since you read it, or exists already.")
+        raise AdminError(412, "stale", "The entry has changed since you read it, or exists already.")
 
 
 def _require_any(authority: Authority, key: Key, actions: tuple[str, ...]) -> None:
@@ -191,31 +190,31 @@ def change_entry(call: Call, key: Key) -> Reply:
     edit, created = call.edit(), []
     edit.sent = {key: fields_of(key, sent)}
 
-    def plan(connection: Connection, overlay: Overlay, authority: Authority) -> Changes:
+    def propose(connection: Connection, overlay: Overlay, authority: Authority) -> Changes:
         _require_any(authority, key, ("delete",) if sent is None else ("update", "create"))
         check_tenant(overlay, key)
         found, before = _written(overlay, key), overlay.body(key)
         if overlay.is_read_only(key, deleting=sent is None):
-            raise Objection(409, "read_only", "It is built in or in the role file, so it cannot be changed here.")
+            raise AdminError(409, "read_only", "It is built in or in the role file, so it cannot be changed here.")
         _check_etag(call, overlay, key)
         if (found is None and call.method != "PUT") or (sent is None and key not in overlay.entries):
-            raise Objection(*NOT_FOUND)
+            raise AdminError(*NOT_FOUND)
         if key.collection == "users" and SECRET in fields_of(key, sent):
-            raise Objection(422, "invalid_entry", "A password is not set here.", ["send it to users/NAME/password"])
+            raise AdminError(422, "invalid_entry", "A password is not set here.", ["send it to users/NAME/password"])
         body = sent
         if call.method == "PATCH" and found is not None and isinstance(sent, dict):
             body = _patched(overlay, key, found, sent)
         created.append(key not in overlay.entries)
         return {key: keeping_password(key, before, body)}
 
-    after = edit.commit(plan)
+    after = edit.commit(propose)
     if edit.preview or sent is None:
         return previewed(edit) if edit.preview else NO_CONTENT
     shown = edit.authority(after).readable(key, after.body(key))
     return as_json(shown, 201 if created[-1] else 200, [("ETag", _etag(after, key))])
 
 
-def _patched(overlay: Overlay, key: Key, found: tuple[str, Any], patch: dict[str, Any]) -> Any:
+def _patched(overlay: Overlay, key: Key, found: tuple[str, Any], patch: dict[str, object]) -> object:
     """Each field of the patch replaces the entry's whole, and null removes it."""
     origin, body = found
     if origin == "shared":  # the tenant's copy of a locked role holds only what it adds
@@ -228,9 +227,9 @@ def _patched(overlay: Overlay, key: Key, found: tuple[str, Any], patch: dict[str
     return fields.get("roles", []) if key.collection == "groups" and fields.keys() <= {"roles"} else fields
 
 
-def keeping_password(key: Key, before: Any, after: Any) -> Any:
+def keeping_password(key: Key, before: object, after: object) -> object:
     if key.collection == "users" and isinstance(after, dict) and SECRET in fields_of(key, before):
-        return {**after, SECRET: before[SECRET]}
+        return {**after, SECRET: fields_of(key, before)[SECRET]}
     return after
 
 
@@ -239,29 +238,29 @@ def set_password(call: Call, key: Key) -> Reply:
     new, old = (sent.get(name) if isinstance(sent, dict) else None for name in ("password", "old_password"))
     if not _is_password(new) or not (old is None or _is_password(old)):
         problem = f"send `password`, and `old_password` for your own: text of 1 to {_LONGEST_PASSWORD:,} characters"
-        raise Objection(422, "invalid_entry", "That is not a password.", [problem])
+        raise AdminError(422, "invalid_entry", "That is not a password.", [problem])
     user = _user(call.overlay, key)
-    proven = user.password_hash if user and key == call.authority.own_key else None
-    if proven is None:
+    own_hash = user.password_hash if user and key == call.authority.own_key else None
+    if own_hash is None:
         call.authority.require_password(key)  # before the cost of a hash
     else:
-        _prove(call, proven, old)
+        _check_old_password(call, own_hash, old)
     password_hash = generate_password_hash(str(new))
 
-    def plan(connection: Connection, overlay: Overlay, authority: Authority) -> Changes:
+    def propose(connection: Connection, overlay: Overlay, authority: Authority) -> Changes:
         body = overlay.body(key)
-        if proven is None:
+        if own_hash is None:
             authority.require_password(key)
         if overlay.file.has(key) or "dn" in fields_of(key, body):
-            raise Objection(409, "read_only", "This user's password is in the role file or the directory.")
+            raise AdminError(409, "read_only", "This user's password is in the role file or the directory.")
         if not isinstance(body, dict):
-            raise Objection(*NOT_FOUND)
-        if key == authority.own_key and body.get(SECRET) != proven:
-            raise Objection(412, "stale", "The password has just been changed.")
+            raise AdminError(*NOT_FOUND)
+        if key == authority.own_key and body.get(SECRET) != own_hash:
+            raise AdminError(412, "stale", "The password has just been changed.")
         return {key: {**body, SECRET: password_hash}}
 
     edit = call.edit()
-    edit.commit(plan, "password", is_password=True)
+    edit.commit(propose, "password", is_password=True)
     return previewed(edit) if edit.preview else NO_CONTENT
 
 
@@ -273,10 +272,10 @@ def _is_password(value: object) -> bool:
     )
 
 
-def _prove(call: Call, password_hash: str, old: object) -> None:
+def _check_old_password(call: Call, password_hash: str, old: object) -> None:
     """Guesses at the old password count as failures, like any others."""
     limiter, state = call.checkpoint.limiter, call.state
     limiter.refuse_if_over(state, run_now(limiter.failures(state, 1, is_async=False)))
     if not isinstance(old, str) or not check_password_hash(password_hash, old):
-        raise Objection(403, "invalid_credentials", "To change your own password, send the right `old_password`.")
+        raise AdminError(403, "invalid_credentials", "To change your own password, send the right `old_password`.")
     run_now(limiter.failures(state, -1, is_async=False))

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from itertools import chain, islice
-from typing import Any
 
 from ...analysis.compare.affected import Affected
 from ...analysis.compare.diff import changes_of
@@ -11,13 +10,12 @@ from ...policy.targets import quoted
 from ..delegation import escalation
 from ..delegation.authority import Authority
 from ..delegation.editing import Edit, Proposal
+from ..delegation.impact import Impact, impact_of
 from ..delegation.naming import may_name
-from ..delegation.people import Reach, reach_of
-from ..store.entries import Key, fields_of
+from ..store.entries import Key, caseless, fields_of
 from ..store.overlay import Overlay
 from .ceilings import cut_off
-from .doubts import Doubts
-from .spelling import folded
+from .target_warnings import TargetWarnings
 
 _MOST_SHOWN = 100
 _MOST_COMPARED = 500  # users
@@ -25,19 +23,19 @@ _ACCESS_FIELDS = ("roles", "enabled", "source_ip_filter")
 _OPENS = "an override opens every object there, despite a condition in a rule that you may not read"
 
 
-def preview(edit: Edit) -> dict[str, Any]:
+def preview(edit: Edit) -> dict[str, object]:
     proposal = edit.proposal
     if proposal is None:
         return {"entries": [], "changes": [], "warnings": [], "affected": {"users": 0, "others": False}}
     before, after, author = proposal.before, proposal.after, edit.authority(proposal.before)
     only_users = after.only_users and [key for key in after.only_users if _changes_access(proposal, key)]
-    reach = reach_of(before, after, only_users)
-    changes = changes_of(before.policy, after.policy, _visible(proposal, reach, only_users, author), author.at)
-    doubts = Doubts(after.model, edit.routes())
+    impact = impact_of(before, after, only_users)
+    changes = changes_of(before.policy, after.policy, _visible(proposal, impact, only_users, author), author.at)
+    target_warnings = TargetWarnings(after.model, edit.routes())
     written = [key for key, body in proposal.changes.items() if body is not None]
     found = chain(
         _look_alikes(proposal, written, author),
-        ((key, *each) for key in written for each in _warnings(edit, proposal, key, author, doubts)),
+        ((key, *each) for key in written for each in _warnings(edit, proposal, key, author, target_warnings)),
     )
     warnings = ({"entry": str(key), "kind": kind, "message": message} for key, kind, message in found)
     return {
@@ -46,7 +44,7 @@ def preview(edit: Edit) -> dict[str, Any]:
             {"who": each.who, "gain": each.is_gain, "what": str(each)} for each in islice(changes, _MOST_SHOWN)
         ],
         "warnings": list(islice(warnings, _MOST_SHOWN)),
-        "affected": {"users": sum(1 for _ in reach.users(author.at)), "others": _reaches_others(edit, reach)},
+        "affected": {"users": sum(1 for _ in impact.users(author.at)), "others": _reaches_others(edit, impact)},
     }
 
 
@@ -55,20 +53,20 @@ def _changes_access(proposal: Proposal, key: Key) -> bool:
     return any(old.get(name) != new.get(name) for name in _ACCESS_FIELDS)
 
 
-def _reaches_others(edit: Edit, reach: Reach) -> bool:
-    """Whether it may reach people whom no entry shows."""
-    by_sign_in = edit.checkpoint.sign_in.may_bring_names and bool(reach.roles)
-    return by_sign_in or reach.has_groups or reach.has_visitors or bool(reach.whole)
+def _reaches_others(edit: Edit, impact: Impact) -> bool:
+    """Whether the change may affect people who have no entry in `users`."""
+    by_sign_in = edit.checkpoint.sign_in.may_bring_names and bool(impact.roles)
+    return by_sign_in or impact.has_groups or impact.has_visitors or bool(impact.whole)
 
 
 def _visible(
-    proposal: Proposal, reach: Reach, only_users: Sequence[Key] | None, author: Authority
+    proposal: Proposal, impact: Impact, only_users: Sequence[Key] | None, author: Authority
 ) -> Iterator[Affected]:
     def is_visible(party: Affected) -> bool:
         return may_name(party, proposal.before, proposal.after, author)
 
     yield from filter(is_visible, escalation.parties(proposal.before, proposal.after, only_users, derived=False))
-    keys = (key for key in reach.users(author.at) if key not in reach.entries)
+    keys = (key for key in impact.users(author.at) if key not in impact.entries)
     holders = (Affected("user", key.name, escalation.who_is(key)) for key in keys)
     yield from islice(filter(is_visible, holders), _MOST_COMPARED)
 
@@ -77,16 +75,18 @@ def _look_alikes(proposal: Proposal, written: Sequence[Key], author: Authority) 
     new: dict[str, dict[str, list[Key]]] = {}
     for key in written:
         if key.collection == "users" and key not in proposal.before.entries:
-            new.setdefault(key.tenant, {}).setdefault(folded(key.name), []).append(key)
+            new.setdefault(key.tenant, {}).setdefault(caseless(key.name), []).append(key)
     for tenant, home in proposal.after.homes():
         for name in home.users if tenant in new else ():
-            for key in new[tenant].get(folded(name), ()):
+            for key in new[tenant].get(caseless(name), ()):
                 if name != key.name and author.decide("read", key._replace(name=name), []):
                     alike = f"{quoted(key.name)} differs from the user {quoted(name)} only by case or Unicode form"
                     yield key, "look_alike", f"{alike}, and is another user: write the id as sign-in gives it"
 
 
-def _warnings(edit: Edit, proposal: Proposal, key: Key, author: Authority, doubts: Doubts) -> Iterator[tuple[str, str]]:
+def _warnings(
+    edit: Edit, proposal: Proposal, key: Key, author: Authority, target_warnings: TargetWarnings
+) -> Iterator[tuple[str, str]]:
     before, after = proposal.before, proposal.after
     body = fields_of(key, after.body(key))
     # A warning quotes the entry, of which the author may have sent only a part.
@@ -97,13 +97,13 @@ def _warnings(edit: Edit, proposal: Proposal, key: Key, author: Authority, doubt
         yield from (("loader", _OPENS if any(place in each for place in hidden) else each) for each in messages)
     known = {rule.pattern for rule in _rules(before, key)}
     for pattern in dict.fromkeys(rule.pattern for rule in _rules(after, key) if rule.pattern not in known):
-        yield from doubts.about(pattern)
+        yield from target_warnings.about(pattern)
     if key.tenant and key.collection == "roles":
         yield from (("cut_off", f"the tenant's ceiling cuts off {each['what']}") for each in cut_off(after, key))
 
 
 def _hidden_conditional_rules(overlay: Overlay, written: Key, author: Authority) -> Iterator[Rule]:
-    """The loader's warning about an override quotes such a rule, which may be any entry's."""
+    """The rules with a condition that the author may not read. The loader's warning about an override may quote one."""
     model = overlay.model
     keys = [Key("", "roles", name) for name in model.roles]
     keys += (Key("", "capabilities", name) for name in model.capabilities)

@@ -11,7 +11,7 @@ from ...guard.access import access_of
 from ...policy import clock
 from ...policy.subject import Subject
 from ...rolefile.writing import to_yaml
-from ..delegation.authority import NOT_FOUND, Authority, Objection
+from ..delegation.authority import NOT_FOUND, AdminError, Authority
 from ..store import database
 from ..store.entries import COLLECTIONS, OF_TENANT, Changes, Key, listed
 from ..store.overlay import Overlay
@@ -69,7 +69,7 @@ def explain(call: Call) -> Reply:
     authority.require("read", report_key(authority, "explain"), [])
     given: Any = call.body() if call.method == "POST" else call.query
     if not isinstance(given, dict):
-        raise Objection(400, "invalid_body", "The body is a JSON object.")
+        raise AdminError(400, "invalid_body", "The body is a JSON object.")
 
     def many(*names: str) -> list[str]:
         return [str(value) for name in names for value in listed(given.get(name)) if value != ""]
@@ -85,13 +85,13 @@ def explain(call: Call) -> Reply:
             raise ValueError("send an `action` and a `target`")
         if is_visitor == bool(user or roles or groups):
             raise ValueError("say whom to ask about: send a `user`, `role` or `group`, or else `visitor=true`")
-        # A role or group is asked about by itself: not with some user's entry, nor as the owner of the target.
+        # To ask about a role or a group alone, use an id that no user has and that is not in the target.
         home = call.overlay.model.tenant_of(tenant)
         id = user or unused_name("a holder", {*target.split("/"), *(home.users if home else ())})
         subject = None if is_visitor else Subject(id, roles, groups, tenant)
         at = _instant(text) if (text := one("at")) else call.at
     except ValueError as error:
-        raise Objection(422, "invalid_query", "That is not a request to explain.", [str(error)]) from None
+        raise AdminError(422, "invalid_query", "That is not a request to explain.", [str(error)]) from None
     details: dict[str, Any] = {
         "ip": one("ip"),
         "scope": one("scope"),
@@ -106,7 +106,7 @@ def explain(call: Call) -> Reply:
 
 
 def _without_plans(authority: Authority, steps: list[str]) -> list[str]:
-    """The last step quotes the ceiling's rules, and a plan's are for the master to see."""
+    """Cuts the rules out of step 6 if the ceiling is a plan, since only the master tenant may see a plan's rules."""
     home = authority.engine.model.tenant_of(authority.subject.tenant)
     if not any(authority.is_hidden(Key("", "roles", each.name)) for each in (home and home.ceiling) or ()):
         return steps
@@ -146,9 +146,9 @@ def events(call: Call) -> Reply:
     place = report_key(call.authority, "events")
     hidden = {name for name in database.events.c.keys() if not call.authority.decide("read", place, [name])}  # noqa: SIM118
     if call.wants_csv:
-        if following is not None:  # a file that stopped short would pass for the whole
+        if following is not None:  # a file that was cut short would look complete
             problem = "choose a shorter period, with `from` and `until`"
-            raise Objection(422, "invalid_query", f"A download has at most {limit:,} events.", [problem])
+            raise AdminError(422, "invalid_query", f"A download has at most {limit:,} events.", [problem])
         head = [column.name for column in database.events.c if column.name not in hidden]
         return as_csv("events", head, ([str(row[name] or "") for name in head] for row in rows))
     return as_json(
@@ -174,22 +174,22 @@ def revisions(call: Call) -> Reply:
 def restore(call: Call, revision: str) -> Reply:
     """Put every entry back as it was after a revision. Each is checked like any other change. Passwords stay."""
 
-    def plan(connection: Connection, overlay: Overlay, authority: Authority) -> Changes:
+    def propose(connection: Connection, overlay: Overlay, authority: Authority) -> Changes:
         place = report_key(authority, "revisions")
         authority.require("update", place, [])
         if not is_number(revision) or int(revision) > overlay.position.revision:
-            raise Objection(*NOT_FOUND)
+            raise AdminError(*NOT_FOUND)
         if (
             call.headers.get("if-match", f'"{overlay.position.revision}"').removeprefix("W/")
             != f'"{overlay.position.revision}"'
         ):
-            raise Objection(412, "stale", "There are newer revisions than the one that you saw.")
+            raise AdminError(412, "stale", "There are newer revisions than the one that you saw.")
         then = database.state_at(connection, int(revision), place.tenant or None)
         bodies = {key: keeping_password(key, overlay.body(key), body) for key, body in then.items()}
         return {key: body for key, body in bodies.items() if repr(body) != repr(overlay.body(key))}
 
     edit = call.edit()
-    after = edit.commit(plan, f"restore of revision {revision}" if is_number(revision) else None)
+    after = edit.commit(propose, f"restore of revision {revision}" if is_number(revision) else None)
     return (
         previewed(edit)
         if edit.preview

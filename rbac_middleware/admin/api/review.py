@@ -25,19 +25,20 @@ from ...policy.engine import Engine
 from ...policy.model import NO_TENANT
 from ...policy.subject import MAX_NAMES
 from ...policy.targets import printable
-from ..delegation.authority import NOT_FOUND, Objection
+from ..delegation.authority import NOT_FOUND, AdminError
 from ..store import database
 from ..store.entries import REGULAR_EXPRESSION, Key
 from ..store.journal import BroughtIn, brought_by
 from .calls import Call, Reply, as_csv, as_json, report_key
-from .sight import Sight
+from .visibility import Visibility
 
 Item = dict[str, Any]
 
 _SIGNED_IN = "Roles and groups that a token or a proxy brings are known only for those who have signed in with them."
 _READABLE = "Only the users, groups, roles and rules that you may read are shown."
-# What a page may cost, in looks at one person; and what a look at its sign-ins, and a question to the engine, cost.
-_EFFORT, _SIGN_INS, _INQUIRY = 120_000, 10, 150
+_EFFORT = 120_000  # the most work that one page may take, where looking at one person costs 1
+_SIGN_IN_COST = 10  # a person who has recorded sign-ins
+_CHECK_COST = 150  # a question to the engine
 
 
 def who_can(call: Call) -> Reply:
@@ -51,13 +52,13 @@ def who_can(call: Call) -> Reply:
             raise ValueError("a regular expression can stall the app: write a glob, or `[~]` for a tilde")
         asked = parse_query(model, call.routes(), action, target, call.text("in_tenant"))
     except ValueError as error:
-        raise Objection(422, "invalid_query", "That is not a request to ask about.", [str(error)]) from None
-    search, sight = WhoCan(model, asked.request_sets, _at(call)), Sight(call.authority)
+        raise AdminError(422, "invalid_query", "That is not a request to ask about.", [str(error)]) from None
+    search, visibility = WhoCan(model, asked.request_sets, _at(call)), Visibility(call.authority)
 
     def items(place: TenantPeople, person: Person) -> list[Item]:
-        return [sight.finding(each).as_data() for each in search.findings(place, person)]
+        return [visibility.finding(each).as_data() for each in search.findings(place, person)]
 
-    found, following = _page(call, _people(call, tenant, asked.tenant), sight, items, lambda: search.inquiries)
+    found, following = _page(call, _people(call, tenant, asked.tenant), visibility, items, lambda: search.inquiries)
     if call.wants_csv:
         return as_csv("who-can", COLUMNS, (row for each in found for row in rows_of(each)))
     notes = [_SIGNED_IN, _READABLE]
@@ -69,13 +70,13 @@ def holders(call: Call, key: Key) -> Reply:
     model, tenant = call.overlay.model, call.tenant(key.tenant or call.text("tenant"))
     home = model.tenants.get(key.tenant)
     if (key.tenant and home is None) or not model.can_be_held(home or NO_TENANT, key.name):
-        raise Objection(*NOT_FOUND)
-    search, sight = WhoHolds(model, key.name, _at(call)), Sight(call.authority)
+        raise AdminError(*NOT_FOUND)
+    search, visibility = WhoHolds(model, key.name, _at(call)), Visibility(call.authority)
 
     def items(place: TenantPeople, person: Person) -> list[Item]:
-        return [each.as_data() for each in map(sight.held, search.findings(place, person)) if each]
+        return [each.as_data() for each in map(visibility.held, search.findings(place, person)) if each]
 
-    found, following = _page(call, _people(call, tenant), sight, items, lambda: 0)
+    found, following = _page(call, _people(call, tenant), visibility, items, lambda: 0)
     if call.wants_csv:
         rows = (
             [
@@ -97,10 +98,10 @@ def _at(call: Call) -> datetime:
 def _people(call: Call, tenant: str | None, in_tenant: str | None = None) -> Iterator[tuple[TenantPeople, Person]]:
     kinds, after = call.query.get("kind", KINDS), call.text("after")
     if not {*kinds} <= {*KINDS}:
-        raise Objection(400, "invalid_query", f"`kind` is one of {', '.join(KINDS)}.")
+        raise AdminError(400, "invalid_query", f"`kind` is one of {', '.join(KINDS)}.")
     parts = [unquote(part) for part in after.split("/")] if after else []
     if parts and (len(parts) != len(Person._fields) or parts[1] not in KINDS):
-        raise Objection(400, "invalid_query", "`after` is the `next` of the page before.")
+        raise AdminError(400, "invalid_query", "`after` is the `next` of the page before.")
     call.store.journal.flush()
     start = Person(*parts) if parts else None
     return people(call.overlay.model, tenant, kinds, start, partial(_sign_ins, call), in_tenant)
@@ -114,18 +115,22 @@ def _sign_ins(call: Call, tenant: str) -> Mapping[str, Sequence[SignIn]]:
 def _page(
     call: Call,
     everyone: Iterator[tuple[TenantPeople, Person]],
-    sight: Sight,
+    visibility: Visibility,
     items: Callable[[TenantPeople, Person], list[Item]],
     inquiries: Callable[[], int],
 ) -> tuple[list[Item], str | None]:
-    """A page also ends once it has cost enough, at someone whom the caller may know of. CSV has no pages."""
+    """The items, and the cursor of the next page. CSV has no pages.
+
+    A page ends when it is full, or when it has taken too much work. The cursor names the last person, so a page ends
+    only at someone whom the caller may see.
+    """
     found: list[Item] = []
     limit, is_paged, last = call.limit, not call.wants_csv, None
     effort = 0
     for place, person in everyone:
-        effort += _SIGN_INS if person.name in place.sign_ins else 1
-        own, is_spent = items(place, person), is_paged and effort + _INQUIRY * inquiries() > _EFFORT
-        if not ((own or is_spent) and sight.sees(person)):
+        effort += _SIGN_IN_COST if person.name in place.sign_ins else 1
+        own, is_spent = items(place, person), is_paged and effort + _CHECK_COST * inquiries() > _EFFORT
+        if not ((own or is_spent) and visibility.sees(person)):
             continue
         if is_paged and last and len(found) >= limit:
             return found, _cursor(last)
@@ -141,8 +146,8 @@ def _cursor(person: Person) -> str:
 
 
 def access(call: Call, key: Key) -> Reply:
-    """By its entry, and any `role` and `group` of the query, as from a sign-in."""
-    authority, model, sight = call.authority, call.overlay.model, Sight(call.authority)
+    """What a user can do. Any `role` and `group` in the query count as if the user had signed in with them."""
+    authority, model, visibility = call.authority, call.overlay.model, Visibility(call.authority)
     authority.require("read", report_key(authority, "explain"), [])
     authority.require("read", key, ["roles"])
     home = model.tenant_of(key.tenant or None) if bool(key.tenant) == model.has_tenants else None
@@ -150,25 +155,25 @@ def access(call: Call, key: Key) -> Reply:
     with call.store.database.engine.connect() as connection:
         seen = brought_by(connection, key.tenant, key.name)
     if home is None or not (seen or key.name in home.users):
-        raise Objection(*NOT_FOUND)
+        raise AdminError(*NOT_FOUND)
     roles, groups = (tuple(call.query.get(name, ())) for name in ("role", "group"))
     if len(roles + groups) > MAX_NAMES:
-        raise Objection(400, "invalid_query", f"A subject has at most {MAX_NAMES:,} roles and groups.")
-    if sight.names(key.tenant, (roles, groups)) != (roles, groups):  # an answer without them would be wrong
-        raise Objection(403, "no_grant", "This needs `read` on each role and group that you name.")
+        raise AdminError(400, "invalid_query", f"A subject has at most {MAX_NAMES:,} roles and groups.")
+    if visibility.names(key.tenant, (roles, groups)) != (roles, groups):  # an answer without them would be wrong
+        raise AdminError(403, "no_grant", "This needs `read` on each role and group that you name.")
     who = Who(roles, groups, key.name, key.tenant or None)
     found = what_can(Engine(model), who, _at(call))
     if call.wants_csv:
         return as_csv("access", *found.table())
     sign_ins = distinct_sign_ins(
-        model, home, (sight.names(key.tenant, each) for each in distinct_sign_ins(model, home, seen))
+        model, home, (visibility.names(key.tenant, each) for each in distinct_sign_ins(model, home, seen))
     )
     more = {"sign_ins": [*map(sign_in_as_data, sign_ins)], "notes": [_SIGNED_IN]}
     return as_json(found.as_data() | more | _last_sign_in(call, key))
 
 
 def _last_sign_in(call: Call, key: Key) -> Item:
-    """Nothing, for a caller who could not find it among the events."""
+    """Empty for a caller who may not read it in the events."""
     place = report_key(call.authority, "events")
     if not call.authority.decide("read", place, ["time", "kind", "subject"]):
         return {}

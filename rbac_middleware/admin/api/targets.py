@@ -13,14 +13,14 @@ from ...policy.model import NO_TENANT, Model
 from ...policy.requirements import Requirement
 from ...policy.rules.patterns import Pattern, parse_pattern
 from ...policy.targets import RESERVED, quoted
-from ..delegation.authority import NOT_FOUND, Objection
+from ..delegation.authority import NOT_FOUND, AdminError
 from ..store.entries import REGULAR_EXPRESSION, Key
 from .calls import Call, Reply, as_csv, as_json, report_key
-from .doubts import asked_by, signs_of_pasting
-from .sight import Sight
+from .target_warnings import asked_by, signs_of_pasting
+from .visibility import Visibility
 
 
-class _Offer:
+class _VisibleRoutes:
     """What a caller is told of the app. A tenant learns nothing of what is unmapped, or wholly above its ceiling."""
 
     def __init__(self, call: Call) -> None:
@@ -50,20 +50,20 @@ def targets(call: Call) -> Reply:
     authority, model = call.authority, call.overlay.model
     if not authority.decide("read", report_key(authority, "explain"), []):
         authority.require("read", Key(authority.own_key.tenant, "roles", ""), [])
-    offer = _Offer(call)
+    visible = _VisibleRoutes(call)
     routes = [
         {"method": each.method, "path": each.path, "requirements": [_requirement(model, one) for one in each.demands]}
-        for each in offer.operations
+        for each in visible.operations
     ]
-    asked = asked_by(model, (one for each in offer.operations for one in each.demands))
+    asked = asked_by(model, (one for each in visible.operations for one in each.demands))
     unreached: list[str] = []
     pasted: list[dict[str, str]] = []
-    for text, pattern in _doubtable(call.query.get("pattern", ())):
+    for text, pattern in _checkable(call.query.get("pattern", ())):
         by_field = [fields for each, fields in asked if each.may_meet(pattern)]
         pasted += ({"pattern": text, "message": each} for each in signs_of_pasting(pattern, any(by_field)))
         if asked and not by_field:
             unreached.append(text)
-    products = [name for name in model.products or () if offer.has_product(name)]
+    products = [name for name in model.products or () if visible.has_product(name)]
     return as_json({"products": products, "routes": routes, "unreached": unreached, "pasted": pasted})
 
 
@@ -77,14 +77,14 @@ def _requirement(model: Model, demand: RouteDemand) -> dict[str, str | None]:
 
 
 def _literally(segment: str) -> str:
-    """No pattern can spell some characters, and `?` is the nearest."""
+    """A pattern that matches this segment. `#`, `{` and `}` cannot be escaped, so `?` stands in for them."""
     return "".join(f"[{each}]" if each in "*?[,~" else "?" if each in "#{}" else each for each in segment)
 
 
-def _doubtable(texts: Iterable[str]) -> Iterator[tuple[str, Pattern]]:
-    """A pattern that does not load is the loader's to report, and the API itself asks about `rbac`."""
+def _checkable(texts: Iterable[str]) -> Iterator[tuple[str, Pattern]]:
+    """Skips invalid patterns, which the loader reports, and those under `rbac`, which need no route."""
     for text in texts:
-        if REGULAR_EXPRESSION.search(text):  # running a caller's could stall the app
+        if REGULAR_EXPRESSION.search(text):  # a caller's regular expression could stall the app
             continue
         try:
             pattern = parse_pattern(text)
@@ -95,17 +95,17 @@ def _doubtable(texts: Iterable[str]) -> Iterator[tuple[str, Pattern]]:
 
 
 def matrix(call: Call) -> Reply:
-    """Its pages are of columns. A tenant's has its own roles too, and is under its ceiling."""
+    """Each page has more roles, as columns. A tenant's matrix includes its own roles, and is limited by its ceiling."""
     call.authority.require("read", report_key(call.authority, "explain"), [])
-    model, tenant, sight = call.overlay.model, call.tenant(call.text("tenant")), Sight(call.authority)
+    model, tenant, visibility = call.overlay.model, call.tenant(call.text("tenant")), Visibility(call.authority)
     home = NO_TENANT if tenant is None else model.tenant_of(tenant)
     if home is None:
-        raise Objection(*NOT_FOUND)
+        raise AdminError(*NOT_FOUND)
     roles = {name: role for name, role in {**model.roles, **home.roles}.items() if not role.ceiling_only}
-    readable = [name for name in sorted(roles) if sight.sees_role(tenant or "", name, "permissions", "overrides")]
+    readable = [name for name in sorted(roles) if visibility.sees_role(tenant or "", name, "permissions", "overrides")]
     chosen, after = call.query.get("role", []), call.text("after") or ""
     if unknown := [name for name in chosen if name not in readable]:
-        raise Objection(404, "not_found", f"There is no role {quoted(unknown[0])} that you may read.")
+        raise AdminError(404, "not_found", f"There is no role {quoted(unknown[0])} that you may read.")
     names = [name for name in readable if name > after and (not chosen or name in chosen)]
     page = names if call.wants_csv else names[: call.limit]
     books = [roles[name].rulebook for name in readable] + [
@@ -114,7 +114,7 @@ def matrix(call: Call) -> Reply:
         if call.authority.decide("read", Key("", "capabilities", name), ["permissions"])
     ]
     columns = {name: Who((name,), tenant=tenant, shared=tenant is None) for name in page}
-    found = Matrix(model, _Offer(call).operations, books, columns, with_visitors=not (chosen or after))
+    found = Matrix(model, _VisibleRoutes(call).operations, books, columns, with_visitors=not (chosen or after))
     if call.wants_csv:
         return as_csv("matrix", found.head, found.rows)
     return as_json(found.as_data() | {"next": page[-1] if len(page) < len(names) else None})

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Iterable
 from datetime import datetime
-from typing import Any
 
 from ...facade import Policy, engine_of
 from ...policy.actions import CREATE
@@ -18,8 +17,8 @@ NOT_FOUND = 404, "not_found", "There is no such thing."
 _NO_MASTER = "You belong to a tenant, and all tenants share this: the role file needs `tenants`, with a master."
 
 
-class Objection(Exception):
-    """An answer other than success. `problems` are for the caller to read."""
+class AdminError(Exception):
+    """A call that fails, with its HTTP status. `detail` and `problems` are shown to the caller."""
 
     def __init__(self, status: int, reason: str, detail: str, problems: Iterable[str] = ()) -> None:
         super().__init__(detail)
@@ -27,7 +26,7 @@ class Objection(Exception):
 
 
 def target_of(collection: str, name: str | None = None) -> str:
-    """A name is one segment, whatever it holds, so that no entry is beneath another."""
+    """The target that guards an entry. Slashes in its name are escaped, so that no entry lies beneath another."""
     if name is None:
         return f"rbac/{collection}"
     return f"rbac/{collection}/" + re.sub(r"[%/]|^\.(?=\.?$)", lambda found: f"%{ord(found[0]):02X}", name)
@@ -50,11 +49,11 @@ class Authority:
         return Authority(engine_of(policy), self.subject, self.ip, self.at)
 
     def signature(self, note: str | None = None) -> Author:
-        """As history has the caller."""
+        """The caller, as the history records it."""
         return Author(printable(self.subject.id), self.subject.tenant and printable(self.subject.tenant), note)
 
     def decide(self, action: str, key: Key, fields: Iterable[str] | None = None, scope: str | None = None) -> Decision:
-        """A key with no name is its collection. What belongs to no tenant is the master's."""
+        """A key with no name stands for its collection. An entry in no tenant is managed by the master."""
         if not (self.sees_all or key.tenant or (action == "read" and self._is_open_to_tenants(key))):
             return WRONG_TENANT
         target = target_of(key.collection, key.name or None)
@@ -77,31 +76,35 @@ class Authority:
         )
 
     def is_hidden(self, key: Key) -> bool:
-        """A plan is for the master to see."""
+        """Only the master tenant may see a plan, which is a role with `ceiling_only`."""
         role = self.engine.model.roles.get(key.name) if key[:2] == ("", "roles") else None
         return role is not None and role.ceiling_only and not self.sees_all
 
     def require(self, action: str, key: Key, fields: Iterable[str] | None = None, scope: str | None = None) -> None:
         if action == "read" and self.is_hidden(key):  # it is refused like any name that no role has
             self.require(action, key._replace(name=""), fields)
-            raise Objection(*NOT_FOUND)
+            raise AdminError(*NOT_FOUND)
         for field in (None,) if fields is None else [[name] for name in fields] or [[]]:
             if (decision := self.decide(action, key, field, scope)) is not ALLOWED:
                 target = target_of(key.collection, key.name or None) + (f"#{field[0]}" if field else "")
                 need = f"`{action}` on `{target}`" + (f" in the scope `{scope}`" if scope else "")
                 elsewhere = "That is for another tenant." if self.engine.model.has_tenants else _NO_MASTER
-                raise Objection(403, decision.reason, elsewhere if decision is WRONG_TENANT else f"This needs {need}.")
+                raise AdminError(403, decision.reason, elsewhere if decision is WRONG_TENANT else f"This needs {need}.")
 
-    def readable(self, key: Key, body: Any) -> Any:
+    def readable(self, key: Key, body: object) -> object:
         """An entry without the fields that the caller may not read."""
         body = without_secret(key, body)
         shown = {name: value for name, value in fields_of(key, body).items() if self.decide("read", key, [name])}
         return shown if isinstance(body, dict) else body if shown else []
 
-    def require_change(self, key: Key, before: Any, after: Any, sent: Iterable[str] = ()) -> None:
-        """`sent` are fields that the caller named. It must not learn an unreadable one by guessing it unchanged."""
+    def require_change(self, key: Key, before: object, after: object, sent: Iterable[str] = ()) -> None:
+        """Raises AdminError unless the caller may make this change.
+
+        `sent` are the fields in the request. One that the caller may not read counts as changed even if it is not, or
+        the answer would confirm a guess at its value.
+        """
         had, has = set(given_terms(key, before)), set(given_terms(key, after))
-        # A new end gives the role anew. Clearing away an item that has ended takes nothing.
+        # Moving a role's end date needs `grant`, like giving the role. Removing a role that has ended does not.
         moved = {term.holding for term in had ^ has if term in has or not term.has_ended(self.at)}
         scopes = {"/".join(holding.scope) or None for holding in moved or [term.holding for term in had ^ has]}
         if after is None:
@@ -116,7 +119,7 @@ class Authority:
                 if repr(old.get(name)) != repr(new.get(name)) or (name in old) != (name in new)
             ]
             fields += (name for name in sent if name not in fields and not self.decide("read", key, [name]))
-            # A folder's manager holds its rights in that folder only, so an assignment is judged there.
+            # A caller may hold its rights in one scope only, so assigning `editor@emea` is checked in the scope `emea`.
             is_assignment = key.collection in ("users", "groups") and fields == ["roles"] and scopes
             if fields or before is None or not any(self.decide(action, key, [name]) for name in sent):
                 for scope in scopes if is_assignment else [None]:

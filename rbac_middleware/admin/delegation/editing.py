@@ -1,11 +1,11 @@
-"""A change's way into the store. It is written in one transaction, over the very policy that it was checked against."""
+"""Checks a change and writes it to the store, in one transaction, over the same policy that it was checked against."""
 
 import json
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from itertools import islice
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from sqlalchemy import Connection
 
@@ -21,21 +21,21 @@ from ..store.database import Update, numbered
 from ..store.entries import Changes, Key, fields_of
 from ..store.overlay import SECOND_OWNER, Overlay
 from ..store.stored import StoredPolicy
-from .authority import Authority, Objection
+from .authority import AdminError, Authority
 from .checks import Checks
-from .referral import referral
+from .whom_to_ask import whom_to_ask
 
 _MOST_SHOWN = 100
 _LONGEST_NAME = MAX_LENGTH // 8
 
-Plan = Callable[[Connection, Overlay, Authority], Changes]
+Propose = Callable[[Connection, Overlay, Authority], Changes]
 
 
 def validated(before: Overlay, changes: Changes, author: Authority | None = None) -> tuple[Update, Overlay]:
-    """The policy with the changes, which must bring no conflict. Raises Objection, naming what `author` may read."""
+    """The policy with the changes, which must bring no conflict. Raises AdminError, naming what `author` may read."""
     for key, body in changes.items():
         if before.is_read_only(key, deleting=body is None):
-            raise Objection(
+            raise AdminError(
                 409, "read_only", f"{quoted(str(key))} is built in or in the role file, so it cannot be changed here."
             )
         if body is not None:
@@ -50,7 +50,7 @@ def validated(before: Overlay, changes: Changes, author: Authority | None = None
         return update, after
     own = {key: messages for key, messages in fresh.items() if key in changes}
     if [SECOND_OWNER] in own.values():
-        raise Objection(409, "second_owner", "There is an owner already, and there can be only one.")
+        raise AdminError(409, "second_owner", "There is an owner already, and there can be only one.")
     shown = own or dict(
         islice(
             ((key, each) for key, each in fresh.items() if not author or author.decide("read", key, [])), _MOST_SHOWN
@@ -58,9 +58,9 @@ def validated(before: Overlay, changes: Changes, author: Authority | None = None
     )
     if not own and None in changes.values():
         users = (f"it is used by {printable(str(key))}" for key in shown)
-        raise Objection(409, "in_use", "It is in use, so it cannot be deleted.", users)
+        raise AdminError(409, "in_use", "It is in use, so it cannot be deleted.", users)
     problems = (f"{printable(str(key))}: {message}" for key, messages in shown.items() for message in messages)
-    raise Objection(422, "invalid_entry", "The policy would not load with this change.", problems)
+    raise AdminError(422, "invalid_entry", "The policy would not load with this change.", problems)
 
 
 def _check_name(key: Key) -> None:
@@ -68,23 +68,23 @@ def _check_name(key: Key) -> None:
     if reader.name(Node(key.name, ""), "the name") != key.name or len(key.name) > _LONGEST_NAME:
         problems = [problem.message for problem in reader.errors]
         advice = f"use at most {_LONGEST_NAME} characters, with no space at either end"
-        raise Objection(422, "invalid_entry", "That is not a name.", problems or [advice])
+        raise AdminError(422, "invalid_entry", "That is not a name.", problems or [advice])
     if (key.collection == "tenants" and any(each in key.name for each in "/\\")) or key.tenant == "*":
-        raise Objection(
+        raise AdminError(
             422, "invalid_entry", "That is not a tenant's name.", ['use no slash, and put nothing under "*"']
         )
 
 
-def _check_lock(before: Overlay, key: Key, body: Any) -> None:
+def _check_lock(before: Overlay, key: Key, body: object) -> None:
     shared = before.model.roles.get(key.name) if key.tenant and key.collection == "roles" else None
     if shared and shared.ceiling_only:
-        raise Objection(409, "locked", f"The name {quoted(key.name)} is taken: choose another.")
+        raise AdminError(409, "locked", f"The name {quoted(key.name)} is taken: choose another.")
     if shared and (
         shared.built_in or (shared.locked and not (shared.unlocked and fields_of(key, body).keys() <= {"overrides"}))
     ):
         paths = ", ".join(map(str, shared.unlocked))
         rest = f"set only overrides, at or beneath {paths}" if paths else "not replace it"
-        raise Objection(
+        raise AdminError(
             409, "locked", f"{quoted(key.name)} is {'built in' if shared.built_in else 'locked'}: a tenant may {rest}."
         )
 
@@ -118,12 +118,12 @@ class Edit:
     def authority(self, overlay: Overlay) -> Authority:
         return Authority(engine_of(overlay.policy), self.subject, self.state.request.ip, self.at)
 
-    def commit(self, plan: Plan, note: str | None = None, *, is_password: bool = False) -> Overlay:
-        """`plan` gives the new bodies, and may be asked twice. For a password, it checks the caller's right itself."""
+    def commit(self, propose: Propose, note: str | None = None, *, is_password: bool = False) -> Overlay:
+        """`propose` gives the new bodies, and may be called twice. For a password it must check the caller's right."""
 
         def checked(connection: Connection, before: Overlay) -> tuple[Update, Overlay] | None:
             self.proposal, author = None, self.authority(before)
-            changes = plan(connection, before, author)
+            changes = propose(connection, before, author)
             for key, body in {} if is_password else changes.items():
                 author.require_change(key, before.body(key), body, self.sent.get(key, ()))
             changes = {key: body for key, body in changes.items() if differs(before, key, body)}
@@ -137,9 +137,9 @@ class Edit:
         self.store.journal.flush()  # so that the latest sign-ins count
         try:
             after = self.store.commit(self.authority(self.store.current).signature(note), checked)
-        except Objection as objection:
-            if self.proposal is not None and objection.reason in ("escalation", "lock_out"):
-                objection.detail += " " + self._referral(self.proposal, is_password)
+        except AdminError as error:
+            if self.proposal is not None and error.reason in ("escalation", "lock_out"):
+                error.detail += " " + self._whom_to_ask(self.proposal, is_password)
             raise
         if self.changes and not self.preview:
             kind = "change_password" if is_password else "policy_change"
@@ -150,7 +150,7 @@ class Edit:
     def _checks(self, connection: Connection, proposal: Proposal) -> Checks:
         return Checks(connection, *proposal, self.store.passwords, self.checkpoint.sign_in.may_bring_names)
 
-    def _referral(self, proposal: Proposal, is_password: bool) -> str:
+    def _whom_to_ask(self, proposal: Proposal, is_password: bool) -> str:
         def attempt(other: Authority) -> None:
             for key, body in proposal.changes.items():
                 if is_password:
@@ -160,10 +160,10 @@ class Edit:
             self._checks(connection, proposal).run(other)
 
         with self.store.database.engine.connect() as connection:
-            return referral(self.authority(proposal.before), attempt)
+            return whom_to_ask(self.authority(proposal.before), attempt)
 
 
-def differs(overlay: Overlay, key: Key, body: Any) -> bool:
+def differs(overlay: Overlay, key: Key, body: object) -> bool:
     stored = overlay.entries.get(key)
     if stored is None:
         return body is not None or overlay.file.has(key)

@@ -21,7 +21,7 @@ from .authority import Authority
 from .naming import name_of
 
 # The roles and groups that a user may sign in with, or None if they could be any.
-Evidence = Callable[[Key], Sequence[Names] | None]
+SignInsOf = Callable[[Key], Sequence[Names] | None]
 
 _NO_ENTRY = User(BUILT_IN)
 
@@ -50,17 +50,18 @@ def key_of(who: Who) -> Key:
     return Key(who.tenant or "", "users", who.id or "")
 
 
-def uncovered(
+def excess_access(
     old: Overlay,
     new: Overlay,
     only_users: Sequence[Key] | None,
     author: Authority,
-    evidence: Evidence,
+    sign_ins_of: SignInsOf,
     holders: Sequence[Key] | None = None,
 ) -> Iterator[str]:
-    """`holders` are all the users that the change reaches, where no sign-in can bring a role.
+    """A sentence for each access that the change gives to someone and the author lacks.
 
-    Each is then judged with the roles that it has, and nothing is judged beside roles that a token might add.
+    Pass `holders`, the list of all affected users, only if no sign-in can bring a role. Each of them is then judged
+    with the roles that it has. Without the list, a role is judged beside any other that a token might add.
     """
     caller = caller_of(author)
     before, after = engine_of(old.policy), engine_of(new.policy)
@@ -69,15 +70,15 @@ def uncovered(
         if holders is not None and party.kind != "tenant":
             found = iter(()) if party.kind == "user" else _by_itself(was, now, caller)
         elif party.kind != "user":
-            # What a tenant as such is given is its ceiling, so that one is not looked past.
-            found = _given(was, now, caller, past_ceiling=party.kind != "tenant")
+            # Others are judged as if their ceiling were lifted. For a tenant, the ceiling is the very thing given.
+            found = _excess(was, now, caller, past_ceiling=party.kind != "tenant")
         elif only_users is not None and _at_most_disables(was.user, now.user):
             continue
         else:
-            found = _of_user(was, now, caller, evidence)
+            found = _of_user(was, now, caller, sign_ins_of)
         yield from (each.gained_by(name_of(party, old, new, author)) for each in found)
     for key in holders or ():
-        brought = evidence(key)
+        brought = sign_ins_of(key)
         assert brought is not None
         for roles, groups in dict.fromkeys(brought):
             who = who_is(key)._replace(roles=roles, groups=groups)
@@ -87,63 +88,63 @@ def uncovered(
                     yield each.gained_by(name_of(Affected("user", key.name, who), old, new, author))
     for name, tenant in new.model.tenants.items() if only_users is None else ():
         if tenant.master and not ((earlier := old.model.tenant_of(name)) and earlier.master):
-            # In other tenants, its subjects start from nothing.
+            # A new master tenant gains access in all other tenants, where its subjects had none.
             who = Who(tenant=name)
             was = Holder(after, who, replace(_NO_ENTRY, enabled=False))
-            found = _given(was, Holder(after, who), caller, past_ceiling=False)
+            found = _excess(was, Holder(after, who), caller, past_ceiling=False)
             yield from (each.gained_by(f"tenant {name}, in other tenants,") for each in found)
 
 
 def _at_most_disables(old: User | None, new: User | None) -> bool:
-    """This gives nothing, however many dormant things the user has. A comparison would be unsure if they are many."""
+    """Whether nothing changes, or the user is only disabled. That gives no access, so it needs no comparison."""
     old, new = old or _NO_ENTRY, new or _NO_ENTRY
     before, after = ([line.text for line in each.filter.lines] if each.filter else [] for each in (old, new))
     return list(old.terms()) == list(new.terms()) and before == after and (old.enabled or not new.enabled)
 
 
-def _of_user(was: Holder, now: Holder, caller: Holder, evidence: Evidence) -> Iterator[_Excess]:
+def _of_user(was: Holder, now: Holder, caller: Holder, sign_ins_of: SignInsOf) -> Iterator[_Excess]:
     """Enabling a user, or widening its filter, also gives back whatever its sign-in brings."""
     who, old, new = now.who, was.user or _NO_ENTRY, now.user or _NO_ENTRY
-    brought = None if old.enabled and old.filter is None else evidence(key_of(who))
+    brought = None if old.enabled and old.filter is None else sign_ins_of(key_of(who))
     if brought is None:
-        yield from _given(was, now, caller)
+        yield from _excess(was, now, caller)
         return
     opened = Holder(was.engine, who, replace(old, enabled=new.enabled, filter=new.filter), was.at)
-    yield from _given(opened, now, caller)
+    yield from _excess(opened, now, caller)
     for roles, groups in dict.fromkeys(brought):
         subject = who._replace(roles=roles, groups=groups + who.groups)
         before, after = (Holder(each.engine, subject, at=each.at) for each in (was, now))
-        yield from _given(before, after, caller, alone=True)
+        yield from _excess(before, after, caller, alone=True)
 
 
 def _by_itself(was: Holder, now: Holder, caller: Holder) -> Iterator[_Excess]:
-    """With no other role. A write counts even if it lacks its `read`, which someone else might give."""
-    yield from _given(was, now, caller, alone=True)
+    """Judges a holder with no other role. A write that still lacks its `read` counts, since that may be given later."""
+    yield from _excess(was, now, caller, alone=True)
     if now.model.write_needs_read:
         was, now = (
             Holder(Engine(replace(each.model, write_needs_read=frozenset())), each.who, each.user, each.at)
             for each in (was, now)
         )
-        yield from _given(was, now, caller, alone=True)
+        yield from _excess(was, now, caller, alone=True)
 
 
-def taken_over(overlay: Overlay, key: Key, brought: Iterable[Names], author: Authority) -> Iterator[str]:
+def gained_by_signing_in_as(overlay: Overlay, key: Key, brought: Iterable[Names], author: Authority) -> Iterator[str]:
     """What the author would get by signing in as a user, even one that is disabled for now."""
     for roles, groups in dict.fromkeys(brought):
         user = Holder(engine_of(overlay.policy), who_is(key)._replace(roles=roles, groups=groups), at=author.at)
-        for each in _given(_nobody(user.model), user, caller_of(author), alone=True):
+        for each in _excess(_nobody(user.model), user, caller_of(author), alone=True):
             yield each.gained_by(f"whoever signs in as {key.name}")
 
 
-def beyond(holder: Holder, author: Authority) -> Iterator[str]:
+def beyond_author(holder: Holder, author: Authority) -> Iterator[str]:
     """The access that a holder has under its ceiling, even if it is dormant, and that the author lacks."""
-    found = _given(_nobody(holder.model), holder, caller_of(author), alone=True, past_ceiling=False)
+    found = _excess(_nobody(holder.model), holder, caller_of(author), alone=True, past_ceiling=False)
     return (each.access for each in found)
 
 
 def has_more(holder: Holder, *, than: Holder) -> bool:
     """Now, or once something dormant is enabled."""
-    return any(_given(than, holder, _nobody(holder.model), alone=True, past_ceiling=False))
+    return any(_excess(than, holder, _nobody(holder.model), alone=True, past_ceiling=False))
 
 
 def loses_anything(old: Overlay, new: Overlay, author: Authority) -> bool:
@@ -160,32 +161,32 @@ def _nobody(model: Model) -> Holder:
     return Holder(Engine(replace(model, default_roles=())), Who(shared=True))
 
 
-def _given(
+def _excess(
     was: Holder, now: Holder, caller: Holder, *, alone: bool = False, past_ceiling: bool = True
 ) -> Iterator[_Excess]:
     """What `now` has that neither `was` nor the caller has, at any time to come.
 
     Each period is taken by itself, since what is dormant changes when a role ends.
     """
-    for period, (before, after, excuse) in periods([was, now, caller]):
-        for each in _given_at_one_time(before, after, excuse, alone, past_ceiling):
+    for period, (before, after, callers_access) in periods([was, now, caller]):
+        for each in _excess_at_one_time(before, after, callers_access, alone, past_ceiling):
             yield each._replace(access=each.access + period.describe())
 
 
-def _given_at_one_time(was: Holder, now: Holder, caller: Holder, alone: bool, past_ceiling: bool) -> Iterator[_Excess]:
-    """As things stand, or once dormant things are enabled."""
+def _excess_at_one_time(was: Holder, now: Holder, caller: Holder, alone: bool, past_ceiling: bool) -> Iterator[_Excess]:
+    """Looks at the policy as it is, and as it would be with disabled roles and other dormant things enabled."""
     told: set[str] = set()
     for in_old, in_new in awakenings(now, past_ceiling=past_ceiling):
-        excuse = woken(caller, _shared_with(caller, now, in_old))
+        callers_access = woken(caller, _shared_with(caller, now, in_old))
         condition = f", once {' and '.join(map(str, sorted(in_new)))}" if in_new else ""
-        for gain in gains(woken(was, in_old), woken(now, in_new), unless=excuse, alone=alone):
-            if (access := describe(gain, excuse)) not in told:
+        for gain in gains(woken(was, in_old), woken(now, in_new), unless=callers_access, alone=alone):
+            if (access := describe(gain, callers_access)) not in told:
                 told.add(access)
                 yield _Excess(access + condition, gain.alone and not gain.case.is_vague)
 
 
 def _shared_with(caller: Holder, other: Holder, awake: Awake) -> Awake:
-    """The caller's own dormant access excuses nothing, unless it is `other`, or the two are under one ceiling."""
+    """Which of `awake` also count for the caller: all if it is the same user, and the ceiling if they share one."""
     if caller.model.has_tenants and caller.who.tenant != other.who.tenant:
         return frozenset()
     return awake if caller.who.id == other.who.id else awake & {CEILING}

@@ -12,20 +12,20 @@ from ..store.entries import Key, given_roles
 from ..store.overlay import Overlay
 from . import escalation
 from .authority import Authority
-from .escalation import Evidence, key_of, who_is
+from .escalation import SignInsOf, key_of, who_is
 
 
-def unmatched(old: Overlay, new: Overlay, author: Authority, evidence: Evidence) -> Iterator[str]:
+def access_author_lacks(old: Overlay, new: Overlay, author: Authority, sign_ins_of: SignInsOf) -> Iterator[str]:
     """For each owner that the change takes from, the access that it has and the author lacks."""
     if old.model.products is None:
         return
-    for owner in _weakened(old, new, evidence, author.at):
-        yield from (f"the owner has {access}" for access in escalation.beyond(owner, author))
+    for owner in _weakened(old, new, sign_ins_of, author.at):
+        yield from (f"the owner has {access}" for access in escalation.beyond_author(owner, author))
 
 
-def _weakened(old: Overlay, new: Overlay, evidence: Evidence, at: datetime) -> Iterator[Holder]:
+def _weakened(old: Overlay, new: Overlay, sign_ins_of: SignInsOf, at: datetime) -> Iterator[Holder]:
     before, after = engine_of(old.policy), engine_of(new.policy)
-    for who in dict.fromkeys(_candidates(old, new, evidence, at)):
+    for who in dict.fromkeys(_candidates(old, new, sign_ins_of, at)):
         was = Holder(before, who, at=at)
         if was.is_owner and _loses(was, Holder(after, who, at=at)):
             yield was
@@ -42,25 +42,25 @@ def _loses(was: Holder, now: Holder) -> bool:
     return not now.is_owner or escalation.has_more(was, than=now)
 
 
-def _candidates(old: Overlay, new: Overlay, evidence: Evidence, at: datetime) -> Iterator[Who]:
-    """Whoever may be an owner, by its entry or by its sign-in, and may be touched by the change."""
+def _candidates(old: Overlay, new: Overlay, sign_ins_of: SignInsOf, at: datetime) -> Iterator[Who]:
+    """Everyone whom the change may affect and who may be an owner, by their entry or by their sign-in."""
     for party in escalation.parties(old, new, new.only_users, derived=False):
         if party.kind == "user" and not party.who.groups:
             yield party.who
             entry = Holder(engine_of(new.policy), party.who, at=at).user
-            if entry and (entry.filter or not entry.enabled):  # nothing else in an entry limits a token's owner
-                yield from (party.who._replace(roles=roles) for roles, _ in evidence(key_of(party.who)) or ())
+            if entry and (entry.filter or not entry.enabled):  # only these limit an owner role from a token
+                yield from (party.who._replace(roles=roles) for roles, _ in sign_ins_of(key_of(party.who)) or ())
     if new.only_users is not None:
         return
     for tenant, home in old.homes():
         mapped = _locking_groups(new.model, tenant) - _locking_groups(old.model, tenant)
         for name in owners(home.users.items()):
             yield (who := who_is(Key(tenant, "users", name)))
-            brought = evidence(key_of(who)) if mapped else ()
+            brought = sign_ins_of(key_of(who)) if mapped else ()
             groups = mapped if brought is None else mapped & {group for _, each in brought for group in each}
             yield from (who._replace(groups=(group,)) for group in sorted(groups))
-        # Sign-ins cannot be listed by tenant, so a master is taken to have an owner if a token could bring one.
-        if home.master and evidence(Key(tenant, "users", "")) is None:
+        # If a token could bring the owner role, assume that the master tenant has such an owner.
+        if home.master and sign_ins_of(Key(tenant, "users", "")) is None:
             yield Who(roles=(OWNER,), tenant=tenant)
 
 

@@ -8,7 +8,7 @@ import weakref
 from collections.abc import Iterator, Mapping, Sequence
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import sqlalchemy as sql
 from sqlalchemy import BigInteger, Column, Connection, Engine, Integer, Table
@@ -21,7 +21,7 @@ from .entries import Changes, Key, Stored, without_secret
 from .postgresql import AnyText
 
 VERSION = 1
-TURN = 10  # seconds for which a writer waits for its turn, and a search for its answer
+LONGEST_WAIT = 10  # seconds for which a writer waits for its turn, and a search for its answer
 
 _schema = sql.MetaData()
 _Serial = BigInteger().with_variant(Integer, "sqlite")
@@ -65,7 +65,7 @@ events = Table(
     Column("tenant", AnyText, index=True),
     *_texts("kind", "subject", "ip", "method", "path", "action", "target", "reason", "detail"),
 )
-# A sign-in has a row under its user and, if it brings any name, one under its tenant that also has the user's id.
+# Each sign-in is filed under its user. One that brings roles or groups is also filed under its tenant, with the id.
 sign_ins = Table(
     "rbac_sign_ins",
     _schema,
@@ -76,7 +76,7 @@ sign_ins = Table(
 
 
 class Position(NamedTuple):
-    """A point in the store's history. The time tells it from the same number in a restored backup."""
+    """A point in the store's history. After a backup is restored a number can recur, so the time is kept too."""
 
     revision: int = 0
     time: str | None = None
@@ -105,7 +105,7 @@ def cause(error: SQLAlchemyError) -> str:
 
 
 def is_outage(error: SQLAlchemyError) -> bool:
-    """Whether it may pass by itself, unlike a wrong password or path."""
+    """Whether the error may go away by itself, unlike a wrong password or path."""
     if not isinstance(error, OperationalError):
         return False
     if isinstance(error.orig, sqlite3.Error):
@@ -131,7 +131,9 @@ def _engine(url: str) -> Engine:
         with contextlib.suppress(OSError):  # it will hold password hashes
             Path(str(parsed.database)).touch(0o600, exist_ok=False)
     # No pool, because an open SQLite connection must not cross a fork.
-    return sql.create_engine(parsed, hide_parameters=True, poolclass=sql.NullPool, connect_args={"timeout": TURN})
+    return sql.create_engine(
+        parsed, hide_parameters=True, poolclass=sql.NullPool, connect_args={"timeout": LONGEST_WAIT}
+    )
 
 
 class Database(PerProcess):
@@ -168,7 +170,7 @@ class Database(PerProcess):
     def writing(self) -> Iterator[Connection]:
         """A transaction during which nobody else changes an entry."""
         with self.engine.begin() as connection:
-            with postgresql.waiting(connection, TURN):
+            with postgresql.waiting(connection, LONGEST_WAIT):
                 connection.execute(meta.update().values(revision=meta.c.revision))
             yield connection
 
@@ -247,7 +249,7 @@ def write(connection: Connection, before: Mapping[Key, Stored], update: Update, 
     connection.execute(meta.update().values(revision=update.position.revision))
 
 
-def state_at(connection: Connection, revision: int, tenant: str | None) -> dict[Key, Any]:
+def state_at(connection: Connection, revision: int, tenant: str | None) -> dict[Key, object]:
     """What each entry that has changed since a revision was then: of one tenant, or with None of all."""
     query = sql.select(*revisions.c[(*Key._fields, "before")]).where(revisions.c.id > revision)
     if tenant is not None:
@@ -264,7 +266,7 @@ def newest(
     before: int | None,
     limit: int,
     period: tuple[datetime | None, datetime | None] = (None, None),
-) -> Sequence[Any]:
+) -> Sequence[sql.RowMapping]:
     """A page of events or revisions. The period is in UTC, and has its start but not its end."""
     query = table.select().where(*(table.c[name] == value for name, value in equal.items()))
     if period[0] is not None:
@@ -276,5 +278,5 @@ def newest(
         query = query.where(sql.or_(sql.false(), *hits))
     if before is not None:
         query = query.where(table.c.id < before)
-    with postgresql.waiting(connection, TURN):
+    with postgresql.waiting(connection, LONGEST_WAIT):
         return connection.execute(query.order_by(table.c.id.desc()).limit(limit)).mappings().all()

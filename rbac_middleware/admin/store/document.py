@@ -40,12 +40,12 @@ def names_in(document: Node, path: Sequence[str]) -> list[str]:
     return list(node.value) if node and isinstance(node.value, dict) else []
 
 
-def placed(data: Any, place: str) -> Node:
-    """JSON as nodes that all have one place, which tells whose a problem is."""
+def as_nodes(data: object, place: str) -> Node:
+    """JSON as the loader's nodes. All have `place` for their file name, so a problem can be traced to its entry."""
     if isinstance(data, dict):
-        return Node({key.strip(): (Node(key, place), placed(value, place)) for key, value in data.items()}, place)
+        return Node({key.strip(): (Node(key, place), as_nodes(value, place)) for key, value in data.items()}, place)
     if isinstance(data, list):
-        return Node([placed(item, place) for item in data], place)
+        return Node([as_nodes(item, place) for item in data], place)
     return Node(data if data is None or isinstance(data, str) else str(data).lower(), place)
 
 

@@ -3,6 +3,7 @@
 import contextlib
 import json
 import re
+import unicodedata
 from collections.abc import Iterator, Mapping
 from datetime import datetime
 from typing import Any, NamedTuple
@@ -49,28 +50,33 @@ class Stored(NamedTuple):
             return None
 
 
-Changes = Mapping[Key, Any]  # new bodies; None deletes
+Changes = Mapping[Key, object]  # new bodies; None deletes
 
 
-def without_secret(key: Key, body: Any) -> Any:
+def without_secret(key: Key, body: object) -> object:
     if key.collection == "users" and isinstance(body, dict):
         return {name: value for name, value in body.items() if name != SECRET}
     return body
 
 
-def fields_of(key: Key, body: Any) -> dict[str, Any]:
-    """An entry as a mapping, which a group or a network need not be."""
+def fields_of(key: Key, body: object) -> dict[str, object]:
+    """An entry as a mapping of fields. A group or a network may be written as a bare list."""
     if body is None or isinstance(body, dict):
         return body or {}
     return {_SHORT_FORMS.get(key.collection, ""): body}
 
 
-def listed(value: Any) -> list[Any]:
+def caseless(text: str) -> str:
+    """The same for any two texts that differ only by case or Unicode form."""
+    return unicodedata.normalize("NFKC", unicodedata.normalize("NFKC", text).casefold())
+
+
+def listed(value: object) -> list[object]:
     return value if isinstance(value, list) else [] if value is None else [value]
 
 
-def lines(value: Any) -> list[str]:
-    """As the loader reads them."""
+def lines(value: object) -> list[str]:
+    """A value's lines, as the loader reads them."""
     items = Node([Node(str(item), "") for item in listed(value)], "")
     return [str(line.value).strip() for line in Reader().lines(items, "")]
 
@@ -81,8 +87,8 @@ class WrittenRule(NamedTuple):
     when: str = _ALWAYS  # or `if own and not draft`
 
 
-def written_rules(value: Any) -> Iterator[WrittenRule]:
-    """Each rule, from any of their spellings. Every pattern appears, even one with no rule under it."""
+def written_rules(value: object) -> Iterator[WrittenRule]:
+    """Each rule, in whichever form it is written. Every pattern appears, even one with no rule under it."""
     for item in listed(value):
         if isinstance(item, dict):
             for pattern, said in item.items():
@@ -93,7 +99,7 @@ def written_rules(value: Any) -> Iterator[WrittenRule]:
                 yield WrittenRule(pattern.strip(), words.strip())
 
 
-def rule_pairs(value: Any) -> Iterator[tuple[str, str | dict[str, str]]]:
+def rule_pairs(value: object) -> Iterator[tuple[str, str | dict[str, str]]]:
     """Each rule as a key and a value of `permissions`, so that a client which writes it back keeps its condition."""
     return ((pattern, words if when == _ALWAYS else {when: words}) for pattern, words, when in written_rules(value))
 
@@ -108,7 +114,7 @@ class Term(NamedTuple):
         return self.until is not None and self.until <= at
 
 
-def term_of(item: Any) -> Term:
+def term_of(item: object) -> Term:
     until = None
     if isinstance(item, dict):
         if item.keys() == set(TERM_KEYS):
@@ -119,20 +125,20 @@ def term_of(item: Any) -> Term:
     return Term(Holding(name.strip(), tuple(part.strip() for part in scope)), until)
 
 
-def _holdings(value: Any) -> list[Holding]:
+def _holdings(value: object) -> list[Holding]:
     return [term_of(item).holding for item in listed(value)]
 
 
-def given_terms(key: Key, body: Any) -> list[Term]:
-    """The roles that an entry gives to someone, or gave."""
+def given_terms(key: Key, body: object) -> list[Term]:
+    """The roles that an entry gives or inherits, including those that have ended."""
     return list(map(term_of, listed(fields_of(key, body).get("inherits" if key.collection == "roles" else "roles"))))
 
 
-def given_roles(key: Key, body: Any) -> list[Holding]:
+def given_roles(key: Key, body: object) -> list[Holding]:
     return [term.holding for term in given_terms(key, body)]
 
 
-def references(key: Key, body: Any) -> set[Key]:
+def references(key: Key, body: object) -> set[Key]:
     """The entries whose meaning this one depends on."""
     fields = fields_of(key, body)
     roles = given_roles(key, body) + _holdings(fields.get("ceiling"))
@@ -142,7 +148,7 @@ def references(key: Key, body: Any) -> set[Key]:
     return found | {Key("", "tenants", key.tenant)} if key.tenant else found
 
 
-def has_regular_expression(key: Key, body: Any) -> bool:
+def has_regular_expression(key: Key, body: object) -> bool:
     """Asked before an entry is compiled, because compiling runs its expressions."""
     fields = fields_of(key, body)
     patterns = [rule.pattern for name in ("permissions", "overrides") for rule in written_rules(fields.get(name))]
@@ -151,7 +157,7 @@ def has_regular_expression(key: Key, body: Any) -> bool:
     return any(map(REGULAR_EXPRESSION.search, patterns))
 
 
-def typed(body: Any) -> Any:
+def typed(body: object) -> Any:
     """An entry read from YAML, where all is text, with its switches as booleans."""
     if not isinstance(body, dict):
         return body
@@ -162,5 +168,5 @@ def typed(body: Any) -> Any:
     return body | {name: value for name, value in switches.items() if value is not None}
 
 
-def is_plan(role: Any) -> bool:
+def is_plan(role: object) -> bool:
     return isinstance(role, dict) and typed(role).get("ceiling_only") is True

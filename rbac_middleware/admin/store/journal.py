@@ -20,7 +20,7 @@ from ...guard.background import PerProcess, acquire
 from ...policy.memo import Memo
 from ...policy.subject import Subject
 from ...policy.targets import printable
-from .database import TURN, Database, cause, events, is_about_values, sign_ins, timestamp
+from .database import LONGEST_WAIT, Database, cause, events, is_about_values, sign_ins, timestamp
 
 log = logging.getLogger("rbac_middleware")
 
@@ -60,7 +60,7 @@ class Journal(PerProcess):
     def flush(self) -> None:
         """What cannot be written stays for next time. Raises SQLAlchemyError."""
         lock = self._lock
-        if not acquire(lock, TURN / 2):
+        if not acquire(lock, LONGEST_WAIT / 2):
             raise sql.exc.TimeoutError("an earlier write of audit events has not ended")
         try:
             for _ in range(0, len(self._events), _BATCH):
@@ -139,7 +139,7 @@ def brought_by(connection: sql.Connection, tenant: str, id: str) -> list[Names]:
 
 
 class BroughtIn(Mapping[str, list[Names]]):
-    """The same for all of a tenant's users whose sign-in has brought any, by id. A page reads few of them."""
+    """The roles and groups that a tenant's users have signed in with, by id. Each is parsed only when it is read."""
 
     def __init__(self, connection: sql.Connection, tenant: str) -> None:
         query = sql.select(sign_ins.c.names).where(sign_ins.c.who == _digest(json.dumps([tenant])))

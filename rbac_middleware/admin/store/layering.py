@@ -1,13 +1,13 @@
 """Lays the stored roles, capabilities, networks, groups and tenants over the role file.
 
-The file can change under the store, so an entry may no longer fit. Leaving it out could shed a
-deny, and reading its names in the file's new sense could give more. So it is set aside as a
-conflict, with all that refers to it, and whoever it would apply to is locked out.
+The role file can change, so that a stored entry no longer fits it. Ignoring the entry could drop a deny. Keeping it
+could give more access, if a name in it now means something else. So the entry is set aside as a conflict, along with
+every entry that refers to it, and whoever it would apply to is locked out.
 """
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, NamedTuple, cast
+from typing import NamedTuple, cast
 
 from ...analysis.kinds.holders import unused_name
 from ...errors import PolicyError, Problem
@@ -16,13 +16,13 @@ from ...policy.model import NO_TENANT, Model
 from ...policy.targets import printable, quoted
 from ...rolefile.compiler import Compiled, compile_documents
 from ...rolefile.nodes import Node
-from .document import Draft, find, merged, names_in, placed
+from .document import Draft, as_nodes, find, merged, names_in
 from .entries import Key, fields_of, given_roles, has_regular_expression, is_plan, references, written_rules
 
 Conflicts = dict[Key, list[str]]
 
 TAKEN = "the role file has an entry of this name too, and that one is used: delete the stored one"
-_STUBS: dict[str, tuple[str, ...]] = {"roles": ("enabled",), "groups": (), "tenants": ("ceiling",)}
+_LOCKED_AT: dict[str, tuple[str, ...]] = {"roles": ("enabled",), "groups": (), "tenants": ("ceiling",)}
 
 
 class File:
@@ -47,23 +47,25 @@ def place_of(key: Key) -> str:
     return f"stored {printable(str(key))}"
 
 
-def layer(file: File, bodies: Mapping[Key, Any]) -> Layered:
-    conflicts: Conflicts = {key: [why] for key, body in bodies.items() if (why := _misfit(file, bodies, key, body))}
+def layer(file: File, bodies: Mapping[Key, object]) -> Layered:
+    conflicts: Conflicts = {
+        key: [why] for key, body in bodies.items() if (why := _why_not_usable(file, bodies, key, body))
+    }
     unlockable: set[Key] = set()
     while True:  # each round sets at least one more entry aside, and the file alone is known to load
-        _spread(conflicts, bodies)
+        _spread_to_referrers(conflicts, bodies)
         document = _document(file, bodies, conflicts, unlockable)
         try:
             return Layered(compile_documents([document]), document, conflicts)
         except PolicyError as error:
-            blamed = _blame(error.problems, bodies, conflicts)
+            blamed = _by_entry(error.problems, bodies, conflicts)
             if not blamed.keys() - unlockable:
                 raise
             unlockable |= blamed.keys() & conflicts.keys()
             conflicts |= {key: messages for key, messages in blamed.items() if key not in conflicts}
 
 
-def _misfit(file: File, bodies: Mapping[Key, Any], key: Key, body: Any) -> str | None:
+def _why_not_usable(file: File, bodies: Mapping[Key, object], key: Key, body: object) -> str | None:
     if file.has(key):
         return TAKEN
     if (key.tenant or key.collection == "tenants") and not file.model.has_tenants:
@@ -78,7 +80,7 @@ def _misfit(file: File, bodies: Mapping[Key, Any], key: Key, body: Any) -> str |
     return None
 
 
-def _spread(conflicts: Conflicts, bodies: Mapping[Key, Any]) -> None:
+def _spread_to_referrers(conflicts: Conflicts, bodies: Mapping[Key, object]) -> None:
     referrers = defaultdict(list)
     for key, body in bodies.items() if conflicts else ():
         for other in references(key, body):
@@ -96,7 +98,7 @@ def depends_on(other: Key) -> str:
     return f"it refers to {quoted(str(other))}, which has a conflict"
 
 
-def _blame(problems: Iterable[Problem], bodies: Mapping[Key, Any], conflicts: Conflicts) -> Conflicts:
+def _by_entry(problems: Iterable[Problem], bodies: Mapping[Key, object], conflicts: Conflicts) -> Conflicts:
     problems = list(problems)
     keys = {place_of(key): key for key in bodies}
     blamed: Conflicts = {}
@@ -105,7 +107,7 @@ def _blame(problems: Iterable[Problem], bodies: Mapping[Key, Any], conflicts: Co
             blamed.setdefault(keys[problem.file], []).append(problem.message)
     if blamed:
         return blamed
-    # A problem in the file's own text comes from a tenant's role that replaces one which the file inherits.
+    # The file loads by itself. So a problem in its text is caused by a stored tenant's role that replaces a shared one.
     suspects = [key for key in bodies if key.tenant and key.collection == "roles" and key not in conflicts]
     named = [
         key for key in suspects if any(key.name in each.message or place_of(key) in each.message for each in problems)
@@ -113,14 +115,14 @@ def _blame(problems: Iterable[Problem], bodies: Mapping[Key, Any], conflicts: Co
     return {key: [problem.message for problem in problems] for key in named or suspects or bodies}
 
 
-def _document(file: File, bodies: Mapping[Key, Any], conflicts: Conflicts, unlockable: set[Key]) -> Node:
+def _document(file: File, bodies: Mapping[Key, object], conflicts: Conflicts, unlockable: set[Key]) -> Node:
     draft = Draft(file.document)
     for key in sorted(bodies, key=lambda key: bool(key.tenant)):  # a tenant before what it holds
         if key not in conflicts:
-            draft.set(key.path, placed(bodies[key], place_of(key)))
+            draft.set(key.path, as_nodes(bodies[key], place_of(key)))
     lock = unused_name("store-conflict", [*file.model.roles, *names_in(draft.root, ["roles"])])
     for key in sorted(conflicts, key=lambda key: bool(key.tenant)):
-        if key.collection not in _STUBS or (
+        if key.collection not in _LOCKED_AT or (
             conflicts[key] == [TAKEN] and not restricts(file.model, bodies, key, bodies[key])
         ):
             continue
@@ -132,13 +134,13 @@ def _document(file: File, bodies: Mapping[Key, Any], conflicts: Conflicts, unloc
         elif key in unlockable:
             continue
         draft.set(("roles", lock, "enabled"), Node("false", "a conflict"))
-        draft.set((*key.path, *_STUBS[key.collection]), Node("false" if key.collection == "roles" else lock, place))
+        draft.set((*key.path, *_LOCKED_AT[key.collection]), Node("false" if key.collection == "roles" else lock, place))
         if key[:2] == ("", "roles") and not file.has(key) and is_plan(bodies[key]):  # so that it stays hidden
             draft.set((*key.path, "ceiling_only"), Node("true", place))
     return draft.root
 
 
-def restricts(model: Model, bodies: Mapping[Key, Any], key: Key, body: Any) -> bool:
+def restricts(model: Model, bodies: Mapping[Key, object], key: Key, body: object) -> bool:
     """Whether using the file's entry in place of this stored one might lift a restriction."""
     home = model.tenants.get(key.tenant, NO_TENANT)
     pending, seen = [(key, body)], {key}

@@ -15,7 +15,7 @@ from ...rolefile.holders import VisibleRoles, owners, read_user
 from ...rolefile.nodes import Node
 from ...rolefile.reader import Reader
 from .database import Position, Update
-from .document import Draft, find, placed
+from .document import Draft, as_nodes, find
 from .entries import Key, Stored, fields_of, given_terms, listed, references, term_of, without_secret
 from .layering import TAKEN, Conflicts, File, Layered, depends_on, layer, place_of, restricts
 
@@ -37,7 +37,7 @@ class Overlay:
         self._bodies = {key: entries[key].body for _, key in others}
         self._layered: Layered = layer(file, self._bodies)
         self.conflicts: Conflicts = dict(self._layered.conflicts)
-        self.only_users: list[Key] | None = None  # all that differs from the overlay before, if that is known
+        self.only_users: list[Key] | None = None  # the changed users, if nothing else changed in the last update
         # A compiled user depends on nothing but its text, unless it has a filter, which may name a network.
         self._plain: dict[str, User] = {}
         self._known = earlier._plain if earlier and earlier.file is file else {}  # noqa: SLF001
@@ -49,7 +49,7 @@ class Overlay:
 
     @property
     def is_outdated(self) -> bool:
-        """Whether an item of an entry that is set aside has ended since, which may end the conflict too."""
+        """Whether a role in an entry with a conflict has reached its end date, which may resolve the conflict."""
         return self._next_end is not None and self._next_end <= clock.now()
 
     def _set_model(self, model: Model) -> None:
@@ -60,23 +60,26 @@ class Overlay:
         return [self.document(secrets=True)]
 
     def is_read_only(self, key: Key, *, deleting: bool) -> bool:
-        """What the file has cannot be written, though a stored entry that it hides can be deleted."""
+        """An entry of the role file cannot be changed, but a stored entry of the same name can be deleted."""
         return self.file.has(key) and not (deleting and key in self.entries)
 
     def updated(self, update: Update) -> "Overlay":
-        entries = {**({} if update.is_whole else self.entries), **update.entries}
+        entries = {} if update.is_whole else dict(self.entries)
         for key, stored in update.entries.items():
             if stored is None:
-                del entries[key]
-        present: Any = entries
-        quick = None if update.is_whole else self._with_changed_users(update, present)
-        return quick or Overlay(self.file, update.position, present, self)
+                entries.pop(key, None)
+            else:
+                entries[key] = stored
+        quick = None if update.is_whole else self._with_changed_users(update, entries)
+        return quick or Overlay(self.file, update.position, entries, self)
 
     def _with_changed_users(self, update: Update, entries: Mapping[Key, Stored]) -> "Overlay | None":
-        """None unless only ordinary users have changed."""
+        """A quick update that compiles only the changed users. None if more changed, or an owner or a conflict did."""
         users: dict[str, dict[str, User]] = {}
         reader = Reader()
-        contested = {key.name for key in self.conflicts if key.collection == "users"}  # a stray locks its namesakes
+        contested = {
+            key.name for key in self.conflicts if key.collection == "users"
+        }  # a conflict may lock out namesakes
         for key, stored in update.entries.items():
             home = self.home(key)
             if key.collection != "users" or home is None or key.name in contested or self.file.has(key):
@@ -99,7 +102,7 @@ class Overlay:
 
     def _with_users(self, model: Model) -> Model:
         users: dict[str, dict[str, User]] = {}
-        strays: dict[str, User] = {}
+        orphans: dict[str, User] = {}
         has_owner: dict[str, bool] = {}
         reader = Reader()
         # In order of writing, so that every worker takes the same one of two owners for the second.
@@ -108,9 +111,9 @@ class Overlay:
                 continue
             home = self.home(key, model)
             if home is None:
-                self.conflicts[key] = [_homeless(key)]
+                self.conflicts[key] = [_why_no_tenant(key)]
                 if restricts(model, self._bodies, key, stored.body) or key.tenant:
-                    strays[key.name] = _LOCKED_OUT
+                    orphans[key.name] = _LOCKED_OUT
                 continue
             if key.tenant not in users:
                 users[key.tenant], has_owner[key.tenant] = dict(home.users), bool(owners(home.users.items()))
@@ -124,23 +127,25 @@ class Overlay:
             users[key.tenant][key.name] = _LOCKED_OUT if isinstance(user, list) else user
         model = _with_homes(model, users)
         return (
-            _locking_strays(model, strays, [key for key in self.conflicts if key.name in strays]) if strays else model
+            _locking_orphans(model, orphans, [key for key in self.conflicts if key.name in orphans])
+            if orphans
+            else model
         )
 
     def _user(self, key: Key, stored: Stored, home: Tenant, reader: Reader) -> User | list[str]:
-        """The compiled user, or what is wrong with it. Many users share a `reader`, as it rations spelling advice."""
+        """The compiled user, or what is wrong with it. Share one `reader`, which limits the costly spelling hints."""
         user = self._compiled(key, stored, home, reader)
         if isinstance(user, list) and (kept := self._without_leftovers(key, stored, home)) is not stored:
             return self._compiled(key, kept, home, reader)
         return user
 
     def _without_leftovers(self, key: Key, stored: Stored, home: Tenant) -> Stored:
-        """An item that has ended is as if it were not written, so its role may be gone or in conflict."""
+        """Drops each role that has ended and is now missing or in conflict, since it no longer matters to the user."""
         if '"until"' not in stored.text:
             return stored
         layered, fields = self._layered, fields_of(key, stored.body)
 
-        def is_leftover(item: Any) -> bool:
+        def is_leftover(item: object) -> bool:
             term = term_of(item)
             is_sound = layered.compiled.model.can_be_held(home, term.holding.name) and not any(
                 Key(tenant, "roles", term.holding.name) in layered.conflicts for tenant in ("", key.tenant)
@@ -171,7 +176,7 @@ class Overlay:
         vocabulary = copy.copy(compiled.vocabulary)
         vocabulary.reader, reader.errors, reader.warnings = reader, [], []
         roles = VisibleRoles(home.roles, compiled.model.roles)
-        return read_user(vocabulary, Node(key.name, _PLACE), placed(stored.body, _PLACE), roles)
+        return read_user(vocabulary, Node(key.name, _PLACE), as_nodes(stored.body, _PLACE), roles)
 
     def warnings(self, key: Key) -> list[str]:
         """What the loader says of a stored entry that is in force."""
@@ -196,7 +201,7 @@ class Overlay:
                     body = {"enabled": False}
                 else:
                     body = written.to_data() if written else self._without_leftovers(key, self.entries[key], home).body
-                draft.set(key.path, placed(body if secrets else without_secret(key, body), _PLACE))
+                draft.set(key.path, as_nodes(body if secrets else without_secret(key, body), _PLACE))
         return draft.root
 
     def homes(self) -> Iterator[tuple[str, Tenant]]:
@@ -209,7 +214,7 @@ def _is_owner(user: User) -> bool:
     return Holding(OWNER) in user.holdings
 
 
-def _homeless(key: Key) -> str:
+def _why_no_tenant(key: Key) -> str:
     if not key.tenant:
         return "the role file has `tenants`, so a user belongs to one: use tenants/NAME/users"
     return f"there is no tenant {quoted(key.tenant)}"
@@ -222,9 +227,9 @@ def _with_homes(model: Model, users: Mapping[str, Mapping[str, User]]) -> Model:
     return replace(model, tenants={**model.tenants, **changed})
 
 
-def _locking_strays(model: Model, strays: Mapping[str, User], keys: Iterable[Key]) -> Model:
-    """A user whose tenant is gone, or that has none, is locked out wherever it would now be taken for a stranger."""
-    unlisted = model.unlisted and replace(model.unlisted, users={**strays, **model.unlisted.users})
+def _locking_orphans(model: Model, orphans: Mapping[str, User], keys: Iterable[Key]) -> Model:
+    """Locks out stored users whose tenant is missing. Otherwise they could sign in as unlisted, with no restriction."""
+    unlisted = model.unlisted and replace(model.unlisted, users={**orphans, **model.unlisted.users})
     anywhere = {key.name: _LOCKED_OUT for key in keys if key.collection == "users" and not key.tenant}
     tenants = {name: replace(home, users={**anywhere, **home.users}) for name, home in model.tenants.items()}
     return replace(model, unlisted=unlisted, tenants=tenants)

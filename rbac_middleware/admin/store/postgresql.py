@@ -20,7 +20,7 @@ from ...errors import ConfigurationError
 SILENCE = 5  # seconds for which the server may say nothing, before its connection is given up
 ABANDONED = 60  # seconds after which the server ends a silent client's transaction, and so frees the writers' lock
 
-# An error in connecting has no code, so it is known by its words. Any other counts as an outage, and allows nothing.
+# Errors that mean a wrong setting. They are matched by text, since a failed connection has no code. Others are outages.
 _MISTAKES = re.compile(
     r"authentication failed|no password supplied|pg_hba\.conf|not permitted to log in|permission denied"
     r"|does not exist|no such (user|database)|invalid (\S+ value|port|integer)|certificate|does not support SSL"
@@ -70,7 +70,7 @@ def state_of(error: DBAPIError) -> str:
 
 @contextlib.contextmanager
 def waiting(connection: Connection, seconds: float) -> Iterator[None]:
-    """For a statement that may rightly take this long. The server then ends it. SQLite has its own timeout."""
+    """Lets a statement run this long, after which the server cancels it. SQLite has its own timeout."""
     if connection.dialect.name != "postgresql":
         yield
         return

@@ -47,7 +47,7 @@ class StoredPolicy(PerProcess):
 
     @contextlib.contextmanager
     def _starting(self) -> Iterator[None]:
-        """An outage passes, so the worker starts. A mistake does not, so it stops."""
+        """The worker starts despite an outage, which will pass. A wrong setting stops it."""
         try:
             yield
         except SQLAlchemyError as error:
@@ -66,15 +66,16 @@ class StoredPolicy(PerProcess):
             self.read()
         checkpoint.audit.sinks.append(self.journal.add_event)
         self.passwords = [each for each in checkpoint.sign_in.sources if isinstance(each, Passwords)]
-        checkpoint.audit.witness = self._witness
+        checkpoint.audit.witness = self._note_sign_in
         self._tickers = Ticker(self.follow, POLL), Ticker(self._flush, POLL)
         atexit.register(_flush_at_exit, weakref.ref(self))
 
-    def _witness(self, subject: Subject) -> None:
+    def _note_sign_in(self, subject: Subject) -> None:
         model = self.current.model
         home = model.tenant_of(subject.tenant) if self.passwords else None
         user = home and home.users.get(subject.id)
-        # Or else whoever set a shut-out user's password could make it seem that its token brings nothing.
+        # A restricted user's sign-in by password is not recorded. Whoever set that password could otherwise fake a
+        # record of a sign-in with no roles, and then lift the restriction on a user whose token brings many.
         if user and (user.filter or not user.enabled) and any(may_have_given(each, subject) for each in self.passwords):
             return
         self.journal.add_sign_in((subject.tenant or "") if model.has_tenants else "", subject)
@@ -122,23 +123,26 @@ class StoredPolicy(PerProcess):
                         self._adopt(Overlay(old.file, old.position, old.entries, old), old)
                     return self.current
 
-    def commit(self, author: Author, plan: Callable[[Connection, Overlay], tuple[Update, Overlay] | None]) -> Overlay:
-        """`plan` sees the latest policy, and gives what to write over it, if anything.
+    def commit(
+        self, author: Author, propose: Callable[[Connection, Overlay], tuple[Update, Overlay] | None]
+    ) -> Overlay:
+        """`propose` sees the latest policy, and gives what to write over it, if anything.
 
-        It holds up no other writer. Only if the policy has changed meanwhile is it asked again, in its turn.
+        It runs before the write lock is taken, so that it holds up no other writer. If the policy has changed
+        meanwhile, it runs again under the lock.
         """
         with self.database.engine.connect() as connection:
             seen = self._catch_up(connection)
-            planned = plan(connection, seen)
-        if planned is None:
+            proposed = propose(connection, seen)
+        if proposed is None:
             return seen
         with self.database.writing() as connection:
             before = self._catch_up(connection)
             if before is not seen:
-                planned = plan(connection, before)
-            if planned is None:
+                proposed = propose(connection, before)
+            if proposed is None:
                 return before
-            update, after = planned
+            update, after = proposed
             database.write(connection, before.entries, update, author)
         with self._lock:
             if self.current.position == before.position:

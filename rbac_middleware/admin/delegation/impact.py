@@ -1,4 +1,4 @@
-"""The users whom a change reaches, found without judging each one."""
+"""The users whom a change affects, found without judging each one."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -12,12 +12,12 @@ from .escalation import key_of, parties
 
 
 @dataclass
-class Reach:
+class Impact:
     new: Overlay
     entries: dict[Key, None] = field(default_factory=dict)  # of users
     roles: defaultdict[str, set[str]] = field(default_factory=lambda: defaultdict(set))  # by tenant; "" has the shared
-    whole: set[str] = field(default_factory=set)  # tenants in which it reaches everyone; "" stands for all
-    has_groups: bool = False  # whose members only sign-in knows
+    whole: set[str] = field(default_factory=set)  # tenants in which everyone is affected; "" stands for all
+    has_groups: bool = False  # a group's members cannot be listed
     has_visitors: bool = False
 
     def add(self, party: Affected) -> None:
@@ -50,11 +50,11 @@ class Reach:
         yield from (key for key in keys if key not in self.entries)
 
 
-def reach_of(old: Overlay, new: Overlay, only_users: Sequence[Key] | None) -> Reach:
-    reach = Reach(new)
+def impact_of(old: Overlay, new: Overlay, only_users: Sequence[Key] | None) -> Impact:
+    impact = Impact(new)
     for party in parties(old, new, only_users, derived=False):
-        reach.add(party)
+        impact.add(party)
     for name, home in new.model.tenants.items() if only_users is None else ():
         if name and (earlier := old.model.tenant_of(name)) and earlier.master != home.master:
-            reach.whole.add(name)
-    return reach
+            impact.whole.add(name)
+    return impact

@@ -10,7 +10,7 @@ from ..delegation.authority import Authority
 from ..store.entries import Key
 
 
-class Sight:
+class Visibility:
     def __init__(self, authority: Authority) -> None:
         self._authority, self._model = authority, authority.engine.model
         self.sees_role = cache(self._sees_role)

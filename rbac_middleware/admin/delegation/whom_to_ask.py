@@ -1,4 +1,7 @@
-"""Who can make a change that its author was refused. Each one named has been tried, and the author may read it."""
+"""Tells an author whose change was refused who could make it.
+
+A user or role is named only if the change passes the checks for it, and the author may read its entry.
+"""
 
 import time
 from collections.abc import Callable, Iterable, Iterator
@@ -9,8 +12,8 @@ from ...policy.model import NO_TENANT, OWNER
 from ...policy.subject import Subject
 from ...policy.targets import quoted
 from ..store.entries import Key
-from .authority import Authority, Objection
-from .succession import administers
+from .authority import AdminError, Authority
+from .lasting_admins import administers
 
 _MOST_NAMED = 2  # users, and as many roles
 _MOST_TRIED = 12
@@ -19,8 +22,8 @@ _SECONDS = 2  # after which no more are tried
 _UNKNOWN = "Ask an administrator who has that access{}, or whoever can run `rbac admin`."
 
 
-def referral(author: Authority, attempt: Callable[[Authority], None]) -> str:
-    """A sentence. `attempt` raises Objection unless the change would be accepted from someone."""
+def whom_to_ask(author: Authority, attempt: Callable[[Authority], None]) -> str:
+    """A sentence of advice. `attempt` raises AdminError if the given caller would be refused too."""
     model, tenant = author.engine.model, author.subject.tenant
     home, place = model.tenant_of(tenant) or NO_TENANT, author.own_key.tenant
     stranger, deadline = unused_name("someone", home.users), time.monotonic() + _SECONDS
@@ -31,7 +34,7 @@ def referral(author: Authority, attempt: Callable[[Authority], None]) -> str:
                 return
             try:
                 attempt(Authority(author.engine, subject, author.ip, author.at))
-            except Objection:
+            except AdminError:
                 continue
             yield quoted(name)
 

@@ -1,4 +1,4 @@
-"""Doubts about a rule's target: that it was pasted from a URL, or that no route of the app asks for it."""
+"""Warnings about a rule's target: that it was pasted from a URL, or that no route of the app asks for it."""
 
 import re
 from collections.abc import Iterable, Iterator, Sequence
@@ -17,7 +17,7 @@ _LITERALS = ("[[]", "[]]", "[,]", "[*]", "[?]", "[~]")  # classes that stand for
 
 
 def signs_of_pasting(pattern: Pattern, has_fields: bool) -> Iterator[str]:
-    """`has_fields` is whether a route that it may meet checks fields."""
+    """`has_fields` is whether any route that the pattern may match checks fields."""
     text = str(pattern)
     pasted = f"{quoted(text)} may come from a URL"
     if found := _ESCAPE.search(text):
@@ -29,7 +29,7 @@ def signs_of_pasting(pattern: Pattern, has_fields: bool) -> Iterator[str]:
 
 
 def asked_by(model: Model, asked: Iterable[RouteDemand]) -> set[tuple[Targets, bool]]:
-    """What each may ask about, and whether by field."""
+    """The targets that each route may ask about, and whether it checks their fields."""
     return {
         (targets, each.mark.fields or each.mark.deferred)
         for each in asked
@@ -37,21 +37,21 @@ def asked_by(model: Model, asked: Iterable[RouteDemand]) -> set[tuple[Targets, b
     }
 
 
-class Doubts:
+class TargetWarnings:
     def __init__(self, model: Model, routes: Sequence[Route]) -> None:
         """`routes` are the app's, and none if its adapter cannot see them."""
         self._model, self._routes = model, routes
 
     @cached_property
     def _asked(self) -> set[tuple[Targets, bool]]:
-        """The table's entries count, for the routes beneath a mount."""
+        """The `routes` table counts too, since it may cover routes beneath a mount, which the adapter cannot list."""
         model = self._model
         routes = (*self._routes, *table_routes(model))
         asked = (each for route in routes for method in methods_of(route) for each in demands(model, route, method))
         return asked_by(model, asked)
 
     def about(self, pattern: Pattern) -> Iterator[tuple[str, str]]:
-        """Each with its kind."""
+        """The kind and the message of each warning."""
         if pattern.segments[0] == RESERVED:  # the API asks about these, with their fields and escapes
             return
         text, by_field = str(pattern), [fields for targets, fields in self._asked if targets.may_meet(pattern)]

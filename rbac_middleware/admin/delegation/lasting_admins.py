@@ -1,4 +1,8 @@
-"""An administrator whose own right ends must leave the lasting ones behind, or others who can do as much."""
+"""Stops a temporary administrator from leaving nobody in charge.
+
+An author whose own role has an end date may take a right from a lasting administrator, whose role has none, only if
+someone else keeps that right for good.
+"""
 
 from collections.abc import Iterator
 from datetime import UTC, datetime
@@ -19,16 +23,16 @@ from .naming import name_of
 _AFTER_EVERY_END = datetime.max.replace(tzinfo=UTC)
 
 
-def unreplaced(old: Overlay, new: Overlay, author: Authority) -> Iterator[str]:
+def left_without_replacement(old: Overlay, new: Overlay, author: Authority) -> Iterator[str]:
     """The lasting administrators who lose a right that nobody else would have for good."""
     caller = caller_of(author)
     if not caller.ends or _covers(caller, caller.frozen(None)):
         return
     before, after = engine_of(old.policy), engine_of(new.policy)
-    heirs = [caller.who, *(party.who for party in _lasting(new, author))]
+    replacements = [caller.who, *(party.who for party in _lasting(new, author))]
     for party in _lasting(old, author):
         was = Holder(before, party.who, at=_AFTER_EVERY_END)
-        if not any(_covers(Holder(after, who, at=_AFTER_EVERY_END), was) for who in (party.who, *heirs)):
+        if not any(_covers(Holder(after, who, at=_AFTER_EVERY_END), was) for who in (party.who, *replacements)):
             yield f"once your role ends, nobody could administer as {name_of(party, old, new, author)} does"
 
 
@@ -38,13 +42,13 @@ def administers(collected: CollectedRoles | None) -> bool:
 
 
 def _covers(one: Holder, other: Holder) -> bool:
-    """Whether it surely has all the access to `rbac` that the other has."""
+    """Whether `one` surely has all the access to `rbac` that `other` has."""
     paths = (gain.region.path for gain in gains(one, other, alone=True))
     return all(path and path[0].literal != RESERVED for path in paths)
 
 
 def _lasting(overlay: Overlay, author: Authority) -> Iterator[Affected]:
-    """The groups and users, of the author's tenant, that administer with no end. One stands for all that are alike."""
+    """The lasting administrators in the author's tenant. Of users with the same roles and filter, one is given."""
     model, engine, tenant = overlay.model, engine_of(overlay.policy), author.own_key.tenant
     home, place = (
         model.tenant_of(author.subject.tenant) or NO_TENANT,

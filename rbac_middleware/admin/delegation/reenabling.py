@@ -1,10 +1,9 @@
-"""Whoever disabled a role that nobody holds may take that back."""
+"""Whoever disabled a role that nobody holds may enable it again, even if it allows more than they have."""
 
 import json
 from datetime import datetime
-from typing import Any
 
-from sqlalchemy import Connection
+from sqlalchemy import Connection, RowMapping
 
 from ...policy.model import Holdings
 from ...policy.roles import parse_holding
@@ -18,11 +17,11 @@ _MOST_REVISIONS = 100
 
 
 def before_disabling(connection: Connection, overlay: Overlay, changes: Changes, author: Authority) -> Overlay:
-    """The policy to compare a change with: one in which the roles that it takes back were never disabled.
+    """The policy to compare a change with: one in which the roles that it enables again were never disabled.
 
     Whatever the author did to such a role meanwhile was judged as if it were enabled.
     """
-    earlier: dict[Key, Any] = {}
+    earlier: dict[Key, object] = {}
     for key, body in changes.items():
         if key.collection != "roles" or key in overlay.conflicts:
             continue
@@ -34,12 +33,12 @@ def before_disabling(connection: Connection, overlay: Overlay, changes: Changes,
     return overlay.updated(database.numbered(overlay.position, earlier)) if earlier else overlay
 
 
-def _is_disabled(key: Key, body: Any) -> bool:
+def _is_disabled(key: Key, body: object) -> bool:
     return typed(fields_of(key, body)).get("enabled") is False
 
 
-def _own_disabling(connection: Connection, key: Key, author: Authority) -> Any:
-    """The revision that disabled it, if that and all since are the author's own edits, which have no note."""
+def _own_disabling(connection: Connection, key: Key, author: Authority) -> RowMapping | None:
+    """The revision that disabled the role, if it and all later ones are the author's edits, and not restores."""
     for row in database.newest(connection, database.revisions, key._asdict(), {}, None, _MOST_REVISIONS):
         if database.Author(row["subject"], row["subject_tenant"], row["note"]) != author.signature():
             return None
