@@ -52,7 +52,7 @@ class Maintenance:
                 raise ConfigurationError("the owner is built in only where the role file has `products`: add them")
             others = {each: overlay.body(each) for each in overlay.entries if each[:2] == key[:2]}
             former = {
-                each: {**body, "roles": []}
+                each: {**fields_of(each, body), "roles": []}
                 for each, body in others.items()
                 if Holding(OWNER) in given_roles(each, body)
             }

@@ -2,7 +2,6 @@
 
 from datetime import datetime
 from itertools import islice
-from typing import Any
 
 from sqlalchemy import Connection
 from werkzeug.security import check_password_hash, generate_password_hash
@@ -30,7 +29,7 @@ FIELDS = {
 }
 
 
-def _written(overlay: Overlay, key: Key) -> tuple[str, Any] | None:
+def _written(overlay: Overlay, key: Key) -> tuple[str, object] | None:
     """Where the entry in force comes from, and its body."""
     if overlay.file.has(key):
         node = find(overlay.file.document, key.path)
@@ -39,7 +38,7 @@ def _written(overlay: Overlay, key: Key) -> tuple[str, Any] | None:
             body = {name: value for name, value in body.items() if key.collection != "tenants" or name not in OF_TENANT}
         if key[:2] == ("", "roles") and (role := overlay.file.model.roles[key.name]).built_in:
             return "built_in", {
-                **body,
+                **fields_of(key, body),
                 "permissions": [{str(rule.pattern): rule.words} for rule in role.rulebook.rules],
             }
         return "file", body
@@ -214,15 +213,12 @@ def change_entry(call: Call, key: Key) -> Reply:
     return as_json(shown, 201 if created[-1] else 200, [("ETag", _etag(after, key))])
 
 
-def _patched(overlay: Overlay, key: Key, found: tuple[str, Any], patch: dict[str, object]) -> object:
+def _patched(overlay: Overlay, key: Key, found: tuple[str, object], patch: dict[str, object]) -> object:
     """Each field of the patch replaces the entry's whole, and null removes it."""
     origin, body = found
     if origin == "shared":  # the tenant's copy of a locked role holds only what it adds
-        body = (
-            {}
-            if overlay.model.roles[key.name].locked
-            else {name: value for name, value in body.items() if name != "locked"}
-        )
+        copied = {} if overlay.model.roles[key.name].locked else fields_of(key, body)
+        body = {name: value for name, value in copied.items() if name != "locked"}
     fields = {name: value for name, value in {**fields_of(key, body), **patch}.items() if value is not None}
     return fields.get("roles", []) if key.collection == "groups" and fields.keys() <= {"roles"} else fields
 

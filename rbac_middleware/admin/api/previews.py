@@ -62,10 +62,10 @@ def _reaches_others(edit: Edit, impact: Impact) -> bool:
 def _visible(
     proposal: Proposal, impact: Impact, only_users: Sequence[Key] | None, author: Authority
 ) -> Iterator[Affected]:
-    def is_visible(party: Affected) -> bool:
-        return may_name(party, proposal.before, proposal.after, author)
+    def is_visible(affected: Affected) -> bool:
+        return may_name(affected, proposal.before, proposal.after, author)
 
-    yield from filter(is_visible, escalation.parties(proposal.before, proposal.after, only_users, derived=False))
+    yield from filter(is_visible, escalation.all_affected(proposal.before, proposal.after, only_users, derived=False))
     keys = (key for key in impact.users(author.at) if key not in impact.entries)
     holders = (Affected("user", key.name, escalation.who_is(key)) for key in keys)
     yield from islice(filter(is_visible, holders), _MOST_COMPARED)

@@ -67,7 +67,7 @@ def me(call: Call) -> Reply:
 def explain(call: Call) -> Reply:
     authority = call.authority
     authority.require("read", report_key(authority, "explain"), [])
-    given: Any = call.body() if call.method == "POST" else call.query
+    given = call.body() if call.method == "POST" else call.query
     if not isinstance(given, dict):
         raise AdminError(400, "invalid_body", "The body is a JSON object.")
 

@@ -32,11 +32,11 @@ class _Excess(NamedTuple):
     access: str
     is_certain: bool
 
-    def gained_by(self, party: str) -> str:
-        return f"{party} {'would' if self.is_certain else 'could'} gain {self.access}"
+    def gained_by(self, affected: str) -> str:
+        return f"{affected} {'would' if self.is_certain else 'could'} gain {self.access}"
 
 
-def parties(old: Overlay, new: Overlay, only_users: Sequence[Key] | None, *, derived: bool) -> Iterable[Affected]:
+def all_affected(old: Overlay, new: Overlay, only_users: Sequence[Key] | None, *, derived: bool) -> Iterable[Affected]:
     if only_users is None:
         return AllAffected(engine_of(old.policy), engine_of(new.policy), derived=derived)
     return [Affected("user", key.name, who_is(key)) for key in only_users]
@@ -65,18 +65,18 @@ def excess_access(
     """
     caller = caller_of(author)
     before, after = engine_of(old.policy), engine_of(new.policy)
-    for party in parties(old, new, only_users, derived=False):
-        was, now = (Holder(each, party.who, at=author.at) for each in (before, after))
-        if holders is not None and party.kind != "tenant":
-            found = iter(()) if party.kind == "user" else _by_itself(was, now, caller)
-        elif party.kind != "user":
+    for affected in all_affected(old, new, only_users, derived=False):
+        was, now = (Holder(each, affected.who, at=author.at) for each in (before, after))
+        if holders is not None and affected.kind != "tenant":
+            found = iter(()) if affected.kind == "user" else _by_itself(was, now, caller)
+        elif affected.kind != "user":
             # Others are judged as if their ceiling were lifted. For a tenant, the ceiling is the very thing given.
-            found = _excess(was, now, caller, past_ceiling=party.kind != "tenant")
+            found = _excess(was, now, caller, past_ceiling=affected.kind != "tenant")
         elif only_users is not None and _at_most_disables(was.user, now.user):
             continue
         else:
             found = _of_user(was, now, caller, sign_ins_of)
-        yield from (each.gained_by(name_of(party, old, new, author)) for each in found)
+        yield from (each.gained_by(name_of(affected, old, new, author)) for each in found)
     for key in holders or ():
         brought = sign_ins_of(key)
         assert brought is not None

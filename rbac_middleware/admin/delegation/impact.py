@@ -8,7 +8,7 @@ from datetime import datetime
 from ...analysis.compare.affected import Affected
 from ..store.entries import Key
 from ..store.overlay import Overlay
-from .escalation import key_of, parties
+from .escalation import all_affected, key_of
 
 
 @dataclass
@@ -20,15 +20,15 @@ class Impact:
     has_groups: bool = False  # a group's members cannot be listed
     has_visitors: bool = False
 
-    def add(self, party: Affected) -> None:
-        tenant = party.who.tenant or ""
-        if party.kind == "user":
-            self.entries[key_of(party.who)] = None
-        elif party.kind == "role":
-            self.roles[tenant].add(party.name)
-        elif party.kind == "group":
+    def add(self, affected: Affected) -> None:
+        tenant = affected.who.tenant or ""
+        if affected.kind == "user":
+            self.entries[key_of(affected.who)] = None
+        elif affected.kind == "role":
+            self.roles[tenant].add(affected.name)
+        elif affected.kind == "group":
             self.has_groups = True
-        elif party.who.visitor:
+        elif affected.who.visitor:
             self.has_visitors = True
         else:
             self.whole.add(tenant)
@@ -52,8 +52,8 @@ class Impact:
 
 def impact_of(old: Overlay, new: Overlay, only_users: Sequence[Key] | None) -> Impact:
     impact = Impact(new)
-    for party in parties(old, new, only_users, derived=False):
-        impact.add(party)
+    for affected in all_affected(old, new, only_users, derived=False):
+        impact.add(affected)
     for name, home in new.model.tenants.items() if only_users is None else ():
         if name and (earlier := old.model.tenant_of(name)) and earlier.master != home.master:
             impact.whole.add(name)

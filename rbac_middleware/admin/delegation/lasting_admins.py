@@ -29,11 +29,11 @@ def left_without_replacement(old: Overlay, new: Overlay, author: Authority) -> I
     if not caller.ends or _covers(caller, caller.frozen(None)):
         return
     before, after = engine_of(old.policy), engine_of(new.policy)
-    replacements = [caller.who, *(party.who for party in _lasting(new, author))]
-    for party in _lasting(old, author):
-        was = Holder(before, party.who, at=_AFTER_EVERY_END)
-        if not any(_covers(Holder(after, who, at=_AFTER_EVERY_END), was) for who in (party.who, *replacements)):
-            yield f"once your role ends, nobody could administer as {name_of(party, old, new, author)} does"
+    replacements = [caller.who, *(affected.who for affected in _lasting(new, author))]
+    for affected in _lasting(old, author):
+        was = Holder(before, affected.who, at=_AFTER_EVERY_END)
+        if not any(_covers(Holder(after, who, at=_AFTER_EVERY_END), was) for who in (affected.who, *replacements)):
+            yield f"once your role ends, nobody could administer as {name_of(affected, old, new, author)} does"
 
 
 def administers(collected: CollectedRoles | None) -> bool:

@@ -7,16 +7,16 @@ from ..store.overlay import Overlay
 from .authority import Authority
 
 
-def may_name(party: Affected, old: Overlay, new: Overlay, author: Authority) -> bool:
-    if party.kind not in ("user", "group", "role"):
+def may_name(affected: Affected, old: Overlay, new: Overlay, author: Authority) -> bool:
+    if affected.kind not in ("user", "group", "role"):
         return True
-    key = Key(party.who.tenant or "", f"{party.kind}s", party.name)
+    key = Key(affected.who.tenant or "", f"{affected.kind}s", affected.name)
     homes = (each.model.tenants.get(key.tenant, NO_TENANT) for each in (old, new))
-    if party.kind == "group" and not any(key.name in home.groups for home in homes):
+    if affected.kind == "group" and not any(key.name in home.groups for home in homes):
         key = key._replace(tenant="")  # a shared group, as it counts in a tenant
-    field = "permissions" if party.kind == "role" else "roles"
+    field = "permissions" if affected.kind == "role" else "roles"
     return old.entries.get(key) != new.entries.get(key) or author.decide("read", key, [field]).allowed
 
 
-def name_of(party: Affected, old: Overlay, new: Overlay, author: Authority) -> str:
-    return str(party) if may_name(party, old, new, author) else f"a {party.kind} that you may not read"
+def name_of(affected: Affected, old: Overlay, new: Overlay, author: Authority) -> str:
+    return str(affected) if may_name(affected, old, new, author) else f"a {affected.kind} that you may not read"

@@ -44,12 +44,12 @@ def _loses(was: Holder, now: Holder) -> bool:
 
 def _candidates(old: Overlay, new: Overlay, sign_ins_of: SignInsOf, at: datetime) -> Iterator[Who]:
     """Everyone whom the change may affect and who may be an owner, by their entry or by their sign-in."""
-    for party in escalation.parties(old, new, new.only_users, derived=False):
-        if party.kind == "user" and not party.who.groups:
-            yield party.who
-            entry = Holder(engine_of(new.policy), party.who, at=at).user
+    for affected in escalation.all_affected(old, new, new.only_users, derived=False):
+        if affected.kind == "user" and not affected.who.groups:
+            yield affected.who
+            entry = Holder(engine_of(new.policy), affected.who, at=at).user
             if entry and (entry.filter or not entry.enabled):  # only these limit an owner role from a token
-                yield from (party.who._replace(roles=roles) for roles, _ in sign_ins_of(key_of(party.who)) or ())
+                yield from (affected.who._replace(roles=roles) for roles, _ in sign_ins_of(key_of(affected.who)) or ())
     if new.only_users is not None:
         return
     for tenant, home in old.homes():

@@ -29,12 +29,12 @@ def before_disabling(connection: Connection, overlay: Overlay, changes: Changes,
             row = _own_disabling(connection, key, author)
             if row is not None and not _is_held(connection, overlay, key, author.at):
                 # One that was disabled from the start was never there.
-                earlier[key] = row["before"] and {**overlay.body(key), "enabled": True}
+                earlier[key] = row["before"] and {**fields_of(key, overlay.body(key)), "enabled": True}
     return overlay.updated(database.numbered(overlay.position, earlier)) if earlier else overlay
 
 
 def _is_disabled(key: Key, body: object) -> bool:
-    return typed(fields_of(key, body)).get("enabled") is False
+    return fields_of(key, typed(body)).get("enabled") is False
 
 
 def _own_disabling(connection: Connection, key: Key, author: Authority) -> RowMapping | None:

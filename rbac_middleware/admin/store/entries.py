@@ -6,7 +6,7 @@ import re
 import unicodedata
 from collections.abc import Iterator, Mapping
 from datetime import datetime
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from ...policy.clock import parse_instant
 from ...policy.model import Holding
@@ -43,7 +43,7 @@ class Stored(NamedTuple):
     revision: int
 
     @property
-    def body(self) -> Any:
+    def body(self) -> object:
         try:
             return json.loads(self.text)
         except (ValueError, RecursionError):  # edited by hand; it becomes a conflict
@@ -157,7 +157,7 @@ def has_regular_expression(key: Key, body: object) -> bool:
     return any(map(REGULAR_EXPRESSION.search, patterns))
 
 
-def typed(body: object) -> Any:
+def typed(body: object) -> object:
     """An entry read from YAML, where all is text, with its switches as booleans."""
     if not isinstance(body, dict):
         return body
@@ -169,4 +169,4 @@ def typed(body: object) -> Any:
 
 
 def is_plan(role: object) -> bool:
-    return isinstance(role, dict) and typed(role).get("ceiling_only") is True
+    return isinstance(fields := typed(role), dict) and fields.get("ceiling_only") is True

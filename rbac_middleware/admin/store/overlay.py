@@ -4,7 +4,6 @@ import copy
 import json
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
-from typing import Any
 
 from ...facade import Policy
 from ...policy import clock
@@ -185,7 +184,7 @@ class Overlay:
             return [problem.message for problem in reader.warnings]
         return [problem.message for problem in self._layered.compiled.warnings if problem.file == place_of(key)]
 
-    def body(self, key: Key) -> Any:
+    def body(self, key: Key) -> object:
         """A stored entry as it was written, or None."""
         stored = self.entries.get(key)
         return stored.body if stored else None
@@ -198,7 +197,7 @@ class Overlay:
                 key = Key(tenant, "users", name)
                 written = find(self.file.document, key.path)
                 if user is _LOCKED_OUT:
-                    body = {"enabled": False}
+                    body: object = {"enabled": False}
                 else:
                     body = written.to_data() if written else self._without_leftovers(key, self.entries[key], home).body
                 draft.set(key.path, as_nodes(body if secrets else without_secret(key, body), _PLACE))
