@@ -1,6 +1,7 @@
 """What roles might allow at or beneath a target, before the object, the scope and the fields are known.
 
-An answer may be too hopeful, but never too bleak: it only spares the app from loading an object for nothing.
+This only saves the app from loading an object for nothing. So it may pass a request that is then refused,
+but it must never refuse one that would be allowed.
 """
 
 from collections.abc import Iterable, Sequence
@@ -15,7 +16,7 @@ from .subject import VISITOR, Subject
 
 
 class Prospects(NamedTuple):
-    """Of one set of roles, on a target and all that is beneath it."""
+    """What one set of roles says of a target and of everything beneath it."""
 
     possible: int  # the actions that may be allowed somewhere
     denied: int  # those that are denied everywhere
@@ -61,21 +62,21 @@ def _prospects(place: JoinedNode, memo: Memo[object]) -> Prospects:
             trees: dict[object, list[Node]] = {}
             for node in place.nodes:
                 trees.setdefault(node.tree, []).append(node)
-            found = _weigh([_book(nodes, memo) for nodes in trees.values()])
+            found = _combine([_whole_and_partial(nodes, memo) for nodes in trees.values()])
         elif ruling.answers:
-            found = _weigh([(answer, []) for answer in ruling.answers])
+            found = _combine([(answer, []) for answer in ruling.answers])
         else:
             found = Prospects(ruling.allow, ruling.deny, bool(ruling.override_rank))
         memo.keep(place, found, weight=3)
     return found
 
 
-def _book(nodes: Sequence[Node], memo: Memo[object]) -> tuple[Answer, list[Rule]]:
+def _whole_and_partial(nodes: Sequence[Node], memo: Memo[object]) -> tuple[Answer, list[Rule]]:
     return merge([node.beneath for node in nodes]), [rule for node in nodes for rule in _partial(node, memo)]
 
 
-def _weigh(books: Sequence[tuple[Answer, list[Rule]]]) -> Prospects:
-    """Each book comes as its answer for all that is here and beneath, and its rules that allow a part of that."""
+def _combine(books: Sequence[tuple[Answer, list[Rule]]]) -> Prospects:
+    """Each rulebook comes as two things: its answer for the whole subtree, and its rules that allow only a part."""
     granted = denied = opened = 0
     for answer, partial in books:
         rules = sorted([rule for rule in (*answer.candidates(), *partial) if not rule.is_override], key=by_order)
@@ -90,7 +91,7 @@ def _weigh(books: Sequence[tuple[Answer, list[Rule]]]) -> Prospects:
 
 
 def _partial(node: Node, memo: Memo[object]) -> list[Rule]:
-    """Of the rules for the node alone or for something beneath it, the first to allow each action, without denies."""
+    """The rules that cover only a part of a node's subtree: the first to allow each action, without its denies."""
     found = memo.get(node)
     if not isinstance(found, list):
         rules = [rule for rule in node.rules if rule.pattern.exact]
@@ -99,12 +100,15 @@ def _partial(node: Node, memo: Memo[object]) -> list[Rule]:
             child = pending.pop()
             rules += child.rules
             pending += (*child.literal.values(), *child.wild.values())
-        found = [*_firsts(each for each in rules if each.is_override), *_firsts(r for r in rules if not r.is_override)]
+        found = [
+            *_first_to_allow(each for each in rules if each.is_override),
+            *_first_to_allow(r for r in rules if not r.is_override),
+        ]
         memo.keep(node, found, weight=3 + 2 * len(found))
     return found
 
 
-def _firsts(rules: Iterable[Rule]) -> Iterable[Rule]:
+def _first_to_allow(rules: Iterable[Rule]) -> Iterable[Rule]:
     seen = 0
     for rule in sorted(rules, key=by_order):
         if rule.allow & ~seen:

@@ -28,6 +28,8 @@ from .standing import Standing
 from .subject import VISITOR, Subject
 from .targets import RESERVED, split
 
+_WHOLE_OBJECT = (WHOLE,)
+
 
 class Engine:
     """Decides requests against one model. It remembers standings, sets of roles and their trees, never a decision.
@@ -56,8 +58,8 @@ class Engine:
         facts: Facts | None = None,
         at: datetime | None = None,
     ) -> Decision:
-        """Pass `obj` or `facts`, not both. `facts` is for a caller that will read the conditions' answers."""
-        if subject is None:  # signing in might help, whatever the refusal
+        """Conditions test `obj`. A caller that wants to read or preset their answers passes `facts` instead."""
+        if subject is None:  # a visitor is always refused as unauthenticated, because signing in might help
             return self.decide(VISITOR, action, target, ip, scope, tenant, fields, obj, facts, at) or UNAUTHENTICATED
 
         # 1. The request.
@@ -71,7 +73,7 @@ class Engine:
             return INVALID_TARGET
         if subject is VISITOR and path[0] == RESERVED:
             return UNAUTHENTICATED
-        judged = (WHOLE,) if fields is None else field_list(fields)
+        judged = _WHOLE_OBJECT if fields is None else field_list(fields)
         if obj is not None and self.model.conditions:
             facts = Facts(subject, obj, bit == CREATE)
 
@@ -133,7 +135,7 @@ class Engine:
         fields: Sequence[Field],
         facts: Facts | None,
     ) -> Decision:
-        """Step 5. The held roles are judged as well as the admitted, so that leaving a network never sheds a deny."""
+        """Step 5. Roles that a filter refuses are judged too, so that leaving a network never removes a deny."""
         held = roles.role_set(scope) if scope else roles.unscoped
         for field in fields:
             decision = self.judge(held, subject, action, target, field, facts)
@@ -168,7 +170,7 @@ class Engine:
     ) -> CollectedRoles:
         if subject is VISITOR:
             return self._shared_roles(self.model.anonymous_roles)
-        own = user.holdings_at(at) if user else ()  # what has ended is in no key, so nothing remembered outlives it
+        own = user.holdings_at(at) if user else ()  # a role that ends changes the key, so it is not remembered
         key = own_tenant, own, subject.roles, subject.groups
         roles = self._memo.get(key)
         if not isinstance(roles, CollectedRoles):
@@ -203,7 +205,7 @@ class Engine:
         scope: str | None = None,
         or_beneath: bool = True,
     ) -> Decision:
-        """A refusal only if every request at or beneath the target (None: anywhere) would get one. It is no permit.
+        """Whether any request at or beneath the target (None: anywhere) might be allowed. A yes is not a permit.
 
         The requests are those in `scope` and, with `or_beneath`, in any scope beneath it. So the default is any scope.
         """
@@ -264,7 +266,7 @@ class Engine:
         obj: object = None,
         at: datetime | None = None,
     ) -> list[tuple[str, str]]:
-        """The conditions, each with an attribute, for want of whose answer this request is refused."""
+        """The unknown conditions that cause this request to be refused, each with the attribute that is to blame."""
         if not self.model.conditions:
             return []
         listed = None if fields is None else tuple(fields)
@@ -276,7 +278,7 @@ class Engine:
     # Questions about a subject that name no target.
 
     def instant_for(self, subject: Subject | None) -> datetime | None:
-        """Now, for a caller with several questions to ask at one instant. None if time makes no difference to them."""
+        """The `at` for several questions about one subject: now, or None if the subject has no end date."""
         own_tenant = subject and self.model.tenant_of(subject.tenant)
         user = own_tenant.users.get(subject.id) if own_tenant and subject else None
         return clock.now() if user and user.ends else None

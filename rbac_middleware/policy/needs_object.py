@@ -1,4 +1,4 @@
-"""Whether a route needs its object: start-up warns of one that a condition may decide, and that loads none."""
+"""Whether a condition may decide a route. Start-up warns of such a route if it loads no object."""
 
 from collections.abc import Iterable
 from weakref import WeakKeyDictionary
@@ -47,7 +47,8 @@ def _may_match(pattern: Pattern, route: Pattern) -> bool:
 def _deciding(rules: Iterable[Rule], action: int, route: Pattern) -> Rule | None:
     """The first rule whose condition can change one role's answer.
 
-    A condition cannot if a plain rule has answered before it, or gives the same answer before any other is given.
+    A condition makes no difference if a plain rule above it has already answered,
+    or if a plain rule below it gives the same answer and no rule between them disagrees.
     """
     answered: set[Pattern] = set()
     waiting: dict[Pattern, Rule] = {}

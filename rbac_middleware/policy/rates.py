@@ -21,7 +21,7 @@ class Limit(NamedTuple):
 
     @property
     def generosity(self) -> tuple[float, "Limit"]:
-        """The rate of the slowest part. The limit itself breaks ties, so the order of roles cannot."""
+        """A key to compare limits by: the slowest rate. The limit breaks ties, so the order of roles never matters."""
         return min((rate.amount / rate.seconds for rate in self.rates), default=inf), self
 
 
@@ -59,7 +59,7 @@ class RateLimits:
     failures: Limits = field(default_factory=dict)
 
     def quotas(self, actions: Sequence[str | None], roles: Sequence[str] | None, has_tenant: bool) -> tuple[Quota, ...]:
-        """Those of a subject with these roles, and of its tenant. `roles` is None for a caller with no subject."""
+        """The quotas of a subject with these roles, and of its tenant. `roles` is None for a visitor."""
         if roles is None:
             return quotas_of("anonymous", (limit_for(self.anonymous, each) for each in actions))
         own = quotas_of("subject", (self.of_subject(roles, each) for each in actions))

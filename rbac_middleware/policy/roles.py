@@ -82,7 +82,7 @@ class RoleSet(JoinedTree):
 
 
 class CollectedRoles:
-    """The roles of a subject or a ceiling, and all that follows from them whatever the request."""
+    """The roles of a subject or a ceiling, with those that they inherit, and their filters and scopes."""
 
     __slots__ = ("_memo", "_model", "_tenant", "filters", "holdings", "reachable", "refusal", "scopes", "unscoped")
 
@@ -123,11 +123,12 @@ class CollectedRoles:
         return refusing
 
     def shut_out_by(self, refusing: Sequence[Filter]) -> bool:
+        """Whether every directly held role has one of these filters."""
         return all(role.filter in refusing for role in self.direct_roles())
 
     def role_set(self, scope: Sequence[str], refusing: tuple[Filter, ...] = ()) -> RoleSet:
         """The held roles in a scope or, given the filters that refuse the address, the admitted ones."""
-        # Only the deepest scope that some holding names matters, so callers cannot multiply the keys.
+        # Cut the scope down to one that a holding names, so that callers cannot fill the cache with invented ones.
         named = tuple(scope) if self.scopes else ()
         while named and named not in self.scopes:
             named = named[:-1]

@@ -1,4 +1,4 @@
-"""Who asks."""
+"""Who asks. Users' pickles name this module and `attributes`, so neither can move."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
@@ -59,5 +59,5 @@ def _unpickle(subject: Subject, state: Sequence[object]) -> None:
 # Before Python 3.11.4, `dataclass` would replace a method of this name in the class.
 Subject.__setstate__ = _unpickle  # type: ignore[attr-defined]
 
-# Inside the engine, a request with no subject has this one. No segment equals its id, so `{subject}` matches none.
+# Inside the engine, a request with no subject has this one. Its id is no valid segment, so `{subject}` never matches.
 VISITOR = Subject("/")

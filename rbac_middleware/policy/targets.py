@@ -15,7 +15,7 @@ def split(path: str) -> list[str] | None:
         return None
     path = str.strip(path, "/")  # plain text from here on, whatever a subclass overrides
     segments = path.split("/")
-    if "" in segments or ("." in path and ("." in segments or ".." in segments)):
+    if not path or "//" in path or ("." in path and ("." in segments or ".." in segments)):
         return None
     if not path.isprintable() and CONTROL.search(path):
         return None

@@ -47,7 +47,7 @@ class Compiled(NamedTuple):
 
 
 def compile_documents(documents: Sequence[Node], problems: Sequence[Problem] = ()) -> Compiled:
-    """Raises PolicyError with `problems` and all that it finds itself, if there are any."""
+    """Raises PolicyError if it finds any problem, or if `problems` already holds one."""
     reader = Reader(problems)
     sections = _sections(reader, documents)
 

@@ -3,7 +3,8 @@
 import os
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from datetime import datetime
+from typing import NamedTuple, TypedDict
 
 from ..errors import PolicyError, Problem
 from ..facade import Policy, engine_of
@@ -27,6 +28,17 @@ class Mismatch(NamedTuple):
     explanation: str
 
 
+class Details(TypedDict, total=False):
+    """The keywords of `check`."""
+
+    ip: str | None
+    scope: str | None
+    tenant: str | None
+    fields: list[str] | None
+    obj: object
+    at: datetime | None
+
+
 @dataclass(frozen=True)
 class Case:
     name: str
@@ -34,14 +46,14 @@ class Case:
     policy: Policy
     subject: Subject | None
     target: str
-    details: dict[str, Any]  # the keywords of `check`
+    details: Details
     allow: frozenset[str]
     reason: str | None
 
     def mismatches(self) -> Iterator[Mismatch]:
         """Every action of the policy is tried, so that an accidental grant fails a test."""
         engine = engine_of(self.policy)
-        details: dict[str, Any] = {"at": engine.instant_for(self.subject), **self.details}
+        details: Details = {"at": engine.instant_for(self.subject), **self.details}
         for action in engine.model.actions.bits:
             decision = self.policy.check(self.subject, action, self.target, **details)
             expected = "allowed" if action in self.allow else self.reason or "refused"
@@ -91,7 +103,7 @@ def _case(reader: Reader, node: Node, policy: Policy) -> Case | None:
     }
     if texts["ip"] is not None and to_number(texts["ip"]) is None:
         reader.wrong_shape(keys["ip"], "`ip`", "one address, or leave it out for an unknown one")
-    details: dict[str, Any] = {name: texts[name] for name in ("ip", "scope", "tenant")}
+    details = Details(ip=texts["ip"], scope=texts["scope"], tenant=texts["tenant"])
     details["fields"] = _names(reader, keys["fields"], "fields") if "fields" in keys else None
     if "obj" in keys and not keys["obj"].is_null:
         details["obj"] = typed_mapping(reader, keys["obj"], "`obj`")

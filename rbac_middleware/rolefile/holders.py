@@ -20,7 +20,7 @@ Entries = Mapping[str, tuple[Node, Node]]  # by name: the name's node and the en
 
 
 class VisibleRoles(Collection[str]):
-    """The names of a tenant's own roles and the shared ones, without a copy for each tenant."""
+    """A view of the names of a tenant's own roles and the shared ones, so that each tenant need not copy them."""
 
     def __init__(self, own: Collection[str], shared: Collection[str]) -> None:
         self.own, self.shared = own, shared
@@ -37,7 +37,7 @@ class VisibleRoles(Collection[str]):
 
 
 class _Without(Collection[str]):
-    """Names less some of them, without a copy for each mistake."""
+    """A view of some names with a few left out, so that each error message need not copy them."""
 
     def __init__(self, names: Collection[str], left_out: Collection[str]) -> None:
         self.names, self.left_out = names, left_out

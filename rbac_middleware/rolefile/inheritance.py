@@ -54,9 +54,9 @@ class Inheritance:
         self._summarise(view, lambda role: role.source if role.key in own else source)
 
     def _are_alike(self, replaced: Iterable[str], own: Mapping[str, Role], done: Mapping[str, _Summary]) -> bool:
-        """Whether a tenant's replacements leave every check on the shared roles' heirs as it was.
+        """Whether a tenant's replacements are so like the shared roles that their heirs need no new check.
 
-        An heir is higher than what it inherits, so a cycle through one needs a replacement that is two levels higher.
+        A replacement makes a cycle by inheriting one of its own heirs, which raises its height by at least two.
         """
         has_filters = self.has_filters or any(role.filter for role in own.values())
         has_types = self.has_types or any(map(self.roles.product_of, own))
@@ -95,7 +95,7 @@ class Inheritance:
         brought = [self.capabilities[each.name] for each in role.capabilities] + [each.products for each in parents]
         summary = _Summary(
             bool(role.capabilities)
-            or role in self.roles.damaged  # it would only look empty, as would one in a cycle
+            or role in self.roles.damaged  # a role with an error, or in a cycle, only seems to allow nothing
             or len(parents) < len(role.inherits)
             or any(rule.allow or rule.is_override for rule in role.rulebook.rules)
             or any(each.grants for each in parents),

@@ -74,7 +74,7 @@ def _check_deny(reader: Reader, actions: Actions, rule: Rule, covering: list[Rul
 
 
 def _check_allow(reader: Reader, rule: Rule, wider: list[Rule], index: "_Index") -> None:
-    # A longer path with the same actions is merely idle. A further condition is there to restrict, and fails to.
+    # A repeated grant on a longer path is harmless. One that adds a condition was meant to restrict, and does not.
     holding = [each for each in wider if not rule.allow & ~each.allow]
     more = next((each for each in holding if each.allow != rule.allow or len(each.when) < len(rule.when)), None)
     if more is None:
@@ -104,7 +104,7 @@ class _Wilds:
         self._lengths = {(len(prefix), len(suffix)) for prefix, suffix in self._by_ends}
 
     def covering(self, segment: Segment) -> list[Wild]:
-        """For a wild segment, the two that would cover it, whether or not they are here."""
+        """Those that may cover the segment. For a wild one, that is itself and `*`, whether or not they are here."""
         if not isinstance(segment, str):
             return [ANY] if segment is ANY else [segment, ANY]
         return [
@@ -155,7 +155,7 @@ class _Index:
         return children
 
     def _allows(self, node: Node, narrow: Rule) -> Iterator[Rule]:
-        """The node's allowing rules, but for those whose field or first term shows that they cannot cover `narrow`."""
+        """The node's allowing rules that may cover `narrow`, judging by their field and first condition."""
         if node not in self._allowing:
             firsts: dict[object, Rule] = {}
             for rule in self._written(node):

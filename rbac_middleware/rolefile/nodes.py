@@ -27,11 +27,11 @@ class Node:
         self.line = line
         self.column = column
         self.block = False  # text written after `|`, so that its lines are the file's lines
-        self.unquoted: str | None = None  # what a file has here, if that is text with no quotes or tag
+        self.unquoted: str | None = None  # the text, if the file has it with no quotes or tag
 
     @property
     def is_null(self) -> bool:
-        """Whether it says "no value" in so many words, as a blank and a quoted "null" do not."""
+        """Whether it is an explicit `null` or `~`. A blank is not, and nor is a quoted "null"."""
         return self.value is None if self.unquoted is None else self.unquoted != "" and self.unquoted in NULLS
 
     @property
@@ -46,13 +46,13 @@ class Node:
         return Node(value, self.file, self.line, self.column)
 
     def to_data(self) -> Any:
-        """In a list, an unquoted `null` is a name like any other, except in a document's `conditions`."""
+        """Plain dicts, lists and text. An unquoted `null` in a list stays text, except under `conditions`."""
         if isinstance(self.value, dict):
             return {key: _to_data(value, nulls=key == "conditions") for key, (_, value) in self.value.items()}
         return _to_data(self, nulls=False)
 
 
-def _to_data(node: Node, nulls: bool) -> Any:
+def _to_data(node: Node, nulls: bool) -> object:
     if isinstance(node.value, list):
         return [_to_data(item, nulls) for item in node.value]
     if isinstance(node.value, dict):

@@ -63,7 +63,7 @@ class Reader:
         return None
 
     def name(self, node: Node, what: str, expected: str = "a name") -> str | None:
-        """Text that something will be compared with, so that it must be just what it looks like."""
+        """Text that will be compared with other text, and so must hold no character that cannot be seen."""
         text = self.text(node, what, expected)
         if text is None or (text.isascii() and text.isprintable()):
             return text

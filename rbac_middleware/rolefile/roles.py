@@ -3,9 +3,10 @@
 import re
 from collections.abc import Collection, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import TypedDict
 
 from ..errors import Problem
+from ..policy.addresses import Filter
 from ..policy.model import OWNER, Capability, Role
 from ..policy.rules import Rule, Rulebook
 from ..policy.rules.patterns import ANY, Pattern, Segment
@@ -27,9 +28,15 @@ _LANDING_URL = re.compile(r"/(?![/\\])\S*|https?://[^\s/\\?#]\S*", re.IGNORECASE
 
 
 def _is_plan(role: Node) -> bool:
-    """Asked before any role is read, since one may inherit a later one. Mistakes are reported when it is read."""
+    """This is asked before the roles are read, as one may inherit a later one. It reports no mistakes."""
     quiet = Reader()
     return quiet.boolean(quiet.keys(role, "", ROLE_KEYS).get("ceiling_only"), "")
+
+
+class _Settings(TypedDict):
+    enabled: bool
+    landing_url: str | None
+    filter: Filter | None
 
 
 class RoleReader:
@@ -38,7 +45,7 @@ class RoleReader:
         self.reader = vocabulary.reader
         self.capabilities = {name: self._capability(name, *entry) for name, entry in capabilities.items()}
         self.used_capabilities: set[str] = set()
-        self.damaged: set[Role] = set()  # those that an error may have cost something that they allow
+        self.damaged: set[Role] = set()  # those with an error, which may have lost some of their rules
         self.shared = self._built_in()
         known = {**self.shared, **roles}
         vocabulary.plans = {name for name, (_, value) in roles.items() if name not in self.shared and _is_plan(value)}
@@ -111,11 +118,11 @@ class RoleReader:
         return (self.vocabulary.products or {}).get(self.product_of(name) or "")
 
     def _baseline(self, name: str, after: int) -> list[Rule]:
-        # As the last rule it allows only what the role has not denied, and a deny would win anyway.
+        # The baseline goes last, so that the role's own denies win over it.
         product = self._product(name)
         return [product.baseline._replace(order=after)] if product and product.baseline else []
 
-    def _settings(self, keys: Mapping[str, Node]) -> dict[str, Any]:
+    def _settings(self, keys: Mapping[str, Node]) -> _Settings:
         """What a file may set on any role, built-in ones included."""
         reader = self.reader
         for label in ("name", "description"):

@@ -73,7 +73,7 @@ def parse_route(text: str) -> tuple[str | None, tuple[str | Parameter, ...]]:
 
 
 def _check_methods(reader: Reader, key: Node, method: str | None, mark: Mark, table: RouteTable) -> None:
-    """An entry for a misspelt method would be passed over. One that is given an action may just be rare."""
+    """A misspelt method would never match. But an unknown one that is given an action may just be rare."""
     action, actions = (mark.action, mark.actions) if isinstance(mark, Requirement) else (None, {})
     for name in filter(None, (method, *actions)):
         if name in ("ANY", "ALL"):

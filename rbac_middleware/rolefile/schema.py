@@ -1,11 +1,9 @@
 """The JSON Schema of a role file. It is for completion in editors; `rbac check` knows more."""
 
-from typing import Any
-
 from ..policy.clock import EXAMPLE
 from ..policy.conditions import ORDERS
 
-Schema = dict[str, Any]
+Schema = dict[str, object]
 
 _TEXT: Schema = {"type": ["string", "number", "boolean"]}  # an editor reads `007` and `no` as YAML does
 _BOOLEAN: Schema = {

@@ -32,7 +32,7 @@ class Words(NamedTuple):
 class Product(NamedTuple):
     baseline: Rule | None
     write_needs_read: bool
-    damaged: bool  # an error may have cost it its baseline
+    damaged: bool  # it has an error, so its baseline may be missing
 
 
 class Vocabulary:

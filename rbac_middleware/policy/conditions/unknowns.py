@@ -12,7 +12,7 @@ Guess = frozenset[tuple[Condition, Truth]]
 
 
 def deciding_unknowns(facts: Facts, decide: Callable[[], Decision]) -> list[tuple[str, str]]:
-    """The unknown conditions that, with other answers, would let a refused request through, each with its attributes.
+    """The unknown conditions that would let a refused request through if known, each with its attributes.
 
     `decide` judges the request by `facts`. Answers are guessed for one condition, then for two, until some pass.
     """

@@ -181,14 +181,14 @@ class Explanation:
                 decision = self.engine.judge(role_set, self.subject, self.bit, self.path, field, self.facts)
                 about = f", for the field {field}" if isinstance(field, str) else ""
                 yield f"   {label} roles{about}: {decision.reason}"
-                yield from self._members(role_set, self.bit, field)
+                yield from self._each_role(role_set, self.bit, field)
                 ruling = role_set.find(self.path, self.subject).ruling
                 if ruling.answers:
                     ruling = Ruling([each.given(self.facts.answers) for each in ruling.answers], field)
                 if needs_read and self.bit != READ and ruling.allow & self.bit:
                     outcome = self.engine.judge(role_set, self.subject, READ, self.path, BARE, self.facts).reason
                     yield f"   {self.path[0]} has write_needs_read, and read is: {outcome}"
-                    yield from self._members(role_set, READ, BARE)
+                    yield from self._each_role(role_set, READ, BARE)
                 if decision is not ALLOWED:
                     return
 
@@ -206,7 +206,7 @@ class Explanation:
             yield heading
             yield from (f"     {test.explain(self.facts)}" for test in condition.tests)
 
-    def _members(self, role_set: RoleSet, bit: int, field: Field) -> Iterator[str]:
+    def _each_role(self, role_set: RoleSet, bit: int, field: Field) -> Iterator[str]:
         best = role_set.find(self.path, self.subject).ruling.override_rank
         members: list[Role | Capability] = [*role_set.roles, *role_set.capabilities]
         for member in members:
@@ -222,7 +222,7 @@ class Explanation:
                 yield f"     {name} {line}"
 
     def _passed_over(self, written: Answer, answer: Answer, bit: int, field: Field) -> Iterator[str]:
-        """The rules, above the one that decides, that their conditions keep from counting."""
+        """The rules above the deciding one that are skipped because of their conditions."""
         deciding = next(
             (rule.order for rule in answer.rules if (rule.deny if rule.when else rule.allow | rule.deny) & bit), None
         )

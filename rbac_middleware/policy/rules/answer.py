@@ -12,7 +12,8 @@ Groups = tuple[Sequence[Rule], ...]  # a group is shared by all the answers bene
 class Answer:
     """What one role says of one target: the actions that it allows, denies and overrides.
 
-    That is for the whole object, with every condition unknown. `given`, and then `about`, narrow it to one request.
+    It starts as the answer for the whole object, with every condition unknown. `given` narrows it to one object,
+    and then `about` to one field.
     """
 
     __slots__ = ("allow", "conditional", "deny", "field_rules", "override", "overrides", "rank", "rules")

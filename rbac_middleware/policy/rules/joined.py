@@ -57,8 +57,8 @@ class JoinedNode:
     def child(self, segment: str, subject: Subject) -> "JoinedNode":
         """Where a segment leads. Segments that match the same literal and patterns share one child.
 
-        A key with a slash, which no segment has, says which of those matched. The bare segment is the key only if the
-        child is the same for every subject, because `find` takes that one without matching.
+        `children` has two kinds of key. A plain segment is a literal that leads every subject to the same child, so
+        `find` can look it up without matching. Any other key lists what matched, with slashes, which no segment has.
         """
         key = "/"
         for literals in self._literals:

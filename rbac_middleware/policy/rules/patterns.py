@@ -19,7 +19,7 @@ class Wild:
     text: str
     rank: int = field(compare=False)
     test: Callable[[str], object] | None = field(default=None, compare=False)  # None for a placeholder
-    prefix: str = field(default="", compare=False)  # what all that it matches starts with
+    prefix: str = field(default="", compare=False)  # every match starts with this
 
     def matches(self, segment: str, subject: Subject) -> object:
         if self.test is not None:
@@ -63,7 +63,7 @@ class Pattern(NamedTuple):
         return (*ranks, _LITERAL_RANK) if self.exact else ranks
 
     def covers(self, other: "Pattern") -> bool:
-        """Whether this plainly covers all that `other` does."""
+        """Whether this matches everything that `other` does. It says no when it cannot tell."""
         if len(self.segments) > len(other.segments):
             return False
         if other.segments[0] == RESERVED and self.segments[0] != RESERVED:
@@ -100,7 +100,7 @@ def may_overlap(one: Segment, other: Segment) -> bool:
 
 
 def suffix_of(wild: Wild) -> str:
-    """What all that it matches ends with."""
+    """The text that every match ends with."""
     is_glob = wild.rank == _GLOB_RANK and not wild.text.startswith("~")
     return re.split(r"[*?\]]", wild.text)[-1] if is_glob else ""
 

@@ -48,7 +48,7 @@ class Node:
         return child
 
     def settle(self, above: Answer) -> None:
-        """Work out the answers here and below, given that of the shorter patterns."""
+        """Work out the answers of this node and all beneath it. `above` is what the shorter patterns say."""
         self.here = self.beneath = above
         if self.rules:
             self.beneath = above.plus([rule for rule in self.rules if not rule.pattern.exact])
@@ -70,7 +70,7 @@ class Node:
         return [] if self.beneath is SILENT else [self._fallback or self]
 
     def candidates(self, segment: str) -> Iterator[tuple[Wild, "Node"]]:
-        """The wild branches whose fixed beginning fits `segment`."""
+        """The branches for patterns that may match `segment`, judging by their prefixes."""
         for length, branches in (self.by_prefix or {}).items():
             yield from branches.get(segment[:length], ())
 
