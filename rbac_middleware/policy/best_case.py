@@ -100,10 +100,8 @@ def _partial(node: Node, memo: Memo[object]) -> list[Rule]:
             child = pending.pop()
             rules += child.rules
             pending += (*child.literal.values(), *child.wild.values())
-        found = [
-            *_first_to_allow(each for each in rules if each.is_override),
-            *_first_to_allow(r for r in rules if not r.is_override),
-        ]
+        found = [*_first_to_allow(rule for rule in rules if rule.is_override)]
+        found += _first_to_allow(rule for rule in rules if not rule.is_override)
         memo.keep(node, found, weight=3 + 2 * len(found))
     return found
 

@@ -117,13 +117,6 @@ class Engine:
         ceiling = None if own_tenant.ceiling is None else self.ceiling(own_tenant)
         return Standing(subject.tenant, own_tenant, user, roles, ceiling, address)
 
-    def check_subject(
-        self, subject: Subject, address: int | None, tenant: str | None, at: datetime | None = None
-    ) -> Decision | tuple[Tenant, CollectedRoles, tuple[Filter, ...]]:
-        standing = self._find_standing(subject, address, at)
-        refusal = standing.refusal_in(tenant)
-        return (standing.tenant or NO_TENANT, standing.roles, standing.refusing) if refusal is None else refusal
-
     def _apply_rules(
         self,
         roles: CollectedRoles,

@@ -88,7 +88,7 @@ def test_ever_new_role_sets_do_not_fill_memory():
     policy = parse_policy("products: app")
     for number in range(3000):
         assert policy.check(Subject("a", ["admin", f"{number:>10000}"]), "read", "app")
-    assert len(internals.remembered_decisions(policy)) < 1000
+    assert len(internals.remembered_roles(policy)) < 1000
 
 
 @pytest.mark.parametrize("kind", ["rbac/users", "app/things", "app/globbed", "app/other", "unknown/things"])
@@ -98,7 +98,7 @@ def test_ever_new_objects_leave_nothing_in_memory(kind):
     for number in range(20):
         policy.check(Subject("ana", ["a"]), "read", f"{kind}/x{number}/y{number}")
         policy.check(Subject("ana", ["a"]), "read", f"{kind}/x{number}")
-        weights.add(internals.remembered_decisions(policy).weight)
+        weights.add(internals.remembered_roles(policy).weight)
     assert len(weights) == 1
 
 

@@ -60,7 +60,7 @@ def test_the_paths_that_callers_combine_count_against_the_memory(length):
         held = tracemalloc.get_traced_memory()[0]
     finally:
         tracemalloc.stop()
-    assert held < 70 * internals.remembered_decisions(policy).weight
+    assert held < 70 * internals.remembered_roles(policy).weight
 
 
 @pytest.mark.parametrize("target", [None, 7, b"wiki/pages/1", ["wiki", "pages", "1"]])

@@ -12,6 +12,8 @@ from hypothesis import strategies as st
 
 from rbac_middleware import Subject, parse_policy
 from rbac_middleware.facade import engine_of
+from rbac_middleware.policy.needs_object import conditional_rule_on
+from rbac_middleware.policy.requirements import Template
 
 from ..support import generate
 from ..support.reference import many
@@ -132,6 +134,24 @@ def test_the_first_test_never_refuses_someone_whom_an_object_would_admit():
                 assert all(first), f"{data}\n{subject}\n{request}"
             spared += first[-1].reason in ("no_grant", "denied_by_rule", "overridden", "above_ceiling")
     assert min(admitted, spared) > 1000
+
+
+def test_where_start_up_sees_no_condition_the_object_makes_no_difference():
+    rng, silent, decided = random.Random(2), 0, 0
+    for _ in range(120):
+        data, policy, asked = with_conditions(rng)
+        for subject, request in asked:
+            objects = [None, request["obj"], generate.row(rng), generate.row(rng)]
+            answers = {policy.check(subject, **request | {"obj": obj}).allowed for obj in objects}
+            decided += len(answers) > 1
+            if True not in answers or "{" in request["target"]:
+                continue
+            parent, _, _ = request["target"].strip("/").rpartition("/")
+            for route in request["target"], f"{parent}/{{id}}":
+                if conditional_rule_on(engine_of(policy).model, Template(route), request["action"]) is None:
+                    silent += 1
+                    assert len(answers) == 1, f"{data}\n{subject}\n{request}"
+    assert min(silent, decided) > 50
 
 
 def test_eight_threads_decide_as_one_does():

@@ -7,6 +7,12 @@ import pytest
 
 from rbac_middleware import Subject, parse_policy
 from rbac_middleware.facade import engine_of
+from rbac_middleware.guard.reload import watcher
+
+from ..admin.managed import Managed
+from ..support import internals
+from ..support.apps import Endpoint, Site
+from ..support.servers import eventually
 
 ROLES = {"reader": {"permissions": {"app": "read"}}, "other": {"permissions": {"else": "read"}}}
 OFFICE = "allow 10.0.0.0/8"
@@ -64,6 +70,35 @@ def test_each_filter_sees_each_new_address(role, tenant, refusal):
         assert reason(policy, ana, ip=ip) == ("allowed" if str(ip).startswith("10.") else refusal), ip
 
 
+def test_it_never_outlives_a_reload(tmp_path, monkeypatch):
+    monkeypatch.setattr(watcher, "POLL", 0.01)
+    monkeypatch.setattr(watcher, "SETTLE", 0.05)
+    file, text = tmp_path / "roles.yaml", "roles: {reader: {permissions: {app: read}}}\n"
+    file.write_text(text)
+    site = Site("flask-marks", file, [Endpoint("GET /app", {"target": "app"})])
+    assert [site("GET /app", "reader", user="ana").status for _ in range(2)] == [200, 200]
+    before = site.guard.policy
+    file.with_name("new").write_text(text + "users: {ana: {enabled: false}}\n")
+    file.with_name("new").replace(file)
+    eventually(lambda: site.guard.policy is not before)
+    assert site("GET /app", "reader", user="ana").status == 403
+
+
+def test_it_never_outlives_a_stored_change(tmp_path):
+    api = Managed(f"sqlite:///{tmp_path}/rbac.db", "products: app\n")
+    try:
+        for change, expected in [
+            ({"roles/reader": ROLES["reader"], "users/ana": {"roles": ["reader"]}}, "allowed"),
+            ({"users/ana": {"roles": ["reader"], "enabled": False}}, "user_disabled"),
+            ({"users/ana": {"roles": ["reader"]}}, "allowed"),
+            ({"roles/reader": {**ROLES["reader"], "enabled": False}}, "role_disabled"),
+        ]:
+            api.put(change)
+            assert [api.reason("ana", "read", "app") for _ in range(2)] == [expected] * 2
+    finally:
+        api.close()
+
+
 def test_it_never_outlives_an_end_date(clock):
     end = datetime(2027, 1, 31, 18, tzinfo=UTC)
     policy = parse_policy({"roles": ROLES, "users": {"bo": {"roles": {"role": "reader", "until": end}}}})
@@ -78,14 +113,15 @@ def test_it_keeps_no_trees_that_the_engine_has_let_go():
     policy = parse_policy({"roles": ROLES})
     engine = engine_of(policy)
     before = engine.standing(ANA, None).roles
-    engine._memo.grow(engine._memo.capacity)
+    trees = internals.remembered_roles(policy)
+    trees.grow(trees.capacity)
     assert engine.standing(ANA, None).roles is not before
 
 
 @pytest.mark.parametrize("length", [8, 4000])
 def test_ever_new_subjects_and_addresses_do_not_fill_memory(length):
     policy = parse_policy({"roles": {"reader": {**ROLES["reader"], "source_ip_filter": OFFICE}}})
-    standings = engine_of(policy)._standings
+    standings = internals.remembered_standings(policy)
     standings.capacity = 4000
     tracemalloc.start()
     try:

@@ -16,7 +16,11 @@ def remembered_plans(guard):
     return guard._core.source.active.plans
 
 
-def remembered_decisions(policy):
+def remembered_standings(policy):
+    return engine_of(policy)._standings
+
+
+def remembered_roles(policy):
     return engine_of(policy)._memo
 
 
