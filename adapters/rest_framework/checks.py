@@ -8,8 +8,8 @@ from typing import Any
 
 from django.conf import settings
 from django.db import models, router, transaction
-from django.http import HttpResponse
-from rest_framework.exceptions import PermissionDenied
+from django.http import Http404, HttpResponse, JsonResponse
+from rest_framework.exceptions import NotFound, PermissionDenied
 from rest_framework.permissions import SAFE_METHODS
 
 from rbac_middleware.errors import AccessDenied
@@ -56,7 +56,6 @@ class Checks:
         self._queried_model: Any = None  # that of the latest `get_queryset()`
         self._serializers: list[Any] = []
         self._updated: dict[int, tuple[Any, bool]] = {}  # by `id`: each row, and whether it could be read at first
-        self._hides_a_row = False
         for name in _HOOKS:
             if method := getattr(view, name, None):
                 setattr(view, name, functools.partial(getattr(self, name), method))
@@ -77,7 +76,7 @@ class Checks:
     def check_permissions(self, check: Method, request: Any) -> None:
         with self._unfiltered():  # a permission class may call `get_queryset` for its model, which is no check
             check(request)
-        if self._is_probing() and (self._hides_a_row or not self._access.could(self._action())):
+        if self._is_probing() and not self._access.could(self._action()):
             raise PermissionDenied
 
     def check_object_permissions(self, check: Method, request: Any, obj: Any) -> None:
@@ -100,17 +99,14 @@ class Checks:
         return apply(queryset, *args, **kwargs)
 
     def get_object(self, get: Method, *args: Any, **kwargs: Any) -> Any:
-        with self._unfiltered():
-            obj = get(*args, **kwargs)
-        action = self._action()
-        if self._guarded.covers(obj):
-            self._check(self._access, action, obj)
-            if action == "create" and obj.pk is not None:  # a POST that loads a row may copy it or show it
-                self._check(self._access, "read", obj)
-        elif other := self._access_to_other(type(obj)):
-            self._check(other, "read", obj)
-        elif type(obj) is self._queried_model and self._declared_model() in (None, type(obj)):
-            self._check(self._access, action, obj)  # a serializer or an action named another model than the view's
+        try:
+            with self._unfiltered():
+                obj = get(*args, **kwargs)
+            self._check_loaded(obj)
+        except (Http404, NotFound, AccessDenied):
+            if not self._is_probing():  # an outsider gets the same answer whether or not the row exists
+                self._access.refuse_outsider(self._action(), self._view.kwargs)
+            raise
         return obj
 
     def get_serializer(self, get: Method, *args: Any, **kwargs: Any) -> Any:
@@ -147,17 +143,17 @@ class Checks:
 
     def _without_hidden_rows(self, response: Any) -> Any:
         """An update answers with its row. If that may not be read now, the answer is a 204 in its place."""
-        self._hides_a_row = not all(
+        is_hidden = not all(
             was_readable if row.pk is None else self._access.can("read", row)  # a deleted row has lost its key
             for row, was_readable in self._updated.values()
         )
-        if self._hides_a_row and 200 <= response.status_code < 300:
-            empty = HttpResponse(status=204)
-            empty.cookies = response.cookies
-            close_with(empty, response)
-            return empty
-        renderer = getattr(response, "accepted_renderer", None)
-        if "html" in getattr(renderer, "media_type", "").lower():
+        is_page = "html" in getattr(getattr(response, "accepted_renderer", None), "media_type", "").lower()
+        if is_hidden and 200 <= response.status_code < 300:
+            return _in_place_of(response, HttpResponse(status=204))
+        if is_hidden and is_page and response.status_code >= 400:  # the page would show the row beside the errors
+            errors = response.data if response.exception else {}
+            return _in_place_of(response, JsonResponse(errors, safe=False, status=response.status_code))
+        if is_page:
             self._narrow_forms(response.data)
         return response
 
@@ -193,6 +189,17 @@ class Checks:
             return None
         guarded = DjangoModel.if_guarded(model)
         return None if guarded is None else RowAccess(self._state, guarded)
+
+    def _check_loaded(self, obj: Any) -> None:
+        action = self._action()
+        if self._guarded.covers(obj):
+            self._check(self._access, action, obj)
+            if action == "create" and obj.pk is not None:  # a POST that loads a row may copy it or show it
+                self._check(self._access, "read", obj)
+        elif other := self._access_to_other(type(obj)):
+            self._check(other, "read", obj)
+        elif type(obj) is self._queried_model and self._declared_model() in (None, type(obj)):
+            self._check(self._access, action, obj)  # a serializer or an action named another model than the view's
 
     def _check(self, access: RowAccess, action: str, row: Any) -> None:
         self._keep_out_of_cache()
@@ -269,6 +276,12 @@ class Checks:
             yield
         finally:
             self._filters = before
+
+
+def _in_place_of(response: Any, other: Any) -> Any:
+    other.cookies = response.cookies
+    close_with(other, response)
+    return other
 
 
 @functools.cache  # once for each view

@@ -1,13 +1,14 @@
 """What a request's subject may do to the rows of a guarded model."""
 
+from collections.abc import Mapping
 from typing import Any
 
-from ..errors import ConfigurationError
+from ..errors import AccessDenied, ConfigurationError
 from ..facade import Policy, engine_of
 from ..orm.models import GuardedModel
 from ..policy.decision import Decision
 from .access import access_of
-from .request.state import RequestState
+from .request.state import Denial, RequestState
 
 
 class RowAccess:
@@ -21,6 +22,19 @@ class RowAccess:
         state = self._state
         collection, client = self._guarded.collection, state.request.client
         return bool(state.policy.engine.could(state.subject, action, collection, client, None, state.at))
+
+    def refuse_outsider(self, action: str, parameters: Mapping[str, object]) -> None:
+        """Raise AccessDenied if the route names a scope or a tenant in which no row could allow the action."""
+        state, collection = self._state, self._guarded.collection
+        scope, tenant = self._guarded.scope_and_tenant_in(parameters)
+        if scope is None and tenant is None:
+            return
+        best = state.policy.engine.could(
+            state.subject, action, collection, state.request.client, tenant, state.at, scope
+        )
+        if not best:
+            state.denial = Denial(AccessDenied(best), action, collection)
+            raise state.denial.error
 
     def can(self, action: str, row: object) -> bool:
         target, keywords = self._locate(action, row)

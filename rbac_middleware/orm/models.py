@@ -64,8 +64,7 @@ class GuardedModel(ABC):
 
     def locate(self, action: str, row: object) -> Location:
         """A row whose fields make no proper target, scope or tenant is refused everything, as it is by `where`."""
-        texts = {name: canonical_text(getattr(row, name, None)) for name in self._names}
-        known = {name: text for name, text in texts.items() if text is not None}
+        known = self._texts(lambda name: getattr(row, name, None))
         if all(known.get(name) and "/" not in known[name] for name in self._target.names):
             target = self._target.fill(known)
         else:
@@ -80,6 +79,12 @@ class GuardedModel(ABC):
             if keywords["tenant"] is None:
                 target = _INVALID_TARGET
         return Location(target, keywords)
+
+    def scope_and_tenant_in(self, parameters: Mapping[str, object]) -> tuple[str | None, str | None]:
+        """Those that a route names, by parameters that are called as the model's fields are."""
+        known = self._texts(parameters.get)
+        scope, tenant = (_filled(each, known) if each and each.names else None for each in (self.scope, self.tenant))
+        return scope, tenant
 
     def where_keywords(self) -> dict[str, Any]:
         """The settings, as the keyword arguments of `where`."""
@@ -96,6 +101,10 @@ class GuardedModel(ABC):
                 f'{self.owner}: the policy has tenants: set rbac_tenant = "{{field}}", or "own" if it keeps to the '
                 "subject's"
             )
+
+    def _texts(self, value_of: Callable[[str], object]) -> dict[str, str]:
+        texts = {name: canonical_text(value_of(name)) for name in self._names}
+        return {name: text for name, text in texts.items() if text is not None}
 
     def _template(self, name: str) -> Template | None:
         text = self._setting(name, str, 'text, with each field of the model as "{name}"')

@@ -24,7 +24,7 @@ from rest_framework.response import Response
 from rbac_middleware import ConfigurationError, require
 
 from .access import guard_with
-from .base import BROWSER, Case
+from .base import BROWSER, Case, outcome
 from .models import Comment, Note
 from .urls import Notes, NoteSerializer
 
@@ -247,6 +247,7 @@ class HiddenRows(Case):
             self.assertEqual(
                 [(each.status_code, b"salaries" in each.content) for each in pages], [(400, False), (400, True)]
             )
+            self.assertEqual(list(pages[0].json()), ["owner"])
 
     def test_select_boxes_are_narrowed_however_the_page_is_asked_for(self):
         client = self.serve(*routed(n=viewset(Comment)), user=self.ana)
@@ -272,6 +273,29 @@ class HiddenRows(Case):
                 [f'<option value="of-{each}"' in page.content.decode() for each in ("ana", "bo")], [True, False]
             )
             self.assertEqual([each["text"] for each in client.get(f"/n/{query}").json()], ["of-ana"])
+
+    def test_an_outsider_to_the_routes_scope_or_tenant_does_not_learn_which_rows_exist(self):
+        Note.objects.filter(slug="a1").update(org="blue")
+        Note.objects.filter(slug="a2").update(org="red")
+        own = {"lookup_field": "slug", "get_queryset": lambda self: Note.objects.filter(org=self.kwargs["org"])}
+        for setting, user, more in [
+            ("rbac_scope", self.user("cy", "reader@red"), ""),
+            ("rbac_tenant", self.user("di", "reader", last_name="red"), "tenants: {red: {}, blue: {}}"),
+        ]:
+            view = viewset(Note, **own, **{setting: "{org}"}).as_view({"get": "retrieve"})
+            client = self.serve(path("<org>/<slug>", view), user=user, RBAC_GUARD=guard_with(more))
+            there, absent, *inside = (
+                outcome(client.get(each)) for each in ("/blue/a1", "/blue/x", "/red/a2", "/red/x")
+            )
+            self.assertEqual((there[0], there, inside), (403, absent, [200, 404]))
+
+    def test_the_admin_says_the_same_of_a_row_in_another_scope_as_of_none(self):
+        Note.objects.filter(slug="a1").update(org="blue")
+        self.serve(site_with({Note: type("Scoped", (GuardedAdmin,), {"rbac_scope": "{org}"})}))
+        (client := Client()).force_login(self.user("cy", "reader@red"))
+        for page in "change", "history", "delete":
+            there, absent = (client.get(f"/admin/{APP}/note/{key}/{page}/") for key in (note("a1").pk, 999))
+            self.assertEqual((there.status_code, there.get("Location")), (absent.status_code, absent.get("Location")))
 
     def admin_client(self, admins, **settings):
         self.serve(site_with(admins), **settings)
