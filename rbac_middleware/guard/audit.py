@@ -65,7 +65,7 @@ class Audit:
         return bool(self.sinks) or (self.logs and trail.isEnabledFor(logging.INFO))
 
     def signed_in(self, state: RequestState, subject: Subject) -> None:
-        if not self.sinks and not self.is_heard():
+        if not self.sinks and not (self.logs and trail.isEnabledFor(logging.INFO)):
             return
         if self.witness is not None:
             self.witness(subject)

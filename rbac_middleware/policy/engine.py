@@ -5,7 +5,7 @@ from datetime import datetime
 
 from . import clock
 from .actions import CREATE, READ
-from .addresses import Address, Filter, to_number
+from .addresses import Address, Filter
 from .best_case import best_case
 from .conditions import Facts, deciding_unknowns
 from .decision import (
@@ -100,22 +100,22 @@ class Engine:
         key = None if subject is VISITOR else (subject.id, subject.tenant, subject.roles, subject.groups)
         standing = self._standings.get(key)
         if standing is None:
-            standing = self._find_standing(subject, to_number(ip), at)
+            standing = self._find_standing(subject, ip, at)
             if standing.user is None or not standing.user.ends:
                 texts = (subject.id, subject.tenant or "", *subject.roles, *subject.groups)
                 self._standings.keep(key, standing, 6 + _weight_of(texts))
-        elif standing.has_filters and (address := to_number(ip)) != standing.address:
-            standing = self._standings[key] = standing.moved_to(address)
+        elif standing.has_filters and ip != standing.ip:
+            standing = self._standings[key] = standing.moved_to(ip)
         return standing
 
-    def _find_standing(self, subject: Subject, address: int | None, at: datetime | None) -> Standing:
+    def _find_standing(self, subject: Subject, ip: Address | None, at: datetime | None) -> Standing:
         own_tenant = NO_TENANT if subject is VISITOR else self.model.tenant_of(subject.tenant)
         if own_tenant is None:
-            return Standing(subject.tenant, None, None, self._shared_roles(()), None, address)
+            return Standing(subject.tenant, None, None, self._shared_roles(()), None, ip)
         user = own_tenant.users.get(subject.id)
         roles = self.collect_roles(own_tenant, user, subject, at)
         ceiling = None if own_tenant.ceiling is None else self.ceiling(own_tenant)
-        return Standing(subject.tenant, own_tenant, user, roles, ceiling, address)
+        return Standing(subject.tenant, own_tenant, user, roles, ceiling, ip)
 
     def _apply_rules(
         self,

@@ -68,6 +68,11 @@ class _Branch:
                 entry = self.parameter.find(method, segments, place + 1)
         return entry or _for_method(self.rest, method)
 
+    def may_match(self, segments: Sequence[str]) -> bool:
+        if self.rest or not segments:
+            return bool(self.rest or self.ending or self.literal or self.parameter)
+        return any(each.may_match(segments[1:]) for each in (self.literal.get(segments[0]), self.parameter) if each)
+
 
 def _for_method(entries: Mapping[str | None, Entry], method: str) -> Entry | None:
     return entries.get(method) or (entries.get("GET") if method == "HEAD" else None) or entries.get(None)
@@ -98,6 +103,10 @@ class RouteTable:
 
     def find(self, method: str, segments: Sequence[str]) -> Entry | None:
         return self._root.find(method, segments, 0)
+
+    def may_match(self, prefix: str) -> bool:
+        """False only if no entry matches any path that starts with `prefix`, which is empty or ends in a slash."""
+        return self._root.may_match(path_segments(prefix))
 
 
 def path_segments(path: str) -> list[str]:

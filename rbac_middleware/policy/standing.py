@@ -1,6 +1,6 @@
 """Steps 2 to 4 of the decision, which depend on who asks and from where, but not on what is asked."""
 
-from .addresses import Filter
+from .addresses import Address, Filter, to_number
 from .decision import ADDRESS_REFUSED, UNKNOWN_TENANT, USER_DISABLED, WRONG_TENANT, Decision
 from .model import Tenant, User
 from .roles import CollectedRoles
@@ -10,9 +10,9 @@ class Standing:
     """A subject's tenant, user entry, roles and ceiling, as seen from one address. It never changes."""
 
     __slots__ = (
-        "address",
         "ceiling",
         "has_filters",
+        "ip",
         "refusal",
         "refusing",
         "refusing_ceiling",
@@ -29,11 +29,12 @@ class Standing:
         user: User | None,
         roles: CollectedRoles,
         ceiling: CollectedRoles | None,
-        address: int | None,
+        ip: Address | None,
     ) -> None:
         """`tenant` is None if the policy does not know the subject's tenant."""
         self.tenant_name, self.tenant, self.user = tenant_name, tenant, user
-        self.roles, self.ceiling, self.address = roles, ceiling, address
+        self.roles, self.ceiling, self.ip = roles, ceiling, ip
+        address = to_number(ip)
         self.has_filters = bool(roles.filters or (user and user.filter) or (ceiling and ceiling.filters))
         # The filters that refuse the address.
         self.refusing: tuple[Filter, ...] = roles.refusing(address) if roles.filters else ()
@@ -55,5 +56,5 @@ class Standing:
             return self.refusal
         return WRONG_TENANT
 
-    def moved_to(self, address: int | None) -> "Standing":
-        return Standing(self.tenant_name, self.tenant, self.user, self.roles, self.ceiling, address)
+    def moved_to(self, ip: Address | None) -> "Standing":
+        return Standing(self.tenant_name, self.tenant, self.user, self.roles, self.ceiling, ip)

@@ -50,8 +50,8 @@ def test_it_ends_under_a_token_that_is_remembered(clock):
 
 
 @pytest.mark.parametrize("kind", MARKED)
-@pytest.mark.parametrize(("user", "readings"), [("ana", 1), ("bo", 0)])
-def test_a_request_reads_the_clock_at_most_once(kind, clock, user, readings):
+@pytest.mark.parametrize("user", ["ana", "bo"])
+def test_a_request_reads_the_clock_once(kind, clock, user):
     def target(request, params):
         clock.time = END
         return "blog/1"
@@ -67,4 +67,4 @@ def test_a_request_reads_the_clock_at_most_once(kind, clock, user, readings):
 
     site = Site(kind, ROLES, [Endpoint("PUT /blog", {"target": target, "obj": lambda request, params: {}}, ask)])
     assert site("PUT /blog", "", user=user).json == ["editor", "editor", "/edit", True, ["blog/1"], True]
-    assert clock.readings == readings
+    assert clock.readings == 1

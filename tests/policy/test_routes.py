@@ -1,3 +1,5 @@
+import itertools
+
 import pytest
 
 from rbac_middleware import parse_policy
@@ -53,3 +55,16 @@ def test_the_rest_may_be_empty():
 def test_head_follows_a_changed_get():
     methods = engine_of(parse_policy("actions: list\nmethods: {get: list}")).model.routes.methods
     assert (methods["GET"], methods["HEAD"], methods["OPTIONS"]) == ("list", "list", "read")
+
+
+def test_a_prefix_is_cleared_only_if_no_entry_matches_a_path_that_starts_with_it():
+    paths = ["/".join(("", *each)) for size in range(1, 4) for each in itertools.product("abc", repeat=size)]
+    cleared = 0
+    for entries in ([], ["/"], ["/a"], ["/a/b", "/b/{x}/c"], ["/{x}/b"], ["/a/{x:path}"], ["POST /c/c/{x:path}"]):
+        table = engine_of(parse_policy({"routes": dict.fromkeys(entries, "public")})).model.routes
+        for prefix in ("", "/", *(f"{path}/" for path in paths)):
+            within = [path for path in (*paths, prefix or "/") if path.startswith(prefix)]
+            matches = any(table.find("POST", path_segments(path)) for path in within)
+            assert table.may_match(prefix) or not matches, (entries, prefix)
+            cleared += not table.may_match(prefix)
+    assert cleared > 200

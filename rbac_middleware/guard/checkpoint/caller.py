@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from ...errors import AuthenticationError
+from ...policy import clock
 from ...policy.decision import NO_ROLES, Decision
 from ...policy.subject import Subject
 from ..audit import Audit
@@ -31,8 +32,8 @@ class CallerSteps:
         except AuthenticationError as error:
             subject = None
             await self._reject(state, error)
+        state.at = clock.now()
         if subject is not None:
-            state.at = state.policy.engine.instant_for(subject)
             self.audit.signed_in(state, subject)
             if self.is_public and shut_out(state, subject) is not None:
                 subject = None

@@ -51,7 +51,8 @@ class Checkpoint:
         try:
             if destination.texts is None or is_odd(request.path):
                 raise Refused(400, "invalid_path")
-            if policy.model.routes.entries and use_table:
+            prefix = destination.prefix
+            if use_table and policy.table_may_match(prefix if request.path.startswith(prefix) else ""):
                 entry, state.entry_texts = look_up(policy.model.routes, request, destination)
             if marks is None and entry is None:
                 return None  # its marks are for a guard further in, and this one has nothing to add

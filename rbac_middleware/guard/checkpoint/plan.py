@@ -62,7 +62,8 @@ class Planner:
             deciding.append(partial(self._refuse, "unknown_action"))
 
         # 4. The rate limits.
-        count = limits and partial(self.limiter.count, limits, actions or (model.routes.methods.get(method),))
+        counted = actions or (model.routes.methods.get(method),)
+        count = partial(self.limiter.count, limits, counted) if limits else None
         return Plan((*opening, *identifying, *deciding), (*opening, *deciding), count, needs_subject)
 
     def _steps_of(

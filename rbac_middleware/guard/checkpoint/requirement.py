@@ -74,8 +74,8 @@ class RequirementSteps:
                 self._mark,
                 self._action or "",
                 target.fill(texts) if target else "",
-                scope and scope.fill(texts),
-                tenant and tenant.fill(texts),
+                scope.fill(texts) if scope else None,
+                tenant.fill(texts) if tenant else None,
             )
         except KeyError as error:
             raise unfilled(self._mark, error) from None

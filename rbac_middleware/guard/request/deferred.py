@@ -1,5 +1,6 @@
 """The checks that `deferred=True` leaves to the endpoint."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 _REDIRECTS = (301, 302, 303, 307, 308)
@@ -11,7 +12,7 @@ class DeferredCheck:
     target: str
     scope: str | None
     tenant: str | None
-    fields: list[str] | None  # the body's, under `fields=True`
+    fields: Iterable[str] | None  # the body's, under `fields=True`
     is_made: bool = False
 
     def is_met_by(self, action: str, target: str | None, has_columns: bool) -> bool:

@@ -68,6 +68,7 @@ class Destination:
     # Their canonical spellings, for targets. None if the app could read one in two ways, which answers 400.
     texts: Mapping[str, str] | None
     write_path: PathWriter | None = None
+    prefix: str = ""  # how all of the route's paths start, up to the last slash before any parameter. Empty if unknown
 
 
 NO_ROUTER = Destination((), {}, {})

@@ -74,7 +74,7 @@ class RequestState:
     destination: Destination = NO_ROUTER
     entry_texts: Mapping[str, str] = MappingProxyType({})  # the parameters of its entry in the `routes` table
     subject: Subject | None = None
-    at: datetime | None = None  # the request's one reading of the clock, if the subject has a role that ends
+    at: datetime | None = None  # the request's one reading of the clock
     is_identified: bool = False
     is_counted: bool = False  # against the rate limits, and within them
     was_excused: bool = False  # shadow mode let it past a refusal
