@@ -46,7 +46,8 @@ def page(request: Any, view: View | None, match: Any, refusal: Refusal) -> Any:
     elif refusal.status in _ERRORS and is_browser(accept):
         error = _ERRORS[refusal.status](describe(refusal))
         error.reason = refusal.reason
-        response = rendered(error_handler(request, refusal.status)(request, exception=error))
+        handler = error_handler(getattr(request, "urlconf", None), refusal.status)
+        response = rendered(handler(request, exception=error))
     if response is not None:
         add_never_cache_headers(response)
         for name, value in refusal.headers.items():

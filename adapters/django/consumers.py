@@ -10,7 +10,7 @@ import importlib
 import logging
 import sys
 import weakref
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from contextvars import ContextVar
 from typing import Any
 
@@ -22,7 +22,7 @@ from rbac_middleware.errors import ConfigurationError, RBACError
 from rbac_middleware.guard.marks import marks_of, placements_on
 from rbac_middleware.guard.refusal import Refusal, render
 from rbac_middleware.guard.request.state import CURRENT
-from rbac_middleware.policy.requirements import PUBLIC, Mark
+from rbac_middleware.policy.requirements import Mark
 
 from ..asgi.messages import App, Receive, Scope, Send, reply
 from ..nesting import TableReader, enforces_marks
@@ -124,7 +124,7 @@ def _closing_consumer(call: Callable[..., Any]) -> Callable[..., Any]:
     @functools.wraps(call)
     async def closing(self: Any, scope: Scope, receive: Receive, send: Send) -> Any:
         has_other_guard = CHECKED.get() is None and CURRENT.get() is not None  # as when Starlette mounts it
-        if has_other_guard or _marks_of_class(type(self)).issubset(CHECKED.get() or ()):
+        if has_other_guard or _restrictions_of(self.__class__).issubset(CHECKED.get() or ()):
             return await call(self, scope, receive, send)
         return await _refuse(type(self), scope, receive, send)
 
@@ -136,24 +136,20 @@ def _closing_router(call: Callable[..., Any]) -> Callable[..., Any]:
 
     @functools.wraps(call)
     async def closing(self: Any, scope: Scope, receive: Receive, send: Send) -> Any:
-        if placements_on(self) and _closing_marks(self):
+        if placements_on(self) and marks_of(self).restrictions():
             return await _refuse(self, scope, receive, send)
         if self not in _closed_copies:
             apps = [app for app, _ in endpoints(self)]
-            kept = [_Closed(app) if _closing_marks(app) else app for app in apps]
+            kept = [_Closed(app) if marks_of(app).restrictions() else app for app in apps]
             _closed_copies[self] = None if kept == apps else with_endpoints(self, iter(kept))
         return await call(_closed_copies[self] or self, scope, receive, send)
 
     return closing
 
 
-def _closing_marks(app: object) -> frozenset[Mark]:
-    """All its marks but `@public`, which needs no guard."""
-    marks = marks_of(app)
-    return frozenset(marks.always).union(*marks.by_method.values()) - {PUBLIC}
-
-
-_marks_of_class: Callable[[type], frozenset[Mark]] = functools.lru_cache(maxsize=4096)(_closing_marks)
+@functools.lru_cache(maxsize=4096)
+def _restrictions_of(consumer: Hashable) -> frozenset[Mark]:
+    return marks_of(consumer).restrictions()
 
 
 class _Closed:

@@ -29,8 +29,8 @@ def with_placeholders(regex: str) -> str:
     return re.sub(r"%\((\w+)\)s", r"{\1}", max((form for form, _ in normalize(regex)), key=len))
 
 
-def error_handler(request: Any, status: int) -> Any:
-    return get_resolver(getattr(request, "urlconf", None)).resolve_error_handler(status)
+def error_handler(urlconf: object, status: int) -> Any:
+    return get_resolver(urlconf).resolve_error_handler(status)
 
 
 def close_with(response: Any, replaced: Any) -> None:

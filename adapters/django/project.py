@@ -1,19 +1,23 @@
 """A project's guard, and the start-up check of each set of URLs that it serves."""
 
+import contextlib
 import weakref
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 from django.conf import settings
+from django.core.exceptions import ViewDoesNotExist
 from django.urls import get_resolver
+from django.utils.module_loading import import_string
 
 from rbac_middleware.guard.core import GuardCore
+from rbac_middleware.guard.marks import marks_of
 from rbac_middleware.guard.startup.routes import Route
 
 from ..nesting import refuse_marks
 from .backend import check_backends
 from .configuration import configured_core, neighbours_of
-from .internals import check_internals
+from .internals import check_internals, error_handler
 from .mixin_checks import check_mixins
 from .urls import Chain, chains, names_of, path_of
 from .views import View
@@ -60,13 +64,24 @@ class Project:
     def checked_routes(self, urlconf: object = None, *, warn: bool = False) -> list[Route]:
         found = list(chains(get_resolver(urlconf).url_patterns))
         views = [self.view_of(chain[-1].callback) for chain in found]
-        refuse_marks(own=[chain[-1] for chain in found], read=[each for view in views for each in view.placements()])
+        refuse_marks(
+            own=[*(chain[-1] for chain in found), *(each for each in _hooks(urlconf) if marks_of(each).restrictions())],
+            read=[each for view in views for each in view.placements()],
+        )
         check_mixins(views, self.core.source.active.policy, warn=warn)
         routes = [route for pair in zip(found, views, strict=True) for route in _routes_of(*pair)]
         self.core.check_routes(routes, warn=warn)
         # A format suffix repeats its route.
         distinct = {(route.method, route.path.rstrip("/"), route.marks): route for route in reversed(routes)}
         return sorted(distinct.values(), key=lambda route: (route.path, route.method or ""))
+
+
+def _hooks(urlconf: object) -> Iterator[object]:
+    """The middleware and the error views, which Django calls with no check."""
+    yield from map(import_string, settings.MIDDLEWARE)
+    for status in 400, 403, 404, 500:
+        with contextlib.suppress(ImportError, ViewDoesNotExist):  # Django's own check reports it
+            yield error_handler(urlconf, status)
 
 
 def _routes_of(chain: Chain, view: View) -> Iterator[Route]:

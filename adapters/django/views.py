@@ -73,7 +73,12 @@ class View:
     def placements(self) -> Iterator[Placement]:
         """The marks that this view enforces."""
         names = {name.upper() for handler in self.handlers.values() for name in self._reached_from(handler)}
-        return placements_read(self.callback, names)
+        yield from placements_read(self.callback, names)
+        # An inherited action need not be routed, even if other code has its name in it, as `list` or `create`.
+        for base in self.kind.__mro__[1:] if self.is_rest else ():
+            for name, member in vars(base).items():
+                if inspect.isfunction(member) and (name in STANDARD_ACTIONS or hasattr(member, "mapping")):
+                    yield from placements_read(member)
 
     @functools.cached_property
     def asks_for_login(self) -> bool:

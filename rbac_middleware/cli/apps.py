@@ -17,7 +17,7 @@ from ..analysis.review.cells import Column, need_of, needs_of
 from ..analysis.review.operations import Operation, called, object_of, operations, target_of
 from ..errors import Problem, RBACError
 from ..facade import engine_of
-from ..guard.startup.routes import Route, RouteDemand, doubts
+from ..guard.startup.routes import Route, RouteDemand, doubts, idle_entries
 from ..policy.actions import READ
 from ..policy.engine import Engine
 from ..policy.model import Model
@@ -77,7 +77,8 @@ def routes(ctx: click.Context, app: str, as_json: bool) -> None:
     model, found = load_app(app)
     listed = list(operations(model, found))
     unmapped = [each for each in listed if not each.demands]
-    warnings = [*doubts(model, found), *_unreachable(model, [demand for each in listed for demand in each.demands])]
+    asked = [demand for each in listed for demand in each.demands]
+    warnings = [*doubts(model, found), *idle_entries(model, found), *_unreachable(model, asked)]
     report = _Report(model)
     if as_json:
         entries = [report.entry(each) for each in listed]

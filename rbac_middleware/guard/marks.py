@@ -192,6 +192,10 @@ class Marks:
     def __bool__(self) -> bool:
         return bool(self.always or self.by_method)
 
+    def restrictions(self) -> frozenset[Mark]:
+        """Those for any method, without `@public`, which needs no guard to enforce it."""
+        return frozenset(self.always).union(*self.by_method.values()) - {PUBLIC}
+
 
 def marks_of(endpoint: object) -> Marks:
     """The marks on an endpoint, on all that it wraps, and on its class and that class's handlers."""
@@ -216,8 +220,8 @@ def marks_of(endpoint: object) -> Marks:
 def placements_read(endpoint: object, methods: Collection[str | None] = ()) -> Iterator[Placement]:
     """The marks that `marks_of` takes into account, for requests with the usual methods or with `methods`.
 
-    That includes those it sets aside on purpose, such as an overridden method's, and those of inherited
-    methods, since a view need not route all that its bases offer.
+    A view need not route all that its bases offer, so the mark of an inherited method counts too. The exception is
+    a method that a class-based view's other methods call: that one would run unchecked.
     """
     yield from _placements_within(endpoint)
     layers = list(_layers(endpoint))
@@ -227,8 +231,20 @@ def placements_read(endpoint: object, methods: Collection[str | None] = ()) -> I
             yield from placements_on(base)
             for name, member in list(vars(base).items()):
                 if callable(member) or type(member) is classmethod:
-                    is_read = base is not view or name in _ENTRY_POINTS or name.upper() in handlers
-                    yield from (each for each in _placements_within(member) if is_read or each.mark is PUBLIC)
+                    found = list(_placements_within(member))
+                    is_read = name in _ENTRY_POINTS or name.upper() in handlers
+                    is_idle = found and base is not view and not (handlers and _is_called(view, name))
+                    yield from (each for each in found if is_read or is_idle or each.mark is PUBLIC)
+
+
+def _is_called(view: type, name: str) -> bool:
+    """Whether the code of another of the class's methods has this name in it."""
+    members = (member for base in view.__mro__ for other, member in list(vars(base).items()) if other != name)
+    methods = (member for member in members if callable(member) or issubclass(type(member), classmethod))
+    codes = [layer.__code__ for method in methods for layer in _layers(method) if inspect.isfunction(layer)]
+    for code in codes:
+        codes += filter(inspect.iscode, code.co_consts)  # inner functions
+    return any(name in code.co_names for code in codes)
 
 
 def _placements_within(endpoint: object) -> Iterator[Placement]:

@@ -25,7 +25,8 @@ def rbac(*arguments):
 
 
 @pytest.mark.parametrize(
-    "name", ["cases_views", "cases_rest", "cases_admin", "cases_caches", "cases_mixins", "cases_channels"]
+    "name",
+    ["cases_views", "cases_rest", "cases_admin", "cases_caches", "cases_mixins", "cases_channels", "cases_marks"],
 )
 def test_the_projects_cases_pass(name):
     result = python("-m", "django", "test", f"{PROJECT}.{name}")

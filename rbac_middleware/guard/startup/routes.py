@@ -3,6 +3,7 @@
 import logging
 import re
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import zip_longest
 from typing import NamedTuple
 
 from ...errors import ConfigurationError, Problem
@@ -114,6 +115,27 @@ def doubts(model: Model, routes: Sequence[Route]) -> list[Problem]:
     """What works, but may let in other callers than its author meant."""
     posts = (doubt for route in routes if "POST" in methods_of(route) for doubt in _doubts_of_post(model, route))
     return list(dict.fromkeys([*_opened_by_catch_alls(model, routes), *posts, *_without_objects(model, routes)]))
+
+
+def idle_entries(model: Model, routes: Sequence[Route]) -> Iterator[Problem]:
+    """Entries of the table that would restrict a path, if the guard ever saw a request for it."""
+    paths = [path_segments(path) for path in {route.path for route in routes}]
+    for entry in model.routes.entries:
+        if entry.mark is not Open.PUBLIC and not any(_may_match(entry, path) for path in paths):
+            yield Problem(
+                *entry.source,
+                f"`{entry.text}` matches none of these routes. It guards nothing that middleware answers, "
+                "such as static files or Socket.IO",
+            )
+
+
+def _may_match(entry: Entry, path: Sequence[str]) -> bool:
+    for part, segment in zip_longest(entry.segments, path):
+        if (isinstance(part, Parameter) and part.kind == "path") or ":path}" in (segment or ""):
+            return True
+        if part is None or segment is None or (isinstance(part, str) and "{" not in segment and part != segment):
+            return False
+    return True
 
 
 def _opened_by_catch_alls(model: Model, routes: Sequence[Route]) -> Iterator[Problem]:

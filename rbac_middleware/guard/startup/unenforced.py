@@ -65,7 +65,10 @@ def _held(value: object) -> Iterable[object]:
 
 
 def _held_by_class(kind: type) -> Iterator[object]:
-    """Its marks, bases and marked or wrapped methods. Its other attributes are as shared as a module's."""
+    """Its marks, bases, marked or wrapped methods, and lists of functions or classes, such as an admin's `actions`.
+
+    Its other attributes are as shared as a module's.
+    """
     yield from kind.__bases__
     for name, member in list(vars(kind).items()):
         if type(member) is types.FunctionType:
@@ -73,6 +76,8 @@ def _held_by_class(kind: type) -> Iterator[object]:
                 yield member
         elif name == PLACEMENTS or type(member) is staticmethod or type(member) is classmethod:
             yield member
+        elif type(member) in (list, tuple):
+            yield from (each for each in member if issubclass(type(each), type | types.FunctionType))
 
 
 def refuse(unread: Iterable[Placement]) -> None:
