@@ -16,17 +16,18 @@ from .messages import ASGIRequest, Message, Send, encoded
 class Answer:
     """Stands between the app and the server. It adds the guard's headers, and notices a connection that stays open."""
 
+    has_begun = False
+    is_accepted = is_open = False  # a WebSocket
+    refusal: Refusal | None = None  # replaces an answer that began before a deferred check was made
+    held: tuple[Message, ...] = ()  # the 500 that a framework makes of an `AccessDenied`
+    connection: OpenConnection | None = None  # once it is a WebSocket or a stream
+    _has_length = _lacks_length = False  # neither, until an HTTP answer has started
+
     def __init__(
         self, state: RequestState, request: ASGIRequest, destination: Destination, send: Send, checkpoint: Checkpoint
     ) -> None:
         self._state, self._request, self._destination = state, request, destination
         self._send, self._checkpoint = send, checkpoint
-        self.has_begun = False
-        self.is_accepted = self.is_open = False  # a WebSocket
-        self.refusal: Refusal | None = None  # replaces an answer that began before a deferred check was made
-        self.held: tuple[Message, ...] = ()  # the 500 that a framework makes of an `AccessDenied`
-        self.connection: OpenConnection | None = None  # once it is a WebSocket or a stream
-        self._lacks_length = False
         try:
             self._task = asyncio.current_task()  # noted now, since the app may send from another
         except RuntimeError:  # Starlette on Trio
@@ -42,6 +43,8 @@ class Answer:
             self.refusal = self._checkpoint.not_checked(state, message.get("status", 101))
         if self.refusal is not None:
             raise Refused(self.refusal.status, self.refusal.reason)  # it stops the app, which may be streaming
+        if self._has_length:  # it has begun, and is no stream
+            return self._send(message)
         opens = False
         if kind == "websocket.accept" and not self.is_accepted:
             opens = self.is_accepted = self.is_open = True
@@ -66,6 +69,7 @@ class Answer:
                 message = {**message, "headers": (headers := list(headers))}
             for name, value in headers:
                 if (name := name.lower()) == b"content-length":
+                    self._has_length = True
                     return self._send(message)
                 if name == b"content-type":
                     content_type = value

@@ -49,6 +49,7 @@ class ScopeHeaders(Mapping[str, str]):
 
 class ASGIRequest(AdapterRequest):
     is_async = True
+    is_forwarded = False
     _body: bytes | None = None
 
     def __init__(self, scope: Scope, receive: Receive, path: str) -> None:
@@ -58,12 +59,13 @@ class ASGIRequest(AdapterRequest):
         if len(raw) < len(pairs) or not b"".join(raw).islower():
             raw = _merged(pairs)
         self.headers = ScopeHeaders(raw)
-        self.is_forwarded = _FOR in raw or b"forwarded" in raw or b"x-real-ip" in raw
         self.peer = self.client = (peer and peer[0]) or None
-        if self.is_forwarded and _LAMBDA_EVENT in scope:
-            self.peer = self.client = _lambda_peer(scope[_LAMBDA_EVENT])
-        elif self.is_forwarded and self.peer and self.peer in (header := raw.get(_FOR, b"").decode("latin-1")):
-            self.peer_was_replaced = _is_copied(peer, header)
+        if _FOR in raw or b"forwarded" in raw or b"x-real-ip" in raw:
+            self.is_forwarded = True
+            if _LAMBDA_EVENT in scope:
+                self.peer = self.client = _lambda_peer(scope[_LAMBDA_EVENT])
+            elif self.peer and self.peer in (header := raw.get(_FOR, b"").decode("latin-1")):
+                self.peer_was_replaced = _is_copied(peer, header)
 
     def query(self) -> str:
         return str(self.native.get("query_string", b"").decode(errors="replace"))

@@ -3,6 +3,7 @@
 import functools
 import re
 from collections.abc import Mapping
+from typing import Any
 from urllib.parse import unquote
 
 from werkzeug.routing import BaseConverter, Rule
@@ -31,13 +32,20 @@ def destination(
     marks: tuple[Mark, ...], rule: Rule, matched: Mapping[str, object], given: Mapping[str, object]
 ) -> Destination:
     """`matched` is what the router gave, and `given` what the view will get, once hooks have had their way."""
-    values, texts, write_path = {**matched, **given}, {}, _writer(rule.rule)
-    converters, is_emptied = converters_of(rule), False
+    values = {**matched, **given}
+    texts: dict[str, Any] = {**values}
+    write_path: PathWriter | None = _writer(rule.rule)
     for name, value in values.items():
-        if (text := _text(converters.get(name), value, matched.get(name))) is not None:
+        if type(value) is str:
+            continue  # plain text is its own spelling
+        converter = converters_of(rule).get(name)
+        if (text := _text(converter, value, matched.get(name))) is None:
+            del texts[name]
+        else:
             texts[name] = text
-        is_emptied |= value is None and name in converters
-    return Destination(marks, values, texts, None if is_emptied else write_path)
+        if value is None and converter is not None:
+            write_path = None
+    return Destination(marks, values, texts, write_path)
 
 
 def _text(converter: BaseConverter | None, value: object, matched: object) -> str | None:

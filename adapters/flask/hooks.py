@@ -29,7 +29,7 @@ from ..nesting import EXTENSION, MarkReader, refuse_marks
 from ..wsgi.messages import Streamed, WSGIRequest, is_finished
 from .arguments import destination, path_of
 from .errors import ERRORS
-from .internals import body_already_read, check_internals, current_request, is_automatic, is_static
+from .internals import body_already_read, check_internals, current_request, is_automatic, is_static, is_whole
 from .login import LoginView
 
 # These start a span or a timer in a `before_request` function, and do nothing else there.
@@ -81,14 +81,15 @@ class Hooks(MarkReader):
 
     def wsgi_app(self, environ: WSGIEnvironment, start_response: StartResponse) -> Iterable[bytes]:
         """Keeps `current_access()` to this request, and working while its response is streamed."""
-        self.start()
+        if not self.is_started:
+            self.start()
         token = CURRENT.set(None)
         try:
             body: Iterable[bytes] = self.original["wsgi_app"](environ, start_response)
             state = CURRENT.get()
         finally:
             CURRENT.reset(token)
-        return body if is_finished(body, environ) else Streamed(body, state)
+        return body if is_whole(body) or is_finished(body, environ) else Streamed(body, state)
 
     def preprocess_request(self, *args: Any) -> Any:
         """Runs the `before_request` functions. One before the guard's may answer for the view, as a cache does."""
@@ -148,7 +149,8 @@ class Hooks(MarkReader):
             response.close()
             response = self.app.make_response(exchange.refuse(refusal))
         if exchange.state.headers:
-            response.headers.update(exchange.state.headers)
+            for name, value in exchange.state.headers.items():
+                response.headers.set(name, value)
         if exchange.error is not None and exchange.error.code == response.status_code:  # a handler may have restyled it
             response = self.to_login(exchange) or response
             response.headers.extend([each for each in exchange.error.get_headers() if _needs_adding(each[0], response)])
@@ -175,19 +177,20 @@ class Hooks(MarkReader):
 
     def check(self, request: flask.Request, exchange: _Exchange) -> None:
         """Raise the refusal, unless the guard admits the call that Flask is about to make."""
-        rule, method, seen = request.url_rule, request.method, exchange.state.request
-        if rule is None or is_automatic(rule, method):
-            return  # `dispatch_request` answers these, and calls no view
-        view, given = self.app.view_functions.get(rule.endpoint), {**(request.view_args or {})}
-        if (call := (rule, view, method, given)) == exchange.admitted:
+        rule, method = request.url_rule, request.method
+        if rule is None:
+            return  # `dispatch_request` answers this and an automatic OPTIONS, and calls no view
+        view = self.app.view_functions.get(rule.endpoint)
+        if (rule, view, method, request.view_args or {}) == exchange.admitted or is_automatic(rule, method):
             return
-        if method not in (seen.method, seen.method.upper()):  # a hook has overridden it
+        seen, given = exchange.state.request, {**(request.view_args or {})}
+        if method != seen.method and method != seen.method.upper():  # a hook has overridden it
             seen.method = method
         _, marks = self.marks.get(id(view)) or self.marks.setdefault(id(view), (view, marks_of(view)))
         going_to = destination(marks.of(method), rule, exchange.matched, given)
         if refusal := run_now(self.checkpoint.admit(exchange.state, going_to)):
             raise exchange.refuse(refusal)
-        exchange.admitted = call
+        exchange.admitted = rule, view, method, given
 
     def for_templates(self) -> dict[str, object]:
         return {"access": access_of(self.exchange(current_request()).state)} if flask.has_request_context() else {}

@@ -1,11 +1,12 @@
 """All the names of Flask and Werkzeug that are not public, and a check that they still mean what they did."""
 
 import io
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from urllib.parse import urlencode
 
 import flask
 from werkzeug.routing import BaseConverter, Map, Rule
+from werkzeug.wsgi import ClosingIterator
 
 from rbac_middleware.errors import ConfigurationError
 
@@ -23,6 +24,13 @@ def body_already_read(request: flask.Request) -> bytes:
     return bytes(vars(request).get("_cached_data") or b"")
 
 
+def is_whole(body: Iterable[bytes]) -> bool:
+    """Whether this is the body of a stock response that is in memory, and calls nothing when it is closed."""
+    callbacks = getattr(body, "_callbacks", None) if type(body) is ClosingIterator else None
+    response = getattr(callbacks[-1], "__self__", None) if callbacks else None
+    return type(response) is flask.Response and type(response.response) is list and not response._on_close
+
+
 def is_static(view: object) -> bool:
     return getattr(view, "__module__", None) in ("flask.app", "flask.blueprints")
 
@@ -34,5 +42,6 @@ def is_automatic(rule: Rule, method: str | None) -> bool:
 def check_internals() -> None:
     request = flask.Request({"wsgi.input": io.BytesIO(b"body"), "CONTENT_LENGTH": "4"})
     Map([rule := Rule("/<id>")])
-    if request.get_data() != body_already_read(request) or "id" not in getattr(rule, "_converters", ()):
+    has_names = "id" in getattr(rule, "_converters", ()) and hasattr(flask.Response(), "_on_close")
+    if not has_names or request.get_data() != body_already_read(request):
         raise ConfigurationError("this release of Flask cannot be guarded: upgrade rbac-middleware")

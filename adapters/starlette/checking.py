@@ -41,11 +41,13 @@ class _StarletteRequest(ASGIRequest, RunsDependencies):
 
 class CheckedRequest(GuardedRequest):
     state: RequestState | None = None  # kept in case the request is dispatched again
+    depth = 0  # how many mounts are outside the middleware
 
     def __init__(self, gate: Gate, dependencies: Dependencies, frontend: Marks, scope: Scope) -> None:
         self.gate, self.dependencies, self.frontend = gate, dependencies, frontend
         self.outer = guarded_around(scope)
-        self.depth = len(scope.get(MOUNTS, ()))
+        if MOUNTS in scope:
+            self.depth = len(scope[MOUNTS])
 
     def arrive(
         self,

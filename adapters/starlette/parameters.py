@@ -35,25 +35,31 @@ class RouteParameters:
 
         One that FastAPI cannot convert stays as it was written, and what is wrong with it joins `errors`.
         """
-        values, texts = {**params}, {}
+        values, texts = {**params}, {**params}
         try:
             for name, matched in params.items():
-                if isinstance(matched, BASIC) or name not in self._convertors:
-                    text = matched if type(matched) is str else canonical_text(matched)
+                if type(matched) is str:
+                    if name not in self._validators:
+                        continue  # plain text is its own spelling
+                    text: str | None = matched
+                elif isinstance(matched, BASIC) or name not in self._convertors:
+                    text = canonical_text(matched)
                 else:
                     text = str(self._convertors[name].to_string(matched))
                 if text is not None and name in self._validators:
-                    spellings = set()
+                    written, is_converted = text, False
                     for validate in self._validators[name]:
                         value, faults = validate(matched, loc=("path", name))
-                        errors += faults or ()
-                        if not faults:
-                            values[name] = value
-                            spellings.add(_validated_text(validate, value, text))
-                    if len(spellings) > 1:
-                        return params, None
-                    text = spellings.pop() if spellings else text
-                if text is not None:
+                        if faults:
+                            errors += faults
+                            continue
+                        spelling = _validated_text(validate, value, written)
+                        if is_converted and spelling != text:
+                            return params, None
+                        values[name], text, is_converted = value, spelling, True
+                if text is None:
+                    del texts[name]
+                else:
                     texts[name] = text
         except Exception:  # the app's own validator or convertor failed
             return params, None
@@ -74,8 +80,10 @@ def locate(
         return scope["path"], Destination(marks, {}, None)
     path, params = route_path(scope), scope.get("path_params", {})
     values, texts = parameters.read(params, errors)
+    if MOUNTS not in scope:
+        return path, Destination(marks, values, texts, parameters.write_path)
     prefix = canonical = ""
-    for mount in scope.get(MOUNTS, ())[depth:]:
+    for mount in scope[MOUNTS][depth:]:
         own = mount.parameters.read(mount.params, errors)[1]
         if own is None or texts is None or mount.parameters.write_path is None:
             return path, Destination(marks, values, None)
