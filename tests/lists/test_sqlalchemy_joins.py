@@ -247,6 +247,43 @@ def test_queries_that_the_orm_rewrites_work(session, own):
         assert set(session.scalars(ids(entity).where(own(entity), entity.id.in_([3, 4])))) == {3}
 
 
+def test_a_polymorphic_class_is_filtered_through_a_many_to_many():
+    base = orm.declarative_base()
+    keys = sa.Column("page", sa.ForeignKey("pages.id")), sa.Column("tag", sa.ForeignKey("tags.id"))
+    links = sa.Table("links", base.metadata, *keys)
+
+    class Tag(base):
+        __tablename__ = "tags"
+        id, name = sa.Column(sa.Integer, primary_key=True), sa.Column(sa.String)
+
+    class Page(base):
+        __tablename__ = "pages"
+        id, kind = sa.Column(sa.Integer, primary_key=True), sa.Column(sa.String)
+        tags = orm.relationship(Tag, secondary=links, backref="pages")
+        __mapper_args__ = {"polymorphic_on": kind, "with_polymorphic": "*"}  # noqa: RUF012
+
+    class Wiki(Page):
+        __tablename__ = "wikis"
+        id = sa.Column(sa.ForeignKey(Page.id), primary_key=True)
+        __mapper_args__ = {"polymorphic_identity": "wiki"}  # noqa: RUF012
+
+    with orm.Session(sa.create_engine("sqlite://", poolclass=sa.NullPool)) as session:
+        base.metadata.create_all(session.connection())
+        ana, bo, shared = Tag(id=1, name="ana"), Tag(id=2, name="bo"), Tag(id=3)
+        session.add_all([Wiki(id=1, tags=[ana, shared]), Wiki(id=2, tags=[bo, shared])])
+        own = where(Page, owner=sa.case((Page.tags.any(Tag.name == "ana"), "ana"), else_=""))
+        assert set(session.scalars(ids(Tag).where(Tag.pages.any(own)))) == {1, 3}
+        with pytest.raises(ConfigurationError, match="put an alias or subquery of `links` from the query"):
+            str(sa.select(Tag).options(orm.joinedload(Tag.pages), orm.with_loader_criteria(Page, own)))
+        link = links.alias()
+        tagged = sa.exists().where(link.c.page == Page.id, link.c.tag == 1).correlate(Page)
+        own = where(Page, owner=sa.case((tagged, "ana"), else_=""))
+        for load in orm.joinedload, orm.selectinload, orm.subqueryload:
+            session.expunge_all()
+            tag = session.get(Tag, 3, options=[load(Tag.pages), orm.with_loader_criteria(Page, own)])
+            assert [page.id for page in tag.pages] == [1]
+
+
 def test_a_lateral_subquery_is_joined_by_what_it_reads(own):
     shelf = sa.select(Shelf).where(Shelf.id == Item.shelf_id).lateral()
     assert "LATERAL" in str(sa.select(Item.id, shelf).where(own(Item)))

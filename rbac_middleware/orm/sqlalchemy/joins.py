@@ -86,12 +86,10 @@ def _compile(tied: _Correlated, compiler: Any, **options: Any) -> str:
                 f"a subquery in this condition is not correlated with {_names(lost)} here, so it would leak rows: give "
                 "`where` the class or alias that the query selects from, and end the subquery with `.correlate(...)`"
             )
-        added = {original(each.table) for each in _columns_named(element)} - tied.named - rows
-        added -= {original(each.table) for each in _columns_named(*rows)}
-        if swapped := added & tables_in(*reach.every):
+        if swapped := _swapped_in(element, reach) - tied.named - rows:
             raise ConfigurationError(
                 f"SQLAlchemy has put {_names(swapped)} from the query into a subquery of this condition, so it would "
-                "leak rows: give the subquery's own tables an alias, or load with `selectinload`"
+                "leak rows: give the subquery's own tables an alias"
             )
     sql: str = compiler.process(element, **options)
     return sql
@@ -181,6 +179,22 @@ def _tables_read(element: Any, reach: Reach) -> Tables:
     if isinstance(element, sa.FromClause) and not isinstance(element, FunctionElement):
         return set()
     return _tables_read_by(element.get_children(), reach)
+
+
+def _swapped_in(element: Any, reach: Reach) -> Tables:
+    """The tables of the outer statements that the element uses. An alias that only renames a table does not count."""
+    inside = _tables_inside(element, reach)
+    renamed = {each for each in inside if isinstance(each, sa.Alias) and each.element not in inside}
+    return (inside - renamed | _tables_read(element, reach)) & tables_in(*reach.every)
+
+
+def _tables_inside(element: Any, reach: Reach) -> Tables:
+    """The tables that the element's subqueries have in their own FROM."""
+    if isinstance(element, sa.Select):
+        select, reach = as_subquery(element, reach)
+        parts = [part for part in select.get_children() if isinstance(part, sa.ColumnElement)]
+        return tables_in(*reach.nearest).union(*[_tables_inside(part, reach) for part in [*parts, *reach.nearest]])
+    return {table for part in element.get_children() for table in _tables_inside(part, reach)}
 
 
 def _tables_read_by(elements: Iterable[Any], reach: Reach) -> Tables:
