@@ -6,7 +6,8 @@ from rbac_middleware.guard.guard import Guard, core_of
 from rbac_middleware.guard.request.request import NO_ROUTER, Destination
 from rbac_middleware.guard.startup.routes import table_routes
 
-from ..nesting import TableReader, apps_within, is_router, own_prefix, refuse_marks
+from ..unenforced_marks import refuse_marks
+from ..wrapped_apps import TableReader, apps_within, is_router, own_prefix
 from .gate import Gate, OnRefusal
 from .lifespan import Lifespan, postponed
 from .messages import App, ASGIRequest, Receive, Scope, Send

@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 from rbac_middleware.errors import ConfigurationError
 
-from ..nesting import chain
+from ..wrapped_apps import layers_of
 from .messages import App, Message, Receive, Scope, Send
 
 
@@ -17,7 +17,7 @@ def postponed(error: ConfigurationError, app: App) -> str:
 
     After `add_middleware`, Starlette makes the middleware as lifespan begins, where raising would stop nothing.
     """
-    if not any(type(link).__module__ == "starlette.middleware.exceptions" for link in chain(app)):
+    if not any(type(link).__module__ == "starlette.middleware.exceptions" for link in layers_of(app)):
         raise error
     return str(error)
 

@@ -13,7 +13,8 @@ from ..asgi.messages import App, Receive, Scope, Send
 from ..django.configuration import configured_core
 from ..django.consumers import close_unguarded, endpoints, with_endpoints
 from ..django.internals import check_internals
-from ..nesting import MarkReader, refuse_marks
+from ..unenforced_marks import refuse_marks
+from ..wrapped_apps import MarkReader
 from .endpoint import Endpoint, ThreadedGate
 
 __all__ = ["RBACRouter"]

@@ -23,7 +23,7 @@ from ..django.consumers import CHECKED, PROTOCOLS
 from ..django.request import DjangoRequest
 from ..django.urls import Chain, names_of, path_of
 from ..django.views import View
-from ..nesting import enforces_marks
+from ..wrapped_apps import enforces_marks
 
 _ENTRY_POINTS = ("CONNECT", "WEBSOCKET_CONNECT", "HANDLE", "HTTP_REQUEST")  # each connection begins with one of these
 _SCHEMES = {"ws": "http", "wss": "https"}

@@ -9,7 +9,8 @@ from rbac_middleware.errors import RBACError
 from rbac_middleware.policy.requirements import PUBLIC
 from rbac_middleware.policy.routes import RouteTable, path_segments
 
-from ..nesting import TableReader, django_middleware, enforces_marks, refuse_marks
+from ..unenforced_marks import refuse_marks
+from ..wrapped_apps import TableReader, django_middleware, enforces_marks
 from .consumers import ADVICE, asgi_application, close_unguarded, endpoints
 from .project import Project
 from .urls import path_of

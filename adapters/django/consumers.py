@@ -25,7 +25,7 @@ from rbac_middleware.guard.request.state import CURRENT
 from rbac_middleware.policy.requirements import Mark
 
 from ..asgi.messages import App, Receive, Scope, Send, reply
-from ..nesting import TableReader, enforces_marks
+from ..wrapped_apps import TableReader, enforces_marks
 from .urls import Chain
 
 log = logging.getLogger("rbac_middleware")

@@ -11,7 +11,7 @@ from rbac_middleware.guard.core import GuardCore
 from rbac_middleware.guard.request.state import CURRENT
 from rbac_middleware.guard.startup.routes import Route
 
-from ..nesting import EXTENSION, MarkReader
+from ..wrapped_apps import EXTENSION, MarkReader
 from .consumers import asgi_application, close_unguarded, endpoints
 from .exchange import Exchange
 from .internals import add_context_processor

@@ -14,7 +14,7 @@ from rbac_middleware.guard.core import GuardCore
 from rbac_middleware.guard.marks import marks_of
 from rbac_middleware.guard.startup.routes import Route
 
-from ..nesting import refuse_marks
+from ..unenforced_marks import refuse_marks
 from .backend import check_backends
 from .configuration import configured_core, neighbours_of
 from .internals import check_internals, error_handler

@@ -11,7 +11,7 @@ from typing import Any
 from django.middleware.cache import FetchFromCacheMiddleware
 from django.utils.cache import patch_cache_control
 
-from ..nesting import django_middleware
+from ..wrapped_apps import django_middleware
 
 _FOUND = "rbac_cached_page"  # on a request
 _IS_PUBLIC = "rbac_is_public"  # on a response, with which it goes into the cache

@@ -8,7 +8,7 @@ try:
 except ImportError as error:
     raise missing_extra("flask", error) from error
 
-from ..nesting import EXTENSION
+from ..wrapped_apps import EXTENSION
 from .hooks import Hooks
 from .login import LoginView
 

@@ -25,7 +25,8 @@ from rbac_middleware.guard.request.state import CURRENT, RequestState
 from rbac_middleware.guard.startup.routes import Route
 from rbac_middleware.guard.waiting import run_now
 
-from ..nesting import EXTENSION, MarkReader, refuse_marks
+from ..unenforced_marks import refuse_marks
+from ..wrapped_apps import EXTENSION, MarkReader
 from ..wsgi.messages import Streamed, WSGIRequest, is_finished
 from .arguments import destination, path_of
 from .errors import ERRORS

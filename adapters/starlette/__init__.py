@@ -18,7 +18,7 @@ except ImportError as error:
 from ..asgi.gate import Gate, OnRefusal
 from ..asgi.lifespan import Lifespan, postponed
 from ..asgi.messages import App, Receive, Scope, Send
-from ..nesting import MarkReader, apps_within, chain, is_router
+from ..wrapped_apps import MarkReader, apps_within, is_router, layers_of
 from .checking import AdminRoute, CheckedRequest
 from .dependencies import Dependencies
 from .hooks import ACTIVE, GUARDED, watch
@@ -73,7 +73,7 @@ class RBACMiddleware(MarkReader):
         try:
             self._gate = Gate(core_of(guard, runs_dependencies=True), on_refusal, admin)
             self._frontend = _frontend_marks(frontend)
-            for link in chain(app):
+            for link in layers_of(app):
                 document_early(link, self._gate.core)
         except ConfigurationError as error:
             self._mistake = postponed(error, app)
@@ -89,7 +89,7 @@ class RBACMiddleware(MarkReader):
         for router in {type(router): router for router in survey.routers}.values():
             prove_hooks(router)
         self._gate.core.check_routes(survey.routes, warn=started)
-        apps = [app for app in (scope.get("app"), *chain(self.app)) if _has_router(app, survey.routers)]
+        apps = [app for app in (scope.get("app"), *layers_of(self.app)) if _has_router(app, survey.routers)]
         dependencies = Dependencies(next(iter(apps), None))
         dependencies.prove(self._gate.checkpoint.sign_in.dependencies)
         if started:
@@ -106,7 +106,7 @@ class RBACMiddleware(MarkReader):
         return self._gate.core, Survey(self._find_routers(), frozenset(), self._frontend).routes
 
     def _find_routers(self) -> list[Any]:
-        last = chain(self.app)[-1]
+        last = layers_of(self.app)[-1]
         routers = [last] if is_router(last) else [app for app in apps_within(self.app) if is_router(app)]
         if not routers:
             raise ConfigurationError("RBACMiddleware found no Starlette router inside it: use ASGIMiddleware")

@@ -15,7 +15,7 @@ from rbac_middleware.guard.refusal import PROBLEM_SCHEMA
 from rbac_middleware.guard.startup.routes import Route, RouteDemand, demands
 from rbac_middleware.policy.requirements import PUBLIC, Requirement
 
-from ..nesting import chain
+from ..wrapped_apps import layers_of
 from .dependencies import security_of
 from .routes import guards_own_routes, inner_router
 from .survey import Survey, written_path
@@ -42,7 +42,7 @@ def _mounted(router: Any, prefix: str) -> Iterator[tuple[Any, str]]:
     for route in router.routes:
         if isinstance(route, Mount) and (inner := inner_router(route)) and not guards_own_routes(route):
             path = prefix + written_path(route)
-            yield from ((link, path) for link in chain(route.app) if isinstance(link, Starlette))
+            yield from ((link, path) for link in layers_of(route.app) if isinstance(link, Starlette))
             yield from _mounted(inner, path)
 
 

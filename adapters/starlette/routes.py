@@ -7,7 +7,7 @@ from starlette.routing import Route, Router
 
 from rbac_middleware.guard.marks import marks_of
 
-from ..nesting import apps_within, chain, enforces_marks, is_router
+from ..wrapped_apps import apps_within, enforces_marks, is_router, layers_of
 from .internals import has_dependencies, included_router
 
 _ENDPOINT_METHODS = ("GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS", "QUERY")
@@ -15,7 +15,7 @@ _ENDPOINT_METHODS = ("GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS",
 
 def inner_router(route: Any) -> Router | None:
     """The router that a mount leads to. An app that only keeps its parent as `.app` leads to none."""
-    last = chain(route.app)[-1]
+    last = layers_of(route.app)[-1]
     return last if is_router(last) and not _holds(last, route.app, set()) else None
 
 
@@ -24,21 +24,21 @@ def _holds(router: Any, app: object, seen: set[int]) -> bool:
         return False
     seen.add(id(router))
     inner = [included_router(route) or getattr(route, "app", None) for route in router.routes]
-    return any(each is app or (each is not None and _holds(chain(each)[-1], app, seen)) for each in inner)
+    return any(each is app or (each is not None and _holds(layers_of(each)[-1], app, seen)) for each in inner)
 
 
 def guards_own_routes(route: Any) -> bool:
-    return any(map(enforces_marks, chain(route.app))) and not _holds(chain(route.app)[-1], route.app, set())
+    return any(map(enforces_marks, layers_of(route.app))) and not _holds(layers_of(route.app)[-1], route.app, set())
 
 
 def mounted_app(route: Any) -> object:
     """What a mount serves: the outermost marked layer, if there is one."""
-    return next((link for link in (route.app, *chain(route.app)) if marks_of(link)), route.app)
+    return next((link for link in (route.app, *layers_of(route.app)) if marks_of(link)), route.app)
 
 
 def hidden_routers(route: Any, endpoint: Any) -> list[Router]:
     """Routers inside an app of an unknown kind. The guard checks the app as one endpoint, and their routes too."""
-    if isinstance(route, Route) and route.app is not endpoint and not chain(route.app).count(endpoint):
+    if isinstance(route, Route) and route.app is not endpoint and not layers_of(route.app).count(endpoint):
         return []  # an ordinary request handler
     if has_dependencies(route) or isinstance(endpoint, type):
         return []

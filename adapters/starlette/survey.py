@@ -12,7 +12,8 @@ from rbac_middleware.guard.startup.routes import Route
 from rbac_middleware.guard.waiting import run_now
 
 from ..asgi.messages import App, Receive, Scope, Send
-from ..nesting import apps_within, chain, is_router, refuse_marks
+from ..unenforced_marks import refuse_marks
+from ..wrapped_apps import apps_within, is_router, layers_of
 from .hooks import GUARDED, EndpointHook, GuardedRequest, has_own_default, watch
 from .internals import dependencies, frontend_paths, included_router, included_routes, unhook_frontends
 from .parameters import PARAMETER, RouteParameters, locate
@@ -39,7 +40,7 @@ class Survey:
             middleware.app,
             *self._others,
             started=started,
-            own=[*apps, *chain(middleware), *self.routers],
+            own=[*apps, *layers_of(middleware), *self.routers],
             endpoints=self._endpoints,
             methods={route.method for route in self.routes},
             helpers=[*self._dependencies, *filter(self._has_routes_of, MARKED_ROUTERS)],
@@ -99,7 +100,7 @@ class Survey:
         if guards_own_routes(route):
             return
         if router:
-            self.mounted += ((link, path) for link in chain(route.app))
+            self.mounted += ((link, path) for link in layers_of(route.app))
             yield from self._router(router, path, names)
             return
         self._endpoints.append(mounted_app(route))

@@ -15,7 +15,8 @@ from rbac_middleware.guard.request.state import CURRENT, RequestState
 from rbac_middleware.guard.startup.routes import table_routes
 from rbac_middleware.guard.waiting import run_now
 
-from ..nesting import TableReader, refuse_marks
+from ..unenforced_marks import refuse_marks
+from ..wrapped_apps import TableReader
 from .messages import Streamed, WSGIRequest, close, is_finished, problem, reply
 
 __all__ = ["WSGIMiddleware"]

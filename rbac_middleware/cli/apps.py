@@ -48,7 +48,7 @@ def load_app(name: str) -> tuple[Model, list[Route]]:
             for attribute in found[2].split("."):
                 app = getattr(app, attribute)
             app = app() if found[3] else app  # type: ignore[operator]
-            inventory = importlib.import_module("rbac_middleware.adapters.nesting").inventory(app)
+            inventory = importlib.import_module("rbac_middleware.adapters.inventory").inventory(app)
     except RBACError:
         raise
     except (Exception, SystemExit) as error:

@@ -1,0 +1,41 @@
+"""Finds an app's guard and routes, for the `rbac` command. Imports no framework."""
+
+from typing import NamedTuple
+
+from rbac_middleware.guard.core import GuardCore
+from rbac_middleware.guard.startup.routes import Route, table_routes
+
+from .wrapped_apps import (
+    EXTENSION,
+    MarkReader,
+    TableReader,
+    django_middleware,
+    enforces_marks,
+    is_django,
+    is_flask,
+    is_starlette,
+    layers_of,
+)
+
+
+class Inventory(NamedTuple):
+    core: GuardCore
+    routes: list[Route]
+    sees_router: bool = True
+
+
+def inventory(app: object, owner: object = None) -> Inventory | None:
+    """An app's guard and routes, for the `rbac` command. None if no adapter guards it."""
+    for link in layers_of(app):
+        if is_starlette(link) and enforces_marks(link):
+            return inventory(link.build_middleware_stack(), link)
+        adapter = link.extensions.get(EXTENSION) if is_flask(link) else link
+        if is_django(link) and (middleware := django_middleware()):
+            adapter = middleware(link)  # type: ignore[call-arg]
+        if isinstance(adapter, MarkReader):
+            return Inventory(*adapter._inventory(owner))  # noqa: SLF001
+    for link in layers_of(app):
+        if isinstance(link, TableReader):
+            core = link._table_core()  # noqa: SLF001
+            return Inventory(core, table_routes(core.source.active.model), sees_router=False)
+    return None
