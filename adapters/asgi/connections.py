@@ -11,6 +11,7 @@ from rbac_middleware.guard.refusal import Refusal
 from .messages import Message, Send
 
 POLICY_VIOLATION = 1008
+_PRIVATE_CODE = 4008
 GRACE = 1.0  # seconds that an app has to notice the end, before it is cancelled
 
 
@@ -19,6 +20,17 @@ class ConnectionRevoked(ConnectionAbortedError):
 
     def __init__(self, refusal: Refusal) -> None:
         super().__init__(f"rbac-middleware closed this connection, since its caller has lost access: {refusal.reason}")
+
+
+async def close_socket(send: Send, refusal: Refusal) -> None:
+    """Daphne raises a bare `Exception` for code 1008, and leaves the socket open. It takes codes from 3000 up."""
+    message = {"type": "websocket.close", "code": POLICY_VIOLATION, "reason": refusal.reason}
+    try:
+        await send(message)
+    except Exception as error:
+        if "close code" not in str(error):
+            raise
+        await send({**message, "code": _PRIVATE_CODE})
 
 
 def is_event_stream(content_type: bytes) -> bool:
@@ -118,7 +130,7 @@ class OpenConnection:
     async def _tell_client(self, refusal: Refusal) -> None:
         with contextlib.suppress(Exception):  # the client has left, which each server reports in its own way
             if self._is_socket:
-                await self._send({"type": "websocket.close", "code": POLICY_VIOLATION, "reason": refusal.reason})
+                await close_socket(self._send, refusal)
             elif self._is_events:
                 await self._send({"type": "http.response.body", "body": b"", "more_body": False})
 

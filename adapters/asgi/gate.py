@@ -9,7 +9,7 @@ from rbac_middleware.guard.request.request import Destination, Request
 from rbac_middleware.guard.request.state import CURRENT, RequestState
 
 from .answer import Answer
-from .connections import POLICY_VIOLATION
+from .connections import close_socket
 from .messages import App, ASGIRequest, Send, reply
 
 OnRefusal = Callable[[Request, Refusal], App | Awaitable[App]]
@@ -67,7 +67,7 @@ class Gate:
         scope = request.native
         can_answer = not is_accepted and "websocket.http.response" in (scope.get("extensions") or ())
         if scope["type"] != "http" and not can_answer:
-            return await send({"type": "websocket.close", "code": POLICY_VIOLATION, "reason": refusal.reason})
+            return await close_socket(send, refusal)
         app = request.own_answer(refusal) or self._on_refusal(request, refusal)
         await (await app if isinstance(app, Awaitable) else app)(scope, request.receive, send)
 

@@ -24,6 +24,7 @@ from rbac_middleware.guard.refusal import Refusal, render
 from rbac_middleware.guard.request.state import CURRENT
 from rbac_middleware.policy.requirements import Mark
 
+from ..asgi.connections import close_socket
 from ..asgi.messages import App, Receive, Scope, Send, reply
 from ..wrapped_apps import TableReader, enforces_marks
 from .urls import Chain
@@ -169,4 +170,4 @@ async def _refuse(marked: object, scope: Scope, receive: Receive, send: Send) ->
     refusal = Refusal(500, "not_checked")
     if scope["type"] == "http":
         return await reply(refusal.status, *render(refusal))(scope, receive, send)
-    await send({"type": "websocket.close", "code": 1008, "reason": refusal.reason})
+    await close_socket(send, refusal)

@@ -38,6 +38,11 @@ def close_with(response: Any, replaced: Any) -> None:
     response._resource_closers += replaced._resource_closers
 
 
+def iterator_of(response: Any) -> Any:
+    """The view's own iterator. `streaming_content` wraps it in a generator that does not pass `aclose` on."""
+    return getattr(response, "_iterator", response.streaming_content)
+
+
 def is_sent_as_file(response: Any) -> bool:
     return getattr(response, "file_to_stream", None) is not None
 

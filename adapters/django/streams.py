@@ -11,7 +11,7 @@ from rbac_middleware.guard.request.state import CURRENT, RequestState
 
 from ..asgi.connections import Interruption, is_event_stream
 from ..wsgi.messages import Streamed
-from .internals import is_sent_as_file
+from .internals import is_sent_as_file, iterator_of
 
 _END = object()
 
@@ -19,8 +19,7 @@ _END = object()
 def keep_access(response: Any, state: RequestState, checkpoint: Checkpoint, destination: Destination | None) -> None:
     """`destination` is None unless the guard admitted the request under ASGI."""
     if response.is_async:
-        # `streaming_content` wraps the view's iterator in a generator that does not pass `aclose` on.
-        chunks = _with_access(getattr(response, "_iterator", response.streaming_content), state)
+        chunks = _with_access(iterator_of(response), state)
         is_events = is_event_stream(response.get("Content-Type", "").encode())
         if destination is not None and "Content-Length" not in response:
             chunks = _until_refused(chunks, Connection(checkpoint, state, destination), is_events)
