@@ -22,6 +22,11 @@ def _writer(rule: str) -> PathWriter:
     return filler(rule, _PARAMETER)
 
 
+@functools.cache
+def _prefix(rule: str) -> str:
+    return rule[: rule.partition("<")[0].rfind("/") + 1]
+
+
 def path_of(rule: Rule) -> str:
     """With `{name}`, and `{name:path}` for a parameter that spans segments."""
     parts = converters_of(rule).items()
@@ -45,7 +50,7 @@ def destination(
             texts[name] = text
         if value is None and converter is not None:
             write_path = None
-    return Destination(marks, values, texts, write_path)
+    return Destination(marks, values, texts, write_path, _prefix(rule.rule))
 
 
 def _text(converter: BaseConverter | None, value: object, matched: object) -> str | None:

@@ -26,8 +26,8 @@ def body_already_read(request: flask.Request) -> bytes:
 
 def is_whole(body: Iterable[bytes]) -> bool:
     """Whether this is the body of a stock response that is in memory, and calls nothing when it is closed."""
-    callbacks = getattr(body, "_callbacks", None) if type(body) is ClosingIterator else None
-    response = getattr(callbacks[-1], "__self__", None) if callbacks else None
+    callbacks = type(body) is ClosingIterator and getattr(body, "_callbacks", None)
+    response = callbacks and getattr(callbacks[-1], "__self__", None)
     return type(response) is flask.Response and type(response.response) is list and not response._on_close
 
 

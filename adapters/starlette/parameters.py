@@ -27,6 +27,7 @@ class RouteParameters:
     def __init__(self, route: Any) -> None:
         path = getattr(route, "path", None)
         self.write_path = filler(path, PARAMETER) if hasattr(route, "path_format") and path is not None else None
+        self.prefix = path[: path.partition("{")[0].rfind("/") + 1] if path and self.write_path else ""
         self._convertors = getattr(route, "param_convertors", {})
         self._validators = path_validators(route)
 
@@ -81,7 +82,7 @@ def locate(
     path, params = route_path(scope), scope.get("path_params", {})
     values, texts = parameters.read(params, errors)
     if MOUNTS not in scope:
-        return path, Destination(marks, values, texts, parameters.write_path)
+        return path, Destination(marks, values, texts, parameters.write_path, parameters.prefix)
     prefix = canonical = ""
     for mount in scope[MOUNTS][depth:]:
         own = mount.parameters.read(mount.params, errors)[1]

@@ -9,6 +9,7 @@ from werkzeug.exceptions import HTTPException
 from werkzeug.middleware.dispatcher import DispatcherMiddleware
 from werkzeug.middleware.proxy_fix import ProxyFix
 from werkzeug.routing import BaseConverter
+from werkzeug.wsgi import ClosingIterator
 
 from rbac_middleware import (
     ConfigurationError,
@@ -467,3 +468,33 @@ def test_a_mistyped_id_never_reaches_a_callable(app):
     ask = guarded(app)
     assert [ask(f"GET /converter/{id}", "careful").status for id in ("8", "7", "typo")] == [200, 403, 404]
     assert [ask(f"GET /hook/{id}", "careful").status for id in ("8", "7", "typo")] == [200, 403, 422]
+
+
+@pytest.mark.parametrize("when", ["on close", "in middleware", "in middleware that closes"])
+def test_the_caller_is_known_to_code_that_runs_after_a_whole_answer(app, when):
+    seen, inner = [], app.wsgi_app
+
+    def note():
+        seen.append(current_access().subject.id)
+
+    @app.get("/")
+    @authenticated
+    def index():
+        response = flask.Response("whole")
+        if when == "on close":
+            response.call_on_close(note)
+        return response
+
+    def noting(body):
+        note()
+        yield from body
+
+    def middleware(environ, start_response):
+        body = inner(environ, start_response)
+        return ClosingIterator(noting(body), body.close) if when == "in middleware" else ClosingIterator(body, note)
+
+    if when != "on close":
+        app.wsgi_app = middleware
+    RBAC(app, Guard(parse_policy(ROLES), identity=lambda request: Subject(id="ann", roles=["careful"])))
+    assert app.test_client().get("/", buffered=True).text == "whole"
+    assert seen == ["ann"]
