@@ -18,7 +18,7 @@ FLAGS = [
 
 @pytest.fixture(scope="package")  # no wider: Playwright keeps an event loop running in this thread
 def browser():
-    path = program("chromium")
+    path = program("chromium-headless-shell")
     expect.set_options(timeout=30_000)  # against hanging, not a measure of speed
     with sync_playwright() as playwright:
         yield playwright.chromium.launch(executable_path=path, args=FLAGS)
