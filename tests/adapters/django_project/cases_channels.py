@@ -15,7 +15,7 @@ from django.test import TransactionTestCase, override_settings
 from django.urls import path, re_path
 from rbac_middleware.adapters.channels import RBACRouter
 from rbac_middleware.adapters.django.apps import check_project
-from rbac_middleware.adapters.wrapped_apps import inventory
+from rbac_middleware.adapters.inventory import inventory
 
 from rbac_middleware import ConfigurationError, Subject, authenticated, current_access, public, require
 
