@@ -79,6 +79,7 @@ def api(manage):
 
 @pytest.mark.parametrize(("stored", "line", "body"), ROADS.values(), ids=ROADS)
 @sqlite_only
+@pytest.mark.slow
 def test_no_road_gives_what_the_caller_lacks(api, stored, line, body):
     history = api.put(stored)("GET revisions").json
     answer = api(line, body, by="delegate")

@@ -77,6 +77,7 @@ def api(manage):
 
 
 @pytest.mark.parametrize(("stored", "line", "body"), STAGED.values(), ids=STAGED)
+@pytest.mark.slow
 def test_what_is_given_is_judged_as_if_it_were_enabled(api, stored, line, body):
     answer = api.put(stored)(line, body, by="delegate")
     assert answer.outcome == (403, "escalation")

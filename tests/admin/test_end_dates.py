@@ -92,6 +92,7 @@ def test_mistakes(api, path, body, problem):
         (["fence"], ["editor", until(JULY, "fence")], ESCALATION),
     ],
 )
+@pytest.mark.slow
 def test_nobody_gives_a_role_for_longer_than_they_have_it(api, before, after, outcome):
     assert api.put({"users/ana": {"roles": before}})("PUT users/ana", {"roles": after}, **TEMP).outcome == outcome
 
@@ -114,6 +115,7 @@ def test_the_refusal_says_from_when(api):
         ("PATCH users/ana", {"enabled": False, "roles": ["editor"]}),
     ],
 )
+@pytest.mark.slow
 def test_nor_by_any_other_road(api, line, body):
     api.put({"users/bo": {"roles": [until(JULY)]}, "users/off": {"roles": ["editor"], "enabled": False}})
     api("GET me", user="off", by="")
@@ -173,6 +175,7 @@ def test_an_administrator_cannot_set_its_own_end(api):
         ("PATCH roles/deputy", {"inherits": []}),
     ],
 )
+@pytest.mark.slow
 def test_a_passing_administrator_cannot_remove_the_last_lasting_one(api, line, body, other):
     api.put({"roles/deputy": {"inherits": ["steward"]}, "roles/chief": {"inherits": ["steward"]}})
     api.put({"users/temp": {"roles": [until(JUNE, "steward")]}, "users/bo": {"roles": ["deputy"]}})

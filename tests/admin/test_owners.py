@@ -47,6 +47,7 @@ def assert_protected(api, line, body, **details):
 
 
 @pytest.mark.parametrize(("stored", "line", "body"), ROADS.values(), ids=ROADS)
+@pytest.mark.slow
 def test_no_road_takes_from_the_owner(manage, stored, line, body):
     api = manage(ROLES).put({"users/boss": BOSS})
     api("GET me", user="boss", by="", groups=["board"])
