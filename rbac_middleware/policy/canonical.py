@@ -11,6 +11,8 @@ BASIC = (str, int, float, UUID)  # what the frameworks' own converters give
 
 def canonical_text(value: object) -> str | None:
     """The canonical text of a plain value, or None for an object of the app's own."""
+    if type(value) is int:  # the commonest, so it comes first
+        return str(value)
     if isinstance(value, Enum):
         return canonical_text(value.value)
     if isinstance(value, str):
