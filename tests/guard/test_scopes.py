@@ -46,3 +46,10 @@ def test_a_deferred_endpoint_runs_only_for_a_role_at_or_beneath_the_marks_scope(
     site = files(kind, drafts, target="app/files", scope="{team}", deferred=True)
     assert statuses(site, "member@blue/drafts") == statuses(site, "member@blue") == [200, 200]
     assert (site("GET /teams/blue/files/plan", "member@red").outcome, site.reached) == (REFUSED, False)
+
+
+@pytest.mark.parametrize("rule", [{"obj": load}, {"deferred": True}], ids=["obj", "deferred"])
+@pytest.mark.parametrize("scope", ["blue\\..\\red", "blue\ufffd"])
+def test_an_ambiguous_scope_from_a_function_is_refused_before_the_app_is_reached(kind, rule, scope):
+    site = files(kind, target="app/files/{name}", scope=lambda request, params: scope, **rule)
+    assert site("GET /teams/blue/files/plan", "member").outcome == (400, "invalid_path")

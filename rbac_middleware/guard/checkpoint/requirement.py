@@ -49,16 +49,15 @@ class RequirementSteps:
             yield self._keep_object
 
     async def _screen_anonymous(self, state: RequestState) -> None:
-        """An anonymous user who may do the action to nothing at all is refused before any of the app's code runs."""
+        """Refuse an anonymous user before the app's code runs, unless an anonymous role could allow the action."""
         if state.subject is not None:
             return
         action = state.action = self._action
         engine, client = state.policy.engine, state.request.client
         if not action or self._mark.states_tenant or not engine.could(None, action, None, client, None):
             raise self._refusals.unauthenticated(state)
-        if (
-            self._mark.fields
-        ):  # if a bad body were refused only after loading, its 400 would show that the object exists
+        # If a bad body were refused only after the object is loaded, its 400 would show that the object exists.
+        if self._mark.fields:
             await self._fields(state)
 
     def _refuse_method(self, state: RequestState) -> None:
@@ -103,7 +102,7 @@ class RequirementSteps:
         return await call(function, state, self._refusals, self._values(state), as_text)
 
     def _refuse_early(self, state: RequestState) -> None:
-        """Someone whom no object could admit is refused before one is loaded, and so cannot learn which exist."""
+        """Refuse now if the answer is no for every object, so that a 404 cannot show the caller which ones exist."""
         # An endpoint that makes the check itself may make it in a deeper scope than the mark's.
         self._refuse_unless_possible(state, state.check.target, or_beneath=self._mark.obj is None)
 
@@ -112,6 +111,8 @@ class RequirementSteps:
         best = state.policy.engine.could(
             state.subject, check.action, target, client, check.tenant, state.at, check.scope, or_beneath
         )
+        if _is_odd(check.scope):  # the engine accepts some of these, such as one with a backslash before `..`
+            best = INVALID_TARGET
         if best is not ALLOWED:
             self._refuse(state, best, target)
 
@@ -128,8 +129,8 @@ class RequirementSteps:
 
     def _defer(self, state: RequestState) -> None:
         check = state.check
-        owed = DeferredCheck(check.action, check.target, check.scope, check.tenant, check.fields)
-        state.deferred = DeferredChecks((*state.deferred, owed))
+        deferred = DeferredCheck(check.action, check.target, check.scope, check.tenant, check.fields)
+        state.deferred = DeferredChecks((*state.deferred, deferred))
 
     def _decide(self, state: RequestState) -> None:
         check = state.check
