@@ -201,7 +201,7 @@ class Access:
         fields: Iterable[str] | None,
         obj: object,
     ) -> list[Question]:
-        """One with the route's defaults, or one for each deferred check, with its mark's defaults and body."""
+        """What to ask: a question for each deferred check that this meets, or else one with the route's defaults."""
         state, fields = self._state, _listed(fields)
         if obj is _ROUTE:
             obj = next((each.obj for each in state.loaded if each.target == str(target).strip("/")), None)
@@ -224,7 +224,7 @@ def _settle(deferred: Iterable[DeferredCheck]) -> None:
 
 
 def _listed(fields: Iterable[str] | None) -> Iterable[str] | None:
-    """They are read more than once. Bare text is left for the engine, which refuses it with advice."""
+    """Copy the fields, which are read more than once. A bare string is left for the engine to refuse."""
     return fields if fields is None or isinstance(fields, str) else tuple(fields)
 
 

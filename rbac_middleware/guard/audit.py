@@ -57,7 +57,7 @@ class Audit:
         self.sinks: list[Sink] = given
         self.logs = sinks is None
         self.allowed = allowed
-        # Is shown each subject that signs in. It comes with a sink.
+        # Is told of each subject that signs in, on behalf of a sink.
         self.witness: Callable[[Subject], None] | None = None
         self._quiet_until: Memo[float] = Memo(capacity=50_000)  # by a hash, which is of fixed size
 

@@ -75,7 +75,7 @@ _paused: list[threading.Lock] = []
 
 
 def _pause_tickers() -> None:
-    """A fork in the middle of a tick would copy the locks that it holds inside SQLite, say, still held."""
+    """A fork waits for running ticks. Otherwise the child would inherit their locks, such as SQLite's, held."""
     for ticker in _alive():
         # A tick that has already taken a second is waiting for a server, and the app must not wait with it.
         if isinstance(ticker, Ticker) and acquire(ticker.busy, ticker.began + 1 - time.monotonic()):

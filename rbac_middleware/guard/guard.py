@@ -71,7 +71,10 @@ class Guard:
 
 
 def core_of(guard: object, *, runs_dependencies: bool = False) -> GuardCore:
-    """It is a function so that `Guard` gains no public name. Only an adapter that says so gets one with a `Depends`."""
+    """The guard's inner side, for adapters. It is a function so that `Guard` gains no public name.
+
+    A guard whose identity is a `Depends` is refused, unless the adapter sets `runs_dependencies`.
+    """
     if not isinstance(guard, Guard):
         raise ConfigurationError(f'an adapter needs a guard, such as Guard("roles.yaml", identity=who): not {guard!r}')
     core = guard._core  # noqa: SLF001

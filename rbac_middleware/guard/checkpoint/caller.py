@@ -40,11 +40,11 @@ class CallerSteps:
         state.subject, state.is_identified = subject, True
 
     def identify_as_nobody(self, state: RequestState) -> None:
-        """While the store is unread, since it may have disabled the caller."""
+        """Nobody is signed in until the store has been read, since it may have disabled the caller."""
         state.is_identified = True
 
     def refuse_if_shut_out(self, state: RequestState) -> None:
-        """All that `@authenticated` asks of a subject."""
+        """The check for `@authenticated`, which needs no role."""
         assert state.subject is not None
         if (refusal := shut_out(state, state.subject)) is not None:
             self.refusals.refuse_unless_shadow(state, 403, refusal.reason)

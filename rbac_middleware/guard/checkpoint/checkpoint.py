@@ -44,8 +44,6 @@ class Checkpoint:
             if self.source.is_stale():
                 await self.source.catch_up(request.is_async)
             state.policy = self.source.active
-        if state.check is not NO_CHECK:
-            state.forget_endpoint()
         state.destination = destination
         policy, marks, entry = state.policy, destination.marks, None
         try:
@@ -56,13 +54,15 @@ class Checkpoint:
                 entry, state.entry_texts = look_up(policy.model.routes, request, destination)
             if marks is None and entry is None:
                 return None  # its marks are for a guard further in, and this one has nothing to add
+            if state.check is not NO_CHECK:
+                state.forget_endpoint()
             plan = policy.plans.get((marks, entry, request.method)) or self._plan(state, marks, entry)
             try:
                 for step in plan.steps if is_first else plan.later_steps:
                     if (waiting := step(state)) is not None:
                         await waiting
             finally:
-                # What a requirement refuses counts too, and a 429 takes the place of that refusal.
+                # A request that a mark refuses is counted too. If it is over a limit, it gets the 429 instead.
                 if plan.count is not None and not state.is_counted:
                     has_caller = state.subject is not None or (state.is_identified and not plan.needs_subject)
                     if has_caller and (waiting := plan.count(state)) is not None:
@@ -99,6 +99,6 @@ class Checkpoint:
     def _plan(self, state: RequestState, marks: tuple[Mark, ...] | None, entry: Mark | None) -> Plan:
         policy, method = state.policy, state.request.method
         plan = Planner(self.sign_in, self.limiter, self.refusals, self.audit).plan(policy, marks or (), entry, method)
-        if method in policy.model.routes.methods:  # callers can invent others
+        if method in policy.model.routes.methods:  # or else made-up methods could fill the cache
             policy.plans.keep((marks, entry, method), plan)
         return plan

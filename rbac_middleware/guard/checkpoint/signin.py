@@ -25,7 +25,7 @@ class Rejected(AuthenticationError):
     """From one of the package's own sources, so its message is known to hold no secret and can be audited."""
 
     of_token = False  # a bearer token was refused, and the challenge says so
-    subject: str | None = None  # these two name whose credentials they were not, if the policy has that user or tenant
+    subject: str | None = None  # these two say who the caller claimed to be, if the policy has that user or tenant
     tenant: str | None = None
 
     def __init__(
@@ -33,7 +33,7 @@ class Rejected(AuthenticationError):
     ) -> None:
         super().__init__(message)
         self.reason = reason
-        self.counted = counted  # against the `failures` limit, already
+        self.counted = counted  # it has already been counted against the `failures` limit
         self.foreign = foreign  # the credentials may be for a later source, such as another issuer's
 
 
@@ -148,7 +148,7 @@ class SignIn:
     async def subject_of(self, state: RequestState, is_public: bool = False) -> Subject | None:
         """Raises AuthenticationError for wrong credentials, and Refused if a source fails.
 
-        On a public route, a source that will not sign this caller in has found nobody.
+        On a public route, a caller whom a source turns away counts as anonymous.
         """
         request, unclaimed = state.request, None
         for source, hook in self._hooks:

@@ -28,7 +28,7 @@ class Watchlist:
         self._due: set[Watched] = set()
         self._next_end: datetime | None = None
         self._timer: asyncio.TimerHandle | None = None
-        self._context = contextvars.Context()  # or else callbacks would run in one request's, and keep it alive
+        self._context = contextvars.Context()  # or else callbacks would keep one request's context alive
 
     @classmethod
     def join(cls, source: PolicySource, connection: Watched) -> "Watchlist | None":

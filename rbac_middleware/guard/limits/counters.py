@@ -114,7 +114,7 @@ class SharedCounters(PerProcess):
         return future.result()
 
     def _waits(self) -> Iterator[float]:
-        """Short waits, for as long as Redis is answering. A pause of this process, however long, uses up only one."""
+        """Yield short waits until Redis stops answering. If this process is paused, that costs only one wait."""
         silent = 0
         while silent < PATIENCE:
             answers = self._answers

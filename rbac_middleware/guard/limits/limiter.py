@@ -76,7 +76,7 @@ class Limiter:
         state.is_counted = True
 
     async def failures(self, state: RequestState, amount: int, *, is_async: bool = True) -> Usage | None:
-        """Add to the wrong credentials that have come from this address. With 0, ask if one more is too many."""
+        """Count failed sign-ins from this address. An amount of 0 only asks whether the next would be too many."""
         limits = state.policy.model.rate_limits
         quotas = quotas_of("failures", [limit_for(limits.failures, None)] if limits else [])
         return await self._add(quotas, (_address(state.request),), amount, is_async and state.request.is_async)
@@ -113,7 +113,7 @@ def _add_to_both(
 def _tightest(
     add: Callable[[CounterKey, int, int], tuple[int, float]], quotas: Sequence[Quota], caller: Caller, amount: int
 ) -> Usage | None:
-    """Counting stops at the first quota that is passed, so one noisy subject does not use up its tenant's."""
+    """Counting stops at the first quota that is exceeded, so one noisy subject does not use up its tenant's."""
     tightest, wait = None, 0.0
     for quota in quotas:
         name, action, seconds, most, _ = quota

@@ -80,6 +80,6 @@ class PolicySource(PerProcess):
 
 
 def _allowing_nothing(policy: Policy) -> Policy:
-    """It keeps the routes and the rate limits. With no tenant for anyone, step 2 refuses every subject."""
+    """A policy with the same routes and rate limits, which refuses every subject because none has a tenant."""
     model = replace(engine_of(policy).model, tenants={}, unlisted=None, anonymous_roles=())
     return Policy(model, partial(documents_of, policy))

@@ -76,7 +76,7 @@ class RequestState:
     subject: Subject | None = None
     at: datetime | None = None  # the request's one reading of the clock
     is_identified: bool = False
-    is_counted: bool = False  # against the rate limits, and within them
+    is_counted: bool = False  # it has been counted against the rate limits, and passed them
     was_excused: bool = False  # shadow mode let it past a refusal
     headers: Mapping[str, str] | None = None  # to add to the response
     action: str | None = None  # these two are what was last checked, for events
@@ -87,7 +87,7 @@ class RequestState:
     deferred: DeferredChecks = NO_DEFERRED_CHECKS
     denial: Denial | None = None  # the latest
     view: object = None  # its `Access`, once that is asked for
-    check: Check = NO_CHECK  # of the requirement whose turn it is
+    check: Check = NO_CHECK  # the one that a requirement's steps are filling in
     checks: tuple[Check, ...] = ()  # those that have been made
     refresh: Callable[[], None] | None = None  # on an open connection, it brings `policy` and `at` up to date
 
@@ -135,7 +135,7 @@ class RequestState:
         return decision
 
     def log_unknowns(self, refused: Question) -> None:
-        """Tell the app's author, once, of each attribute for want of which a request is refused."""
+        """Log, once for each, the missing attributes that caused this refusal."""
         action, target, scope, tenant, fields, obj = refused
         policy, client = self.policy, self.request.client
         for unknown in policy.engine.unknowns(

@@ -112,7 +112,7 @@ def warn_of_gaps(model: Model, routes: Sequence[Route]) -> None:
 
 
 def doubts(model: Model, routes: Sequence[Route]) -> list[Problem]:
-    """What works, but may let in other callers than its author meant."""
+    """Find what works, but may let in callers whom the app's author did not mean to."""
     posts = (doubt for route in routes if "POST" in methods_of(route) for doubt in _doubts_of_post(model, route))
     return list(dict.fromkeys([*_opened_by_catch_alls(model, routes), *posts, *_without_objects(model, routes)]))
 
