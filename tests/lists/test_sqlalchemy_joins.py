@@ -6,6 +6,7 @@ from sqlalchemy import orm
 from sqlalchemy.dialects import postgresql
 
 from rbac_middleware import ConfigurationError, Subject
+from rbac_middleware.orm.sqlalchemy import joins, lists
 
 from .promise import policy_of
 
@@ -126,6 +127,13 @@ WRONG = {
     "an alias of a subclass": lambda own: ids(orm.aliased(Video, flat=True)).where(own(Video)),
     "an alias in one table": lambda own: ids(orm.aliased(Leaflet)).where(own(Leaflet)),
     "polymorphic": lambda own: ids(orm.with_polymorphic(Item, [Video], flat=True)).where(own(Item)),
+    "text that joins nothing": lambda own: ids(Shelf).where(own(Item), sa.text("shelves.id > 0 AND items.id > 0")),
+    "a name in a string": lambda own: ids(Shelf).where(own(Item), sa.text("shelves.keeper <> 'items.id'")),
+    "text with a subquery": lambda own: ids(Shelf).where(
+        own(Item), sa.text("shelves.id IN (SELECT items.shelf_id FROM items)")
+    ),
+    "a query in text": lambda own: ids(sa.text("SELECT id FROM items").columns(Item.id).subquery().c).where(own(Item)),
+    "nothing else in ON": lambda own: ids(Shelf).join(Item, own(Item)),
     "update": lambda own: sa.update(Item).where(own(other)).values(size=9),
     "update another table": lambda own: sa.update(Shelf).where(own(Item)).values(keeper="ana"),
     "update a subclass": lambda own: sa.update(Video).where(own(Video)).values(views=9),
@@ -147,6 +155,13 @@ def test_a_wrong_delete_raises(own):
     for statement in sa.delete(Video).where(own(Video)), sa.delete(Item).where(own(other)):
         with pytest.raises(ConfigurationError, match="would leak rows"):
             statement.compile(dialect=postgresql.dialect())  # SQLite has no DELETE with two tables
+
+
+def test_a_release_whose_compiler_hides_the_statement_is_refused(monkeypatch):
+    monkeypatch.setattr(joins, "enclosing_statements", lambda compiler: iter(()))
+    monkeypatch.setattr(lists, "_check_internals", lists._check_internals.__wrapped__)
+    with pytest.raises(ConfigurationError, match="this release of SQLAlchemy"):
+        where(Item)
 
 
 def test_the_message_names_the_tables_and_the_cure():
@@ -194,6 +209,16 @@ RIGHT = {
     "a join": (lambda own: ids(Shelf).join(Shelf.items).where(own(Item)), {1}),
     "in ON": (lambda own: ids(Shelf).join(Shelf.items.and_(own(Item))), {1}),
     "a join in WHERE": (lambda own: ids(Shelf).where(Shelf.id == Item.shelf_id, own(Item)), {1}),
+    "in text": (lambda own: ids(Shelf).where(sa.text("items.shelf_id = shelves.id AND 1 = 1"), own(Item)), {1}),
+    "in text with BETWEEN": (
+        lambda own: ids(Shelf).where(sa.text("shelf_id BETWEEN 1 AND shelves.id AND shelves.id < 2"), own(Item)),
+        {1},
+    ),
+    "by a literal column": (
+        lambda own: ids(Shelf).where(Shelf.id == sa.literal_column("items.shelf_id"), own(Item)),
+        {1},
+    ),
+    "by a bare column": (lambda own: ids(Shelf).where(Shelf.id == sa.column("shelf_id"), own(Item)), {1}),
     "by a function": (lambda own: ids(Shelf).where(own(Item), sa.func.abs(Shelf.id - Item.shelf_id) < 1), {1}),
     "by a subquery": (lambda own: ids(Shelf).where(Item.id == newest(), own(Item)), {1}),
     "in two steps": (

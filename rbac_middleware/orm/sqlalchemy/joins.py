@@ -17,6 +17,7 @@ from sqlalchemy.sql.functions import FunctionElement
 from ...errors import ConfigurationError
 from ...policy.targets import quoted
 from .internals import NOTHING, Reach, as_subquery, enclosing_statements, original, with_parts
+from .text import tables_named
 
 Tables = set[sa.FromClause]
 
@@ -117,19 +118,54 @@ def refuse_unless_joined(condition: RowFilter, compiler: Any) -> None:
         statements.pop()
 
 
+class _Trial(RowFilter):
+    """A condition that is only checked."""
+
+    inherit_cache = True
+
+
+@compiles(_Trial)
+def _compile_trial(trial: _Trial, compiler: Any, **options: Any) -> str:
+    refuse_unless_joined(trial, compiler)
+    return "trial"
+
+
+def sees_joins() -> bool:
+    """Whether the compiler's private names still mean what they did: a right join passes, and a wrong one does not."""
+    table = sa.table("rows", sa.column("id"))
+    alias = table.alias()
+    wrong = sa.select(alias).where(_Trial(table.c.id))
+    try:
+        str(wrong.where(sa.exists().where(alias.c.id == table.c.id, sa.table("more", sa.column("id")).c.id > 0)))
+    except (ConfigurationError, AttributeError, LookupError, TypeError):
+        return False
+    try:
+        str(wrong)
+    except ConfigurationError:
+        return True
+    return False
+
+
 def _joined_to(table: sa.FromClause, statements: Iterable[tuple[Any, Reach]]) -> Tables:
     """The table, and all that the innermost of these statements joins to it, in any number of steps."""
     links: list[Tables] = []
     for statement, reach in statements:
         own = tables_in(*reach.nearest)
         links = [link - own for link in links]  # a table that is named again stands for other rows
-        links += [tables_in(each) | _tables_read(each, reach) for each in with_parts(reach.nearest)]
+        links += [tables_in(each) | _tables_read(each, reach) for each in _sources(reach)]
         if statement.whereclause is not None:
             links += _links_in(statement.whereclause, reach)
     joined = {table}
     while more := [link for link in links if link & joined and link - joined]:
         joined = joined.union(*more)
     return joined
+
+
+def _sources(reach: Reach) -> Iterator[sa.FromClause]:
+    """All that is in the FROM. A join whose ON is only a condition from `where` is left out, since it joins nothing."""
+    for each in with_parts(reach.nearest):
+        if not (isinstance(each, sa.Join) and isinstance(each.onclause, RowFilter)):
+            yield each
 
 
 def _links_in(clause: Any, reach: Reach) -> Iterator[Tables]:
@@ -139,10 +175,27 @@ def _links_in(clause: Any, reach: Reach) -> Iterator[Tables]:
         for child in clause.get_children():
             yield from _links_in(child, reach)
         return
+    if isinstance(clause, sa.TextClause):
+        yield from tables_named(clause.text, tables_in(*reach.every))
+        return
     tables = _tables_read(clause, reach)
+    for sql in _written_by_hand(clause):
+        tables = tables.union(*tables_named(sql, tables_in(*reach.every)))
     # To compare two attributes of a subclass joins nothing, though they may be in two tables.
     if _equates_a_key(clause) or not any(_extends(*pair) for pair in permutations(tables, 2)):
         yield tables
+
+
+def _written_by_hand(element: Any) -> Iterator[str]:
+    """Each `text`, `column` and `literal_column` in an expression, outside its subqueries."""
+    if isinstance(element, sa.TextClause):
+        yield element.text
+    elif isinstance(element, sa.ColumnClause):
+        if element.table is None:
+            yield element.name
+    elif isinstance(element, sa.ColumnElement | sa.ClauseList) and not isinstance(element, Wrapper | sa.ScalarSelect):
+        for child in element.get_children():
+            yield from _written_by_hand(child)
 
 
 def _equates_a_key(clause: Any) -> bool:
@@ -161,7 +214,7 @@ def _extends(child: sa.FromClause, parent: sa.FromClause) -> bool:
 
 def _tables_read(element: Any, reach: Reach) -> Tables:
     """The tables outside the element whose current row it reads. To name a table in a subquery's own FROM is not to."""
-    if isinstance(element, RowFilter):
+    if isinstance(element, RowFilter | sa.TextualSelect):  # the columns of a `text` only describe its result
         return set()
     if isinstance(element, sa.ColumnClause):
         return {original(element.table)} if element.table is not None else set()

@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Mapping
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import Any
 
 import sqlalchemy as sa
@@ -17,7 +17,7 @@ from ..columns import Column
 from ..lists import dialects
 from ..lists.formula import Formula
 from ..lists.statement import Parameter, statement_for
-from .joins import RowFilter, has_subquery, refuse_unless_joined, tables_in, tied_to_row
+from .joins import RowFilter, has_subquery, refuse_unless_joined, sees_joins, tables_in, tied_to_row
 from .types import described
 
 
@@ -77,6 +77,7 @@ class SQLAlchemyTable:
         return described(name, element, self._may_lack_rows or _may_be_null(element))
 
     def condition(self, formula: Formula) -> sa.ColumnElement[bool]:
+        _check_internals()
         _refuse_inside_lambda()
         if isinstance(formula, bool):
             return sa.true() if formula else sa.false()
@@ -91,6 +92,12 @@ def _is_outer_join(source: object) -> bool:
     return isinstance(source, sa.Join) and (
         source.isouter or source.full or _is_outer_join(source.left) or _is_outer_join(source.right)
     )
+
+
+@cache
+def _check_internals() -> None:
+    if not sees_joins():
+        raise ConfigurationError("`where` cannot check joins in this release of SQLAlchemy: upgrade rbac-middleware")
 
 
 def _refuse_inside_lambda() -> None:
