@@ -315,6 +315,7 @@ def test_a_call_that_this_process_holds_up_does_not_switch_off_the_limit(kind, r
 
 
 def test_a_pause_of_the_event_loop_does_not_open_the_breaker(redis, monkeypatch):
+    monkeypatch.setattr(counters, "PATIENCE", 3)
     options = {"limit_storage": redis.url, "on_limit_error": "refuse"}
     site, release = Site("starlette-marks", f"{ROLES}  anonymous: 9999/hour", ENDPOINTS, **options), threading.Event()
     storage = internals.redis_windows(site.guard)

@@ -20,7 +20,9 @@ T = TypeVar("T")
 CounterKey = tuple[str | int | None, ...]
 
 TIMEOUT = 0.5  # seconds that a socket waits for Redis
-PATIENCE = 4  # waits of that length in a row, with no answer to anyone, after which a queued request gives up
+# Waits of that length in a row, with no answer to anyone, after which a queued request gives up. This is for a call
+# that hangs outside a socket, such as in DNS. It is long, since a burst of threads can hold up a call for seconds.
+PATIENCE = 20
 REST = 1.0  # seconds between attempts to reach it again
 QUEUE = 10_000  # requests that may wait for it under ASGI
 
