@@ -14,6 +14,7 @@ from rbac_middleware.guard.waiting import run_now
 from . import answers, site_cache
 from .arguments import locate
 from .internals import chain_of, close_with
+from .model_admin import check_view_on_site
 from .project import Project
 from .request import DjangoRequest
 from .streams import keep_access
@@ -54,6 +55,8 @@ class Exchange:
     def before_view(self, request: Any, callback: Any, values: Mapping[str, Any]) -> Any:
         """The last check: Django is about to call the view, and no hook of the app's is left to run."""
         answer = self._check(request, callback, request.resolver_match, values, is_final=True)
+        if answer is None and request.resolver_match.url_name == "view_on_site":
+            check_view_on_site(getattr(callback, "admin_site", None), request, values)
         if answer is None and not self.state.deferred:  # only the view can make a deferred check
             return site_cache.found_page(request)
         return answer

@@ -2,17 +2,19 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
-from django.core.exceptions import PermissionDenied
+from django.core.exceptions import ObjectDoesNotExist, PermissionDenied, ValidationError
 from django.db import models, router, transaction
+from django.http import Http404
 
 from rbac_middleware.errors import ConfigurationError
-from rbac_middleware.orm.django.models import DjangoModel, bases_of
+from rbac_middleware.orm.django.models import DjangoModel, bases_of, is_part_of
 
 from .admin_choices import with_readable_choices, with_readable_filter, without_hidden_names
 from .internals import registered_admin
+from .lists import allowed_rows
 from .objects import ACTIONS, GuardsObjects, access_to, current_state
 
 
@@ -80,6 +82,42 @@ def _readable(guarded: DjangoModel, get_queryset: Callable[..., Any], request: A
     """Lists, searches, autocomplete, forms and history all start from this."""
     rows = get_queryset(request)
     return rows.filter(access_to(guarded).where("read", rows.model))
+
+
+def _still_readable(guarded: DjangoModel, found: Any, readable: Any) -> Any:
+    """The app's search or list filter may add rows, or start from the model's manager."""
+    return found if is_part_of(found, readable) else allowed_rows(access_to(guarded), "read", found)
+
+
+def _search_results(
+    guarded: DjangoModel, search: Callable[..., Any], request: Any, queryset: Any, search_term: str
+) -> Any:
+    found, may_have_duplicates = search(request, queryset, search_term)
+    return _still_readable(guarded, found, queryset), may_have_duplicates
+
+
+def _changelist(guarded: DjangoModel, get_changelist: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
+    kind = get_changelist(*args, **kwargs)
+
+    def get_queryset(self: Any, *args: Any, **kwargs: Any) -> Any:
+        return _still_readable(guarded, kind.get_queryset(self, *args, **kwargs), self.root_queryset)
+
+    return type(kind.__name__, (kind,), {"get_queryset": get_queryset})
+
+
+def check_view_on_site(site: Any, request: Any, values: Mapping[str, Any]) -> None:
+    """Raises Http404 if "View on site" would redirect to a row that may not be read. The address may name the row."""
+    if site is None or not site.has_permission(request):
+        return  # the admin asks for a sign-in, whether or not the row exists
+    from django.contrib.contenttypes.models import ContentType  # it needs the apps to be loaded
+
+    try:
+        kind = ContentType.objects.get(pk=values["content_type_id"])
+        row = kind.model_class() and kind.get_object_for_this_type(pk=values["object_id"])
+    except (ObjectDoesNotExist, ValidationError, ValueError):
+        return  # the admin answers 404 itself
+    if row is not None and (guarded := _guarded_in(site, type(row))) and not access_to(guarded).can("read", row):
+        raise Http404
 
 
 def _enforce_as_stored(guarded: DjangoModel, action: str, obj: Any) -> bool:
@@ -193,6 +231,8 @@ _HIDING: dict[str, Callable[..., Any]] = {
 }
 _CHECKS: dict[str, Callable[..., Any]] = {
     "get_queryset": _readable,
+    "get_search_results": _search_results,
+    "get_changelist": _changelist,
     "save_model": _save_model,
     "delete_model": _delete_model,
     "delete_queryset": _delete_queryset,

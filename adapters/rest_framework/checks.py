@@ -13,16 +13,18 @@ from rest_framework.exceptions import NotFound, PermissionDenied
 from rest_framework.permissions import SAFE_METHODS
 
 from rbac_middleware.errors import AccessDenied
+from rbac_middleware.guard.request.state import Denial
 from rbac_middleware.guard.rows import RowAccess
-from rbac_middleware.orm.django.models import DjangoModel
+from rbac_middleware.orm.django.models import DjangoModel, is_part_of
 from rbac_middleware.policy.requirements import Mark, Requirement, Template
 
+from ..django.configuration import configured_core
 from ..django.internals import close_with
+from ..django.lists import JudgedRows, allowed_rows
 from ..django.objects import current_state, model_of_view
 from ..django.views import STANDARD_ACTIONS, marks_of_handler
 from .choices import narrow_choices, with_readable_form
 from .internals import keep_out_of_cache
-from .lists import JudgedRows, allowed_rows
 
 log = logging.getLogger("rbac_middleware")
 
@@ -33,12 +35,14 @@ _HOOKS = (
     "check_object_permissions",
     "get_queryset",
     "filter_queryset",
+    "paginate_queryset",
     "get_object",
     "get_serializer",
     "perform_create",
     "perform_update",
     "perform_destroy",
     "handle_exception",
+    "finalize_response",
 )
 
 
@@ -55,12 +59,30 @@ class Checks:
         self._filters = True
         self._queried_model: Any = None  # that of the latest `get_queryset()`
         self._serializers: list[Any] = []
+        self._filtered: list[Any] = []  # each list of rows that has only allowed ones
+        self._not_found: tuple[Denial, Http404] | None = None  # an outsider's refusal, and what they are told
         self._updated: dict[int, tuple[Any, bool]] = {}  # by `id`: each row, and whether it could be read at first
         for name in _HOOKS:
             if method := getattr(view, name, None):
                 setattr(view, name, functools.partial(getattr(self, name), method))
 
     def around(self, dispatch: Method, request: Any, *args: Any, **kwargs: Any) -> Any:
+        """Run the view. Someone from another scope or tenant gets the view's own answer for a row that is missing."""
+        try:
+            return self._in_transaction(dispatch, request, *args, **kwargs)
+        except AccessDenied as error:
+            if self._not_found is None or error is not self._not_found[0].error:
+                raise
+        view, (denial, not_found) = self._view, self._not_found
+        self._state.denial = None
+        _, action, target = denial
+        configured_core().checkpoint.audit.record(
+            "refuse", self._state, action=action, target=target, reason=denial.error.decision.reason
+        )
+        view.response = view.finalize_response(view.request, view.handle_exception(not_found), *args, **kwargs)
+        return self._without_hidden_rows(view.response)
+
+    def _in_transaction(self, dispatch: Method, request: Any, *args: Any, **kwargs: Any) -> Any:
         """A write that is refused, or that nothing has checked, is rolled back."""
         state, writes = self._state, self._state.request.method not in SAFE_METHODS
         with transaction.atomic(self._database()) if writes else contextlib.nullcontext():
@@ -80,6 +102,8 @@ class Checks:
             raise PermissionDenied
 
     def check_object_permissions(self, check: Method, request: Any, obj: Any) -> None:
+        if self._guarded.covers(obj):
+            self._refuse_outsider(obj)  # first, since the refusal of a permission class would tell that the row exists
         check(request, obj)
         if self._guarded.covers(obj):
             self._check(self._access, self._action(), obj)
@@ -90,13 +114,22 @@ class Checks:
         return self._allowed(rows) if self._filters and rows is not None else rows
 
     def filter_queryset(self, apply: Method, queryset: Any, *args: Any, **kwargs: Any) -> Any:
-        """Filter backends need a queryset. So rows that were judged one by one are fetched and judged again."""
+        """A filter may add rows, or start from the model's manager. Its result is then filtered again.
+
+        Filter backends need a queryset. So rows that were judged one by one are fetched and judged again.
+        """
         if isinstance(queryset, JudgedRows) and isinstance(queryset.source, models.QuerySet):
             source = queryset.source
             if (rows := apply(source, *args, **kwargs)) is source:
                 return queryset
             return self._allowed(rows)
-        return apply(queryset, *args, **kwargs)
+        rows = apply(queryset, *args, **kwargs)
+        return self._allowed(rows) if self._is_filtered(queryset) and not self._is_filtered(rows) else rows
+
+    def paginate_queryset(self, paginate: Method, queryset: Any, *args: Any, **kwargs: Any) -> Any:
+        if getattr(self._view, "paginator", True) is not None and self._is_apps_own_query(queryset):
+            queryset = allowed_rows(self._access, "read", queryset)
+        return paginate(queryset, *args, **kwargs)
 
     def get_object(self, get: Method, *args: Any, **kwargs: Any) -> Any:
         try:
@@ -111,6 +144,10 @@ class Checks:
 
     def get_serializer(self, get: Method, *args: Any, **kwargs: Any) -> Any:
         serializer = get(*args, **kwargs)
+        if not hasattr(serializer, "initial_data") and self._is_apps_own_query(rows := _many_of(serializer)):
+            serializer.instance = [
+                row for row in rows if not self._guarded.covers(row) or self._access.can("read", row)
+            ]
         if self._is_rendering():
             narrow_choices(serializer, serializer.instance, self._guarded)
         else:
@@ -139,13 +176,26 @@ class Checks:
             raise error
         return handle(error)
 
+    def finalize_response(self, finalize: Method, request: Any, response: Any, *args: Any, **kwargs: Any) -> Any:
+        """A 304 may come before any row is loaded. It shows no rows, but it does tell of the one in the URL."""
+        is_unchanged = getattr(response, "status_code", None) == 304 and request.method in SAFE_METHODS
+        if is_unchanged and self._state.deferred.forgotten(request.method, 304):
+            try:
+                if self._is_detail():
+                    self._view.get_object()
+                else:
+                    self._access.count_as_checked(self._action())
+            except Exception as error:
+                response = self._view.handle_exception(error)
+        return finalize(request, response, *args, **kwargs)
+
     # The answer.
 
     def _without_hidden_rows(self, response: Any) -> Any:
         """An update answers with its row. If that may not be read now, the answer is a 204 in its place."""
         is_hidden = not all(
             was_readable if row.pk is None else self._access.can("read", row)  # a deleted row has lost its key
-            for row, was_readable in self._updated.values()
+            for row, was_readable in (*self._updated.values(), *self._serialized_by_update())
         )
         is_page = "html" in getattr(getattr(response, "accepted_renderer", None), "media_type", "").lower()
         if is_hidden and 200 <= response.status_code < 300:
@@ -156,6 +206,12 @@ class Checks:
         if is_page:
             self._narrow_forms(response.data)
         return response
+
+    def _serialized_by_update(self) -> list[tuple[Any, bool]]:
+        """A bulk update changes its rows in SQL, so they are first seen when it shows them."""
+        if self._state.request.method in SAFE_METHODS or not self._serializers or self._action() != "update":
+            return []
+        return [(row, True) for serializer in self._serializers for row in self._rows_of(serializer)]
 
     def _narrow_forms(self, data: Any) -> None:
         """A page may show the form of any serializer that the view has used, and those of its filter backends."""
@@ -180,7 +236,18 @@ class Checks:
         action = self._action()
         if other := self._access_to_other(getattr(rows, "model", None)):
             rows = allowed_rows(other, "read", rows)
-        return allowed_rows(self._access, "read" if action == "create" else action, rows)
+        self._filtered.append(allowed_rows(self._access, "read" if action == "create" else action, rows))
+        return self._filtered[-1]
+
+    def _is_filtered(self, rows: Any) -> bool:
+        return any(is_part_of(rows, each) for each in self._filtered)
+
+    def _is_apps_own_query(self, rows: Any) -> bool:
+        """Whether these are rows of the view's model that no check has seen, such as `note.replies.all()`."""
+        own = self._guarded.model
+        if own is None or not isinstance(rows, models.QuerySet) or self._own_marks():
+            return False
+        return issubclass(rows.model, own._meta.concrete_model) and not self._is_filtered(rows)
 
     def _access_to_other(self, model: Any) -> RowAccess | None:
         """For a guarded model that is not the view's own. An action may load such rows."""
@@ -193,6 +260,7 @@ class Checks:
     def _check_loaded(self, obj: Any) -> None:
         action = self._action()
         if self._guarded.covers(obj):
+            self._refuse_outsider(obj)
             self._check(self._access, action, obj)
             if action == "create" and obj.pk is not None:  # a POST that loads a row may copy it or show it
                 self._check(self._access, "read", obj)
@@ -200,6 +268,17 @@ class Checks:
             self._check(other, "read", obj)
         elif type(obj) is self._queried_model and self._declared_model() in (None, type(obj)):
             self._check(self._access, action, obj)  # a serializer or an action named another model than the view's
+
+    def _refuse_outsider(self, row: Any) -> None:
+        """The view sees a refusal, not a 404: some views create the row that they cannot find."""
+        if self._is_probing() or not self._access.is_outsider(self._action(), row):
+            return
+        try:
+            self._access.enforce(self._action(), row)
+        except AccessDenied:
+            assert self._state.denial is not None
+            self._not_found = self._state.denial, Http404(f"No {row._meta.object_name} matches the given query.")
+            raise
 
     def _check(self, access: RowAccess, action: str, row: Any) -> None:
         self._keep_out_of_cache()
@@ -226,9 +305,8 @@ class Checks:
         return result
 
     def _rows_of(self, serializer: Any) -> list[Any]:
-        held = serializer.instance
-        rows = held if getattr(serializer, "many", False) and held is not None else [held]
-        return [row for row in rows if self._guarded.covers(row)]
+        rows = _many_of(serializer)
+        return [row for row in ([serializer.instance] if rows is None else rows) if self._guarded.covers(row)]
 
     def _declared_model(self) -> Any:
         return getattr(getattr(type(self._view), "queryset", None), "model", None)
@@ -237,6 +315,12 @@ class Checks:
         return router.db_for_write(self._guarded.model) if self._guarded.model else None
 
     # What the view is doing.
+
+    def _is_detail(self) -> bool:
+        view = self._view
+        if getattr(view, "detail", None) is not None:  # a router has said
+            return bool(view.detail)
+        return (view.lookup_url_kwarg or view.lookup_field) in view.kwargs or not hasattr(view, "list")
 
     def _is_rendering(self) -> bool:
         return "response" in vars(self._view)
@@ -276,6 +360,12 @@ class Checks:
             yield
         finally:
             self._filters = before
+
+
+def _many_of(serializer: Any) -> Any:
+    """The rows of a serializer with `many`, and None for any other."""
+    rows = serializer.instance if getattr(serializer, "many", False) else None
+    return rows.all() if isinstance(rows, models.Manager) else rows
 
 
 def _in_place_of(response: Any, other: Any) -> Any:

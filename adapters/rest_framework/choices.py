@@ -13,8 +13,8 @@ from rest_framework.serializers import Serializer
 
 from rbac_middleware.orm.django.models import DjangoModel
 
+from ..django.lists import JudgedRows
 from ..django.objects import readable_choices
-from .lists import JudgedRows
 
 
 def narrow_choices(serializer: Any, instance: Any, own: DjangoModel) -> None:

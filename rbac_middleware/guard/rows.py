@@ -36,6 +36,15 @@ class RowAccess:
             state.denial = Denial(AccessDenied(best), action, collection)
             raise state.denial.error
 
+    def is_outsider(self, action: str, row: object) -> bool:
+        """Whether no row in this one's scope and tenant could be read, or allow the action."""
+        state, keywords = self._state, self._locate(action, row)[1]
+        place = keywords.get("tenant"), state.at, keywords.get("scope"), "scope" not in keywords
+        return bool(keywords) and not any(
+            state.policy.engine.could(state.subject, each, self._guarded.collection, state.request.client, *place)
+            for each in (action, "read")
+        )
+
     def can(self, action: str, row: object) -> bool:
         target, keywords = self._locate(action, row)
         return access_of(self._state).can(action, target, obj=row, **keywords)

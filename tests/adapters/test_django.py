@@ -26,7 +26,16 @@ def rbac(*arguments):
 
 @pytest.mark.parametrize(
     "name",
-    ["cases_views", "cases_rest", "cases_admin", "cases_caches", "cases_mixins", "cases_channels", "cases_marks"],
+    [
+        "cases_views",
+        "cases_rest",
+        "cases_admin",
+        "cases_caches",
+        "cases_mixins",
+        "cases_channels",
+        "cases_marks",
+        "cases_library",
+    ],
 )
 def test_the_projects_cases_pass(name):
     result = python("-m", "django", "test", f"{PROJECT}.{name}")

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 from django.db import models
+from django.utils.tree import Node
 
 from ...errors import ConfigurationError
 from ..models import GuardedModel
@@ -69,3 +70,28 @@ def filtered(rows: Any, condition: Any) -> Any:
     union = rows.all()
     union.query.combined_queries = tuple(part.query for part in parts)
     return union
+
+
+def is_part_of(rows: Any, whole: Any) -> bool:
+    """Whether `rows` is sure to have only rows of `whole`, because it still has each of that queryset's conditions."""
+    if rows is whole:
+        return True
+    if not (isinstance(rows, models.QuerySet) and isinstance(whole, models.QuerySet) and rows.model is whole.model):
+        return False
+    if whole.query.is_sliced or any(each.query.combinator for each in (rows, whole)):
+        return False
+    kept = _conditions(rows.query.where)
+    return all(any(_is_copy(each, wanted) for each in kept) for wanted in _conditions(whole.query.where))
+
+
+def _conditions(where: Any) -> list[Any]:
+    """The conditions that must all hold."""
+    return list(where.children) if where.connector == "AND" and not where.negated else [where]
+
+
+def _is_copy(one: Any, other: Any) -> bool:
+    """A queryset's copy has new branches in its tree of conditions, and the same leaves."""
+    if not (isinstance(one, Node) and isinstance(other, Node)):
+        return one is other
+    is_alike = (one.connector, one.negated, len(one)) == (other.connector, other.negated, len(other))
+    return is_alike and all(map(_is_copy, one.children, other.children))

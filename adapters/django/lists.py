@@ -1,4 +1,4 @@
-"""Filters what a view's `get_queryset` gives."""
+"""Filters the rows of a view or an admin."""
 
 from collections.abc import Iterable
 from typing import Any
