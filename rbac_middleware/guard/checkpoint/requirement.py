@@ -103,6 +103,8 @@ class RequirementSteps:
 
     def _refuse_early(self, state: RequestState) -> None:
         """Refuse now if the answer is no for every object, so that a 404 cannot show the caller which ones exist."""
+        if _is_odd(state.check.scope):  # the engine accepts some of these, such as one with a backslash before `..`
+            self._refuse(state, INVALID_TARGET, state.check.target)
         # An endpoint that makes the check itself may make it in a deeper scope than the mark's.
         self._refuse_unless_possible(state, state.check.target, or_beneath=self._mark.obj is None)
 
@@ -111,8 +113,6 @@ class RequirementSteps:
         best = state.policy.engine.could(
             state.subject, check.action, target, client, check.tenant, state.at, check.scope, or_beneath
         )
-        if _is_odd(check.scope):  # the engine accepts some of these, such as one with a backslash before `..`
-            best = INVALID_TARGET
         if best is not ALLOWED:
             self._refuse(state, best, target)
 
