@@ -11,7 +11,7 @@ except ImportError as error:
 
 from ..asgi.messages import App, Receive, Scope, Send
 from ..django.configuration import configured_core
-from ..django.consumers import close_unguarded, endpoints, with_endpoints
+from ..django.consumers import PROTOCOLS, ROUTING, close_unguarded, endpoints, with_endpoints
 from ..django.internals import check_internals
 from ..unenforced_marks import refuse_marks
 from ..wrapped_apps import MarkReader
@@ -46,7 +46,11 @@ class RBACRouter(MarkReader):
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if "path_remaining" in scope:
             raise ConfigurationError("RBACRouter is inside a URLRouter: wrap the outermost one instead")
-        await self._guarded(scope, receive, send)
+        token = ROUTING.set(scope["type"] in PROTOCOLS)
+        try:
+            await self._guarded(scope, receive, send)
+        finally:
+            ROUTING.reset(token)
 
     def _routes(self) -> list[Route]:
         return [route for each in self._endpoints for route in each.routes()]

@@ -6,6 +6,7 @@ from typing import Any
 
 from asgiref.sync import async_to_sync
 from channels.db import database_sync_to_async
+from django.apps import apps
 from django.core.handlers import asgi
 
 from rbac_middleware.guard.marks import Placement, marks_of, placements_read
@@ -19,7 +20,7 @@ from rbac_middleware.policy.requirements import Mark
 from ..asgi.gate import Gate
 from ..asgi.messages import ASGIRequest, Message, Receive, Scope, Send
 from ..django.arguments import locate
-from ..django.consumers import CHECKED, PROTOCOLS
+from ..django.consumers import CHECKED, PROTOCOLS, ROUTING
 from ..django.request import DjangoRequest
 from ..django.urls import Chain, names_of, path_of
 from ..django.views import View
@@ -47,6 +48,10 @@ class _ConsumerRequest(DjangoRequest):
         as_http = {**scope, "method": connection.method, "scheme": _SCHEMES.get(scheme, scheme)}
         native = asgi.ASGIRequest(as_http, io.BytesIO())
         vars(native).update({name: scope[name] for name in ("user", "session") if name in scope})
+        if scope.get("user") is None and apps.is_installed("django.contrib.auth"):
+            from django.contrib.auth.models import AnonymousUser  # models cannot be imported before Django is set up
+
+            native.user = AnonymousUser()  # a token middleware often sets no user for a visitor
         super().__init__(native)
 
     async def read_body(self, limit: int) -> bytes | None:
@@ -91,6 +96,13 @@ class Endpoint:
             yield Route(method, path, self.view.marks_for(method or ""), names_of(self._chain), self._app)
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        token = ROUTING.set(False)
+        try:
+            await self._serve(scope, receive, send)
+        finally:
+            ROUTING.reset(token)
+
+    async def _serve(self, scope: Scope, receive: Receive, send: Send) -> None:
         if self._is_django or scope["type"] == "lifespan":  # Django's middleware reads the same table
             await self._app(scope, receive, send)
             return

@@ -33,8 +33,16 @@ log = logging.getLogger("rbac_middleware")
 
 PROTOCOLS = ("http", "websocket")
 ADVICE = "For Channels, wrap the router in rbac_middleware.adapters.channels.RBACRouter."
+_UNCHECKED = f"has a mark that no guard has checked, so it is refused. {ADVICE}"
+_WENT_ROUND = (
+    "was reached through middleware that RBACRouter cannot follow, so it is refused. "
+    "Put that middleware round RBACRouter, not inside it."
+)
+_IS_COPY = "_rbac_is_copy"  # on what `with_endpoints` makes
 # The marks that `RBACRouter` has checked for the connection in progress.
 CHECKED: ContextVar[tuple[Mark, ...] | None] = ContextVar("rbac_middleware.checked_marks", default=None)
+# True from the start of `RBACRouter` until the connection reaches the guard of one of its endpoints.
+ROUTING: ContextVar[bool] = ContextVar("rbac_middleware.routing", default=False)
 
 # For each router that has been called, a copy that refuses its marked endpoints. None if it has no marks.
 _closed_copies: weakref.WeakKeyDictionary[Any, Any] = weakref.WeakKeyDictionary()
@@ -81,6 +89,7 @@ def with_endpoints(app: Any, replacements: Iterator[App]) -> Any:
     if not _is_router(app) and not _inner_attribute(app):
         return next(replacements)
     twin = copy.copy(app)
+    vars(twin)[_IS_COPY] = True
     if _is(app, "URLRouter"):
         twin.routes = [copy.copy(route) for route in app.routes]
         for route in twin.routes:
@@ -121,11 +130,18 @@ def close_unguarded() -> bool:
     return True
 
 
+def _has_other_guard() -> bool:
+    """As when a Starlette app mounts the consumer or the router, and has read its marks."""
+    return CHECKED.get() is None and CURRENT.get() is not None
+
+
 def _closing_consumer(call: Callable[..., Any]) -> Callable[..., Any]:
     @functools.wraps(call)
     async def closing(self: Any, scope: Scope, receive: Receive, send: Send) -> Any:
-        has_other_guard = CHECKED.get() is None and CURRENT.get() is not None  # as when Starlette mounts it
-        if has_other_guard or _restrictions_of(self.__class__).issubset(CHECKED.get() or ()):
+        is_denier = type(self).__module__ == "channels.security.websocket"  # it answers a wrong origin
+        if ROUTING.get() and not is_denier:
+            return await _refuse(type(self), scope, receive, send, _WENT_ROUND)
+        if _has_other_guard() or _restrictions_of(self.__class__).issubset(CHECKED.get() or ()):
             return await call(self, scope, receive, send)
         return await _refuse(type(self), scope, receive, send)
 
@@ -137,7 +153,9 @@ def _closing_router(call: Callable[..., Any]) -> Callable[..., Any]:
 
     @functools.wraps(call)
     async def closing(self: Any, scope: Scope, receive: Receive, send: Send) -> Any:
-        if placements_on(self) and marks_of(self).restrictions():
+        if ROUTING.get() and scope["type"] in PROTOCOLS and not vars(self).get(_IS_COPY):
+            return await _refuse(self, scope, receive, send, _WENT_ROUND)
+        if placements_on(self) and marks_of(self).restrictions() and not _has_other_guard():
             return await _refuse(self, scope, receive, send)
         if self not in _closed_copies:
             apps = [app for app, _ in endpoints(self)]
@@ -161,9 +179,9 @@ class _Closed:
         await _refuse(self._marked, scope, receive, send)
 
 
-async def _refuse(marked: object, scope: Scope, receive: Receive, send: Send) -> None:
+async def _refuse(marked: object, scope: Scope, receive: Receive, send: Send, why: str = _UNCHECKED) -> None:
     name = getattr(marked, "__qualname__", type(marked).__qualname__)
-    message = f"`{name}` has a mark that no guard has checked, so it is refused. {ADVICE}"
+    message = f"`{name}` {why}"
     if scope["type"] not in PROTOCOLS:
         raise ConfigurationError(message)
     log.error("%s", message)

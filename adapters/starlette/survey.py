@@ -7,7 +7,7 @@ from typing import Any
 from starlette import routing
 
 from rbac_middleware.errors import ConfigurationError
-from rbac_middleware.guard.marks import MARKED_ROUTERS, Marks, marks_of
+from rbac_middleware.guard.marks import MARKED_ROUTERS, Marks, marks_of, placements_read
 from rbac_middleware.guard.startup.routes import Route
 from rbac_middleware.guard.waiting import run_now
 
@@ -29,6 +29,7 @@ class Survey:
         self.mounted: list[tuple[Any, str]] = []  # each layer of each mounted app, with its path
         self._open: list[Any] = []
         self._endpoints: list[object] = []  # all whose marks the hooks read
+        self._socket_classes: list[type] = []  # and these, of which they read only what holds for a GET
         self._dependencies: list[object] = []
         self._others: list[object] = []  # mounted apps that are not routers
         self.routes = [route for router in routers for route in self._router(router, "", names)]
@@ -42,13 +43,14 @@ class Survey:
             started=started,
             own=[*apps, *layers_of(middleware), *self.routers],
             endpoints=self._endpoints,
+            read=[each for kind in self._socket_classes for each in placements_read(kind, usual=["GET"])],
             methods={route.method for route in self.routes},
             helpers=[*self._dependencies, *filter(self._has_routes_of, MARKED_ROUTERS)],
         )
 
     def _has_routes_of(self, router: Any) -> bool:
         theirs = {id(route.endpoint) for route in router.routes if hasattr(route, "endpoint")}
-        return not theirs.isdisjoint(map(id, self._endpoints))
+        return not theirs.isdisjoint(map(id, (*self._endpoints, *self._socket_classes)))
 
     def _router(self, router: Any, prefix: str, names: frozenset[str]) -> Iterator[Route]:
         if any(router is each for each in self._open):
@@ -78,7 +80,10 @@ class Survey:
             yield from self._mount(route, path, names.union(own))
             return
         endpoint = getattr(route, "endpoint", None)
-        self._endpoints.append(endpoint)
+        if isinstance(route, routing.WebSocketRoute) and isinstance(endpoint, type):
+            self._socket_classes.append(endpoint)
+        else:
+            self._endpoints.append(endpoint)
         self._dependencies += dependencies(route)
         names = names.union(getattr(route, "param_convertors", ()))
         marks = marks_of(endpoint)

@@ -217,15 +217,17 @@ def marks_of(endpoint: object) -> Marks:
     )
 
 
-def placements_read(endpoint: object, methods: Collection[str | None] = ()) -> Iterator[Placement]:
-    """The marks that `marks_of` takes into account, for requests with the usual methods or with `methods`.
+def placements_read(
+    endpoint: object, methods: Collection[str | None] = (), usual: Collection[str] = DEFAULT_METHODS
+) -> Iterator[Placement]:
+    """The marks that `marks_of` takes into account, for requests with the `usual` methods or with `methods`.
 
     A view need not route all that its bases offer, so the mark of an inherited method counts too. The exception is
     a method that a class-based view's other methods call: that one would run unchecked.
     """
     yield from _placements_within(endpoint)
     layers = list(_layers(endpoint))
-    handlers = () if any(inspect.ismethod(layer) for layer in layers) else (*DEFAULT_METHODS, *methods)
+    handlers = () if any(inspect.ismethod(layer) for layer in layers) else (*usual, *methods)
     for view in filter(None, map(_view_class, layers)):
         for base in view.__mro__:
             yield from placements_on(base)

@@ -10,9 +10,9 @@ from flask.views import MethodView
 from rbac_middleware.adapters import flask as for_flask
 from rbac_middleware.adapters import starlette as for_starlette
 from starlette.applications import Starlette
-from starlette.endpoints import HTTPEndpoint
+from starlette.endpoints import HTTPEndpoint, WebSocketEndpoint
 from starlette.responses import Response
-from starlette.routing import Route
+from starlette.routing import Route, WebSocketRoute
 from starlette.testclient import TestClient
 
 from rbac_middleware import ConfigurationError, Guard, parse_policy, require
@@ -54,6 +54,17 @@ def test_a_marked_helper_that_is_inherited_stops_start_up_if_the_view_calls_it(c
     assert client(Ignores, Payroll).get("/").text == "hello"
     with pytest.raises(ConfigurationError, match="salaries` has a mark"):
         client(Calls, Payroll).get("/")
+
+
+def test_a_mark_on_an_http_handler_of_a_socket_stops_start_up():
+    class Feed(WebSocketEndpoint):
+        @require("app")
+        async def post(self, text): ...
+
+    app = Starlette(routes=[WebSocketRoute("/", Feed)])
+    for_starlette.RBAC(app, guard({"/": "public"}))
+    with pytest.raises(ConfigurationError, match="post` has a mark"):
+        TestClient(app).get("/")
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,6 @@
 """A mark on a consumer is enforced behind `RBACRouter`, and closes the consumer anywhere else."""
 
+import functools
 import logging
 from unittest import mock
 
@@ -16,6 +17,9 @@ from django.urls import path, re_path
 from rbac_middleware.adapters.channels import RBACRouter
 from rbac_middleware.adapters.django.apps import check_project
 from rbac_middleware.adapters.inventory import inventory
+from rbac_middleware.adapters.starlette import RBAC
+from starlette.applications import Starlette
+from starlette.routing import Mount
 
 from rbac_middleware import ConfigurationError, Subject, authenticated, current_access, public, require
 
@@ -200,6 +204,23 @@ class Guarded(Sockets):
         self.enterContext(mock.patch.dict(globals(), hidden=consumer(require("app/notes/7")).as_asgi()))
         self.assertEqual(await greeting(guarded(path("ws", hands_over)), "/ws"), UNCHECKED)
 
+    async def test_middleware_that_goes_round_the_guard_lets_nobody_in(self):
+        class Binds:
+            def __init__(self, app):
+                self.app, self.run = app, functools.partial(app)
+
+            async def __call__(self, *arguments):
+                await self.run(*arguments)
+
+        self.use("routes: {/ws: app}")
+        for router in Binds(URLRouter([path("ws", plain_app())])), URLRouter([path("ws", Binds(consumer().as_asgi()))]):
+            self.assertEqual(await greeting(AuthMiddlewareStack(RBACRouter(router)), "/ws"), UNCHECKED)
+
+    async def test_a_scope_with_no_user_is_a_visitors(self):
+        routes = [path(mark.__name__, consumer(mark).as_asgi()) for mark in (public, authenticated)]
+        app = RBACRouter(URLRouter(routes))
+        self.assertEqual([await greeting(app, url) for url in ("/public", "/authenticated")], ["hello", NO_SIGN_IN])
+
     async def test_it_says_so_if_it_is_inside_a_router(self):
         app = URLRouter([re_path("^ws/", guarded(path("a", consumer(public).as_asgi())))])
         with self.assertRaisesRegex(ConfigurationError, "wrap the outermost"):
@@ -242,6 +263,11 @@ class Unguarded(Sockets):
 
     async def test_so_is_a_marked_router(self):
         self.assertEqual(await greeting(authenticated(URLRouter([path("a", plain_app())])), "/a"), UNCHECKED)
+
+    async def test_but_not_one_that_a_guarded_starlette_app_mounts(self):
+        app = Starlette(routes=[Mount("/in", authenticated(URLRouter([re_path("", plain_app())])))])
+        RBAC(app, guard_with("", identity=lambda request: Subject("ana") if "cookie" in request.headers else None))
+        self.assertEqual([await greeting(app, "/in/a", each) for each in (self.ana, ())], ["hello", NO_SIGN_IN])
 
     def test_the_check_names_a_mark_or_an_entry_that_does_nothing(self):
         self.use("routes: {/ws: app}")
