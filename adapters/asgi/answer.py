@@ -9,6 +9,7 @@ from rbac_middleware.guard.refusal import Refusal, Refused
 from rbac_middleware.guard.request.request import Destination
 from rbac_middleware.guard.request.state import RequestState
 
+from ..shared_caches import needs_private
 from .connections import OpenConnection, is_event_stream
 from .messages import ASGIRequest, Message, Send, encoded
 
@@ -67,6 +68,10 @@ class Answer:
             headers, content_type = message.get("headers", ()), b""
             if type(headers) is not list:  # it may be an iterator, which can be read only once
                 message = {**message, "headers": (headers := list(headers))}
+            stated = [value for name, value in headers if name.lower() == b"cache-control"]
+            if stated and needs_private(state, b",".join(stated).decode("latin-1")):
+                others = [each for each in headers if each[0].lower() != b"cache-control"]
+                message = {**message, "headers": [*others, (b"cache-control", b", ".join([*stated, b"private"]))]}
             for name, value in headers:
                 if (name := name.lower()) == b"content-length":
                     self._has_length = True

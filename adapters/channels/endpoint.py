@@ -48,7 +48,7 @@ class _ConsumerRequest(DjangoRequest):
         as_http = {**scope, "method": connection.method, "scheme": _SCHEMES.get(scheme, scheme)}
         native = asgi.ASGIRequest(as_http, io.BytesIO())
         vars(native).update({name: scope[name] for name in ("user", "session") if name in scope})
-        if scope.get("user") is None and apps.is_installed("django.contrib.auth"):
+        if scope.get("user") is None and apps.ready and apps.is_installed("django.contrib.auth"):
             from django.contrib.auth.models import AnonymousUser  # models cannot be imported before Django is set up
 
             native.user = AnonymousUser()  # a token middleware often sets no user for a visitor

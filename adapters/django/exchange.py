@@ -11,6 +11,7 @@ from rbac_middleware.guard.refusal import Refusal, Refused
 from rbac_middleware.guard.request.request import Destination
 from rbac_middleware.guard.waiting import run_now
 
+from ..shared_caches import needs_private
 from . import answers, site_cache
 from .arguments import locate
 from .internals import chain_of, close_with
@@ -94,6 +95,8 @@ class Exchange:
             response[name] = value
         if self._project.neighbours.caches_pages:
             site_cache.label(response, is_public=not (state.subject or state.action))
+        if needs_private(state, stated := response.get("Cache-Control", "")):
+            response["Cache-Control"] = f"{stated}, private"
         if response.streaming:
             is_live = hasattr(self._request.native, "scope") and self._admitted and not self._is_answered  # under ASGI
             keep_access(response, state, self._checkpoint, self._destination if is_live else None)

@@ -25,6 +25,7 @@ from rbac_middleware.guard.request.state import CURRENT, RequestState
 from rbac_middleware.guard.startup.routes import Route
 from rbac_middleware.guard.waiting import run_now
 
+from ..shared_caches import needs_private
 from ..unenforced_marks import refuse_marks
 from ..wrapped_apps import EXTENSION, MarkReader
 from ..wsgi.messages import Streamed, WSGIRequest, is_finished
@@ -161,6 +162,8 @@ class Hooks(MarkReader):
             if exchange.error is None and not exchange.is_for_admin:
                 raise
             self.app.logger.exception("An after_request function failed on a refused request")
+        if needs_private(exchange.state, stated := ", ".join(response.headers.getlist("Cache-Control"))):
+            response.headers["Cache-Control"] = f"{stated}, private"
         return response
 
     def to_login(self, exchange: _Exchange) -> Response | None:

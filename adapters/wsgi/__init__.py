@@ -15,6 +15,7 @@ from rbac_middleware.guard.request.state import CURRENT, RequestState
 from rbac_middleware.guard.startup.routes import table_routes
 from rbac_middleware.guard.waiting import run_now
 
+from ..shared_caches import with_private
 from ..unenforced_marks import refuse_marks
 from ..wrapped_apps import TableReader
 from .messages import Streamed, WSGIRequest, close, is_finished, problem, reply
@@ -110,7 +111,7 @@ class _Response:
             if self.has_begun:  # against WSGI's rules, the app has yielded before this call
                 raise Refused(500, "not_checked")
             return len
-        headers = [*headers, *(self.state.headers or {}).items()]
+        headers = [*with_private(self.state, headers), *(self.state.headers or {}).items()]
         self.held = (status, headers, exc_info) if exc_info else (status, headers)
         if self.has_begun:
             return self.start_response(*self.held)

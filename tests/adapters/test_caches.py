@@ -5,14 +5,16 @@ import uuid
 
 import flask
 import pytest
-from fastapi import FastAPI
+from fastapi import FastAPI, Response
 from fastapi.testclient import TestClient
 from fastapi_cache import FastAPICache, decorator
 from fastapi_cache.backends.inmemory import InMemoryBackend
 from flask.views import MethodView
 from flask_caching import Cache
+from rbac_middleware.adapters import asgi, wsgi
 from rbac_middleware.adapters import flask as for_flask
 from rbac_middleware.adapters import starlette as for_fastapi
+from werkzeug.test import Client
 
 from rbac_middleware import Guard, Subject, current_access, parse_policy, require
 
@@ -86,3 +88,40 @@ def test_a_cached_flask_class_is_guarded():
 
     client.application.add_url_rule("/p", view_func=Page.as_view("page"))
     assert statuses(client, READER, {}, NO_ROLES, READER) == [200, 401, 403, 200]
+
+
+def sending(kind, cache_control, rule):
+    """A client for an app whose page has this header, and this rule in the table."""
+    headers = {"Cache-Control": cache_control}
+    policy = parse_policy({"products": "app", "roles": {"r": {"permissions": {"app": "read"}}}, "routes": {"/p": rule}})
+    own = Guard(policy, identity=lambda request: Subject("ana", ["r"]))
+    if kind == "wsgi":
+        return Client(wsgi.WSGIMiddleware(flask.Response(headers=headers), own))
+    if kind == "asgi":
+        return TestClient(asgi.ASGIMiddleware(Response(headers=headers), own))
+    app = flask.Flask(__name__, static_folder=None)
+    app.get("/p")(lambda: ("", headers))
+    for_flask.RBAC(app, own)
+    return app.test_client()
+
+
+@pytest.mark.parametrize("kind", ["flask", "wsgi", "asgi"])
+@pytest.mark.parametrize(
+    ("rule", "stated", "added"),
+    [
+        ("app", "max-age=60", ", private"),
+        ("authenticated", "Max-Age=60, must-revalidate", ", private"),
+        ("public", "max-age=60", ""),
+        ("app", "public, max-age=60", ""),
+        ("app", "private, max-age=60", ""),
+        ("app", "no-cache", ""),
+    ],
+)
+def test_a_cache_in_front_is_told_not_to_keep_a_guarded_page(kind, rule, stated, added):
+    assert sending(kind, stated, rule).get("/p").headers["Cache-Control"] == stated + added
+
+
+def test_so_it_is_for_fastapis_cache_decorator():
+    client, route, cache = fastapi_site()
+    route(require("app")(cache(lambda: "salaries")))
+    assert [client.get("/p", headers=READER).headers["cache-control"][-9:] for _ in range(2)] == [", private"] * 2

@@ -57,6 +57,7 @@ class Checkpoint:
             if state.check is not NO_CHECK:
                 state.forget_endpoint()
             plan = policy.plans.get((marks, entry, request.method)) or self._plan(state, marks, entry)
+            state.needs_subject = plan.needs_subject
             try:
                 for step in plan.steps if is_first else plan.later_steps:
                     if (waiting := step(state)) is not None:

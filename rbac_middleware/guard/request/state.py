@@ -76,6 +76,7 @@ class RequestState:
     subject: Subject | None = None
     at: datetime | None = None  # the request's one reading of the clock
     is_identified: bool = False
+    needs_subject: bool = False  # its route is closed to visitors
     is_counted: bool = False  # it has been counted against the rate limits, and passed them
     was_excused: bool = False  # shadow mode let it past a refusal
     headers: Mapping[str, str] | None = None  # to add to the response

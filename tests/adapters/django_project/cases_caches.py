@@ -65,6 +65,12 @@ class Caches(Case):
         ran.clear()
         return self.serve(path("p", view), MIDDLEWARE=stack, RBAC_GUARD=guard_with(more, identity=by_header))
 
+    def test_a_cache_in_front_is_told_not_to_keep_a_guarded_page(self):
+        for mark, expected in (require("app"), "max-age=60, private"), (public, "max-age=60"):
+            client = self.site(STACKS[0], mark(cache_page(60)(page())))
+            sent = [client.get("/p", headers=READER)["Cache-Control"] for _ in range(2)]
+            self.assertEqual((sent, ran), ([expected] * 2, ["/p"]))
+
     def test_a_cached_page_goes_only_to_those_who_pass(self):
         views = {
             "mark above": (require("app")(cache_page(60)(page())), ""),
@@ -80,7 +86,7 @@ class Caches(Case):
 
     async def test_the_same_holds_under_asgi(self):
         self.site(STACKS[1], require("app")(cache_page(60)(page())))
-        statuses = [(await self.async_client.get("/p", headers=each)).status_code for each in (READER, {}, READER)]
+        statuses = [(await self.async_client.get("/p", **each)).status_code for each in (READER, {}, READER)]
         self.assertEqual((statuses, ran), ([200, 401, 200], ["/p"]))
 
     def test_a_public_page_still_comes_from_the_cache(self):
