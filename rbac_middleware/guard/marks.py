@@ -1,8 +1,11 @@
 """The decorators that mark endpoints, and how the marks are read back."""
 
 import contextlib
+import dataclasses
+import dis
 import functools
 import inspect
+import itertools
 import traceback
 import weakref
 from collections.abc import Callable, Collection, Iterator, Mapping
@@ -223,7 +226,7 @@ def placements_read(
     """The marks that `marks_of` takes into account, for requests with the `usual` methods or with `methods`.
 
     A view need not route all that its bases offer, so the mark of an inherited method counts too. The exception is
-    a method that a class-based view's other methods call: that one would run unchecked.
+    a method that a class-based view's other methods call without the same mark: it would run unchecked.
     """
     yield from _placements_within(endpoint)
     layers = list(_layers(endpoint))
@@ -233,20 +236,44 @@ def placements_read(
             yield from placements_on(base)
             for name, member in list(vars(base).items()):
                 if callable(member) or type(member) is classmethod:
-                    found = list(_placements_within(member))
                     is_read = name in _ENTRY_POINTS or name.upper() in handlers
-                    is_idle = found and base is not view and not (handlers and _is_called(view, name))
-                    yield from (each for each in found if is_read or is_idle or each.mark is PUBLIC)
+                    for each in _placements_within(member):
+                        is_idle = base is not view and not (handlers and _runs_unchecked(view, name, each.mark))
+                        if is_read or is_idle or each.mark is PUBLIC:
+                            yield each
 
 
-def _is_called(view: type, name: str) -> bool:
-    """Whether the code of another of the class's methods has this name in it."""
-    members = (member for base in view.__mro__ for other, member in list(vars(base).items()) if other != name)
-    methods = (member for member in members if callable(member) or issubclass(type(member), classmethod))
-    codes = [layer.__code__ for method in methods for layer in _layers(method) if inspect.isfunction(layer)]
+def _runs_unchecked(view: type, name: str, mark: Mark) -> bool:
+    """Whether the method is called by another of the class's, for which the same mark is not checked."""
+    members = (pair for base in view.__mro__ for pair in list(vars(base).items()) if pair[0] != name)
+    callers = {other for other, member in members if _calls(member, name, view)}
+    marks = marks_of(view) if callers else Marks((), {})
+    return any(_as_written(mark) not in map(_as_written, marks.of(other.upper())) for other in callers)
+
+
+def _as_written(mark: Mark) -> object:
+    """Equal for two marks that ask the same."""
+    if not isinstance(mark, Requirement):
+        return mark
+    values = (getattr(mark, each.name) for each in dataclasses.fields(mark))
+    return [value.text if isinstance(value, Template) else value for value in values]
+
+
+def _calls(member: object, name: str, view: type) -> bool:
+    """Whether a method's code has `self.NAME`, `super().NAME` or `Base.NAME` in it."""
+    if not (callable(member) or issubclass(type(member), classmethod)):
+        return False
+    codes = [layer.__code__ for layer in _layers(member) if inspect.isfunction(layer)]
+    owners = {"self", *(base.__name__ for base in view.__mro__), *(n for code in codes for n in code.co_varnames[:1])}
     for code in codes:
         codes += filter(inspect.iscode, code.co_consts)  # inner functions
-    return any(name in code.co_names for code in codes)
+        steps = dis.get_instructions(code) if name in code.co_names else ()
+        for before, step in itertools.pairwise(each for each in steps if each.opname != "EXTENDED_ARG"):
+            owner = before.argval[-1] if before.argval and isinstance(before.argval, tuple) else before.argval
+            is_of_super = "super" in code.co_names and before.opname.startswith("CALL")
+            if step.opcode in dis.hasname and step.argval == name and (is_of_super or owner in owners):
+                return True
+    return False
 
 
 def _placements_within(endpoint: object) -> Iterator[Placement]:

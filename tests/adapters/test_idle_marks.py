@@ -56,6 +56,35 @@ def test_a_marked_helper_that_is_inherited_stops_start_up_if_the_view_calls_it(c
         client(Calls, Payroll).get("/")
 
 
+@pytest.mark.parametrize(("client", "answer"), [(flask_client, str), (starlette_client, Response)])
+def test_an_inherited_helper_is_no_mistake_if_its_caller_has_its_mark_or_means_another(client, answer):
+    class Base:
+        @require("app/{id}")
+        def upper(self): ...
+
+        @require("app")
+        def salaries(self): ...
+
+    class Marked(Base):
+        @require("app")
+        def get(self, *request):
+            return self.salaries()
+
+    class Namesake(Base):
+        def get(self, *request):
+            return answer("hello".upper())
+
+    class OtherMark(Base):
+        @require("app/other")
+        def get(self, *request):
+            return super().salaries()
+
+    assert client(Marked).get("/").status_code == 401
+    assert client(Namesake).get("/").text == "HELLO"
+    with pytest.raises(ConfigurationError, match="salaries` has a mark"):
+        client(OtherMark).get("/")
+
+
 def test_a_mark_on_an_http_handler_of_a_socket_stops_start_up():
     class Feed(WebSocketEndpoint):
         @require("app")
