@@ -1,6 +1,5 @@
 """What an admitted ASGI app sends and receives."""
 
-import asyncio
 from collections.abc import Awaitable
 
 from rbac_middleware.guard.checkpoint.checkpoint import Checkpoint
@@ -10,7 +9,7 @@ from rbac_middleware.guard.request.request import Destination
 from rbac_middleware.guard.request.state import RequestState
 
 from ..shared_caches import needs_private
-from .connections import OpenConnection, is_event_stream
+from .connections import OpenConnection, current_task, is_event_stream
 from .messages import ASGIRequest, Message, Send, encoded
 
 
@@ -29,13 +28,12 @@ class Answer:
     ) -> None:
         self._state, self._request, self._destination = state, request, destination
         self._send, self._checkpoint = send, checkpoint
-        try:
-            self._task = asyncio.current_task()  # noted now, since the app may send from another
-        except RuntimeError:  # Starlette on Trio
-            self._task = None
+        self._task = current_task()  # noted now, since the app may send from another
 
     async def receive(self) -> Message:
-        message = await self._request.receive()
+        if self.connection is not None:
+            return await self.connection.receive(self._request.receive)
+        message = await self._request.receive()  # it may become a connection meanwhile
         return message if self.connection is None else self.connection.received(message)
 
     def send(self, message: Message) -> Awaitable[None]:

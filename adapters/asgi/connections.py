@@ -7,8 +7,9 @@ from typing import Any
 
 from rbac_middleware.guard.connections import Connection
 from rbac_middleware.guard.refusal import Refusal
+from rbac_middleware.guard.request.state import CURRENT
 
-from .messages import Message, Send
+from .messages import Message, Receive, Send
 
 POLICY_VIOLATION = 1008
 _PRIVATE_CODE = 4008
@@ -35,6 +36,13 @@ async def close_socket(send: Send, refusal: Refusal) -> None:
 
 def is_event_stream(content_type: bytes) -> bool:
     return content_type[:17].lower() == b"text/event-stream"
+
+
+def current_task() -> "asyncio.Task[Any] | None":
+    try:
+        return asyncio.current_task()
+    except RuntimeError:  # Starlette on Trio
+        return None
 
 
 class Interruption:
@@ -66,10 +74,12 @@ class OpenConnection:
         self._connection, self._send = connection, send
         self._is_socket, self._is_events = is_socket, is_events
         self._interruption = Interruption(task)
+        self._receiving: Interruption | None = None  # of a task that waits for the client's next message
         self._context = contextvars.copy_context()  # for the middleware that the last message passes through
         self._closing: asyncio.Task[None] | None = None
         self._grace: asyncio.TimerHandle | None = None
         self._app_knows = False  # that the guard has closed it
+        self._app_is_running = True
         self._has_ended = False  # in the usual way
         connection.watch(self._close)
 
@@ -82,10 +92,30 @@ class OpenConnection:
             return await self._send(message)
         if self._is_socket and is_last:
             return None  # the app's clean-up may close the socket again
-        if self._is_socket or self._closing is None:
+        if self._closing is None or (self._is_socket and not self._is_early_broadcast()):
             self._app_knows = True
             raise ConnectionRevoked(refusal)
         await asyncio.sleep(0)  # servers drop what is sent to an HTTP client that has left
+
+    def _is_early_broadcast(self) -> bool:
+        """Whether another connection is sending before this one's clean-up is done. An error would end the sender."""
+        return self._app_is_running and CURRENT.get(None) is not self._context.get(CURRENT)
+
+    async def receive(self, from_server: Receive) -> Message:
+        """A server may wait for the client to confirm a close. The app is told without that."""
+        if not self._is_socket:
+            return self.received(await from_server())
+        message: Message = {}
+        if self._connection.refusal is None:
+            self._receiving = receiving = Interruption(current_task())
+            try:
+                message = await from_server()
+            except asyncio.CancelledError:
+                if not receiving.withdraw():
+                    raise
+            finally:
+                self._receiving = None
+        return self.received(message)
 
     def received(self, message: Message) -> Message:
         """What the app gets in place of a message from the server."""
@@ -101,6 +131,7 @@ class OpenConnection:
 
     async def finish(self, error: BaseException | None) -> bool:
         """The app has ended, perhaps with an error. True if the guard closed the connection, and caused any error."""
+        self._app_is_running = False
         self._connection.unwatch()
         refusal = self._connection.refusal
         if refusal is None:
@@ -126,6 +157,8 @@ class OpenConnection:
         loop = asyncio.get_running_loop()
         self._closing = loop.create_task(self._tell_client(refusal), context=self._context)
         self._grace = loop.call_later(GRACE if self._is_socket or self._is_events else 0, self._stop_app)
+        if self._receiving is not None:
+            self._receiving.cancel()
 
     async def _tell_client(self, refusal: Refusal) -> None:
         with contextlib.suppress(Exception):  # the client has left, which each server reports in its own way
