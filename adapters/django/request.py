@@ -5,7 +5,7 @@ from typing import Any
 from urllib.parse import unquote
 
 from asgiref.sync import async_to_sync
-from django.core.exceptions import PermissionDenied, RequestDataTooBig
+from django.core.exceptions import BadRequest, PermissionDenied, RequestDataTooBig, SuspiciousOperation
 from django.http import Http404, RawPostDataException, UnreadablePostError
 
 from rbac_middleware.guard.request.request import AdapterRequest
@@ -26,6 +26,7 @@ class DjangoRequest(AdapterRequest):
     """Under ASGI too, the guard runs where Django runs synchronous code, so that the app's callables can query."""
 
     framework_errors = (Http404, PermissionDenied)
+    bare_4xx_errors = (*framework_errors, BadRequest, SuspiciousOperation)
     block_on = staticmethod(_block_on)
     user: Any = None  # the one for whom the subject was found
 

@@ -2,8 +2,9 @@
 
 import flask
 import pytest
-from django.core.exceptions import PermissionDenied
+from django.core.exceptions import BadRequest, PermissionDenied, SuspiciousOperation
 from django.http import Http404
+from rest_framework.exceptions import AuthenticationFailed
 from starlette.exceptions import HTTPException
 
 from rbac_middleware import Subject, current_access
@@ -37,13 +38,16 @@ def test_a_subject_that_is_too_large_counts_as_nobody(kind, mode, more):
 def test_a_frameworks_4xx_counts_as_nobody(status, answer):
     for kind, identity in (
         ("flask-marks", lambda request: flask.abort(status)),
+        ("flask-marks", lambda request: flask.abort(flask.Response("No", status))),
         ("starlette-marks", raising(HTTPException(status))),
     ):
         site = Site(kind, ROLES, ENDPOINTS, identity=identity)
         assert (site("GET /open").status, site("GET /closed").status) == (answer, 503)
 
 
-@pytest.mark.parametrize("error", [Http404(), PermissionDenied()])
+@pytest.mark.parametrize(
+    "error", [Http404(), PermissionDenied(), BadRequest(), SuspiciousOperation(), AuthenticationFailed("No")]
+)
 def test_djangos_4xx_counts_as_nobody(error):
     site = Site("django-marks", ROLES, ENDPOINTS, identity=raising(error))
     assert (site("GET /open").json, site("GET /closed").status) == (True, 503)

@@ -100,13 +100,19 @@ def _own_hook(source: Identity) -> Callable[[Request, RequestState, bool], Await
 
 def _turns_caller_away(error: Exception, request: AdapterRequest) -> bool:
     """Whether an error is about this caller, as any 4xx but 429 is. Any other means that sign-in has failed."""
-    if isinstance(error, Refused):
-        status = error.refusal.status
-    elif isinstance(error, request.framework_errors):  # Django's have no status, and mean 403 or 404
-        status = getattr(error, "status_code", None) or getattr(error, "code", 404) or 500
-    else:
-        return isinstance(error, SubjectTooLarge)
+    status = _status_of(error)
+    if status is None:
+        return isinstance(error, (SubjectTooLarge, *request.bare_4xx_errors))
     return 400 <= status < 500 and status != 429
+
+
+def _status_of(error: Exception) -> int | None:
+    """Starlette and REST framework say `status_code`, and Werkzeug `code`. Flask's `abort` may take a response."""
+    if isinstance(error, Refused):
+        return error.refusal.status
+    response = getattr(error, "response", None)
+    stated = getattr(error, "status_code", None), getattr(error, "code", None), getattr(response, "status_code", None)
+    return next((status for status in stated if isinstance(status, int)), None)
 
 
 def _with_invalid_token(challenge: str) -> str:

@@ -38,6 +38,7 @@ class AdapterRequest(Request):
 
     is_async: ClassVar[bool] = False
     framework_errors: ClassVar[tuple[type[Exception], ...]] = ()  # the framework's own ways to say 404
+    bare_4xx_errors: ClassVar[tuple[type[Exception], ...]] = ()  # those that mean a 4xx, but carry no status
     block_on: Callable[[Awaitable[object]], object] | None = None  # its way to run an async callable from sync code
 
     is_forwarded: bool  # it has `Forwarded`, `X-Forwarded-For` or `X-Real-IP`
