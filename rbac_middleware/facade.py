@@ -6,6 +6,7 @@ from typing import Any
 
 from .orm.where import UNSAID, Unsaid, where
 from .policy.addresses import Address
+from .policy.attributes import NO_ATTRIBUTES, as_context
 from .policy.clock import aware
 from .policy.decision import Decision
 from .policy.engine import Engine
@@ -35,13 +36,16 @@ class Policy:
         fields: Iterable[str] | None = None,
         obj: object = None,
         at: datetime | None = None,
+        context: Mapping[str, object] | None = None,
     ) -> Decision:
         """Decide whether `subject`, or with None a visitor, may do `action` to `target`. Conditions test `obj`.
 
-        `at`, an aware datetime, says which roles have ended. It is now by default.
+        `at`, an aware datetime, says which roles have ended and what `{now}` is. It is now by default.
+        `context` is what the app knows of the request, for `{context.NAME}`.
         """
         at = None if at is None else aware(at)
-        return self._engine.decide(subject, action, target, ip, scope, tenant, fields, obj, None, at)
+        known = NO_ATTRIBUTES if context is None else as_context(context)
+        return self._engine.decide(subject, action, target, ip, scope, tenant, fields, obj, None, at, known)
 
     def explain(
         self,
@@ -55,12 +59,15 @@ class Policy:
         fields: Iterable[str] | None = None,
         obj: object = None,
         at: datetime | None = None,
+        context: Mapping[str, object] | None = None,
     ) -> str:
         """The same decision as text for people: each step, role, rule and condition, with file and line."""
         listed = fields if fields is None or isinstance(fields, str) else tuple(fields)
         who = VISITOR if subject is None else subject
         at = self._engine.instant_for(subject) if at is None else aware(at)
-        return str(Explanation(self._engine, who, action, target, ip, scope, tenant, listed, obj, at))
+        return str(
+            Explanation(self._engine, who, action, target, ip, scope, tenant, listed, obj, at, as_context(context))
+        )
 
     def where(
         self,
@@ -75,6 +82,7 @@ class Policy:
         fields: Iterable[str] | None = None,
         columns: Mapping[str, Any] | None = None,
         at: datetime | None = None,
+        context: Mapping[str, object] | None = None,
     ) -> Any:
         """A SQLAlchemy or Django condition for just the rows that `check` allows. `{name}` stands for a column."""
         return where(
@@ -89,6 +97,7 @@ class Policy:
             fields=fields,
             columns=columns,
             at=None if at is None else aware(at),
+            context=as_context(context),
         )
 
 

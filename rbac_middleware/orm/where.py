@@ -8,6 +8,7 @@ from weakref import WeakKeyDictionary
 
 from ..errors import ConfigurationError
 from ..policy.addresses import Address
+from ..policy.attributes import NO_ATTRIBUTES, Attributes
 from ..policy.engine import Engine, field_list
 from ..policy.memo import Memo
 from ..policy.model import Model
@@ -46,6 +47,7 @@ def where(
     fields: Iterable[str] | None = None,
     columns: Mapping[str, object] | None = None,
     at: datetime | None = None,
+    context: Attributes = NO_ATTRIBUTES,
     route_scope: str | None = None,
     route_names_tenant: bool = False,
 ) -> Any:
@@ -71,6 +73,14 @@ def where(
             memo.keep(key, listing, listing.weight)
     parts = (WHOLE,) if fields is None else field_list(fields)
     formula = plan(
-        engine, VISITOR if subject is None else subject, action, listing, parts, ip, at, memo if keep else Memo(0)
+        engine,
+        VISITOR if subject is None else subject,
+        action,
+        listing,
+        parts,
+        ip,
+        at,
+        context,
+        memo if keep else Memo(0),
     )
     return listing.table.condition(formula)

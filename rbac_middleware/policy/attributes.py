@@ -1,4 +1,4 @@
-"""A subject's attributes, which conditions compare with an object's."""
+"""A subject's attributes and a request's context, which conditions test, and compare with an object's attributes."""
 
 from collections.abc import Mapping
 from decimal import Decimal
@@ -51,6 +51,24 @@ def as_attributes(given: Mapping[str, object]) -> Attributes:
             count += 1
         if count > MAX_VALUES:
             raise SubjectTooLarge(f"a subject's attributes can have at most {MAX_VALUES:,} values in all")
+    return Attributes(kept)
+
+
+def as_context(given: Mapping[str, object] | None) -> Attributes:
+    """As `as_attributes`, but empty text is lacking, so an empty token matches nothing. No error quotes a value."""
+    if given is None:
+        return NO_ATTRIBUTES
+    if not isinstance(given, Mapping) or not all(isinstance(name, str) for name in given):
+        raise TypeError("the context is a mapping from names to values: write {'uploads': True}")
+    try:
+        attributes = as_attributes(given)
+    except SubjectTooLarge:
+        raise ValueError(f"the context can have at most {MAX_VALUES:,} values in all") from None
+    kept: dict[str, str | tuple[str, ...]] = {}
+    for name, value in attributes.items():
+        texts = value if isinstance(value, str) else tuple(filter(None, value))
+        if texts or value == ():
+            kept[name] = texts
     return Attributes(kept)
 
 

@@ -4,10 +4,11 @@ from collections.abc import Iterable, Sequence
 from datetime import datetime
 
 from . import clock
-from .actions import CREATE, READ
+from .actions import READ
 from .addresses import Address, Filter
+from .attributes import NO_ATTRIBUTES, Attributes
 from .best_case import best_case
-from .conditions import Facts, deciding_unknowns
+from .conditions import PLAIN_READER, Blame, Facts, ObjectReader, Reach, deciding_unknowns
 from .decision import (
     ABOVE_CEILING,
     ADDRESS_REFUSED,
@@ -34,13 +35,28 @@ _WHOLE_OBJECT = (WHOLE,)
 class Engine:
     """Decides requests against one model. It remembers standings, sets of roles and their trees, never a decision.
 
-    `at` is the instant that a question is about, and None is now. The clock is read only for a user with an end date.
+    `at` is the instant that a question is about, and None is now. The clock is read only for a user with an end date,
+    or where a condition names `{now}`. A `context` is one that `as_context` has made.
     """
 
-    __slots__ = ("_memo", "_standings", "model")
+    __slots__ = (
+        "_has_conditions",
+        "_memo",
+        "_needs_clock",
+        "_standings",
+        "_tests_requests",
+        "model",
+        "names_context",
+        "reader",
+    )
 
-    def __init__(self, model: Model) -> None:
-        self.model = model
+    def __init__(self, model: Model, reader: ObjectReader = PLAIN_READER) -> None:
+        self.model, self.reader = model, reader
+        tests = [test for condition in model.conditions.values() for test in condition.tests]
+        self.names_context = any(each.is_context for test in tests for each in test.placeholders)
+        self._has_conditions = bool(tests)
+        self._needs_clock = any(test.needs_clock for test in tests)
+        self._tests_requests = any(test.reach is Reach.REQUEST for test in tests)
         # A unit of weight is some 50 bytes. Standings are kept apart, so that many subjects cannot push out the trees.
         self._standings: Memo[Standing] = Memo(capacity=200_000)
         self._memo: Memo[object] = Memo(capacity=500_000, on_clear=self._standings.clear)
@@ -57,10 +73,12 @@ class Engine:
         obj: object = None,
         facts: Facts | None = None,
         at: datetime | None = None,
+        context: Attributes = NO_ATTRIBUTES,
     ) -> Decision:
-        """Conditions test `obj`. A caller that wants to read or preset their answers passes `facts` instead."""
+        """Conditions test `obj` and `context`. To read or preset their answers, pass `facts` instead."""
         if subject is None:  # a visitor is always refused as unauthenticated, because signing in might help
-            return self.decide(VISITOR, action, target, ip, scope, tenant, fields, obj, facts, at) or UNAUTHENTICATED
+            decision = self.decide(VISITOR, action, target, ip, scope, tenant, fields, obj, facts, at, context)
+            return decision or UNAUTHENTICATED
 
         # 1. The request.
         bits = self.model.actions.bits
@@ -74,8 +92,9 @@ class Engine:
         if subject is VISITOR and path[0] == RESERVED:
             return UNAUTHENTICATED
         judged = _WHOLE_OBJECT if fields is None else field_list(fields)
-        if obj is not None and self.model.conditions:
-            facts = Facts(subject, obj, bit == CREATE)
+        if self._has_conditions and facts is None and (obj is not None or self._tests_requests):
+            facts = self.facts(subject, action, obj, context, at)
+            at = facts.at
 
         # 2. The tenant, 3. the user and 4. the roles.
         standing = self.standing(subject, ip, at)
@@ -94,6 +113,14 @@ class Engine:
             return ABOVE_CEILING
         decision = self._apply_rules(ceiling, standing.refusing_ceiling, subject, bit, path, scope_path, judged, facts)
         return ALLOWED if decision is ALLOWED else ABOVE_CEILING
+
+    def facts(
+        self, subject: Subject | None, action: str, obj: object, context: Attributes, at: datetime | None
+    ) -> Facts:
+        """What conditions test in one decision. It reads nothing of the object until a condition is asked."""
+        if at is None and self._needs_clock:
+            at = clock.now()
+        return Facts(subject or VISITOR, obj, str(action).lower() == "create", context, at, self.reader)
 
     def standing(self, subject: Subject, ip: Address | None, at: datetime | None = None) -> Standing:
         """Steps 2 to 4. They are remembered for a subject and its latest address, unless the user has an end date."""
@@ -142,16 +169,17 @@ class Engine:
         self, role_set: RoleSet, subject: Subject, action: int, target: Sequence[str], field: Field, facts: Facts | None
     ) -> Decision:
         """Judge one set of roles: denies, then overrides or else grants, then `write_needs_read`."""
-        whole = role_set.find(target, subject).ruling  # with every condition unknown
-        if facts is not None and whole.conditions:
-            whole = whole.given(facts, self.needed(action, target), self._memo)
-        ruling = whole if field is WHOLE else whole.about(field)
+        ruling = role_set.find(target, subject).ruling  # with every condition unknown
+        if facts is not None and ruling.conditions:
+            ruling = ruling.given(facts, action, field, self._memo)
+        if field is not WHOLE:
+            ruling = ruling.about(field)
         if ruling.deny & action:
             return DENIED_BY_RULE
         if not ruling.allow & action:
             return OVERRIDDEN if ruling.override_rank else NO_GRANT
-        if action != READ and target[0] in self.model.write_needs_read and not whole.about(BARE).allow & READ:
-            return NO_GRANT
+        if action != READ and target[0] in self.model.write_needs_read:
+            return ALLOWED if self.judge(role_set, subject, READ, target, BARE, facts) else NO_GRANT
         return ALLOWED
 
     def needed(self, action: int, target: Sequence[str]) -> int:
@@ -256,22 +284,22 @@ class Engine:
         scope: str | None,
         tenant: str | None,
         fields: Iterable[str] | None,
-        obj: object = None,
-        at: datetime | None = None,
-    ) -> list[tuple[str, str]]:
-        """The unknown conditions that cause this request to be refused, each with the attribute that is to blame."""
-        if not self.model.conditions:
-            return []
+        facts: Facts,
+    ) -> list[Blame]:
+        """The unknown entries that cause a refusal. What its decision asked of `facts` is not asked again."""
         listed = None if fields is None else tuple(fields)
-        facts = Facts(VISITOR if subject is None else subject, obj, str(action).lower() == "create")
-        return deciding_unknowns(
-            facts, lambda: self.decide(subject, action, target, ip, scope, tenant, listed, facts=facts, at=at)
-        )
+
+        def decide(given: Facts) -> Decision:
+            return self.decide(subject, action, target, ip, scope, tenant, listed, facts=given, at=facts.at)
+
+        return [] if not self._has_conditions or decide(facts) else deciding_unknowns(facts, decide)
 
     # Questions about a subject that name no target.
 
     def instant_for(self, subject: Subject | None) -> datetime | None:
-        """The `at` for several questions about one subject: now, or None if the subject has no end date."""
+        """The `at` for several questions about one subject: now, or None if no answer depends on the time."""
+        if self._needs_clock:
+            return clock.now()
         own_tenant = subject and self.model.tenant_of(subject.tenant)
         user = own_tenant.users.get(subject.id) if own_tenant and subject else None
         return clock.now() if user and user.ends else None

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from ..errors import PolicyError, Problem
 from ..policy.model import Holdings, Model, Tenant
 from ..policy.targets import quoted
-from .conditions import ConditionReader
+from .conditions import ConditionReader, read_time_zone
 from .holders import Entries, read_groups, read_holdings, read_users
 from .inheritance import Inheritance
 from .lint import lint_overrides
@@ -26,6 +26,7 @@ SECTIONS = (
     "actions",
     "networks",
     "conditions",
+    "stored_time_zone",
     "capabilities",
     "roles",
     "groups",
@@ -59,7 +60,7 @@ def compile_documents(documents: Sequence[Node], problems: Sequence[Problem] = (
         return tuple(holding for each in lists for holding in each)
 
     definitions = entries("conditions", "the condition")
-    conditions = ConditionReader(reader, definitions)
+    conditions = ConditionReader(reader, definitions, read_time_zone(reader, sections["stored_time_zone"]))
     vocabulary = Vocabulary(reader, sections["actions"], sections["products"], sections["networks"], conditions)
     capabilities = entries("capabilities", "the capability")
     roles = RoleReader(vocabulary, capabilities, entries("roles", "the role"))

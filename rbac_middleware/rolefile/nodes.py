@@ -5,6 +5,7 @@ from datetime import date
 from typing import Any
 
 from ..errors import PolicyError, Problem
+from ..policy.conditions import ORDERS
 from ..policy.source import Source
 from ..policy.targets import printable, quoted
 
@@ -35,6 +36,11 @@ class Node:
         return self.value is None if self.unquoted is None else self.unquoted != "" and self.unquoted in NULLS
 
     @property
+    def boolean(self) -> bool | None:
+        """Its value, if it is `true` or `false` with no quotes."""
+        return {"true": True, "false": False}.get((self.unquoted or "").lower())
+
+    @property
     def source(self) -> Source:
         return Source(self.file, self.line, self.column)
 
@@ -46,17 +52,22 @@ class Node:
         return Node(value, self.file, self.line, self.column)
 
     def to_data(self) -> Any:
-        """Plain dicts, lists and text. An unquoted `null` in a list stays text, except under `conditions`."""
+        """Plain dicts, lists and text. An unquoted `null` in a list stays text, except under `conditions`.
+
+        There, too, a boolean stays one under a key in braces, where it differs from its text.
+        """
         if isinstance(self.value, dict):
             return {key: _to_data(value, nulls=key == "conditions") for key, (_, value) in self.value.items()}
         return _to_data(self, nulls=False)
 
 
-def _to_data(node: Node, nulls: bool) -> object:
+def _to_data(node: Node, nulls: bool, booleans: bool = False) -> object:
     if isinstance(node.value, list):
-        return [_to_data(item, nulls) for item in node.value]
+        return [_to_data(item, nulls, booleans) for item in node.value]
     if isinstance(node.value, dict):
-        return {key: _to_data(value, nulls) for key, (_, value) in node.value.items()}
+        return {key: _to_data(value, nulls, nulls and key.startswith("{")) for key, (_, value) in node.value.items()}
+    if booleans and node.boolean is not None:
+        return node.boolean
     return None if nulls and node.is_null else node.value
 
 
@@ -73,7 +84,9 @@ def from_data(data: object, name: str) -> Node:
         if value is None or isinstance(value, str):
             return Node(value, place)
         if isinstance(value, int | float):
-            return Node(_number(value, place), place)
+            node = Node(text := _number(value, place), place)
+            node.unquoted = text if isinstance(value, bool) else None
+            return node
         if depth >= MAX_DEPTH:
             raise PolicyError([Problem(place, 0, 0, TOO_DEEP)])
         repeated = repeated or id(value) in seen
@@ -91,7 +104,8 @@ def from_data(data: object, name: str) -> Node:
             if text in pairs:
                 raise PolicyError([Problem(place, 0, 0, f"{quoted(text)} is a duplicate key: keep one")])
             inner = f"{place}.{printable(text[:80])}" if depth < 5 else place
-            written = item.isoformat() if text == "until" and isinstance(item, date) else item
+            takes_instant = text == "until" or (text in ORDERS and depth % 2)  # at an even depth, it is an attribute
+            written = item.isoformat() if takes_instant and isinstance(item, date) else item
             pairs[text] = Node(text, inner), convert(written, inner, depth + 1, repeated)
         return Node(pairs, place)
 

@@ -17,6 +17,7 @@ from .nodes import MAX_DEPTH, MAX_NODES, NULLS, TOO_DEEP, Node, Pairs
 
 _Parser = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _HARMLESS_TAGS = frozenset(f"tag:yaml.org,2002:{name}" for name in ("str", "seq", "map", "bool", "int"))
+_BOOL_TAG = "tag:yaml.org,2002:bool"
 _JSON_ESCAPE = re.compile(r"\\\\|(\\ud[89ab][0-9a-f]{2}\\ud[c-f][0-9a-f]{2})", re.IGNORECASE)
 _FALSE_SPACE = re.compile(r"[\xa0\u2000-\u200b\u202f\u3000]")
 _MISPLACED_SPACE = re.compile(
@@ -78,7 +79,7 @@ class _Composer:
             self.open_anchors += 1
         if kind is yaml.ScalarEvent:
             node.value = event.value
-            if not event.style and event.tag is None:
+            if (not event.style and event.tag is None) or (event.tag == _BOOL_TAG and event.value not in NULLS):
                 node.unquoted = event.value
             if self.open_anchors:  # lines, actions and segments each become objects wherever an alias puts them
                 self.size += 1 + len(event.value) // 32 + sum(map(event.value.count, "\n,/"))

@@ -13,6 +13,7 @@ import yaml
 
 from rbac_middleware import Subject, parse_policy
 from rbac_middleware.facade import documents_of, engine_of
+from rbac_middleware.policy.conditions import Facts
 from rbac_middleware.policy.needs_object import conditional_rule_on
 from rbac_middleware.policy.requirements import Template
 from rbac_middleware.rolefile.writing import to_yaml
@@ -214,16 +215,18 @@ def test_the_first_test_refuses_whoever_plainly_has_no_chance(roles, action, tar
     ],
 )
 def test_the_unknowns_that_decided_a_refusal(action, target, obj, expected):
-    asked = Subject("ana", ["author"]), action, target, None, None, None, None, obj
-    assert not engine_of(BLOG).decide(*asked)
-    assert engine_of(BLOG).unknowns(*asked) == expected
+    asked = Subject("ana", ["author"]), action, target, None, None, None, None
+    facts = Facts(asked[0], obj, creating=False)
+    assert not engine_of(BLOG).decide(*asked, facts=facts)
+    assert [blame[:2] for blame in engine_of(BLOG).unknowns(*asked, facts)] == expected
 
 
 def test_the_search_for_unknowns_is_bounded():
     names = [f"c{number}" for number in range(20)]
     rules = {"app": {"if " + " and ".join(names): "read"}}
     policy = parse_policy({"conditions": {name: {"x": 1} for name in names}, "roles": {"r": {"permissions": rules}}})
-    assert engine_of(policy).unknowns(ANA, "read", "app", None, None, None, None) == sorted((n, "x") for n in names)
+    blamed = engine_of(policy).unknowns(ANA, "read", "app", None, None, None, None, Facts(ANA, None, creating=False))
+    assert blamed == sorted((name, "x", "no object was given") for name in names)
 
 
 @pytest.mark.parametrize(

@@ -6,6 +6,7 @@ from datetime import datetime
 
 from ...facade import Policy, engine_of
 from ...policy.actions import CREATE
+from ...policy.conditions import NoFacts
 from ...policy.decision import ALLOWED, DENIED_BY_RULE, WRONG_TENANT, Decision
 from ...policy.engine import Engine
 from ...policy.subject import Subject
@@ -58,7 +59,9 @@ class Authority:
             return WRONG_TENANT
         target = target_of(key.collection, key.name or None)
         tenant = None if self.sees_all else key.tenant or None
-        return self.engine.decide(self.subject, action, target, self.ip, scope, tenant, fields, at=self.at)
+        return self.engine.decide(
+            self.subject, action, target, self.ip, scope, tenant, fields, facts=NoFacts(), at=self.at
+        )
 
     def may_create_some(self, collection: Key) -> bool:
         """For the console: whether a rule on names, such as `rbac/roles/wiki-*`, lets it create any."""

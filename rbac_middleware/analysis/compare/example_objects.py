@@ -23,7 +23,7 @@ def example_object(case: Case, subject: Subject, *, creating: bool) -> dict[str,
     inputs = Inputs(subject, None, creating)
     tests = [(test, truths) for each, truths in case.answers for test in each.tests if isinstance(test, AttributeTest)]
     for test, _ in tests:
-        drafts.setdefault(test.attribute, []).extend(test.examples(subject))
+        drafts.setdefault(test.attribute, []).extend(test.examples(inputs))
     for values in drafts.values():
         values += ("other", None, MISSING)
     for test, truths in tests:

@@ -9,10 +9,11 @@ from types import MappingProxyType
 from typing import NamedTuple
 
 from ...errors import AccessDenied
+from ...policy.attributes import NO_ATTRIBUTES
 from ...policy.conditions import Facts
 from ...policy.decision import Decision
 from ...policy.requirements import Requirement
-from ...policy.subject import VISITOR, Subject
+from ...policy.subject import Subject
 from .active_policy import ActivePolicy
 from .deferred import NO_DEFERRED_CHECKS, DeferredChecks
 from .request import NO_ROUTER, AdapterRequest, Destination
@@ -20,7 +21,6 @@ from .request import NO_ROUTER, AdapterRequest, Destination
 log = logging.getLogger("rbac_middleware")
 
 _UNKNOWN = "A request was refused because the condition `%s` has no answer for `%s`: %s. This is logged once."
-_CAUSES = "the object lacks it or has it in a type that cannot be compared, or the subject lacks the placeholder"
 
 
 class Question(NamedTuple):
@@ -118,7 +118,7 @@ class RequestState:
     def make(self, check: Check) -> Decision:
         """Decide a check, and keep it in `checks`."""
         if check.obj is not None:
-            check.facts = Facts(self.subject or VISITOR, check.obj, str(check.action).lower() == "create")
+            check.facts = self.policy.engine.facts(self.subject, check.action, check.obj, NO_ATTRIBUTES, self.at)
         decision = self.policy.engine.decide(
             self.subject,
             check.action,
@@ -139,12 +139,12 @@ class RequestState:
         """Log, once for each, the missing attributes that caused this refusal."""
         action, target, scope, tenant, fields, obj = refused
         policy, client = self.policy, self.request.client
-        for unknown in policy.engine.unknowns(
-            self.subject, action, target, client, scope, tenant, fields, obj, self.at
-        ):
-            if unknown not in policy.logged_unknowns:
-                policy.logged_unknowns.add(unknown)
-                log.warning(_UNKNOWN, *unknown, "no object was given" if obj is None else _CAUSES)
+        made = next((each for each in reversed(self.checks) if each.obj is obj and each.action == action), NO_CHECK)
+        facts = made.facts or policy.engine.facts(self.subject, action, obj, NO_ATTRIBUTES, self.at)
+        for blame in policy.engine.unknowns(self.subject, action, target, client, scope, tenant, fields, facts):
+            if blame[:2] not in policy.logged_unknowns:
+                policy.logged_unknowns.add(blame[:2])
+                log.warning(_UNKNOWN, *blame)
 
 
 # One thing that the checkpoint does for a request. It refuses by raising Refused, and returns what it must wait for.

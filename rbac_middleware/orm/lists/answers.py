@@ -5,9 +5,22 @@ A condition has three answers, and so two formulas: the rows for which it is tru
 
 from typing import assert_never
 
-from ...policy.conditions import AttributeTest, Compares, Condition, Equals, Inputs, Test, as_integer, as_uuid, texts_of
+from ...policy.conditions import (
+    AnyItem,
+    AttributeTest,
+    Compares,
+    ComparesTime,
+    Condition,
+    Equals,
+    Inputs,
+    Linked,
+    RequestHas,
+    Test,
+    as_integer,
+    as_uuid,
+    texts_of,
+)
 from ...policy.rules.patterns import SUBJECT
-from ...policy.subject import Subject
 from ...policy.targets import quoted
 from ..columns import Column, Columns, Kind, plain
 from .formula import (
@@ -41,8 +54,8 @@ class _NotInSQL(Exception):
 class Answers:
     """Turns conditions into formulas, for one subject and one table."""
 
-    def __init__(self, columns: Columns, subject: Subject, creating: bool) -> None:
-        self._columns, self._subject, self._inputs = columns, subject, Inputs(subject, None, creating)
+    def __init__(self, columns: Columns, inputs: Inputs) -> None:
+        self._columns, self._subject, self._inputs = columns, inputs.subject, inputs
         self._known: dict[Answered, Formula] = {}
 
     def fill(self, formula: Formula) -> Formula:
@@ -73,6 +86,10 @@ class Answers:
                     return self._equals(test, wanted)
                 case Compares():
                     return self._compares(test, wanted)
+                case RequestHas():
+                    return test.answer(self._inputs) is wanted
+                case ComparesTime() | Linked() | AnyItem():
+                    raise _NotInSQL("which `where` cannot test")
                 case _:
                     assert_never(test)
         except _NotInSQL as why:
@@ -81,7 +98,7 @@ class Answers:
             )
 
     def _equals(self, test: Equals, wanted: bool) -> Formula:
-        given = [texts_of(value, self._subject) for value in test.values if value is not None]
+        given = [texts_of(value, self._inputs) for value in test.values if value is not None]
         texts = [text for each in given for text in each or ()]
         column = self._column(test, tests_null=None in test.values, tests_value=bool(texts))
         if column.members is not None:
@@ -95,7 +112,7 @@ class Answers:
         return all_of([negate(equal), null_is_false or negate(is_null(column))])
 
     def _compares(self, test: Compares, wanted: bool) -> Formula:
-        bound = test.bound(self._subject)
+        bound = test.bound(self._inputs)
         column = self._column(test, tests_null=False, tests_value=bound is not None)
         if column.members is not None:
             return self._by_members(column, test, wanted)

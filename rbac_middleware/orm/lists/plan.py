@@ -3,8 +3,9 @@
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from datetime import datetime
 
-from ...policy.actions import CREATE, READ
+from ...policy.actions import READ
 from ...policy.addresses import Address, Filter
+from ...policy.attributes import Attributes
 from ...policy.engine import Engine
 from ...policy.memo import Memo
 from ...policy.model import Model
@@ -28,6 +29,7 @@ def plan(
     fields: tuple[Field, ...],
     ip: Address | None,
     at: datetime | None,
+    context: Attributes,
     memo: Memo[object],
 ) -> Formula:
     """The rows that `Engine.decide` would allow."""
@@ -37,7 +39,8 @@ def plan(
         return False
 
     # 2. The subject's tenant, 3. the user and 4. the roles.
-    standing = engine.standing(subject, ip, at)
+    inputs = engine.facts(subject, action, None, context, at)
+    standing = engine.standing(subject, ip, inputs.at)
     home, roles, ceiling = standing.tenant, standing.roles, standing.ceiling
     if home is None or standing.refusal is not None:
         return False
@@ -62,7 +65,7 @@ def plan(
         steps.append(subject is not VISITOR or negate(_product_is(listing.target, {RESERVED})))
         formula = all_of([*steps, is_valid_target(listing.target), is_valid_scope(listing.scope)])
         memo.keep(key, formula, listing.weight + len(roles.holdings) + rules.count + len(str(fields)) // 50)
-    return Answers(listing.columns, subject, creating=bit == CREATE).fill(formula)
+    return Answers(listing.columns, inputs).fill(formula)
 
 
 def _product_is(target: Path, products: Collection[str]) -> Formula:

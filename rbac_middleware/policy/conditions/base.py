@@ -1,19 +1,53 @@
 """What every kind of test provides. The engine, `explain` and `analysis/` know a test only by these methods."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import dataclass
+from datetime import date
 from decimal import Decimal
+from enum import IntEnum
 from uuid import UUID
 
 from ..subject import VISITOR, Subject
 from ..targets import quoted
-from .inputs import MISSING, Inputs
-from .values import Placeholder, Value
+from .inputs import Inputs
+from .objects import Unknown
+from .values import Hidden, Placeholder, Value
 
 Truth = bool | None  # None is unknown
 
 TRUTHS: dict[Truth, str] = {True: "true", False: "false", None: "unknown"}
+
+
+def all_of(answers: Iterable[Truth]) -> Truth:
+    """False if one is false, or else unknown if one is unknown. It stops at the first false one."""
+    found: Truth = True
+    for answer in answers:
+        if answer is False:
+            return False
+        if answer is None:
+            found = None
+    return found
+
+
+def any_of(answers: Iterable[Truth]) -> Truth:
+    """True if one is true, or else unknown if one is unknown. It stops at the first true one."""
+    found: Truth = False
+    for answer in answers:
+        if answer:
+            return True
+        if answer is None:
+            found = None
+    return found
+
+
+class Reach(IntEnum):
+    """How far a test goes for its answer. The nearer is the cheaper, and so is asked first."""
+
+    REQUEST = 0  # it needs no object
+    OBJECT = 1
+    LINK = 2
+    COLLECTION = 3
 
 
 class BaseTest(ABC):
@@ -28,8 +62,22 @@ class BaseTest(ABC):
 
     @property
     @abstractmethod
+    def reach(self) -> Reach: ...
+
+    @property
+    @abstractmethod
     def placeholders(self) -> tuple[Placeholder, ...]:
-        """All that it names. A test with one may have a different answer for each subject."""
+        """All that it names, at any depth. A test with one may have a different answer for each subject."""
+
+    @property
+    @abstractmethod
+    def secrets(self) -> tuple[str | Placeholder, ...]:
+        """The attributes and placeholders that it compares with the context, at any depth."""
+
+    @property
+    def needs_clock(self) -> bool:
+        """Whether it names `{now}`, at any depth."""
+        return False
 
     @property
     @abstractmethod
@@ -42,11 +90,19 @@ class BaseTest(ABC):
 
     @abstractmethod
     def can_be(self, answer: bool, subject: Subject) -> bool:
-        """False only if no object gives this answer for this subject."""
+        """False only if no object and no context give this answer for this subject."""
 
     @abstractmethod
-    def explain(self, inputs: Inputs) -> str:
+    def asks(self, inputs: Inputs, hidden: Hidden) -> str:
+        """What it asks, in words."""
+
+    @abstractmethod
+    def why(self, inputs: Inputs, hidden: Hidden) -> str:
+        """The reason for its answer. It reads nothing that `answer` does not."""
+
+    def explain(self, inputs: Inputs, hidden: Hidden) -> str:
         """One line: what it asks, its answer, and why."""
+        return f"{self.asks(inputs, hidden)}: {TRUTHS[self.answer(inputs)]}, as {self.why(inputs, hidden)}"
 
 
 @dataclass(frozen=True, slots=True)
@@ -62,18 +118,18 @@ class AttributeTest(BaseTest):
 
     @abstractmethod
     def answer_for(self, found: object, inputs: Inputs) -> Truth:
-        """The answer if the attribute were `found`, which may be MISSING."""
+        """The answer if the attribute were `found`, which may be an `Unknown`."""
 
     @abstractmethod
-    def examples(self, subject: Subject) -> Iterator[object]:
+    def examples(self, inputs: Inputs) -> Iterator[object]:
         """Values that JSON can hold, worth trying as the attribute of an example object."""
 
     @abstractmethod
-    def _asks(self, subject: Subject) -> str:
+    def _wanted(self, inputs: Inputs, hidden: Hidden) -> str:
         """The words that follow "ATTRIBUTE is"."""
 
     @abstractmethod
-    def _why_not_comparable(self, found: object) -> str:
+    def _why_not_comparable(self, found: object, shown: str) -> str:
         """Why the answer is unknown, although the attribute and every placeholder are there."""
 
     @property
@@ -81,34 +137,48 @@ class AttributeTest(BaseTest):
         return self.attribute
 
     @property
+    def reach(self) -> Reach:
+        return Reach.OBJECT
+
+    @property
     def placeholders(self) -> tuple[Placeholder, ...]:
         return tuple([value for value in self.operands if isinstance(value, Placeholder)])
+
+    @property
+    def secrets(self) -> tuple[str | Placeholder, ...]:
+        return (self.attribute,) if any(each.is_context for each in self.placeholders) else ()
 
     def answer(self, inputs: Inputs) -> Truth:
         return self.answer_for(inputs.attribute(self.attribute), inputs)
 
     def can_be(self, answer: bool, subject: Subject) -> bool:
         if answer:  # it needs some value to compare with
-            return any(not isinstance(value, Placeholder) or value.texts(subject) for value in self.operands)
-        return not self._lacking(subject)
+            return any(not isinstance(each, Placeholder) or each.may_have_text(subject) for each in self.operands)
+        return not any(each.is_lacked_by(subject) for each in self.placeholders)
 
-    def explain(self, inputs: Inputs) -> str:
-        subject, found, answer = inputs.subject, inputs.attribute(self.attribute), self.answer(inputs)
-        if answer is not None:
-            why = f"it is {shown(found)}"
-        elif found is MISSING:
-            why = "the object lacks it, or reading it raised"
-        elif lacking := self._lacking(subject):
-            why = f"{'a visitor' if subject is VISITOR else 'the subject'} has no {lacking[0]}"
-        else:
-            why = self._why_not_comparable(found)
-        return f"{self.attribute} is {self._asks(subject)}: {TRUTHS[answer]}, as {why}"
+    def asks(self, inputs: Inputs, hidden: Hidden) -> str:
+        return f"{self.attribute} is {self._wanted(inputs, hidden)}"
 
-    def _lacking(self, subject: Subject) -> list[Placeholder]:
-        return [each for each in self.placeholders if each.texts(subject) is None]
+    def why(self, inputs: Inputs, hidden: Hidden) -> str:
+        found = inputs.attribute(self.attribute)
+        if isinstance(found, Unknown):
+            return found.why
+        shown = "hidden" if hidden(self.attribute) else _shown(found)
+        if self.answer(inputs) is not None:
+            return f"it is {shown}"
+        return what_is_lacking(self.placeholders, inputs) or self._why_not_comparable(found, shown)
 
 
-def shown(found: object) -> str:
+def what_is_lacking(placeholders: Iterable[Placeholder], inputs: Inputs) -> str | None:
+    """In words, the first placeholder that stands for nothing in this request."""
+    for each in placeholders:
+        if each.texts(inputs) is None:
+            who = "the context" if each.is_context else "a visitor" if inputs.subject is VISITOR else "the subject"
+            return f"{who} has no {each}"
+    return None
+
+
+def _shown(found: object) -> str:
     """An attribute's value as `explain` shows it."""
     if found is None:
         return "null"
@@ -116,4 +186,6 @@ def shown(found: object) -> str:
         return TRUTHS[found]
     if isinstance(found, int):
         found = Decimal(found)  # which has no limit on the digits that it prints
+    if isinstance(found, date):
+        return quoted(found.isoformat())
     return quoted(str(found)) if isinstance(found, str | Decimal | UUID) else f"a {type(found).__name__}"

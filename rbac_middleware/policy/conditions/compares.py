@@ -5,14 +5,13 @@ from collections.abc import Callable, Hashable, Iterator, Mapping
 from dataclasses import dataclass
 from decimal import Decimal
 from math import ceil, floor
-from typing import TypeGuard
+from typing import Any, TypeGuard
 
-from ..subject import Subject
-from .base import AttributeTest, Truth, shown
+from .base import AttributeTest, Truth
 from .inputs import Inputs
-from .values import Placeholder, Value, as_decimal, in_words, texts_of
+from .values import Hidden, Placeholder, Value, as_decimal, in_words, texts_of
 
-ORDERS: Mapping[str, Callable[[int | Decimal, Decimal], bool]] = {
+ORDERS: Mapping[str, Callable[[Any, Any], bool]] = {
     "above": operator.gt,
     "below": operator.lt,
     "at_least": operator.ge,
@@ -35,26 +34,26 @@ class Compares(AttributeTest):
     def definition(self) -> Hashable:
         return self
 
-    def bound(self, subject: Subject) -> Decimal | None:
+    def bound(self, inputs: Inputs) -> Decimal | None:
         """None unless the value is one plain decimal."""
-        texts = texts_of(self.value, subject)
+        texts = texts_of(self.value, inputs)
         return as_decimal(texts[0]) if texts and len(texts) == 1 else None
 
     def answer_for(self, found: object, inputs: Inputs) -> Truth:
-        bound = self.bound(inputs.subject)
+        bound = self.bound(inputs)
         return bool(ORDERS[self.order](found, bound)) if bound is not None and _is_number(found) else None
 
-    def examples(self, subject: Subject) -> Iterator[object]:
-        if (bound := self.bound(subject)) is not None:
+    def examples(self, inputs: Inputs) -> Iterator[object]:
+        if (bound := self.bound(inputs)) is not None:
             yield from (ceil(bound) - 1, floor(bound), floor(bound) + 1)
 
-    def _asks(self, subject: Subject) -> str:
-        return f"{self.order.replace('_', ' ')} {in_words(self.value, subject)}"
+    def _wanted(self, inputs: Inputs, hidden: Hidden) -> str:
+        return f"{self.order.replace('_', ' ')} {in_words(self.value, inputs, hidden)}"
 
-    def _why_not_comparable(self, found: object) -> str:
+    def _why_not_comparable(self, found: object, shown: str) -> str:
         if _is_number(found):
             return f"{self.value} is not one plain decimal"
-        return f"it is {shown(found)}, and only an integer or a Decimal has an order"
+        return f"it is {shown}, and only an integer or a Decimal has an order"
 
 
 def _is_number(found: object) -> TypeGuard[int | Decimal]:

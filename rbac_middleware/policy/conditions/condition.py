@@ -1,19 +1,26 @@
 """A condition, the terms by which a rule names it, and its answer in one request."""
 
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
+from datetime import datetime
 from typing import NamedTuple
 
+from ..attributes import NO_ATTRIBUTES, Attributes
 from ..source import Source
-from ..subject import Subject
-from .base import Truth
+from ..subject import VISITOR, Subject
+from .base import Reach, Truth, all_of
 from .compares import Compares
 from .equals import Equals
 from .inputs import Inputs
+from .objects import PLAIN_READER, ObjectReader
+from .related import AnyItem, Linked
+from .request import RequestHas
+from .times import ComparesTime
 from .values import Placeholder
 
 # Every kind of test. Add a new one here, and the type checker asks for its case in SQL.
-Test = Equals | Compares
+ObjectTest = Equals | Compares | ComparesTime | Linked | AnyItem
+Test = ObjectTest | RequestHas
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -22,7 +29,11 @@ class Condition:
 
     name: str
     source: Source
-    tests: tuple[Test, ...]
+    tests: tuple[Test, ...]  # those of least reach first
+
+    @property
+    def reach(self) -> Reach:
+        return max((test.reach for test in self.tests), default=Reach.REQUEST)
 
     @property
     def definition(self) -> Hashable:
@@ -34,7 +45,7 @@ class Condition:
         return tuple([each for test in self.tests for each in test.placeholders])
 
     def can_be(self, answer: bool, subject: Subject) -> bool:
-        """False only if no object gives this answer for this subject, who may lack a placeholder."""
+        """False only if no object and no context give this answer for this subject, who may lack a placeholder."""
         return (all if answer else any)(test.can_be(answer, subject) for test in self.tests)
 
 
@@ -56,27 +67,36 @@ def holds(when: When, answers: Mapping[Condition, Truth]) -> Truth:
     return all_of(None if (answer := answers.get(each)) is None else answer != negated for each, negated in when)
 
 
-def all_of(answers: Iterable[Truth]) -> Truth:
-    """False if one is false, or else unknown if one is unknown. It stops at the first false one."""
-    found: Truth = True
-    for answer in answers:
-        if answer is False:
-            return False
-        if answer is None:
-            found = None
-    return found
-
-
 class Facts(Inputs):
     """The answers of conditions in one request. Each is worked out once, so all parts of a decision agree."""
 
     __slots__ = ("answers",)
 
-    def __init__(self, subject: Subject, obj: object, creating: bool) -> None:
-        super().__init__(subject, obj, creating)
+    def __init__(
+        self,
+        subject: Subject,
+        obj: object,
+        creating: bool,
+        context: Attributes = NO_ATTRIBUTES,
+        at: datetime | None = None,
+        reader: ObjectReader = PLAIN_READER,
+    ) -> None:
+        super().__init__(subject, obj, creating, context, at, reader)
         self.answers: dict[Condition, Truth] = {}  # of the conditions that have been asked about
 
     def answer(self, condition: Condition) -> Truth:
         if condition not in self.answers:
             self.answers[condition] = all_of(test.answer(self) for test in condition.tests)
         return self.answers[condition]
+
+
+class NoFacts(Facts):
+    """It answers no condition, not even one that needs no object."""
+
+    __slots__ = ()
+
+    def __init__(self) -> None:
+        super().__init__(VISITOR, None, False)
+
+    def answer(self, condition: Condition) -> Truth:
+        return None

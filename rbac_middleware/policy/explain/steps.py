@@ -4,10 +4,11 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 
-from ..actions import CREATE, READ
+from ..actions import READ
 from ..addresses import Address, Filter, to_number
+from ..attributes import Attributes
 from ..clock import spelled
-from ..conditions import TRUTHS, Condition, Facts, holds
+from ..conditions import TRUTHS, Condition, Reach, holds
 from ..decision import ALLOWED, INVALID_TARGET, UNAUTHENTICATED, UNKNOWN_ACTION, UNKNOWN_TENANT, WRONG_TENANT
 from ..engine import Engine, field_list
 from ..model import NO_TENANT, Capability, Holding, Role, Tenant, User
@@ -29,12 +30,15 @@ class Explanation:
     fields: Sequence[str] | None
     obj: object
     at: datetime | None
+    context: Attributes
 
     def __post_init__(self) -> None:
         self.model = self.engine.model
         self.is_visitor = self.subject is VISITOR
         self.bit = self.model.actions.bits.get(str(self.action).lower(), 0)
-        self.facts = Facts(self.subject, self.obj, self.bit == CREATE)
+        self.facts = self.engine.facts(self.subject, self.action, self.obj, self.context, self.at)
+        tests = (test for condition in self.model.conditions.values() for test in condition.tests)
+        self.secrets = {each for test in tests for each in test.secrets}  # hidden wherever they appear
         self.decision = self.engine.decide(
             self.subject,
             self.action,
@@ -200,11 +204,10 @@ class Explanation:
 
     def _condition(self, condition: Condition) -> Iterator[str]:
         heading = f"   condition {condition.name} ({condition.source}) is {TRUTHS[self.facts.answer(condition)]}"
-        if self.obj is None:
-            yield f"{heading}: no object was given"
-        else:
-            yield heading
-            yield from (f"     {test.explain(self.facts)}" for test in condition.tests)
+        tests = [test for test in condition.tests if self.obj is not None or test.reach is Reach.REQUEST]
+        lacks_object = len(tests) < len(condition.tests) and self.facts.answer(condition) is None
+        yield f"{heading}: no object was given" if lacks_object else heading
+        yield from (f"     {test.explain(self.facts, self.secrets.__contains__)}" for test in tests)
 
     def _each_role(self, role_set: RoleSet, bit: int, field: Field) -> Iterator[str]:
         best = role_set.find(self.path, self.subject).ruling.override_rank
