@@ -22,7 +22,7 @@ from ..asgi.messages import ASGIRequest, Message, Receive, Scope, Send
 from ..django.arguments import locate
 from ..django.consumers import CHECKED, PROTOCOLS, ROUTING
 from ..django.request import DjangoRequest
-from ..django.urls import Chain, names_of, path_of
+from ..django.urls import Chain, names_of
 from ..django.views import View
 from ..wrapped_apps import enforces_marks
 
@@ -91,7 +91,7 @@ class Endpoint:
         self._is_django = self._has_own_guard and isinstance(app, asgi.ASGIHandler)
 
     def routes(self) -> Iterator[Route]:
-        path = path_of(self._chain, None) if self._chain else "/{path:path}"
+        path = self.view.template(self._chain)
         for method in () if self._has_own_guard else self.view.listed_methods():
             yield Route(method, path, self.view.marks_for(method or ""), names_of(self._chain), self._app)
 

@@ -48,7 +48,7 @@ def locate(
         return rewritten(chain, path, texts, view.format_name, keep_language)
 
     is_ambiguous = any(_is_odd_key(view, chain, name, values.get(name)) for name in named)
-    return seen, Destination(marks, values, None if is_ambiguous else texts, write_path)
+    return seen, Destination(marks, values, None if is_ambiguous else texts, write_path, template=view.template(chain))
 
 
 def _text(converter: Any, value: object) -> str | None:

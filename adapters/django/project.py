@@ -19,7 +19,7 @@ from .backend import check_backends
 from .configuration import configured_core, neighbours_of
 from .internals import check_internals, error_handler
 from .mixin_checks import check_mixins
-from .urls import Chain, chains, names_of, path_of
+from .urls import Chain, chains, names_of
 from .views import View
 
 
@@ -85,6 +85,6 @@ def _hooks(urlconf: object) -> Iterator[object]:
 
 
 def _routes_of(chain: Chain, view: View) -> Iterator[Route]:
-    path, names = path_of(chain, view.format_name), names_of(chain)
+    path, names = view.template(chain), names_of(chain)
     for method in view.listed_methods():
         yield Route(method, path, view.marks_for(method or ""), names, view.endpoint)

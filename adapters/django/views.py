@@ -15,6 +15,7 @@ from rbac_middleware.policy.routes import DEFAULT_METHODS
 
 from .internals import function_of_api_view
 from .objects import GuardsObjects, model_of_view
+from .urls import Chain, path_of
 
 STANDARD_ACTIONS = ("list", "create", "retrieve", "update", "partial_update", "destroy")
 
@@ -32,6 +33,7 @@ class View:
 
     def __init__(self, callback: Any) -> None:
         self.callback = callback
+        self._templates: dict[tuple[Any, ...], str] = {}
         kind = getattr(callback, "view_class", None) or getattr(callback, "cls", None)
         self.kind: Any = kind if isinstance(kind, type) and issubclass(kind, ClassBased) else None
         self.options = getattr(callback, "view_initkwargs", None) or getattr(callback, "initkwargs", {})
@@ -57,6 +59,13 @@ class View:
         if found is None:
             return (*self._found.of(method.upper()), *([self.guarded.requirement] if self.guarded else ()))
         return found
+
+    def template(self, chain: Chain) -> str:
+        """The path of one of the routes that lead to this view."""
+        key = tuple(chain)
+        if key not in self._templates:
+            self._templates[key] = path_of(chain, self.format_name) if chain else "/{path:path}"
+        return self._templates[key]
 
     def setting(self, name: str) -> Any:
         """An attribute of the class, unless `as_view` was given another value."""

@@ -1,6 +1,5 @@
 """A Flask view's arguments, in the terms that the guard reads."""
 
-import functools
 import re
 from collections.abc import Mapping
 from typing import Any
@@ -15,16 +14,18 @@ from rbac_middleware.policy.requirements import Mark, filler
 from .internals import converters_of
 
 _PARAMETER = re.compile(r"<(?:\w+(?:\(.*?\))?:)?(\w+)>")
+_READ = "rbac_read"
 
 
-@functools.cache
 def _writer(rule: str) -> PathWriter:
     return filler(rule, _PARAMETER)
 
 
-@functools.cache
-def _prefix(rule: str) -> str:
-    return rule[: rule.partition("<")[0].rfind("/") + 1]
+def _read_rule(rule: Rule) -> tuple[PathWriter, str, str]:
+    """A rule's writer, prefix and template. They are kept on the rule, which cannot be a dictionary's key."""
+    prefix = rule.rule[: rule.rule.partition("<")[0].rfind("/") + 1]
+    found = vars(rule)[_READ] = _writer(rule.rule), prefix, path_of(rule)
+    return found
 
 
 def path_of(rule: Rule) -> str:
@@ -39,7 +40,8 @@ def destination(
     """`matched` is what the router gave, and `given` what the view will get, once hooks have had their way."""
     values = {**matched, **given}
     texts: dict[str, Any] = {**values}
-    write_path: PathWriter | None = _writer(rule.rule)
+    write_path: PathWriter | None
+    write_path, prefix, template = vars(rule).get(_READ) or _read_rule(rule)
     for name, value in values.items():
         if type(value) is str:
             continue  # plain text is its own spelling
@@ -50,7 +52,7 @@ def destination(
             texts[name] = text
         if value is None and converter is not None:
             write_path = None
-    return Destination(marks, values, texts, write_path, _prefix(rule.rule))
+    return Destination(marks, values, texts, write_path, prefix, template)
 
 
 def _text(converter: BaseConverter | None, value: object, matched: object) -> str | None:

@@ -17,8 +17,9 @@ from rbac_middleware.policy.requirements import PUBLIC, Requirement
 
 from ..wrapped_apps import layers_of
 from .dependencies import security_of
+from .parameters import written_path
 from .routes import guards_own_routes, inner_router
-from .survey import Survey, written_path
+from .survey import Survey
 
 _DONE = "_rbac_documented"  # on the wrapper, since the app may replace that
 

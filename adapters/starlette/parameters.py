@@ -21,6 +21,13 @@ MOUNTS = "rbac_middleware.mounts"  # the scope's key for those that a request ha
 _ROOT_IS_A_PATTERN = root_is_a_pattern()
 
 
+def written_path(route: Any) -> str:
+    """A route's own path, with no convertor but `path`."""
+    return PARAMETER.sub(
+        lambda found: found[0] if found[0].endswith(":path}") else f"{{{found[1]}}}", getattr(route, "path", "")
+    )
+
+
 class RouteParameters:
     """Reads a route's path parameters. A FastAPI route has a reader for each place where its router is included."""
 
@@ -28,6 +35,7 @@ class RouteParameters:
         path = getattr(route, "path", None)
         self.write_path = filler(path, PARAMETER) if hasattr(route, "path_format") and path is not None else None
         self.prefix = path[: path.partition("{")[0].rfind("/") + 1] if path and self.write_path else ""
+        self.template = written_path(route) if self.write_path else written_path(route).rstrip("/") + "/{path:path}"
         self._convertors = getattr(route, "param_convertors", {})
         self._validators = path_validators(route)
 
@@ -82,8 +90,8 @@ def locate(
     path, params = route_path(scope), scope.get("path_params", {})
     values, texts = parameters.read(params, errors)
     if MOUNTS not in scope:
-        return path, Destination(marks, values, texts, parameters.write_path, parameters.prefix)
-    prefix = canonical = ""
+        return path, Destination(marks, values, texts, parameters.write_path, parameters.prefix, parameters.template)
+    prefix = canonical = template = ""
     for mount in scope[MOUNTS][depth:]:
         own = mount.parameters.read(mount.params, errors)[1]
         if own is None or texts is None or mount.parameters.write_path is None:
@@ -92,9 +100,10 @@ def locate(
         kept = {name: texts.get(name, own[name]) for name in own if params.get(name) is mount.params[name]}
         texts = {**texts, **kept}
         prefix += mount.prefix
+        template += mount.parameters.template
         canonical += mount.parameters.write_path({**own, **kept})
     write = partial(_write_within, canonical, parameters.write_path, path) if prefix else parameters.write_path
-    return prefix + path, Destination(marks, values, texts, write)
+    return prefix + path, Destination(marks, values, texts, write, template=template + parameters.template)
 
 
 def _write_within(prefix: str, write_path: PathWriter | None, path: str, texts: Mapping[str, str]) -> str:

@@ -16,7 +16,7 @@ from ..unenforced_marks import refuse_marks
 from ..wrapped_apps import apps_within, is_router, layers_of
 from .hooks import GUARDED, EndpointHook, GuardedRequest, has_own_default, watch
 from .internals import dependencies, frontend_paths, included_router, included_routes, unhook_frontends
-from .parameters import PARAMETER, RouteParameters, locate
+from .parameters import PARAMETER, RouteParameters, locate, written_path
 from .routes import class_methods, guards_own_routes, hidden_routers, inner_router, is_stock_endpoint, mounted_app
 
 
@@ -114,13 +114,6 @@ class Survey:
         for app in apps_within(route.app):
             if is_router(app):
                 yield from self._router(app, path, names)
-
-
-def written_path(route: Any) -> str:
-    """A route's own path, with no convertor but `path`."""
-    return PARAMETER.sub(
-        lambda found: found[0] if found[0].endswith(":path}") else f"{{{found[1]}}}", getattr(route, "path", "")
-    )
 
 
 class _Probe(GuardedRequest):

@@ -1,5 +1,6 @@
 """The `routes` table: from a method and a path to the most specific entry."""
 
+import functools
 import re
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
@@ -36,6 +37,11 @@ class Entry(NamedTuple):
     mark: Mark
     source: Source
 
+    @property
+    def template(self) -> str:
+        """Its path, written as a route's is: with `{name}`, and `{name:path}` for a parameter that spans segments."""
+        return _template(self.segments)
+
     def parameters(self, segments: Sequence[str]) -> dict[str, str] | None:
         """The values that a matching path gives, or None if one is not in its canonical spelling."""
         values = {}
@@ -47,6 +53,15 @@ class Entry(NamedTuple):
                 return None
             values[part.name] = value
         return values
+
+
+@functools.lru_cache(maxsize=10_000)
+def _template(segments: tuple[str | Parameter, ...]) -> str:
+    parts = (
+        part if isinstance(part, str) else f"{{{part.name}{':path' if part.kind == 'path' else ''}}}"
+        for part in segments
+    )
+    return "/" + "/".join(parts)
 
 
 class _Branch:

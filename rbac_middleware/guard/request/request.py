@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 
 from ...policy.addresses import to_number, to_text
 from ...policy.requirements import Mark
+from ...policy.routes import RouteTable, path_segments
 
 # A backslash separates segments for static files on Windows. U+FFFD is what bad UTF-8 decodes to.
 _ODD = re.compile(r"[\x00-\x1f\x7f-\x9f\ufffd]|//|[/\\]\.\.?(?:[/\\]|\Z)")
@@ -70,9 +71,18 @@ class Destination:
     texts: Mapping[str, str] | None
     write_path: PathWriter | None = None
     prefix: str = ""  # how all of the route's paths start, up to the last slash before any parameter. Empty if unknown
+    template: str = ""  # the route's path as `rbac routes` lists it, such as `/posts/{id}`. Empty if there is no router
 
 
 NO_ROUTER = Destination((), {}, {})
+
+
+def template_of(request: Request, destination: Destination, table: RouteTable) -> str | None:
+    """The template of a request's route. Where the adapter sees no router, that of its entry in the table, if any."""
+    if destination.template:
+        return destination.template
+    entry = table.find(request.method, path_segments(request.path))
+    return entry.template if entry else None
 
 
 def is_odd(path: str) -> bool:

@@ -205,11 +205,4 @@ def _named_action(model: Model, route: Route) -> str | None:
 
 def table_routes(model: Model) -> list[Route]:
     """The table's own entries, for an adapter that cannot see the app's routes."""
-    routes = []
-    for entry in model.routes.entries:
-        parts = (
-            part if isinstance(part, str) else f"{{{part.name}{':path' if part.kind == 'path' else ''}}}"
-            for part in entry.segments
-        )
-        routes.append(Route(entry.method, "/" + "/".join(parts), (), frozenset()))
-    return routes
+    return [Route(entry.method, entry.template, (), frozenset()) for entry in model.routes.entries]
