@@ -44,11 +44,22 @@ class AuthenticationError(RBACError):
 
 
 class AccessDenied(RBACError):
-    """The caller asked for more than the policy gives. `decision` has the reason."""
+    """The caller asked for more than the policy gives. `decision` has the reason.
 
-    def __init__(self, decision: Decision) -> None:
+    `action` and `target` are what was asked. `conditions` names those in the rule that denied it, if one did.
+    """
+
+    def __init__(
+        self,
+        decision: Decision,
+        *,
+        action: str | None = None,
+        target: str | None = None,
+        conditions: Iterable[str] = (),
+    ) -> None:
         super().__init__(decision)
         self.decision = decision
+        self.action, self.target, self.conditions = action, target, tuple(conditions)
 
     def __str__(self) -> str:
         return f"access denied: {self.decision.reason}"

@@ -41,6 +41,8 @@ class Answer:
         if state.deferred and ("status" in message or kind == "websocket.accept"):
             self.refusal = self._checkpoint.not_checked(state, message.get("status", 101))
         if self.refusal is not None:
+            if self.refusal.status != 500:  # the app's 404 is replaced, and it has done nothing wrong
+                return _nothing()
             raise Refused(self.refusal.status, self.refusal.reason)  # it stops the app, which may be streaming
         if self._has_length:  # it has begun, and is no stream
             return self._send(message)

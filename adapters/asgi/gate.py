@@ -48,6 +48,8 @@ class Gate:
                         return
                     if not isinstance(error, Exception):
                         raise
+                    if state.deferred.conceals and not answer.has_begun and request.is_not_found(error):
+                        answer.refusal = self.checkpoint.not_checked(state, 404)
                     if answer.refusal is None and (denial is None or (answer.has_begun and not answer.is_open)):
                         for message in answer.held:  # that 500 answered some other error, so it goes out
                             await send(message)

@@ -13,7 +13,7 @@ from django.shortcuts import resolve_url
 from django.urls import NoReverseMatch, reverse
 from django.utils.cache import add_never_cache_headers
 
-from rbac_middleware.guard.refusal import Refusal, describe, render
+from rbac_middleware.guard.refusal import Refusal, render
 
 from ..browsers import is_browser
 from .internals import error_handler
@@ -44,8 +44,8 @@ def page(request: Any, view: View | None, match: Any, refusal: Refusal) -> Any:
         if is_browser(accept) or (own and accept is None):
             response = _to_login(request, own or settings.LOGIN_URL)
     elif refusal.status in _ERRORS and is_browser(accept):
-        error = _ERRORS[refusal.status](describe(refusal))
-        error.reason = refusal.reason
+        error = _ERRORS[refusal.status](refusal.detail)
+        describe_in(error, refusal)
         handler = error_handler(getattr(request, "urlconf", None), refusal.status)
         response = rendered(handler(request, exception=error))
     if response is not None:
@@ -54,6 +54,12 @@ def page(request: Any, view: View | None, match: Any, refusal: Refusal) -> Any:
             if name != "WWW-Authenticate":
                 response[name] = value
     return response
+
+
+def describe_in(error: Any, refusal: Refusal) -> None:
+    """Give the framework's error what the app's handler may want to know of the refusal."""
+    for name in "reason", "action", "target", "conditions":
+        setattr(error, name, getattr(refusal, name))
 
 
 def _own_login(view: View | None, match: Any) -> Any:

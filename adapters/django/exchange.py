@@ -72,6 +72,8 @@ class Exchange:
             return False
         if self._admitted is None:  # middleware has answered for the view, as a cache does
             return (status < 300 or status == 304) and self._request.method != "OPTIONS"
+        if status == 404:
+            return state.deferred.conceals
         return (
             bool(state.denial and status == 500) or state.deferred.forgotten(self._request.method, status) is not None
         )

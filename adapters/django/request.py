@@ -48,6 +48,9 @@ class DjangoRequest(AdapterRequest):
         if "%" in self.path and not self._sent.is_async and "\ufffd" in unquote(self.path):
             self.path = unquote(self.path)  # Django writes bad UTF-8 as escapes again
 
+    def is_not_found(self, error: BaseException) -> bool:
+        return isinstance(error, Http404)
+
     def query(self) -> str:
         return self._sent.query()
 

@@ -4,13 +4,14 @@ from typing import Any
 
 from werkzeug.exceptions import HTTPException, default_exceptions
 
-from rbac_middleware.guard.refusal import Refusal, describe, render
+from rbac_middleware.guard.refusal import Refusal, render
 
 
 class _Refusal(HTTPException):
     def __init__(self, refusal: Refusal) -> None:
-        HTTPException.__init__(self, describe(refusal))
+        HTTPException.__init__(self, refusal.detail)
         self.status, self.reason, self.headers = refusal.status, refusal.reason, refusal.headers
+        self.action, self.target, self.conditions = refusal.action, refusal.target, refusal.conditions
         self.www_authenticate = self.retry_after = None  # what Werkzeug's own classes have; `headers` has the values
         self.data = {"message": self.description, "errors": {"reason": self.reason}}  # what API extensions show
         self._headers, self._body = render(refusal)

@@ -149,7 +149,8 @@ class Hooks(MarkReader):
         exchange, response = self.exchange(current_request()), args[-1]
         if exchange.state.deferred and (refusal := self.checkpoint.not_checked(exchange.state, response.status_code)):
             response.close()
-            response = self.app.make_response(exchange.refuse(refusal))
+            error = exchange.refuse(refusal)
+            response = self.app.make_response(error if refusal.status == 500 else self.restyled(error))
         if exchange.state.headers:
             for name, value in exchange.state.headers.items():
                 response.headers.set(name, value)
@@ -165,6 +166,13 @@ class Hooks(MarkReader):
         if needs_private(exchange.state, stated := ", ".join(response.headers.getlist("Cache-Control"))):
             response.headers["Cache-Control"] = f"{stated}, private"
         return response
+
+    def restyled(self, error: HTTPException) -> Any:
+        """What the app's error handlers make of a refusal that comes too late to be raised."""
+        try:
+            raise error
+        except HTTPException:  # a handler may look at the exception that is being handled
+            return self.app.handle_user_exception(error)
 
     def to_login(self, exchange: _Exchange) -> Response | None:
         if self.login is None or getattr(exchange.error, "reason", None) != "unauthenticated":

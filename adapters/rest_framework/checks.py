@@ -75,7 +75,7 @@ class Checks:
                 raise
         view, (denial, not_found) = self._view, self._not_found
         self._state.denial = None
-        _, action, target = denial
+        action, target, self._state.cause = denial.check.action, denial.check.target, denial.cause
         configured_core().checkpoint.audit.record(
             "refuse", self._state, action=action, target=target, reason=denial.error.decision.reason
         )

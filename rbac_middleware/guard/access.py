@@ -6,11 +6,12 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from enum import Enum
 from typing import Any, TypeVar
 
-from ..errors import AccessDenied, ConfigurationError
+from ..errors import ConfigurationError
 from ..orm.where import UNSAID, where
 from ..policy.subject import Subject
 from .request.deferred import DeferredCheck
-from .request.state import CURRENT, Check, Denial, Question, RequestState
+from .request.denial import denial
+from .request.state import CURRENT, Check, Question, RequestState
 
 K = TypeVar("K")
 T = TypeVar("T")
@@ -95,11 +96,11 @@ class Access:
         state = self._state
         deferred = state.deferred.met_by(action, target)
         for question in self._questions(deferred, action, target, scope, tenant, fields, obj):
-            decision = state.make(Check(None, *question))
+            decision = state.make(check := Check(None, *question))
             if not decision.allowed:
+                error = denial(state, check, decision)
                 state.log_unknowns(question)
-                state.denial = Denial(AccessDenied(decision), action, target)
-                raise state.denial.error
+                raise error
         _settle(deferred)
 
     def actions(

@@ -62,6 +62,9 @@ def require(
     fields: bool = False,
     obj: Resolver | None = None,
     deferred: bool = False,
+    message: str | None = None,
+    conceal: bool = False,
+    preflight: bool = False,
 ) -> Callable[[E], E]:
     """Let in only subjects that may do the request's action to `target`.
 
@@ -71,11 +74,17 @@ def require(
 
     `obj` is such a callable too, and loads the object for the role file's conditions. With `deferred=True`, the
     endpoint must make the check itself, with `enforce`, `filter` or `where`.
+
+    `message` is the `detail` of the 403. With `conceal=True`, someone who is refused and may not read the target
+    is told that it does not exist. With `preflight=True`, a CORS preflight reaches the endpoint, with no subject.
     """
     if not isinstance(fields, bool):
         raise ConfigurationError("fields is True or False: the role file says which fields each role may set")
-    if not isinstance(deferred, bool):
-        raise ConfigurationError("deferred is True or False")
+    for name, switch in {"deferred": deferred, "conceal": conceal, "preflight": preflight}.items():
+        if not isinstance(switch, bool):
+            raise ConfigurationError(f"{name} is True or False")
+    if message is not None and not (isinstance(message, str) and message.strip()):
+        raise ConfigurationError(f"message is the text that a refused caller is shown: not {message!r}")
     if obj is not None and not (callable(obj) and _takes_two(obj)):
         raise ConfigurationError(f"obj is a callable of (request, params) that loads the object: not {obj!r}")
     own = tenant == OWN_TENANT
@@ -89,6 +98,9 @@ def require(
         fields,
         deferred,
         obj,
+        message,
+        conceal,
+        preflight,
     )
     return functools.partial(_mark, requirement)
 

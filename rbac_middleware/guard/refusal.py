@@ -5,9 +5,12 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from http import HTTPStatus
 
+from ..errors import AccessDenied
+from ..policy.decision import UNAUTHENTICATED
 from .audit import Audit
 from .request.deferred import NO_DEFERRED_CHECKS
-from .request.state import RequestState
+from .request.denial import may_read
+from .request.state import Check, RequestState
 
 _EVENTS = {"rate_limited": "rate_limit", "address_refused": "fail_address"}
 _DETAILS = {
@@ -28,11 +31,23 @@ _DETAILS = {
 
 @dataclass(frozen=True, slots=True)
 class Refusal:
-    """The status, reason and headers of the answer that a refused request gets."""
+    """The status, reason, headers and `detail` of the answer that a refused request gets.
+
+    A 403 from a decision also has the `action` and `target` that were asked, and in `conditions` the names of those
+    in the rule that denied it. These three are for the app's handler, and the guard never sends them.
+    """
 
     status: int
     reason: str
     headers: Mapping[str, str] = field(default_factory=dict)
+    detail: str = field(default="", compare=False)
+    action: str | None = field(default=None, compare=False)
+    target: str | None = field(default=None, compare=False)
+    conditions: tuple[str, ...] = field(default=(), compare=False)
+
+    def __post_init__(self) -> None:
+        if not self.detail:
+            object.__setattr__(self, "detail", _DETAILS.get(self.reason, "You are not allowed to do this."))
 
 
 class HeaderLines(str):
@@ -54,6 +69,15 @@ class Refused(Exception):
     def __init__(self, status: int, reason: str, headers: Mapping[str, str] | None = None) -> None:
         self.refusal = Refusal(status, reason, dict(headers or {}))
 
+    @classmethod
+    def by_decision(
+        cls, reason: str, message: str | None, asked: Check | AccessDenied, conditions: tuple[str, ...]
+    ) -> "Refused":
+        """A 403. The mark's `message` gives way to the detail of a reason that has its own, such as the address."""
+        refused, detail = cls(403, reason), _DETAILS.get(reason) or message or ""
+        refused.refusal = Refusal(403, reason, {}, detail, asked.action or None, asked.target or None, conditions)
+        return refused
+
 
 class Refusals:
     """Turns requests away, and records why."""
@@ -65,6 +89,28 @@ class Refusals:
     def unauthenticated(self, state: RequestState) -> Refused:
         self._audit.record("fail_authentication", state, reason="unauthenticated")
         return Refused(401, "unauthenticated", self.challenge)
+
+    def missing(self, state: RequestState) -> Refused:
+        """For something that does not exist. A visitor never learns that."""
+        return self.unauthenticated(state) if state.subject is None else Refused(404, "not_found")
+
+    def concealed(self, state: RequestState, reason: str) -> Refused:
+        """The event has the true reason. The caller and the app's handler get nothing that `missing` lacks."""
+        self._audit.record(_EVENTS.get(reason, "refuse"), state, reason=reason, detail="concealed")
+        return self.missing(state)
+
+    def denied(self, state: RequestState, error: AccessDenied, conceals: bool) -> Refused:
+        """For an `AccessDenied` from the app's code. The guard knows its check only if it is the latest."""
+        known = state.denial if state.denial and state.denial.error is error else None
+        state.cause = known.cause if known else None
+        if error.action is not None:
+            state.action, state.target = error.action, error.target
+        if error.decision is UNAUTHENTICATED or (conceals and state.subject is None):
+            return self.unauthenticated(state)
+        if conceals and not (known and may_read(state, known.check)):
+            return self.concealed(state, error.decision.reason)
+        messages = (check.message for check in state.deferred.met_by(error.action or "", error.target))
+        return Refused.by_decision(error.decision.reason, next(filter(None, messages), None), error, error.conditions)
 
     def refuse_unless_shadow(
         self, state: RequestState, status: int, reason: str, headers: Mapping[str, str] | None = None
@@ -85,17 +131,13 @@ class Refusals:
         return replace(refusal, headers={**headers, **refusal.headers}) if headers else refusal
 
 
-def describe(refusal: Refusal) -> str:
-    return _DETAILS.get(refusal.reason, "You are not allowed to do this.")
-
-
 def render(refusal: Refusal, **more: object) -> tuple[list[tuple[str, str]], bytes]:
     """The headers and body of the RFC 9457 answer."""
     problem = {
         "type": "about:blank",
         "title": HTTPStatus(refusal.status).phrase,
         "status": refusal.status,
-        "detail": describe(refusal),
+        "detail": refusal.detail,
         "reason": refusal.reason,
         **more,
     }

@@ -3,12 +3,13 @@
 from collections.abc import Mapping
 from typing import Any
 
-from ..errors import AccessDenied, ConfigurationError
+from ..errors import ConfigurationError
 from ..facade import Policy, engine_of
 from ..orm.models import GuardedModel
 from ..policy.decision import Decision
 from .access import access_of
-from .request.state import Denial, RequestState
+from .request.denial import denial
+from .request.state import Check, RequestState
 
 
 class RowAccess:
@@ -33,8 +34,7 @@ class RowAccess:
             state.subject, action, collection, state.request.client, tenant, state.at, scope
         )
         if not best:
-            state.denial = Denial(AccessDenied(best), action, collection)
-            raise state.denial.error
+            raise denial(state, Check(None, action, collection, scope, tenant), best)
 
     def is_outsider(self, action: str, row: object) -> bool:
         """Whether no row in this one's scope and tenant could be read, or allow the action."""

@@ -10,6 +10,7 @@ from .targets import quoted, split
 
 METHOD = re.compile(r"[A-Z][A-Z0-9_-]*")
 OWN_TENANT = "own"
+CALLER_NAMES = frozenset({"subject", "tenant"})  # a mark's target may have these, where its route does not
 
 _PARAMETER = re.compile(r"\{([^\W\d]\w*)\}")
 
@@ -53,12 +54,19 @@ class Requirement:
     fields: bool = False
     deferred: bool = False  # the endpoint makes the check that counts
     obj: Callable[[Any, Any], Any] | None = None  # loads the object
+    message: str | None = None  # the `detail` of its 403
+    conceal: bool = False  # someone who may not read the target is told that it does not exist
+    preflight: bool = False  # the endpoint answers CORS preflights itself
 
     @property
     def names(self) -> frozenset[str]:
-        """The route parameters that it needs."""
-        parts = self.target, self.tenant, self.scope
-        return frozenset(name for part in parts if isinstance(part, Template) for name in part.names)
+        """The parameters that it names."""
+        return _names_in(self.target, self.tenant, self.scope)
+
+    @property
+    def route_names(self) -> frozenset[str]:
+        """Those that only its route can give."""
+        return (_names_in(self.target) - CALLER_NAMES) | _names_in(self.tenant, self.scope)
 
     @property
     def states_tenant(self) -> bool:
@@ -66,6 +74,10 @@ class Requirement:
 
     def action_for(self, method: str, defaults: Mapping[str, str]) -> str | None:
         return self.action or self.actions.get(method) or defaults.get(method)
+
+
+def _names_in(*parts: Part | None) -> frozenset[str]:
+    return frozenset(name for part in parts if isinstance(part, Template) for name in part.names)
 
 
 class Open(Enum):
@@ -77,6 +89,10 @@ class Open(Enum):
 
 PUBLIC, AUTHENTICATED = Open.PUBLIC, Open.AUTHENTICATED
 Mark = Requirement | Open
+
+
+def admits_preflight(mark: Mark) -> bool:
+    return mark is PUBLIC or (isinstance(mark, Requirement) and mark.preflight)
 
 
 def with_head(actions: Mapping[str, str]) -> dict[str, str]:

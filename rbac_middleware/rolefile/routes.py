@@ -11,7 +11,7 @@ from .nodes import Node
 from .reader import Reader
 from .vocabulary import Vocabulary
 
-ROUTE_KEYS = ("target", "action", "tenant", "scope", "fields", "deferred")
+ROUTE_KEYS = ("target", "action", "tenant", "scope", "fields", "deferred", "message", "conceal", "preflight")
 
 _PARAMETER = re.compile(r"\{([^\W\d]\w*)(?::(int|uuid|path))?\}")
 _OPEN = {mark.value: mark for mark in Open}
@@ -122,12 +122,16 @@ def _requirement(vocabulary: Vocabulary, keys: Mapping[str, Node]) -> Requiremen
         actions = with_head(_actions_by_method(vocabulary, node.value))
     elif node:
         action = vocabulary.action(node, "`action`")
-    fields = reader.boolean(keys.get("fields"), "`fields`")
-    deferred = reader.boolean(keys.get("deferred"), "`deferred`")
+    fields, deferred, conceal, preflight = (
+        reader.boolean(keys.get(name), f"`{name}`") for name in ("fields", "deferred", "conceal", "preflight")
+    )
+    detail = reader.text(keys["message"], "`message`") if "message" in keys else None
     if target is None or len(reader.errors) > errors:
         return None
     own = tenant is not None and tenant.text == OWN_TENANT
-    return Requirement(target, action, actions, None if own else tenant, own, scope, fields, deferred)
+    return Requirement(
+        target, action, actions, None if own else tenant, own, scope, fields, deferred, None, detail, conceal, preflight
+    )
 
 
 def _template(vocabulary: Vocabulary, node: Node | None, what: str) -> Template | None:

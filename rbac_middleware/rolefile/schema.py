@@ -78,6 +78,9 @@ def role_file_schema() -> Schema:
         scope=_TEXT,
         fields=_BOOLEAN,
         deferred=_say("The endpoint makes the check itself, once it has the object.", _BOOLEAN),
+        message=_say("What a caller who gets 403 is told.", _TEXT),
+        conceal=_say("Someone who may not read the target is told that it does not exist.", _BOOLEAN),
+        preflight=_say("CORS preflights reach the endpoint, which answers them itself.", _BOOLEAN),
     )
     bounds = _keys(**dict.fromkeys(ORDERS, _TEXT)) | {"minProperties": 1}
     condition = _named(_either(_list(_either(_TEXT, {"type": "null"})), bounds)) | {"minProperties": 1}

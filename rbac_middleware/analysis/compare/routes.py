@@ -5,6 +5,7 @@ from collections.abc import Container, Iterator
 from ...facade import Policy, engine_of
 from ...policy.requirements import AUTHENTICATED, PUBLIC, Mark, Requirement, Template
 from ...policy.routes import CANONICAL, Entry, Parameter
+from ...policy.targets import quoted
 from .change import Change
 
 _STRICTNESS: dict[Mark, int] = {PUBLIC: 0, AUTHENTICATED: 1}
@@ -17,6 +18,8 @@ def route_changes(old: Policy, new: Policy) -> Iterator[Change]:
     )
     for shape in {**before, **after}:
         was, now = before.get(shape), after.get(shape)
+        if was and now:
+            yield from _refusal_changes(was.mark, now)
         if was and now and (_demand(was), _parameter_types(was)) == (_demand(now), _parameter_types(now)):
             continue
         old_path = f" at {was.text}" if was and now and _parameter_types(was) != _parameter_types(now) else ""
@@ -30,6 +33,20 @@ def route_changes(old: Policy, new: Policy) -> Iterator[Change]:
         if methods[0].get(method) != methods[1].get(method):
             what = f"callers: was {methods[0].get(method, 'refused')}, now {methods[1].get(method, 'refused')}"
             yield Change(f"method {method}", method in methods[1], what)
+
+
+def _refusal_changes(was: Mark, entry: Entry) -> Iterator[Change]:
+    """These let nobody in. But an entry that stops concealing shows callers what exists, which counts as a gain."""
+    now, route = entry.mark, f"route {entry.text}"
+    if not (isinstance(was, Requirement) and isinstance(now, Requirement)):
+        return
+    if was.conceal != now.conceal:
+        yield Change(
+            route, was.conceal, f"callers who learn what exists: {'now' if now.conceal else 'no longer'} concealed"
+        )
+    if was.message != now.message:
+        old, new = (quoted(mark.message) if mark.message else "the usual" for mark in (was, now))
+        yield Change(route, False, f"its message: was {old}, now {new}")
 
 
 def _shape(entry: Entry) -> object:
@@ -75,4 +92,4 @@ def _parts(mark: Requirement, names: dict[str, str] | None = None) -> dict[str, 
     templates = {name: part for name, part in parts.items() if isinstance(part, Template)}
     texts: dict[str, object] = {name: part.fill(names) if names else part.text for name, part in templates.items()}
     action = mark.action or dict(sorted(mark.actions.items()))
-    return texts | {"action": action, "fields": mark.fields, "deferred": mark.deferred}
+    return texts | {"action": action, "fields": mark.fields, "deferred": mark.deferred, "preflight": mark.preflight}

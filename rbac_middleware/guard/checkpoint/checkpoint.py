@@ -4,7 +4,6 @@ import logging
 from dataclasses import dataclass
 
 from ...errors import AccessDenied
-from ...policy.decision import UNAUTHENTICATED
 from ...policy.requirements import Mark
 from ..audit import Audit
 from ..limits.limiter import Limiter
@@ -77,14 +76,15 @@ class Checkpoint:
 
     def denied(self, state: RequestState, error: AccessDenied) -> Refusal:
         """The answer to an `AccessDenied` that the endpoint raised."""
-        if state.denial and state.denial.error is error:
-            _, state.action, state.target = state.denial
-        if error.decision is UNAUTHENTICATED:
-            return self.refusals.answer(state, self.refusals.unauthenticated(state).refusal)
-        return self.refusals.answer(state, Refusal(403, error.decision.reason))
+        return self.refusals.answer(state, self.refusals.denied(state, error, state.deferred.conceals).refusal)
 
     def not_checked(self, state: RequestState, status: int) -> Refusal | None:
-        """What to send in place of an answer with this status, if the endpoint has forgotten a deferred check."""
+        """What to send in place of an answer with this status, if the endpoint has forgotten a deferred check.
+
+        On a route that conceals, the endpoint's 404 is replaced too, since a concealed refusal could not imitate it.
+        """
+        if status == 404 and state.deferred.conceals:
+            return self.refusals.answer(state, self.refusals.missing(state).refusal)
         check = state.deferred.forgotten(state.request.method, status)
         if check is None:
             return None
@@ -99,7 +99,8 @@ class Checkpoint:
 
     def _plan(self, state: RequestState, marks: tuple[Mark, ...] | None, entry: Mark | None) -> Plan:
         policy, method = state.policy, state.request.method
-        plan = Planner(self.sign_in, self.limiter, self.refusals, self.audit).plan(policy, marks or (), entry, method)
+        planner = Planner(self.sign_in, self.limiter, self.refusals, self.audit, self.is_shadow)
+        plan = planner.plan(policy, marks or (), entry, method)
         if method in policy.model.routes.methods:  # or else made-up methods could fill the cache
             policy.plans.keep((marks, entry, method), plan)
         return plan

@@ -62,22 +62,23 @@ async def call(
     refusals: Refusals,
     values: Mapping[str, object],
     convert: Callable[[object], T],
+    conceals: bool,
 ) -> T:
     """What a mark's callable gives. It may use `current_access()`. A visitor never learns what does not exist."""
     request = state.request
     token = CURRENT.set(state)
-    refused: Exception = Refused(404, "not_found")
+    refused: Exception | None = None
     try:
         value = await settle(function(request, values), request)
         if value is not None:
             return convert(value)
     except request.framework_errors as error:
-        refused = error
+        refused = None if conceals and request.is_not_found(error) else error
     except AccessDenied as denied:
-        refused = Refused(403, denied.decision.reason)
+        refused = None if state.subject is None else refusals.denied(state, denied, conceals)
     except Exception:
         log.exception("The callable %r of a mark failed, so the request is refused", function)
         raise Refused(503, "unavailable") from None
     finally:
         CURRENT.reset(token)
-    raise refusals.unauthenticated(state) if state.subject is None else refused
+    raise refusals.missing(state) if refused is None or state.subject is None else refused

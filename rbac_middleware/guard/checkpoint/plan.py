@@ -1,16 +1,17 @@
 """The steps that a request takes, worked out once for each endpoint, method and policy."""
 
-from collections.abc import Iterator
+from collections.abc import Awaitable
 from dataclasses import dataclass
 from functools import partial
 
 from ...errors import ConfigurationError
 from ...policy.model import Model
-from ...policy.requirements import AUTHENTICATED, PUBLIC, Mark, Requirement
+from ...policy.requirements import AUTHENTICATED, PUBLIC, Mark, Requirement, admits_preflight
 from ..audit import Audit
 from ..limits.limiter import Limiter
 from ..refusal import Refusals, Refused
 from ..request.active_policy import ActivePolicy
+from ..request.deferred import ConcealingChecks
 from ..request.state import RequestState, Step
 from ..startup.routes import faults
 from .caller import CallerSteps
@@ -32,6 +33,7 @@ class Planner:
     limiter: Limiter
     refusals: Refusals
     audit: Audit
+    is_shadow: bool
 
     def plan(self, policy: ActivePolicy, marks: tuple[Mark, ...], entry: Mark | None, method: str) -> Plan:
         """For an endpoint with these marks, and this entry in the `routes` table."""
@@ -56,24 +58,28 @@ class Planner:
 
         # 3. Each mark, and then the entry.
         deciding: list[Step] = [self._refuse_if_anonymous] if needs_subject else []
+        # Shadow mode changes no answer. A mark with `obj=` finds out by itself whether its object exists.
+        concealing = [mark for mark in every if isinstance(mark, Requirement) and mark.conceal and not self.is_shadow]
+        if any(mark.deferred or mark.obj is None for mark in concealing):
+            deciding.append(_conceal_endpoints_answers)
         for place, mark in enumerate(every):
-            deciding += self._steps_of(mark, place == len(marks), model, method, caller, needs_subject)
+            if isinstance(mark, Requirement):
+                action, is_from_table = _action(model, mark, method), place == len(marks)
+                steps = RequirementSteps(mark, action, is_from_table, bool(concealing), self.refusals)
+                deciding += steps.steps(admits_anonymous=not needs_subject)
+            elif mark is AUTHENTICATED:
+                deciding.append(caller.refuse_if_shut_out)
         if not actions and method not in model.routes.methods:  # on a public route too
             deciding.append(partial(self._refuse, "unknown_action"))
+
+        if method == "OPTIONS" and not is_public and all(map(admits_preflight, every)):
+            identifying = [partial(_unless_preflight, step) for step in identifying]
+            deciding = [partial(_unless_preflight, step) for step in deciding]
 
         # 4. The rate limits.
         counted = actions or (model.routes.methods.get(method),)
         count = partial(self.limiter.count, limits, counted) if limits else None
         return Plan((*opening, *identifying, *deciding), (*opening, *deciding), count, needs_subject)
-
-    def _steps_of(
-        self, mark: Mark, is_from_table: bool, model: Model, method: str, caller: CallerSteps, needs_subject: bool
-    ) -> Iterator[Step]:
-        if isinstance(mark, Requirement):
-            steps = RequirementSteps(mark, _action(model, mark, method), is_from_table, self.refusals)
-            yield from steps.steps(admits_anonymous=not needs_subject)
-        elif mark is AUTHENTICATED:
-            yield caller.refuse_if_shut_out
 
     def _refuse_if_anonymous(self, state: RequestState) -> None:
         if state.subject is None:
@@ -81,6 +87,18 @@ class Planner:
 
     def _refuse(self, reason: str, state: RequestState) -> None:
         self.refusals.refuse_unless_shadow(state, 403, reason)
+
+
+def _conceal_endpoints_answers(state: RequestState) -> None:
+    state.deferred = ConcealingChecks(state.deferred)
+
+
+def _unless_preflight(step: Step, state: RequestState) -> Awaitable[None] | None:
+    """A preflight comes from nobody, and is asked for nothing. Any other OPTIONS request takes the step."""
+    if not state.request.is_preflight:
+        return step(state)
+    state.subject, state.is_identified = None, True
+    return None
 
 
 def _refuse_as_unavailable(state: RequestState) -> None:

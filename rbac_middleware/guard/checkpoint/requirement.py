@@ -3,10 +3,13 @@
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
+from ...policy.cause import Cause
 from ...policy.decision import ALLOWED, INVALID_TARGET, Decision
-from ...policy.requirements import Requirement, Template
+from ...policy.requirements import CALLER_NAMES, Requirement, Template
+from ...policy.targets import split
 from ..refusal import Refusals, Refused
-from ..request.deferred import DeferredCheck, DeferredChecks
+from ..request.deferred import DeferredCheck
+from ..request.denial import cause_for, may_read
 from ..request.request import is_odd
 from ..request.state import Check, Loaded, Question, RequestState, Step
 from .body import fields_of
@@ -19,11 +22,17 @@ class RequirementSteps:
     A step refuses by raising Refused. In shadow mode, what the policy refuses is recorded instead.
     """
 
-    def __init__(self, mark: Requirement, action: str | None, is_from_table: bool, refusals: Refusals) -> None:
-        """`action` is None if the method has no meaning for this requirement."""
+    def __init__(
+        self, mark: Requirement, action: str | None, is_from_table: bool, conceals: bool, refusals: Refusals
+    ) -> None:
+        """`action` is None if the method has no meaning for this requirement. `conceals` is about the whole route."""
         self._mark, self._action, self._is_from_table, self._refusals = mark, action, is_from_table, refusals
         parts = mark.target, mark.scope, mark.tenant
         self._target, self._scope, self._tenant = (part if isinstance(part, Template) else None for part in parts)
+        self._conceals = conceals
+        self._names_caller = self._target is not None and not is_from_table and bool(self._target.names & CALLER_NAMES)
+        if self._names_caller:
+            self._target = None  # `_name_caller` fills it in
 
     def steps(self, admits_anonymous: bool) -> Iterator[Step]:
         """Those that this requirement needs, in order."""
@@ -33,13 +42,17 @@ class RequirementSteps:
         if self._action is None:
             yield self._refuse_method
         yield self._fill_in
+        if self._names_caller:
+            yield self._name_caller
+        if mark.fields and self._conceals:  # before anything is looked up, or a 400 would show that it exists
+            yield self._read_fields
         if any(map(callable, (mark.tenant, mark.scope, mark.target))):
             yield self._ask_app
         if mark.obj is not None or mark.deferred:
             yield self._refuse_early
         if mark.obj is not None:
             yield self._load
-        if mark.fields:
+        if mark.fields and not self._conceals:
             yield self._read_fields
         if mark.deferred:
             yield self._defer
@@ -81,6 +94,20 @@ class RequirementSteps:
         state.action, state.target = self._action, check.target or None
         state.scope, state.tenant = state.scope or check.scope, state.tenant or check.tenant
 
+    def _name_caller(self, state: RequestState) -> None:
+        """Fill in a target that has `{subject}` or `{tenant}`. A parameter of the route with that name comes first."""
+        target, subject, route = self._mark.target, state.subject, state.destination
+        assert isinstance(target, Template)
+        known = {"subject": subject.id, "tenant": subject.tenant} if subject else {}
+        own = {name: known.get(name) or "" for name in target.names & CALLER_NAMES if name not in route.values}
+        if not all(map(_is_segment, own.values())):
+            state.check.target = state.target = target.text
+            return self._forbid(state, INVALID_TARGET.reason)
+        try:
+            state.check.target = state.target = target.fill({**own, **(route.texts or {})})
+        except KeyError as error:
+            raise unfilled(self._mark, error) from None
+
     async def _ask_app(self, state: RequestState) -> None:
         """Get the parts that the mark's functions give. Their 404 must not tell an outsider what exists."""
         mark, check = self._mark, state.check
@@ -98,8 +125,8 @@ class RequirementSteps:
         if state.subject is not None:
             refusal = state.policy.engine.refusal_for(state.subject, state.request.client, state.check.tenant, state.at)
             if refusal is not None:
-                self._refusals.refuse_unless_shadow(state, 403, refusal.reason)
-        return await call(function, state, self._refusals, self._values(state), as_text)
+                self._forbid(state, refusal.reason)
+        return await call(function, state, self._refusals, self._values(state), as_text, self._conceals)
 
     def _refuse_early(self, state: RequestState) -> None:
         """Refuse now if the answer is no for every object, so that a 404 cannot show the caller which ones exist."""
@@ -109,12 +136,21 @@ class RequirementSteps:
         self._refuse_unless_possible(state, state.check.target, or_beneath=self._mark.obj is None)
 
     def _refuse_unless_possible(self, state: RequestState, target: str | None, *, or_beneath: bool) -> None:
+        mark, best = self._mark, self._could(state, state.check.action, target, or_beneath)
+        if best is ALLOWED:
+            return
+        if self._conceals and state.subject is not None and self._could(state, "read", target, or_beneath):
+            if target is None or mark.obj is not None:
+                return  # a later step refuses, once it can tell whether this one may be read
+            if not any(map(callable, (mark.tenant, mark.scope, mark.target))):  # nothing has shown that it exists
+                raise Refused.by_decision(best.reason, mark.message, state.check, ())
+        self._refuse(state, best, target)
+
+    def _could(self, state: RequestState, action: str, target: str | None, or_beneath: bool) -> Decision:
         check, client = state.check, state.request.client
-        best = state.policy.engine.could(
-            state.subject, check.action, target, client, check.tenant, state.at, check.scope, or_beneath
+        return state.policy.engine.could(
+            state.subject, action, target, client, check.tenant, state.at, check.scope, or_beneath
         )
-        if best is not ALLOWED:
-            self._refuse(state, best, target)
 
     async def _load(self, state: RequestState) -> None:
         """Marks that have the same function share its one result."""
@@ -122,22 +158,25 @@ class RequirementSteps:
         assert loader is not None
         check.obj = next((earlier.obj for earlier in state.loaded if earlier.loader == loader), None)
         if check.obj is None:
-            check.obj = await call(loader, state, self._refusals, self._values(state), lambda obj: obj)
+            check.obj = await call(loader, state, self._refusals, self._values(state), lambda obj: obj, self._conceals)
 
     async def _read_fields(self, state: RequestState) -> None:
         state.check.fields = await self._fields(state)
 
     def _defer(self, state: RequestState) -> None:
         check = state.check
-        deferred = DeferredCheck(check.action, check.target, check.scope, check.tenant, check.fields)
-        state.deferred = DeferredChecks((*state.deferred, deferred))
+        deferred = DeferredCheck(
+            check.action, check.target, check.scope, check.tenant, check.fields, self._mark.message
+        )
+        state.deferred = type(state.deferred)((*state.deferred, deferred))
 
     def _decide(self, state: RequestState) -> None:
         check = state.check
         decision = state.make(check)
         if decision is not ALLOWED:
+            cause = cause_for(state, check, decision)
             state.log_unknowns(Question(check.action, check.target, check.scope, check.tenant, check.fields, check.obj))
-            self._refuse(state, decision, check.target)
+            self._refuse(state, decision, check.target, cause)
 
     def _keep_object(self, state: RequestState) -> None:
         state.loaded += (Loaded(self._mark.obj, state.check.target.strip("/"), state.check.obj),)
@@ -148,12 +187,26 @@ class RequirementSteps:
     async def _fields(self, state: RequestState) -> list[str]:
         return await fields_of(state.request) if self._action in ("create", "update") else []
 
-    def _refuse(self, state: RequestState, decision: Decision, target: str | None) -> None:
+    def _refuse(self, state: RequestState, decision: Decision, target: str | None, cause: Cause | None = None) -> None:
+        is_odd_path = decision is INVALID_TARGET and (_is_odd(target) or _is_odd(state.check.scope))
+        if is_odd_path and state.subject is not None and not self._conceals:
+            raise Refused(400, "invalid_path")
+        self._forbid(state, decision.reason, cause)
+
+    def _forbid(self, state: RequestState, reason: str, cause: Cause | None = None) -> None:
+        """`cause` is None for a refusal that comes before the decision."""
+        state.cause = cause
         if state.subject is None:
             raise self._refusals.unauthenticated(state)
-        if decision is INVALID_TARGET and (_is_odd(target) or _is_odd(state.check.scope)):
-            raise Refused(400, "invalid_path")
-        self._refusals.refuse_unless_shadow(state, 403, decision.reason)
+        if state.is_shadow:
+            return self._refusals.refuse_unless_shadow(state, 403, reason)
+        if self._conceals and (reason == INVALID_TARGET.reason or not may_read(state, state.check)):
+            raise self._refusals.concealed(state, reason)
+        raise Refused.by_decision(reason, self._mark.message, state.check, cause.conditions if cause else ())
+
+
+def _is_segment(text: str) -> bool:
+    return split(text) == [text] and not _is_odd(text)
 
 
 def _is_odd(path: str | None) -> bool:

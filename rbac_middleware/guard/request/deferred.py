@@ -13,6 +13,7 @@ class DeferredCheck:
     scope: str | None
     tenant: str | None
     fields: Iterable[str] | None  # the body's, under `fields=True`
+    message: str | None = None  # its mark's
     is_made: bool = False
 
     def is_met_by(self, action: str, target: str | None, has_columns: bool) -> bool:
@@ -29,6 +30,8 @@ class DeferredCheck:
 class DeferredChecks(tuple[DeferredCheck, ...]):
     """A request's deferred checks. `has_columns` says that a `{name}` in the target stands for any segment."""
 
+    conceals = False
+
     def met_by(self, action: str, target: str | None, *, has_columns: bool = False) -> list[DeferredCheck]:
         return [check for check in self if check.is_met_by(action, target, has_columns)]
 
@@ -37,6 +40,18 @@ class DeferredChecks(tuple[DeferredCheck, ...]):
         if status >= 400 or method == "OPTIONS" or (status in _REDIRECTS and method in ("GET", "HEAD")):
             return None
         return next((check for check in self if not check.is_made), None)
+
+
+class ConcealingChecks(DeferredChecks):
+    """Those of a route on which the endpoint's own 404 is replaced, so that it matches a concealed refusal.
+
+    It is true even if it is empty, since an adapter shows the guard an answer's status only if the checks are true.
+    """
+
+    conceals = True
+
+    def __bool__(self) -> bool:
+        return True
 
 
 NO_DEFERRED_CHECKS = DeferredChecks()

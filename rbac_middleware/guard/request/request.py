@@ -52,6 +52,20 @@ class AdapterRequest(Request):
         number = to_number(self.client)
         return None if number is None else to_text(number)
 
+    @property
+    def is_preflight(self) -> bool:
+        """Whether it is what a browser sends to ask about CORS: an OPTIONS with these two headers, and no body."""
+        get = self.headers.get
+        has_body = get("content-length", "") not in ("", "0") or get("transfer-encoding")
+        return self.method == "OPTIONS" and bool(
+            get("origin") and get("access-control-request-method") and not has_body
+        )
+
+    def is_not_found(self, error: BaseException) -> bool:
+        """Whether an error is the framework's 404."""
+        status = getattr(error, "status_code", None) or getattr(error, "code", None)
+        return isinstance(error, self.framework_errors) and status == 404
+
     def query(self) -> str:
         raise NotImplementedError
 

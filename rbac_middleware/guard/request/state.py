@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from ...errors import AccessDenied
 from ...policy.attributes import NO_ATTRIBUTES
+from ...policy.cause import Cause
 from ...policy.conditions import Facts
 from ...policy.decision import Decision
 from ...policy.requirements import Requirement
@@ -64,8 +65,8 @@ class Denial(NamedTuple):
     """What `access.enforce` raised, and about what."""
 
     error: AccessDenied
-    action: str
-    target: str
+    check: Check
+    cause: Cause
 
 
 class RequestState:
@@ -87,6 +88,7 @@ class RequestState:
     loaded: tuple[Loaded, ...] = ()
     deferred: DeferredChecks = NO_DEFERRED_CHECKS
     denial: Denial | None = None  # the latest
+    cause: Cause | None = None  # of the latest refusal that a decision gave. It is set before the event is recorded
     view: object = None  # its `Access`, once that is asked for
     check: Check = NO_CHECK  # the one that a requirement's steps are filling in
     checks: tuple[Check, ...] = ()  # those that have been made

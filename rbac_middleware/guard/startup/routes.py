@@ -9,7 +9,7 @@ from typing import NamedTuple
 from ...errors import ConfigurationError, Problem
 from ...policy.model import Model
 from ...policy.needs_object import conditional_rule_on
-from ...policy.requirements import Mark, Open, Requirement, Template
+from ...policy.requirements import CALLER_NAMES, Mark, Open, Requirement, Template, admits_preflight
 from ...policy.routes import Entry, Parameter, path_segments
 from ..marks import placements_read
 
@@ -50,6 +50,7 @@ class RouteDemand(NamedTuple):
 
 def demands(model: Model, route: Route, method: str) -> list[RouteDemand]:
     own = {name: f"{{{name}:path}}" if f"{{{name}:path}}" in route.path else f"{{{name}}}" for name in route.names}
+    own = {name: f"{{{name}}}" for name in CALLER_NAMES} | own
     found = [_demand(model, method, mark, None, own) for mark in route.marks]
     segments = path_segments(route.path)
     if entry := model.routes.find(method, segments):
@@ -91,7 +92,7 @@ def check_marks(model: Model, routes: Iterable[Route]) -> None:
             if isinstance(mark, Requirement):
                 errors += (f"{route}: {fault}" for fault in faults(model, mark))
                 has = ", ".join(sorted(route.names)) or "none"
-                for name in sorted(mark.names - route.names):
+                for name in sorted(mark.route_names - route.names):
                     errors.append(f"{route}: the mark names `{{{name}}}`, but the route's parameters are: {has}")
     if errors:
         raise ConfigurationError("\n".join(dict.fromkeys(errors)))
@@ -112,9 +113,23 @@ def warn_of_gaps(model: Model, routes: Sequence[Route]) -> None:
 
 
 def doubts(model: Model, routes: Sequence[Route]) -> list[Problem]:
-    """Find what works, but may let in callers whom the app's author did not mean to."""
+    """Find what works, but may let in callers whom the app's author did not mean to, or keep out a preflight."""
     posts = (doubt for route in routes if "POST" in methods_of(route) for doubt in _doubts_of_post(model, route))
-    return list(dict.fromkeys([*_opened_by_catch_alls(model, routes), *posts, *_without_objects(model, routes)]))
+    opened, closed = _opened_by_catch_alls(model, routes), _closed_preflights(model, routes)
+    return list(dict.fromkeys([*opened, *posts, *_without_objects(model, routes), *closed]))
+
+
+def _closed_preflights(model: Model, routes: Sequence[Route]) -> Iterator[Problem]:
+    """Entries such as `OPTIONS /api/lamps: public` that open nothing, since the endpoint's mark must pass too."""
+    for route in routes:
+        if route.method in (None, "OPTIONS") and not all(map(admits_preflight, route.marks)):
+            entry = model.routes.find("OPTIONS", path_segments(route.path))
+            if entry and entry.method == "OPTIONS" and entry.mark is Open.PUBLIC:
+                yield Problem(
+                    *entry.source,
+                    f"`{entry.text}: public` does not open {route.path}, whose mark must pass too. "
+                    "If the endpoint answers CORS preflights itself, give its @require preflight=True",
+                )
 
 
 def idle_entries(model: Model, routes: Sequence[Route]) -> Iterator[Problem]:
