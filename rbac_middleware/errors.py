@@ -55,11 +55,11 @@ class AccessDenied(RBACError):
         *,
         action: str | None = None,
         target: str | None = None,
-        conditions: Iterable[str] = (),
+        conditions: Iterable[str] | None = None,
     ) -> None:
         super().__init__(decision)
         self.decision = decision
-        self.action, self.target, self.conditions = action, target, tuple(conditions)
+        self.action, self.target, self.conditions = action, target, tuple(conditions or ())
 
     def __str__(self) -> str:
         return f"access denied: {self.decision.reason}"

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import KW_ONLY, dataclass, field, replace
 from http import HTTPStatus
 
 from ..errors import AccessDenied
@@ -40,10 +40,11 @@ class Refusal:
     status: int
     reason: str
     headers: Mapping[str, str] = field(default_factory=dict)
+    _: KW_ONLY
     detail: str = field(default="", compare=False)
     action: str | None = field(default=None, compare=False)
     target: str | None = field(default=None, compare=False)
-    conditions: tuple[str, ...] = field(default=(), compare=False)
+    conditions: tuple[str, ...] = field(default_factory=tuple, compare=False)
 
     def __post_init__(self) -> None:
         if not self.detail:
@@ -75,7 +76,9 @@ class Refused(Exception):
     ) -> "Refused":
         """A 403. The mark's `message` gives way to the detail of a reason that has its own, such as the address."""
         refused, detail = cls(403, reason), _DETAILS.get(reason) or message or ""
-        refused.refusal = Refusal(403, reason, {}, detail, asked.action or None, asked.target or None, conditions)
+        refused.refusal = Refusal(
+            403, reason, detail=detail, action=asked.action or None, target=asked.target or None, conditions=conditions
+        )
         return refused
 
 
