@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from datetime import datetime
 from typing import Any
 
+from .orm.reader import RowReader
 from .orm.where import UNSAID, Unsaid, where
 from .policy.addresses import Address
 from .policy.attributes import NO_ATTRIBUTES, as_context
@@ -21,7 +22,7 @@ class Policy:
     __slots__ = ("_documents", "_engine")
 
     def __init__(self, model: Model, documents: Callable[[], Sequence[object]]) -> None:
-        self._engine = Engine(model)
+        self._engine = Engine(model, RowReader())
         self._documents = documents
 
     def check(

@@ -135,7 +135,7 @@ def _save_model(
     with transaction.atomic(router.db_for_write(type(obj), instance=obj)):
         action = "update" if _enforce_as_stored(guarded, "update", obj) else "create"
         save(request, obj, form, change)
-        access_to(guarded).enforce(action, obj)
+        access_to(guarded).enforce_saved(action, obj)
 
 
 def _delete_model(guarded: DjangoModel, delete: Callable[..., Any], request: Any, obj: Any) -> None:
@@ -172,7 +172,7 @@ def _save_related(
                     saved.append((guarded, action, row))
     save(request, form, formsets, change)
     for guarded, action, row in saved:
-        access_to(guarded).enforce(action, row.instance)
+        access_to(guarded).enforce_saved(action, row.instance)
 
 
 def _formset(guarded: DjangoModel, get_formset: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:

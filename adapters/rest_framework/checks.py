@@ -280,13 +280,13 @@ class Checks:
             self._not_found = self._state.denial, Http404(f"No {row._meta.object_name} matches the given query.")
             raise
 
-    def _check(self, access: RowAccess, action: str, row: Any) -> None:
+    def _check(self, access: RowAccess, action: str, row: Any, is_saved: bool = False) -> None:
         self._keep_out_of_cache()
         if self._is_probing():
             if not access.can(action, row):
                 raise PermissionDenied
             return
-        access.enforce(action, row)
+        (access.enforce_saved if is_saved else access.enforce)(action, row)
         if action == "update" and id(row) not in self._updated:
             self._updated[id(row)] = row, access.can("read", row)
 
@@ -299,7 +299,7 @@ class Checks:
         with transaction.atomic(self._database()):
             result = save(*args, **kwargs)
             for row in self._rows_of(serializer):
-                self._check(self._access, "update" if row.pk in known else "create", row)
+                self._check(self._access, "update" if row.pk in known else "create", row, is_saved=True)
         if serializer.instance == []:
             self._access.count_as_checked(self._action())
         return result

@@ -35,7 +35,7 @@ log = logging.getLogger("rbac_middleware")
 Handlers = dict[str, Callable[[Call], Reply]]
 
 _SLOW_BODY = 1  # seconds. After a body that takes longer, the clock is read again
-_SIGNED_IN = Destination((AUTHENTICATED,), {}, {})
+_SIGNED_IN = Destination((AUTHENTICATED,), {}, {}, has_context=False)
 _MEDIA_TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript", "svg": "image/svg+xml"}
 _POLICY = (
     "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; "

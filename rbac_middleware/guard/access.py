@@ -99,7 +99,7 @@ class Access:
             decision = state.make(check := Check(None, *question))
             if not decision.allowed:
                 error = denial(state, check, decision)
-                state.log_unknowns(question)
+                state.log_unknowns(check)
                 raise error
         _settle(deferred)
 
@@ -132,7 +132,8 @@ class Access:
                 continue
             its_scope, its_obj = scope(item) if callable(scope) else scope, _ROUTE if obj is None else obj(item)
             questions = self._questions(deferred, action, path, its_scope, its_tenant, listed, its_obj)
-            if failed := [question for question in questions if not state.decide(*question)]:
+            checks = [Check(None, *question) for question in questions]
+            if failed := [check for check in checks if not state.make(check, is_kept=False)]:
                 refused = failed
             else:
                 kept.append(item)
@@ -168,6 +169,7 @@ class Access:
                 fields=route.fields,
                 columns=columns,
                 at=state.at,
+                context=state.context,
                 route_scope=route.scope,
                 route_names_tenant=route.tenant is not None,
             )

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Sequence
 from ..errors import ConfigurationError
 from ..facade import Policy, engine_of
 from .checkpoint.checkpoint import Checkpoint
+from .checkpoint.context import warn_if_never_given
 from .protocols import PolicyStore, Site, parts_of
 from .startup.routes import Route, check_marks, warn_of_gaps
 from .waiting import run_now
@@ -19,6 +20,7 @@ class GuardCore:
         self.source = checkpoint.source
         self._store = None if store is None else parts_of(store)
         self._apps: list[weakref.WeakMethod[RouteLister]] = []
+        warn_if_never_given(engine_of(file), checkpoint.context)
         if self._store is not None:
             self._store.entries.serve(file, checkpoint)
             self.source.follow(self._store.entries.follow)
@@ -48,6 +50,7 @@ class GuardCore:
             if routes := app():
                 check_marks(engine_of(file).model, routes())
         (self._store.entries.reloaded if self._store else self.source.publish)(file)
+        warn_if_never_given(engine_of(file), self.checkpoint.context)
         self.checkpoint.audit.record("policy_change", detail=f"reloaded {path}")
 
     def admin_site(self, prefix: str | None) -> Site | None:

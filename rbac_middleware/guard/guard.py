@@ -10,6 +10,7 @@ from ..errors import ConfigurationError
 from ..facade import Policy
 from .audit import Audit, Sink
 from .checkpoint.checkpoint import Checkpoint
+from .checkpoint.context import ContextFunction
 from .checkpoint.signin import Identity, SignIn
 from .core import GuardCore
 from .limits.limiter import Limiter
@@ -39,6 +40,7 @@ class Guard:
         reload: bool = True,
         mode: Literal["enforce", "shadow"] = "enforce",
         store: PolicyStore | None = None,
+        context: ContextFunction | None = None,
     ) -> None:
         if not isinstance(policy, str | os.PathLike | Policy):
             raise ConfigurationError("a guard takes a role file's path or a Policy: parse_policy reads a dict")
@@ -46,6 +48,8 @@ class Guard:
             raise ConfigurationError(f"mode is 'enforce' or 'shadow': not {mode!r}")
         if store is not None and not isinstance(store, PolicyStore):
             raise ConfigurationError('store is a rbac_middleware.admin.Store, such as Store("sqlite:///rbac.db")')
+        if context is not None and not callable(context):
+            raise ConfigurationError('context is a callable, such as lambda request, params: {"uploads": True}')
         path = "" if isinstance(policy, Policy) else anchored(os.fsdecode(policy))
         file, loaded = (policy, ()) if isinstance(policy, Policy) else load_whole(os.fsdecode(policy))
         source = PolicySource(file, is_available=store is None)
@@ -59,7 +63,7 @@ class Guard:
             log.warning(
                 "SHADOW MODE: ACCESS IS NOT ENFORCED. A request that would get 403 or 429 is recorded, and let through."
             )
-        checkpoint = Checkpoint(source, proxies, sign_in, limiter, refusals, trail, is_shadow=mode == "shadow")
+        checkpoint = Checkpoint(source, proxies, sign_in, limiter, refusals, trail, mode == "shadow", context)
         self._core = GuardCore(checkpoint, file, store)
         if reload and path:
             source.follow(Watcher(path, loaded, partial(self._core.reload, path)).catch_up)

@@ -6,6 +6,7 @@ from typing import Any
 from ..errors import ConfigurationError
 from ..facade import Policy, engine_of
 from ..orm.models import GuardedModel
+from ..orm.reader import AfterSavingReader
 from ..policy.decision import Decision
 from .access import access_of
 from .request.denial import denial
@@ -52,6 +53,11 @@ class RowAccess:
     def enforce(self, action: str, row: object) -> None:
         target, keywords = self._locate(action, row)
         access_of(self._state).enforce(action, target, obj=row, **keywords)
+
+    def enforce_saved(self, action: str, row: object) -> None:
+        """`enforce`, on a row that has just been written. The write must not vouch for itself."""
+        with self._state.reading(AfterSavingReader()):
+            self.enforce(action, row)
 
     def where(self, action: str, table: Any) -> Any:
         self._guarded.check_tenant(self._state.policy.model.has_tenants)

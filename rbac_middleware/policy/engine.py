@@ -44,10 +44,10 @@ class Engine:
         "_memo",
         "_needs_clock",
         "_standings",
-        "_tests_requests",
         "model",
         "names_context",
         "reader",
+        "tests_requests",
     )
 
     def __init__(self, model: Model, reader: ObjectReader = PLAIN_READER) -> None:
@@ -56,7 +56,7 @@ class Engine:
         self.names_context = any(each.is_context for test in tests for each in test.placeholders)
         self._has_conditions = bool(tests)
         self._needs_clock = any(test.needs_clock for test in tests)
-        self._tests_requests = any(test.reach is Reach.REQUEST for test in tests)
+        self.tests_requests = any(test.reach is Reach.REQUEST for test in tests)
         # A unit of weight is some 50 bytes. Standings are kept apart, so that many subjects cannot push out the trees.
         self._standings: Memo[Standing] = Memo(capacity=200_000)
         self._memo: Memo[object] = Memo(capacity=500_000, on_clear=self._standings.clear)
@@ -92,7 +92,7 @@ class Engine:
         if subject is VISITOR and path[0] == RESERVED:
             return UNAUTHENTICATED
         judged = _WHOLE_OBJECT if fields is None else field_list(fields)
-        if self._has_conditions and facts is None and (obj is not None or self._tests_requests):
+        if self._has_conditions and facts is None and (obj is not None or self.tests_requests):
             facts = self.facts(subject, action, obj, context, at)
             at = facts.at
 

@@ -13,6 +13,7 @@ from ..request.client import Proxies
 from ..request.deferred import NO_DEFERRED_CHECKS
 from ..request.request import AdapterRequest, Destination, is_odd
 from ..request.state import NO_CHECK, RequestState
+from .context import ContextFunction
 from .parameters import look_up
 from .plan import Plan, Planner
 from .signin import SignIn
@@ -29,6 +30,7 @@ class Checkpoint:
     refusals: Refusals
     audit: Audit
     is_shadow: bool
+    context: ContextFunction | None
 
     def open(self, request: AdapterRequest, earlier: RequestState | None = None) -> RequestState:
         """Start the state of a request. `earlier` is the one that it has, if it has been dispatched once already."""
@@ -99,7 +101,7 @@ class Checkpoint:
 
     def _plan(self, state: RequestState, marks: tuple[Mark, ...] | None, entry: Mark | None) -> Plan:
         policy, method = state.policy, state.request.method
-        planner = Planner(self.sign_in, self.limiter, self.refusals, self.audit, self.is_shadow)
+        planner = Planner(self.sign_in, self.limiter, self.refusals, self.audit, self.is_shadow, self.context)
         plan = planner.plan(policy, marks or (), entry, method)
         if method in policy.model.routes.methods:  # or else made-up methods could fill the cache
             policy.plans.keep((marks, entry, method), plan)

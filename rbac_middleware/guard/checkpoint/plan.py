@@ -15,6 +15,7 @@ from ..request.deferred import ConcealingChecks
 from ..request.state import RequestState, Step
 from ..startup.routes import faults
 from .caller import CallerSteps
+from .context import ContextFunction, ContextStep
 from .requirement import RequirementSteps
 from .signin import SignIn
 
@@ -34,6 +35,7 @@ class Planner:
     refusals: Refusals
     audit: Audit
     is_shadow: bool
+    context: ContextFunction | None
 
     def plan(self, policy: ActivePolicy, marks: tuple[Mark, ...], entry: Mark | None, method: str) -> Plan:
         """For an endpoint with these marks, and this entry in the `routes` table."""
@@ -56,8 +58,10 @@ class Planner:
         if policy.is_available and limits and limits.failures:
             identifying.insert(0, caller.limit_guesses)
 
-        # 3. Each mark, and then the entry.
+        # 3. The context, each mark, and then the entry.
         deciding: list[Step] = [self._refuse_if_anonymous] if needs_subject else []
+        if self.context is not None and policy.engine.names_context:
+            deciding.append(ContextStep(self.context, is_public))
         # Shadow mode changes no answer. A mark with `obj=` finds out by itself whether its object exists.
         concealing = [mark for mark in every if isinstance(mark, Requirement) and mark.conceal and not self.is_shadow]
         if any(mark.deferred or mark.obj is None for mark in concealing):

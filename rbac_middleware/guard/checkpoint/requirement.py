@@ -1,8 +1,10 @@
 """The steps of one requirement: its tenant, scope, target, object and fields, and then the decision."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Awaitable, Callable, Iterator, Mapping
+from functools import partial
 from typing import Any
 
+from ...orm.reader import AsyncReader
 from ...policy.cause import Cause
 from ...policy.decision import ALLOWED, INVALID_TARGET, Decision
 from ...policy.requirements import CALLER_NAMES, Requirement, Template
@@ -11,7 +13,7 @@ from ..refusal import Refusals, Refused
 from ..request.deferred import DeferredCheck
 from ..request.denial import cause_for, may_read
 from ..request.request import is_odd
-from ..request.state import Check, Loaded, Question, RequestState, Step
+from ..request.state import Check, Loaded, RequestState, Step
 from .body import fields_of
 from .parameters import as_text, call, unfilled
 
@@ -57,7 +59,7 @@ class RequirementSteps:
         if mark.deferred:
             yield self._defer
         if mark.obj is not None or not mark.deferred:  # a deferred mark that has `obj=` is also decided now
-            yield self._decide
+            yield self._decide if mark.obj is None else self._decide_on_object
         if mark.obj is not None:
             yield self._keep_object
 
@@ -171,12 +173,30 @@ class RequirementSteps:
         state.deferred = type(state.deferred)((*state.deferred, deferred))
 
     def _decide(self, state: RequestState) -> None:
-        check = state.check
-        decision = state.make(check)
+        decision = state.make(state.check)
         if decision is not ALLOWED:
-            cause = cause_for(state, check, decision)
-            state.log_unknowns(Question(check.action, check.target, check.scope, check.tenant, check.fields, check.obj))
-            self._refuse(state, decision, check.target, cause)
+            self._refuse_check(state, decision)
+
+    def _decide_on_object(self, state: RequestState) -> Awaitable[None] | None:
+        """In async code a row may be unable to query. If it is then refused, it is judged again where it can."""
+        if not state.request.is_async:
+            self._decide(state)
+            return None
+        with state.reading(reader := AsyncReader()):
+            decision = state.make(state.check)
+        if decision is ALLOWED:
+            return None
+        if self._conceals:
+            may_read(state, state.check)  # the refusal will ask this, which may need the database too
+        if reader.runner is not None:
+            return reader.runner(partial(self._decide, state))
+        self._refuse_check(state, decision)
+        return None
+
+    def _refuse_check(self, state: RequestState, decision: Decision) -> None:
+        cause = cause_for(state, state.check, decision)
+        state.log_unknowns(state.check)
+        self._refuse(state, decision, state.check.target, cause)
 
     def _keep_object(self, state: RequestState) -> None:
         state.loaded += (Loaded(self._mark.obj, state.check.target.strip("/"), state.check.obj),)

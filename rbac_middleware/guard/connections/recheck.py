@@ -15,15 +15,15 @@ _UNMAPPED = Decision(False, "unmapped_route")
 
 
 class _HandshakeFacts(Facts):
-    """A condition is unknown unless the handshake answered one with the same name and tests."""
+    """A condition keeps the handshake's answer to one with the same name and tests. Any other has no object."""
 
-    def __init__(self, answers: Mapping[Condition, Truth]) -> None:
-        super().__init__(VISITOR, None, False)
+    def __init__(self, state: RequestState, answers: Mapping[Condition, Truth]) -> None:
+        super().__init__(state.subject or VISITOR, None, False, state.context)
         self._earlier = {each.name: (each.definition, answer) for each, answer in answers.items()}
 
     def answer(self, condition: Condition) -> Truth:
         definition, answer = self._earlier.get(condition.name, (None, None))
-        return answer if definition == condition.definition else None
+        return answer if definition == condition.definition else super().answer(condition)
 
 
 def decide_again(state: RequestState, destination: Destination, caller: Subject | None) -> Decision:
@@ -54,7 +54,7 @@ def _earlier_checks(state: RequestState, marks: tuple[Mark, ...], keep_answers: 
     latest = {each.mark or index: each for index, each in enumerate(state.checks)}  # a mark may be checked twice
     for made in latest.values():
         if made.mark is None or made.mark in marks:  # any other was an entry in the old table
-            facts = _HandshakeFacts(made.facts.answers) if made.facts and keep_answers else None
+            facts = _HandshakeFacts(state, made.facts.answers if made.facts and keep_answers else {})
             action = made.action if made.mark is None else _action(state, made.mark)
             where = made.target, client, made.scope, made.tenant
             yield engine.decide(subject, action, *where, made.fields, facts=facts, at=state.at)

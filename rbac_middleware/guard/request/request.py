@@ -86,6 +86,7 @@ class Destination:
     write_path: PathWriter | None = None
     prefix: str = ""  # how all of the route's paths start, up to the last slash before any parameter. Empty if unknown
     template: str = ""  # the route's path as `rbac routes` lists it, such as `/posts/{id}`. Empty if there is no router
+    has_context: bool = True  # False for the administration API, which answers no condition
 
 
 NO_ROUTER = Destination((), {}, {})

@@ -1,7 +1,8 @@
 """The guard's record of the request in progress."""
 
 import logging
-from collections.abc import Awaitable, Callable, Iterable, Mapping
+from collections.abc import Awaitable, Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
 from datetime import datetime
@@ -9,9 +10,9 @@ from types import MappingProxyType
 from typing import NamedTuple
 
 from ...errors import AccessDenied
-from ...policy.attributes import NO_ATTRIBUTES
+from ...policy.attributes import NO_ATTRIBUTES, Attributes
 from ...policy.cause import Cause
-from ...policy.conditions import Facts
+from ...policy.conditions import Facts, ObjectReader
 from ...policy.decision import Decision
 from ...policy.requirements import Requirement
 from ...policy.subject import Subject
@@ -76,6 +77,9 @@ class RequestState:
     entry_texts: Mapping[str, str] = MappingProxyType({})  # the parameters of its entry in the `routes` table
     subject: Subject | None = None
     at: datetime | None = None  # the request's one reading of the clock
+    context: Attributes = NO_ATTRIBUTES
+    context_for: object = None  # the subject and the parameters for which the app gave it
+    reader: ObjectReader | None = None  # in place of the policy's own, within `reading`
     is_identified: bool = False
     needs_subject: bool = False  # its route is closed to visitors
     is_counted: bool = False  # it has been counted against the rate limits, and passed them
@@ -104,6 +108,7 @@ class RequestState:
         other = RequestState(request, self.policy, self.is_shadow)
         other.subject, other.at, other.is_identified = self.subject, self.at, self.is_identified
         other.is_counted, other.was_excused, other.headers = self.is_counted, self.was_excused, self.headers
+        other.context, other.context_for = self.context, self.context_for
         return other
 
     def forget_endpoint(self) -> None:
@@ -114,13 +119,31 @@ class RequestState:
     def decide(
         self, action: str, target: str, scope: str | None, tenant: str | None, fields: Iterable[str] | None, obj: object
     ) -> Decision:
-        client = self.request.client
-        return self.policy.engine.decide(self.subject, action, target, client, scope, tenant, fields, obj, at=self.at)
+        engine, client = self.policy.engine, self.request.client
+        facts = None if self.reader is None else self.facts(action, obj)
+        return engine.decide(
+            self.subject, action, target, client, scope, tenant, fields, obj, facts, self.at, self.context
+        )
 
-    def make(self, check: Check) -> Decision:
-        """Decide a check, and keep it in `checks`."""
-        if check.obj is not None:
-            check.facts = self.policy.engine.facts(self.subject, check.action, check.obj, NO_ATTRIBUTES, self.at)
+    def facts(self, action: str, obj: object) -> Facts:
+        """What conditions test, in one decision of this request."""
+        facts = self.policy.engine.facts(self.subject, action, obj, self.context, self.at)
+        facts.reader = self.reader or facts.reader
+        return facts
+
+    @contextmanager
+    def reading(self, reader: ObjectReader) -> Iterator[None]:
+        """The decisions that are made within it read their objects with this reader."""
+        before, self.reader = self.reader, reader
+        try:
+            yield
+        finally:
+            self.reader = before
+
+    def make(self, check: Check, is_kept: bool = True) -> Decision:
+        """Decide a check, and keep it in `checks`, unless the request does not depend on it."""
+        if check.obj is not None or self.policy.engine.tests_requests:
+            check.facts = self.facts(check.action, check.obj)
         decision = self.policy.engine.decide(
             self.subject,
             check.action,
@@ -133,17 +156,17 @@ class RequestState:
             check.facts,
             self.at,
         )
-        if check.mark is not None or (decision.allowed and self.refresh is None and len(self.checks) < _MAX_ENFORCED):
+        if check.mark is not None or (
+            is_kept and decision.allowed and self.refresh is None and len(self.checks) < _MAX_ENFORCED
+        ):
             self.checks += (check,)
         return decision
 
-    def log_unknowns(self, refused: Question) -> None:
-        """Log, once for each, the missing attributes that caused this refusal."""
-        action, target, scope, tenant, fields, obj = refused
-        policy, client = self.policy, self.request.client
-        made = next((each for each in reversed(self.checks) if each.obj is obj and each.action == action), NO_CHECK)
-        facts = made.facts or policy.engine.facts(self.subject, action, obj, NO_ATTRIBUTES, self.at)
-        for blame in policy.engine.unknowns(self.subject, action, target, client, scope, tenant, fields, facts):
+    def log_unknowns(self, refused: Check) -> None:
+        """Log, once for each, the missing attributes that caused the refusal of a check. Nothing is read again."""
+        policy, facts = self.policy, refused.facts or self.facts(refused.action, None)
+        place = refused.target, self.request.client, refused.scope, refused.tenant
+        for blame in policy.engine.unknowns(self.subject, refused.action, *place, refused.fields, facts):
             if blame[:2] not in policy.logged_unknowns:
                 policy.logged_unknowns.add(blame[:2])
                 log.warning(_UNKNOWN, *blame)

@@ -1,0 +1,125 @@
+"""Reads the rows of Django."""
+
+import contextlib
+import sys
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any
+
+from asgiref.sync import sync_to_async
+from django.core.exceptions import SynchronousOnlyOperation
+from django.db import connections, models, router, transaction
+from django.db.models.fields import related_descriptors as descriptors
+
+from ...policy.conditions import MISSING, Unknown
+from ..rows import IN_DATABASE, NO_SUCH_ROW, UNSAVED_LINK, UNSAVED_OWNER, Rows, Unreadable
+
+_NEEDS_THREAD = (
+    "the condition needs the database, which Django does not query from async code: "
+    "ask as in `await sync_to_async(access.enforce)(...)`"
+)
+
+
+class DjangoRows(Rows):
+    def is_collection(self, row: Any, name: str) -> bool:
+        return isinstance(_descriptor(row, name), descriptors.ReverseManyToOneDescriptor)
+
+    def attribute(self, row: Any, name: str) -> object:
+        descriptor = _descriptor(row, name)
+        if isinstance(descriptor, descriptors.ForwardManyToOneDescriptor):
+            return _forward(row, descriptor.field)
+        if isinstance(descriptor, descriptors.ReverseOneToOneDescriptor):
+            return _reverse(row, descriptor.related)
+        if generic := _generic_key(descriptor):
+            return _generic(row, generic)
+        return getattr(row, name, MISSING)
+
+    def fetch(self, row: Any, name: str) -> object:
+        descriptor = _descriptor(row, name)
+        if isinstance(descriptor, descriptors.ReverseOneToOneDescriptor):
+            return _first(
+                descriptor.get_queryset(instance=row), descriptor.related.field.get_forward_related_filter(row)
+            )
+        if generic := _generic_key(descriptor):
+            kind, key = _generic_parts(row, generic)
+            model = generic.get_content_type(id=kind, using=row._state.db).model_class()
+            found = _first(model._base_manager.using(row._state.db), {"pk": key})
+        else:
+            found = _first(descriptor.get_queryset(instance=row), descriptor.field.get_reverse_related_filter(row))
+        return NO_SUCH_ROW if found is None else found
+
+    def key_for(self, row: Any, collection: str) -> Hashable | Unknown:
+        key: Hashable = row._meta.pk.to_python(row.pk) if _is_saved(row) else UNSAVED_OWNER
+        return key
+
+    def ask(
+        self, row: Any, keys: Sequence[Hashable], is_true: Any, is_false: Any
+    ) -> Mapping[Hashable, tuple[object, object]]:
+        rows = models.QuerySet(row.__class__, using=router.db_for_read(row.__class__, instance=row))
+        answers = [models.Case(models.When(each, then=1), default=0) for each in (is_true, is_false)]
+        with _sparing(rows.db):
+            found = rows.filter(pk__in=keys).order_by().values_list(*answers, "pk")
+            return {key: (true, false) for true, false, key in found}
+
+    def as_unreadable(self, row: Any, error: Exception) -> Unreadable | None:
+        if not isinstance(error, SynchronousOnlyOperation):
+            return None
+        return Unreadable(_NEEDS_THREAD, lambda work: sync_to_async(work)())
+
+
+def _descriptor(row: Any, name: str) -> Any:
+    return getattr(row.__class__, name, None)
+
+
+def _is_saved(row: Any) -> bool:
+    return not row._state.adding and row.pk is not None
+
+
+def _forward(row: Any, field: Any) -> object:
+    key, cached = field.get_local_related_value(row), field.get_cached_value(row, None)
+    awaits_key = key == (None,) and field.concrete  # `save` takes it from a row that had none when it was assigned
+    if cached is not None and (awaits_key or key == field.get_foreign_related_value(cached)):
+        return cached if _is_saved(cached) else UNSAVED_LINK
+    return None if any(each is None for each in key) else IN_DATABASE
+
+
+def _reverse(row: Any, relation: Any) -> object:
+    field, cached = relation.field, relation.get_cached_value(row, None)
+    key = field.get_foreign_related_value(row)
+    if cached is not None and field.get_local_related_value(cached) == key:
+        if cached._state.adding:
+            return UNSAVED_LINK
+        if cached.pk is not None:  # or else it has been deleted
+            return cached
+    return None if any(each is None for each in key) else IN_DATABASE
+
+
+def _generic_key(descriptor: Any) -> Any:
+    """The GenericForeignKey behind a descriptor, if there is one. Its module needs an app that may not be installed."""
+    fields = sys.modules.get("django.contrib.contenttypes.fields")
+    field = getattr(descriptor, "field", descriptor)
+    return field if fields and isinstance(field, fields.GenericForeignKey) else None
+
+
+def _generic_parts(row: Any, field: Any) -> tuple[Any, Any]:
+    return getattr(row, row._meta.get_field(field.ct_field).attname), getattr(row, field.fk_field)
+
+
+def _generic(row: Any, field: Any) -> object:
+    (kind, key), cached = _generic_parts(row, field), field.get_cached_value(row, None)
+    is_of_kind = cached is not None and kind == field.get_content_type(obj=cached).pk
+    if is_of_kind and cached._meta.pk.to_python(key) == cached.pk:
+        return cached if _is_saved(cached) else UNSAVED_LINK
+    return None if kind is None or key is None else IN_DATABASE
+
+
+def _first(rows: Any, wanted: Any) -> Any:
+    chosen = rows.filter(**wanted) if isinstance(wanted, dict) else rows.filter(wanted)
+    with _sparing(chosen.db):
+        return next(iter(chosen.order_by()[:1]), None)
+
+
+def _sparing(alias: str) -> contextlib.AbstractContextManager[object]:
+    """On PostgreSQL a query that fails would abort the app's transaction, so there it gets a savepoint."""
+    connection = connections[alias]
+    is_fragile = connection.vendor == "postgresql" and not connection.get_autocommit()
+    return transaction.atomic(alias) if is_fragile else contextlib.nullcontext()

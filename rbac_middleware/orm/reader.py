@@ -1,0 +1,102 @@
+"""Reads the app's objects for conditions, and asks the database where one is a row of SQLAlchemy or Django."""
+
+import logging
+from collections.abc import Sequence
+
+from ..errors import ConfigurationError
+from ..policy.conditions import AnyItem, Inputs, Linked, ObjectReader, Test, Unknown
+from ..policy.conditions.objects import raised
+from . import libraries
+from .libraries import rows_of
+from .rows import IN_DATABASE, NO_SUCH_ROW, Rows, Runner, Unreadable
+
+log = logging.getLogger("rbac_middleware")
+
+_UNKNOWN_ITEM = Unknown("no item passes, and for one of them an entry is unknown")
+_NOT_AFTER_SAVING = Unknown("it is reached through a link, so the write that is being checked could have made it true")
+
+
+class RowReader(ObjectReader):
+    """It remembers no row and no answer. Each query that it makes goes through `fetch` or `ask`."""
+
+    __slots__ = ("_logged",)
+
+    def __init__(self) -> None:
+        self._logged: set[str] = set()
+
+    def attribute(self, obj: object, name: str) -> object:
+        library = rows_of(obj.__class__)  # `type` would give the class of a lazy proxy, such as `request.user`
+        if library is None:
+            return super().attribute(obj, name)
+        if library.is_collection(obj, name):
+            return ()  # only `any` looks at the items, so none is loaded
+        try:
+            found = library.attribute(obj, name)
+            return self.fetch(library, obj, name) if found is IN_DATABASE else found
+        except Exception as error:
+            return self._failed(library, obj, error)
+
+    def any_item(self, owner: Inputs, test: AnyItem) -> bool | Unknown:
+        library = rows_of(owner.obj.__class__)
+        if library is None or not library.is_collection(owner.obj, test.attribute):
+            return super().any_item(owner, test)
+        try:
+            return self.ask(library, [owner.obj], test, owner)[0]
+        except Exception as error:
+            return self._failed(library, owner.obj, error)
+
+    def fetch(self, library: Rows, row: object, name: str) -> object:
+        """A link that is not in memory."""
+        return library.fetch(row, name)
+
+    def ask(self, library: Rows, rows: Sequence[object], test: AnyItem, inputs: Inputs) -> list[bool | Unknown]:
+        """The answer of an `any` for each of some rows of one class, in one query. `inputs` gives the request."""
+        keys = [library.key_for(row, test.attribute) for row in rows]
+        saved = {key: row for key, row in zip(keys, rows, strict=True) if not isinstance(key, Unknown)}
+        answers: dict[object, bool | Unknown] = {}
+        if saved:
+            row = next(iter(saved.values()))
+            question = libraries.any_question(row.__class__, test.attribute, test, inputs)
+            for key, (is_true, is_false) in library.ask(row, list(saved), *question).items():
+                answers[key] = bool(is_true) if is_true or is_false else _UNKNOWN_ITEM
+        return [key if isinstance(key, Unknown) else answers.get(key, NO_SUCH_ROW) for key in keys]
+
+    def cannot_reach(self, error: Unreadable) -> None:
+        """Say how to ask from async code. Nothing else would, if the question was `can` or `check`."""
+        if error.runner is not None and str(error) not in self._logged:
+            self._logged.add(str(error))
+            log.warning("A condition is unknown, as %s. This is logged once.", error)
+
+    def _failed(self, library: Rows, row: object, error: Exception) -> Unknown:
+        if unreadable := error if isinstance(error, Unreadable) else library.as_unreadable(row, error):
+            self.cannot_reach(unreadable)
+            return Unknown(str(unreadable))
+        return Unknown(str(error)) if isinstance(error, ConfigurationError) else raised(error)
+
+
+class AsyncReader(RowReader):
+    """For one decision in async code. It notes the runner under which a row could have reached its database."""
+
+    __slots__ = ("runner",)
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.runner: Runner | None = None
+
+    def cannot_reach(self, error: Unreadable) -> None:
+        self.runner = self.runner or error.runner
+
+
+class AfterSavingReader(RowReader):
+    """For a row that has just been written. A new membership must not count among its own project's members."""
+
+    __slots__ = ()
+
+    def any_item(self, owner: Inputs, test: AnyItem) -> bool | Unknown:
+        return _NOT_AFTER_SAVING if _has_linked_any(test, bool(owner.way)) else super().any_item(owner, test)
+
+
+def _has_linked_any(test: Test, is_linked: bool) -> bool:
+    if isinstance(test, Linked):
+        return _has_linked_any(test.test, True)
+    return isinstance(test, AnyItem) and (is_linked or any(_has_linked_any(each, False) for each in test.tests))

@@ -1,0 +1,189 @@
+"""Reads the rows of SQLAlchemy, on their session's connection but apart from its events and its identity map."""
+
+import contextlib
+import sys
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from functools import lru_cache
+from typing import Any
+
+import sqlalchemy as sa
+from sqlalchemy import orm
+from sqlalchemy.exc import MissingGreenlet
+from sqlalchemy.sql import operators
+from sqlalchemy.util import concurrency
+
+from ...policy.conditions import MISSING, Unknown
+from ..rows import IN_DATABASE, NO_SUCH_ROW, UNSAVED_LINK, UNSAVED_OWNER, Rows, Unreadable
+
+_NO_SESSION = (
+    "the row is in no session, so it cannot reach its database. Keep its session open, "
+    "and give a new row its link and not just the key, as in `Doc(project=project)`"
+)
+_NEEDS_RUN_SYNC = (
+    "the row is in an AsyncSession, and the condition needs its database: "
+    "ask as in `await session.run_sync(lambda _: access.enforce(...))`"
+)
+_MOVED = Unknown("a column that the collection is joined by has a change that is not flushed")
+
+
+class _Aside(orm.Session):
+    """Holds a row that was loaded only for a decision, so that the app never gets it in place of its own query's."""
+
+    def __init__(self, home: orm.Session) -> None:
+        super().__init__(autoflush=False, join_transaction_mode="rollback_only")  # it never ends the transaction
+        self.home = home
+
+    def get_bind(self, mapper: Any = None, **_: Any) -> sa.Connection:  # type: ignore[override]
+        return self.home.connection({"mapper": mapper})
+
+
+class SQLAlchemyRows(Rows):
+    def is_collection(self, row: Any, name: str) -> bool:
+        relation = _relationships(row.__class__).get(name)
+        return relation is not None and bool(relation.uselist)
+
+    def attribute(self, row: Any, name: str) -> object:
+        state, relation = sa.inspect(row), _relationships(row.__class__).get(name)
+        if relation is None and name in state.dict:
+            return getattr(row, name)
+        with _no_autoflush(state):  # a property, or an expired column, may query
+            return getattr(row, name, MISSING) if relation is None else _link(state, relation)
+
+    def fetch(self, row: Any, name: str) -> object:
+        state, relation = sa.inspect(row), _relationships(row.__class__)[name]
+        home, target = _home(state), relation.entity
+        # Around a plain SELECT, the app's loader criteria have nothing to add to.
+        stored = sa.select(*target.selectable.c).where(orm.with_parent(row, getattr(row.__class__, name)))
+        statement = sa.select(target.entity).from_statement(stored.limit(1)).options(orm.lazyload("*"))
+        aside = _Aside(home)
+        with _no_autoflush(state), _connection(home, relation.mapper):
+            aside.connection({"mapper": relation.mapper})
+            found = aside.scalars(statement).first()
+        if found is None:
+            return NO_SUCH_ROW if relation.direction is orm.MANYTOONE else None
+        loaded = sa.inspect(found)
+        loaded.info[_Aside] = aside  # a row holds its session only weakly
+        return home.identity_map.get(loaded.key, found)
+
+    def key_for(self, row: Any, collection: str) -> Hashable | Unknown:
+        state = sa.inspect(row)
+        if not _is_saved(state):
+            return UNSAVED_OWNER
+        joined_by = _local_names(_relationships(row.__class__)[collection])
+        if state.modified and any(state.attrs[name].history.has_changes() for name in joined_by):
+            return _MOVED
+        key: Hashable = state.identity
+        return key
+
+    def ask(
+        self, row: Any, keys: Sequence[Any], is_true: Any, is_false: Any
+    ) -> Mapping[Hashable, tuple[object, object]]:
+        state = sa.inspect(row)
+        mapper = state.mapper
+        columns = [getattr(mapper.class_, mapper.get_property_by_column(each).key) for each in mapper.primary_key]
+        chosen = [column.in_({key[place] for key in keys}) for place, column in enumerate(columns)]
+        statement = sa.select(is_true.label("is_true"), is_false.label("is_false"), *columns).where(*chosen)
+        with _connection(_home(state), mapper) as connection:
+            return {tuple(key): (true, false) for true, false, *key in connection.execute(statement)}
+
+    def as_unreadable(self, row: Any, error: Exception) -> Unreadable | None:
+        is_from_async = isinstance(getattr(error, "orig", error), MissingGreenlet)
+        return _from_async_code(_apps_session(sa.inspect(row))) if is_from_async else None
+
+
+def _link(state: Any, relation: Any) -> object:
+    history = state.attrs[relation.key].history
+    if history.has_changes() and not relation.viewonly:  # a flush would store it, whatever the key is now
+        assigned = history.added[0] if history.added else None
+        return assigned if assigned is None or _is_saved(sa.inspect(assigned)) else UNSAVED_LINK
+    key = {remote: getattr(state.object, name) for remote, name in _keys(relation)}
+    if any(value is None for value in key.values()):
+        return None
+    session, target = _apps_session(state), relation.mapper
+    if session is not None and _is_by_primary_key(relation):
+        identity = target.identity_key_from_primary_key([key[each] for each in target.primary_key])
+        if isinstance(loaded := session.identity_map.get(identity), target.class_):
+            return loaded
+    elif _is_by_primary_key(relation) and (cached := state.dict.get(relation.key)) is not None:
+        linked = sa.inspect(cached)
+        if _is_saved(linked) and linked.identity == tuple(key[each] for each in target.primary_key):
+            return cached
+    return IN_DATABASE
+
+
+def _is_saved(state: Any) -> bool:
+    return bool(state.has_identity and not state.was_deleted)
+
+
+def _relationships(model: type) -> Any:
+    mapper: Any = sa.inspect(model)
+    return mapper.relationships
+
+
+@lru_cache(maxsize=1024)
+def _keys(relation: Any) -> list[tuple[Any, str]]:
+    """Each column at the far end of a link's key, with the name of the row's attribute that must equal it."""
+    is_own = relation.direction is not orm.MANYTOONE
+    pairs = [pair if is_own else pair[::-1] for pair in relation.synchronize_pairs]
+    return [(remote, relation.parent.get_property_by_column(local).key) for local, remote in pairs]
+
+
+@lru_cache(maxsize=1024)
+def _local_names(relation: Any) -> list[str]:
+    """The attributes of the row that a relationship's join reads."""
+    return [each.key for each in relation.parent.column_attrs if not relation.local_columns.isdisjoint(each.columns)]
+
+
+@lru_cache(maxsize=1024)
+def _is_by_primary_key(relation: Any) -> bool:
+    """Whether the join says only that this row's key is the other's primary key."""
+    join, remote = relation.primaryjoin, {column for column, _ in _keys(relation)}
+    parts = list(join.clauses) if getattr(join, "operator", None) is operators.and_ else [join]
+    return (
+        relation.direction is orm.MANYTOONE
+        and relation.entity is relation.mapper
+        and remote == set(relation.mapper.primary_key)
+        and len(parts) == len(remote)
+        and all(map(_equates_columns, parts))
+    )
+
+
+def _equates_columns(part: Any) -> bool:
+    is_equality = isinstance(part, sa.BinaryExpression) and part.operator is operators.eq
+    return is_equality and isinstance(part.left, sa.Column) and isinstance(part.right, sa.Column)
+
+
+def _apps_session(state: Any) -> orm.Session | None:
+    session: orm.Session | None = state.session
+    return session.home if isinstance(session, _Aside) else session
+
+
+def _no_autoflush(state: Any) -> contextlib.AbstractContextManager[object]:
+    session = _apps_session(state)
+    return contextlib.nullcontext() if session is None else session.no_autoflush
+
+
+def _home(state: Any) -> orm.Session:
+    """The app's session, ready to query. Raises Unreadable if it is not."""
+    session = _apps_session(state)
+    if session is None:
+        raise Unreadable(_NO_SESSION)
+    if (unreadable := _from_async_code(session)) and not concurrency.in_greenlet():
+        raise unreadable
+    return session
+
+
+def _from_async_code(session: orm.Session | None) -> Unreadable | None:
+    extension = sys.modules.get("sqlalchemy.ext.asyncio")
+    outer = extension.async_session(session) if extension and session is not None else None
+    return None if outer is None else Unreadable(_NEEDS_RUN_SYNC, lambda work: outer.run_sync(lambda _: work()))
+
+
+@contextlib.contextmanager
+def _connection(session: orm.Session, mapper: Any) -> Iterator[sa.Connection]:
+    """On PostgreSQL a query that fails would abort the app's transaction, so there it gets a savepoint."""
+    connection = session.connection({"mapper": mapper})
+    driver = connection.connection.dbapi_connection
+    is_fragile = connection.dialect.name == "postgresql" and not getattr(driver, "autocommit", False)
+    with connection.begin_nested() if is_fragile else contextlib.nullcontext():
+        yield connection
