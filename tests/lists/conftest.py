@@ -3,6 +3,7 @@ import contextlib
 import pytest
 
 from .sites import DjangoSite, SQLAlchemySite
+from .world import in_django, in_sqlalchemy
 
 
 @pytest.fixture(scope="package", params=["sqlite", "postgresql", "mariadb"])
@@ -31,3 +32,26 @@ def django(url, alchemy):  # the other site makes PostgreSQL's case-blind collat
 def site(request, url):
     """Each library, on each database."""
     return request.getfixturevalue(request.param)
+
+
+@pytest.fixture(scope="package")
+def alchemy_world(alchemy):
+    return _analysed(alchemy, in_sqlalchemy(alchemy))
+
+
+@pytest.fixture(scope="package")
+def django_world(django):
+    return _analysed(django, in_django(django))
+
+
+def _analysed(site, tables):
+    """PostgreSQL would take new tables for large ones, and spend seconds in compiling each query."""
+    if site.database == "postgresql":
+        site.run("ANALYZE")
+    return tables
+
+
+@pytest.fixture
+def world(request, site):
+    """The tables of world.py, by name."""
+    return request.getfixturevalue("alchemy_world" if isinstance(site, SQLAlchemySite) else "django_world")

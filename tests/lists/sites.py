@@ -47,6 +47,7 @@ class SQLAlchemySite:
             "uuid": sa.Uuid(),
             "float": sa.Float().with_variant(mysql.DOUBLE(asdecimal=False), "mysql"),
             "date": sa.Date(),
+            "datetime": sa.DateTime().with_variant(mysql.DATETIME(fsp=6), "mysql"),
             "json": sa.JSON(),
         }
 
@@ -113,10 +114,16 @@ class DjangoSite:
             "uuid": (models.UUIDField, {}),
             "float": (models.FloatField, {}),
             "date": (models.DateField, {}),
+            "datetime": (models.DateTimeField, {}),
             "json": (models.JSONField, {}),
         }
 
     def table(self, rows, indexed=(), **kinds):
+        model = self.model(indexed, **kinds)
+        self.all(model).bulk_create([model(id=id, **row) for id, row in enumerate(rows, start=1)])
+        return Table(model, list(self.all(model)))
+
+    def model(self, indexed=(), **kinds):
         fields = {"id": models.IntegerField(primary_key=True)}
         for name, kind in kinds.items():
             if isinstance(kind, str):
@@ -128,11 +135,10 @@ class DjangoSite:
         model = type(name, (models.Model,), {"__module__": __name__, "Meta": meta, **fields})
         with self.connection.schema_editor() as editor:
             editor.create_model(model)
-        self.all(model).bulk_create([model(id=id, **row) for id, row in enumerate(rows, start=1)])
-        return Table(model, list(self.all(model)))
+        return model
 
     def all(self, model):
-        return model.objects.using(self.alias)
+        return models.QuerySet(model, using=self.alias)
 
     def ids(self, model, condition):
         return set(self.all(model).filter(condition).values_list("id", flat=True))

@@ -1,8 +1,12 @@
 """The private names of Django's ORM that this package needs."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
+
+from django.db.models.expressions import RawSQL
+from django.db.models.lookups import Exact
+from django.db.models.sql.where import AND, ExtraWhere
 
 
 @contextmanager
@@ -14,3 +18,22 @@ def fields_only(query: Any) -> Iterator[None]:
         yield
     finally:
         query.annotations, query._filtered_relations = hidden
+
+
+def can_be_narrowed(rows: Any) -> bool:
+    """Whether a filter on the queryset only leaves rows out, and changes nothing about the others."""
+    query = rows.query
+    return not (query.is_sliced or query.combinator or query.distinct_fields or query.where.contains_over_clause)
+
+
+def correlated(subquery: Any, keys: Sequence[tuple[str, Any]]) -> Any:
+    """A copy of a resolved subquery, kept to the rows whose selected columns equal these pieces of compiled SQL."""
+    query = getattr(subquery, "query", subquery).clone()
+    for column, (sql, parameters) in zip(query.select, keys, strict=True):
+        query.where.add(Exact(column, RawSQL(sql, parameters, column.output_field)), AND)
+    return query
+
+
+def add_test(query: Any, sql: str) -> None:
+    """Adds to the WHERE of a query that is resolved already."""
+    query.where.add(ExtraWhere([sql], ()), AND)

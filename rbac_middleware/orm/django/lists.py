@@ -1,19 +1,22 @@
 """Django's fields as the plan sees them, and a statement as Django's condition."""
 
 from collections.abc import Iterator, Mapping
+from datetime import datetime
 from typing import Any
 
+from django.conf import settings
 from django.core.exceptions import EmptyResultSet, FieldError, FullResultSet
 from django.db import connection as default_connection
 from django.db import models
 
 from ...errors import ConfigurationError
 from ...policy.targets import quoted
-from ..columns import BOOLEANS, Column, Kind, adds_any, replaces_none
+from ..columns import BOOLEANS, Column, Columns, Kind, Relation, adds_any, check_keys, replaces_none
 from ..lists import dialects
 from ..lists.formula import Formula
-from ..lists.statement import Parameter, Statement, statement_for
-from .internals import fields_only
+from ..lists.statement import Parameter, Statement, Subquery, statement_for
+from .internals import add_test, correlated, fields_only
+from .relations import AsText, join_of
 
 # A field of the app's that has one of these may give its objects other values than the database holds.
 _CONVERSIONS = frozenset(
@@ -36,6 +39,8 @@ _KINDS = {
     models.DecimalField: Kind.DECIMAL,
     models.BooleanField: Kind.BOOLEAN,
     models.UUIDField: Kind.UUID,
+    models.DateTimeField: Kind.INSTANT,
+    models.DateField: Kind.DATE,
 }
 
 
@@ -54,10 +59,24 @@ class DjangoTable:
         options = self._model._meta
         for field in options.concrete_fields:
             if name == field.attname or (name == "pk" and field is options.pk):
-                return _described(name, models.F(field.attname), field, field.null)
+                return _stored(field, name)
             if name == field.name:  # the related object, not its key
                 return Column(name, (models.F(field.attname), field), Kind.OTHER, field.null)
         return None
+
+    def relation(self, name: str) -> Relation | None:
+        join = None if name in self._extra else join_of(self._model, name)
+        if join is None:
+            return None
+        keys = [_stored(field, field.attname) for field in join.own]
+        for place, field in enumerate(join.theirs):
+            key, theirs = keys[place], _stored(field, field.attname)
+            if join.content_type and (key.kind, theirs.kind) == (Kind.INTEGER, Kind.TEXT):
+                keys[place] = _described(key.name, AsText(key.expression[0]), models.TextField(), key.nullable)
+            else:
+                check_keys(key, theirs)
+        columns = Columns(DjangoTable(join.model, {}))
+        return Relation(columns, join, tuple(keys), join.to_many, tuple(keys) if join.holds_key else ())
 
     def _given(self, name: str, value: object) -> Column:
         what = f"{quoted(name)} in `columns`"
@@ -77,10 +96,14 @@ class DjangoTable:
             raise ConfigurationError(f"{what} is the same for every row: correlate it with `OuterRef`")
         return _described(name, expression, field, True)
 
-    def condition(self, formula: Formula) -> Any:
+    def condition(self, formula: Formula, one_row: bool = False) -> Any:
         if isinstance(formula, bool):
             return ~models.Q(pk__in=[]) if formula else models.Q(pk__in=[])
-        return models.Q(_Allowed(_Sql(self._model, statement_for(formula)), True))
+        return _condition(self._model, statement_for(formula, one_row))
+
+
+def _condition(model: Any, statement: Statement) -> Any:
+    return models.Q(_Allowed(_Sql(model, statement), True))
 
 
 def _parts_of(expression: Any) -> Iterator[Any]:
@@ -88,6 +111,10 @@ def _parts_of(expression: Any) -> Iterator[Any]:
     yield expression
     for part in getattr(expression, "get_source_expressions", list)():
         yield from _parts_of(part)
+
+
+def _stored(field: Any, name: str) -> Column:
+    return _described(name, models.F(field.attname), field, field.null)
 
 
 def _described(name: str, expression: Any, field: Any, nullable: bool) -> Column:
@@ -98,7 +125,10 @@ def _described(name: str, expression: Any, field: Any, nullable: bool) -> Column
     column = Column(name, (expression, field), kind, nullable or kind is Kind.JSON)
     column.padded = kind is Kind.TEXT and adds_any(type(field), "django", _OWN_SQL_TYPE)  # which may be CHAR(n)
     column.hides_null = kind in (Kind.JSON, Kind.OTHER) and _hides_null(field)
-    if kind is Kind.BOOLEAN:
+    column.collation = getattr(field, "db_collation", None)
+    if kind is Kind.INSTANT and not settings.USE_TZ:
+        column.kind, column.read_as_local = Kind.DATETIME, True
+    elif kind is Kind.BOOLEAN:
         column.members = BOOLEANS
     elif kind is Kind.DECIMAL:
         column.digits, column.places = field.max_digits, 10 if field.decimal_places is None else field.decimal_places
@@ -121,11 +151,12 @@ def _kind_of(declared: type) -> Kind:
 
 
 class _Sql(models.Func):  # type: ignore[misc]
-    """The statement, with its columns as the expressions that Django resolves."""
+    """The statement, with its columns and subqueries as the expressions that Django resolves."""
 
     def __init__(self, model: Any, statement: Statement) -> None:
-        columns = [each.expression for each in statement.arguments if isinstance(each, Column)]
-        super().__init__(*[expression for expression, _ in columns], output_field=models.BooleanField())
+        parts = [each for each in statement.arguments if not isinstance(each, Parameter)]
+        expressions = [each.expression[0] if isinstance(each, Column) else _related_keys(each) for each in parts]
+        super().__init__(*expressions, output_field=models.BooleanField())
         self.model, self.statement = model, statement
 
     def resolve_expression(self, query: Any = None, *arguments: Any, **options: Any) -> Any:
@@ -141,11 +172,16 @@ class _Sql(models.Func):  # type: ignore[misc]
 
     def as_sql(self, compiler: Any, connection: Any, **_: Any) -> tuple[str, list[object]]:
         dialect = dialects.dialect_of(connection.vendor)
-        columns = (_compiled(each, compiler) for each in self.get_source_expressions())
-        compiled = [
-            next(columns) if isinstance(each, Column) else _bound(each, dialect, connection)
-            for each in self.statement.arguments
-        ]
+        expressions = iter(self.get_source_expressions())
+        compiled: list[tuple[str, Any]] = []
+        for each in self.statement.arguments:
+            if isinstance(each, Parameter):
+                compiled.append(_bound(each, dialect, connection))
+            elif isinstance(each, Column):
+                compiled.append(_compiled(next(expressions), compiler))
+            else:
+                keys = [compiled[place] for place in each.correlation.keys]
+                compiled.append(_some_related(each, next(expressions), keys, dialect, compiler))
         parameters: list[object] = []
 
         def argument(place: int) -> str:
@@ -154,6 +190,29 @@ class _Sql(models.Func):  # type: ignore[misc]
             return f"({sql})" if isinstance(self.statement.arguments[place], Column) else str(sql)
 
         return dialects.write(self.statement.shape, dialect, argument), parameters
+
+
+def _related_keys(subquery: Subquery) -> Any:
+    """The keys of the related rows that meet the statement."""
+    join = subquery.relation.join
+    return models.Subquery(join.rows().filter(_condition(join.model, subquery.statement)).values(*join.way_back))
+
+
+def _some_related(
+    subquery: Subquery, resolved: Any, keys: list[tuple[str, Any]], dialect: str, compiler: Any
+) -> tuple[str, list[object]]:
+    correlation, parameters = subquery.correlation, []
+    if correlation.is_list(dialect):
+        parameters = [value for _, values in keys for value in values]
+    else:
+        resolved = correlated(resolved, keys)
+        if correlation.may_be_confused(dialect):
+            add_test(resolved, dialects.NEVER_REMEMBERED)
+    try:
+        select, values = compiler.compile(resolved)
+    except EmptyResultSet:  # the manager has no rows
+        return "1 = 0", []
+    return correlation.write(dialect, [sql for sql, _ in keys], select), [*parameters, *values]
 
 
 def _compiled(expression: Any, compiler: Any) -> Any:
@@ -174,9 +233,25 @@ def _bound(value: Parameter, dialect: str, connection: Any) -> tuple[str, list[o
     if value.like:
         _, field = value.like.expression
         data = [field.get_db_prep_value(each, connection) for each in data]
+    elif value.convert is dialects.time_bound:
+        operator, moment = value.data
+        data = [dialects.time_bound((operator, _as_stored(moment, dialect, connection)), dialect)]
     elif value.convert:
         data = [value.convert(each, dialect) for each in data]
     return f"({', '.join(['%s'] * len(data))})" if value.many else "%s", data
+
+
+def _as_stored(moment: Any, dialect: str, connection: Any) -> Any:
+    """SQLite and MySQL hold an instant as the clock's reading in the connection's zone, which is usually UTC."""
+    if dialect == dialects.POSTGRESQL or not isinstance(moment, datetime) or moment.tzinfo is None:
+        return moment
+    clock = moment.astimezone(connection.timezone)
+    if clock.fold:
+        raise ConfigurationError(
+            f"the database keeps times in {connection.timezone_name}, where {clock:%Y-%m-%d %H:%M} comes twice: "
+            "keep them in UTC, with no TIME_ZONE in DATABASES"
+        )
+    return clock
 
 
 class _Allowed(models.Lookup):  # type: ignore[misc]

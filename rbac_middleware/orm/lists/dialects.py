@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Sequence
+from datetime import date, datetime
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 from typing import Any, NamedTuple
 
@@ -40,6 +41,13 @@ _PIECES = {
     "when": _everywhere("WHEN {0} THEN {1}"),
     "case": _everywhere("(CASE {0} ELSE {1} END)"),
     "number": Piece("1 = 1", "{0} <> 'NaN'", "1 = 1"),
+    # A time is bound as text. MySQL can hold a day or a month of zero, which reaches the app as no date.
+    "as date": Piece("{0}", "CAST(CAST({0} AS TEXT) AS date)", "CAST({0} AS DATE)"),
+    "as datetime": Piece("{0}", "CAST(CAST({0} AS TEXT) AS timestamp)", "CAST({0} AS DATETIME(6))"),
+    "as instant": Piece("{0}", "CAST(CAST({0} AS TEXT) AS timestamptz)", "CAST({0} AS DATETIME(6))"),
+    "local": Piece("{0}", "CAST({0} AS timestamp)", "{0}"),
+    "real day": Piece("{0}", "{0}", "({0} AND MONTH({1}) > 0 AND DAYOFMONTH({1}) > 0)"),
+    "postgresql or else": Piece("{1}", "{0}", "{1}"),
     # A column's canonical text, free of its collation. MySQL still ignores trailing spaces until it has `bytes`.
     "text": Piece(
         "{0} COLLATE BINARY", 'CAST({0} AS TEXT) COLLATE "C"', "CONVERT({0} USING utf8mb4) COLLATE utf8mb4_bin"
@@ -84,6 +92,11 @@ _SEPARATORS = {"and": " AND ", "or": " OR ", "sum": " + "}
 _PART = re.compile(r"\{(\d)\}")
 
 NOT_IN_SQLITE = "not in sqlite: "  # starts the name of a piece that SQLite cannot do exactly. The reason follows
+REFUSED = "refused: "  # and of one that is an error wherever it is written
+
+# MariaDB reuses a subquery's answer for any text that the collation finds equal, such as `Ana` after `ana`.
+# It remembers no subquery that has this test.
+NEVER_REMEMBERED = "RAND() < 2"
 
 
 def dialect_of(name: str) -> str:
@@ -103,6 +116,8 @@ def write(shape: Shape, dialect: str, argument: Callable[[int], str]) -> str:
         return f"({_SEPARATORS[name].join(write(part, dialect, argument) for part in parts)})"
     if name == "series":
         return " ".join(write(part, dialect, argument) for part in parts)
+    if name.startswith(REFUSED):
+        raise ConfigurationError(name.removeprefix(REFUSED))
     if name.startswith(NOT_IN_SQLITE):
         if dialect == SQLITE:
             raise ConfigurationError(name.removeprefix(NOT_IN_SQLITE))
@@ -124,6 +139,15 @@ def glob(text: str, dialect: str) -> str:
 
 def beneath(path: str, dialect: str) -> str:
     return path if dialect == SQLITE else re.sub(r"[!%_]", r"!\g<0>", path) + "/%"
+
+
+def time_bound(bound: tuple[str, date], dialect: str) -> str:
+    """SQLite compares times as text, and a stored one may lack a fraction's last zeros. The bound allows for that."""
+    operator, moment = bound
+    if not isinstance(moment, datetime):
+        return moment.isoformat()
+    text = (moment if dialect == POSTGRESQL else moment.replace(tzinfo=None)).isoformat(" ", "microseconds")
+    return text.rstrip("0").rstrip(".") if dialect == SQLITE and operator in ("<", ">=") else text
 
 
 def large_integer(number: int, dialect: str) -> float | Decimal:

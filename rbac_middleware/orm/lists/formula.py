@@ -7,13 +7,14 @@ column into one.
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
+from datetime import datetime
 from decimal import Decimal
 from enum import Enum
 from typing import NamedTuple
 
 from ...policy.conditions import Condition
 from ...policy.rules.patterns import Wild
-from ..columns import Column
+from ..columns import Column, Relation
 
 _MOST_NESTED = 4  # a longer series of choices stays flat, since SQLite's parser has a small stack
 
@@ -36,6 +37,22 @@ class NumberIs(NamedTuple):
     column: Column
     operator: str
     bound: Decimal
+
+
+class TimeIs(NamedTuple):
+    """The column holds a time or a date for which `it OPERATOR bound` is true."""
+
+    column: Column
+    operator: str
+    bound: datetime  # with a zone
+    clock: datetime | str  # its reading in the zone of times that have none, or the error if there is no such zone
+
+
+class Related(NamedTuple):
+    """Some related row meets the formula, which is about `relation.columns`."""
+
+    relation: Relation
+    formula: Formula
 
 
 class Form(Enum):
@@ -86,7 +103,9 @@ class EqualsPlaceholder(NamedTuple):
     placeholder: Wild
 
 
-ColumnTest = IsNull | OneOf | NumberIs | HasForm | Matches | Fits | Inexact | Answered | EqualsPlaceholder
+ColumnTest = (
+    IsNull | OneOf | NumberIs | TimeIs | HasForm | Matches | Fits | Related | Inexact | Answered | EqualsPlaceholder
+)
 
 
 class Not(NamedTuple):
@@ -115,6 +134,16 @@ def is_null(column: Column) -> Formula:
 def one_of(column: Column, values: Iterable[object], or_beneath: bool = False) -> Formula:
     found = frozenset(values)
     return bool(found) and OneOf(column, found, or_beneath)
+
+
+def related(relation: Relation, formula: Formula) -> Formula:
+    """The rows whose link, or some item of whose collection, meets the formula."""
+    return formula is not False and Related(relation, formula)
+
+
+def lacks_link(link: Relation) -> Formula:
+    """The rows whose link is None. A key that names no row is not None."""
+    return any_of(map(is_null, link.foreign_key)) if link.foreign_key else negate(Related(link, True))
 
 
 def negate(formula: Formula) -> Formula:
@@ -173,17 +202,24 @@ def _join(is_and: bool, parts: Iterable[Formula]) -> Formula:
 
     kept: list[Formula] = []
     lists: dict[tuple[Column, bool], list[Formula]] = {}
+    subqueries: dict[tuple[Relation, bool], list[Formula]] = {}
     for part in flat:
         test = part.test if isinstance(part, Not) else part
         # Paths merge only as a union, since one may lie beneath another.
         if isinstance(test, OneOf) and (not test.or_beneath or (test is not part) is is_and):
             lists.setdefault((test.column, test.or_beneath), []).append(part)
+        # So do collections, since each test may be met by another item.
+        elif isinstance(test, Related) and (not test.relation.to_many or (test is not part) is is_and):
+            subqueries.setdefault((test.relation, test is not part), []).append(test.formula)
         else:
             kept.append(part)
     merged = [each[0] if len(each) == 1 else _merged(is_and, each, *key) for key, each in lists.items()]
     if (not is_and) in merged:
         return not is_and
     kept[:0] = [part for part in merged if part is not is_and]
+    for (relation, negated), formulas in subqueries.items():
+        one = Related(relation, _join(is_and is not negated, formulas))
+        kept.append(Not(one) if negated else one)
     return Join(is_and, tuple(kept)) if len(kept) > 1 else next(iter(kept), is_and)
 
 

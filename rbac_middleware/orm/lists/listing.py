@@ -6,19 +6,18 @@ from uuid import UUID
 
 from ...errors import ConfigurationError
 from ...policy.targets import quoted, split
-from ..columns import Column, Columns, Kind, plain
+from ..columns import OPAQUE, Column, Columns, Kind, Source, plain
 from .formula import Formula
 from .paths import Path
 
 _COLUMN = re.compile(r"\{([^\W\d]\w*)\}")
 
 
-class Table(Protocol):
+class Table(Source, Protocol):
     """A table of one library, with the columns that the caller added."""
 
-    def column(self, name: str) -> Column | None: ...
-
-    def condition(self, formula: Formula) -> object: ...
+    def condition(self, formula: Formula, one_row: bool = False) -> object:
+        """With `one_row`, the SQL suits a statement that has already chosen its row."""
 
 
 class Listing:
@@ -33,7 +32,7 @@ class Listing:
         tenant: str | None,
     ) -> None:
         self.table = table
-        self.columns = Columns(table.column)
+        self.columns = Columns(table)
         self.target = _path(target, "target", self.columns)
         self.scope: Path | None = () if plain_scope is None else split(plain_scope)
         if scope is not None:
@@ -66,9 +65,7 @@ def _column(segment: str, what: str, columns: Columns) -> Column:
     if column is None:
         raise ConfigurationError(f"the {what} names {quoted(found[1])}, which is no column: add it with `columns`")
     members = map(plain, (column.members or {}).values())
-    if column.kind in (Kind.DECIMAL, Kind.JSON, Kind.OTHER) or not all(
-        isinstance(m, str | int | UUID) for m in members
-    ):
+    if column.kind in OPAQUE | {Kind.DECIMAL} or not all(isinstance(m, str | int | UUID) for m in members):
         raise ConfigurationError(
             f"the {what} names {quoted(column.name)}, whose values have no one spelling: "
             "use a column of text, integers, UUIDs or booleans, or an enum of those"

@@ -4,17 +4,20 @@ The result names no database, since SQLAlchemy learns of that only when it compi
 value is made here and recorded in the shape, so statements of one shape can share their compiled text.
 """
 
+from __future__ import annotations
+
 import math
 import re
 from collections.abc import Callable, Iterable, Sequence
+from datetime import date
 from decimal import Decimal
 from typing import Any, NamedTuple, assert_never
 
 from ...errors import ConfigurationError
 from ...policy.targets import quoted
-from ..columns import Column, Kind
+from ..columns import Column, Kind, Relation
 from . import dialects
-from .dialects import NOT_IN_SQLITE, Shape
+from .dialects import NOT_IN_SQLITE, REFUSED, Shape
 from .formula import (
     Answered,
     EqualsPlaceholder,
@@ -30,6 +33,8 @@ from .formula import (
     Not,
     NumberIs,
     OneOf,
+    Related,
+    TimeIs,
 )
 
 MOST_VALUES = 32_000  # SQLite and asyncpg take 32,766, and the rest of the statement needs some
@@ -51,19 +56,47 @@ class Parameter(NamedTuple):
     convert: Callable[[Any, str], object] | None = None  # or convert it for the database. With neither, an integer
 
 
+class Correlation(NamedTuple):
+    """How a subquery is tied to its row."""
+
+    keys: tuple[int, ...]  # the places of the relation's keys among the arguments
+    may_list: bool
+    has_text: bool
+
+    def is_list(self, dialect: str) -> bool:
+        """Whether to write `keys IN (SELECT ...)`. SQLite answers an EXISTS row by row, where the others plan it."""
+        return self.may_list and dialect == dialects.SQLITE
+
+    def may_be_confused(self, dialect: str) -> bool:
+        """Whether the subquery needs `dialects.NEVER_REMEMBERED`."""
+        return self.has_text and dialect == dialects.MYSQL
+
+    def write(self, dialect: str, keys: Sequence[str], select: str) -> str:
+        """The test, from the SQL of the keys and that of the subquery, which has its parentheses."""
+        return f"({', '.join(keys)}) IN {select}" if self.is_list(dialect) else f"EXISTS {select}"
+
+
+class Subquery(NamedTuple):
+    """Some related row meets the statement. A list of their keys must leave out NULL."""
+
+    relation: Relation
+    statement: Statement
+    correlation: Correlation
+
+
 class Statement(NamedTuple):
     shape: Shape
-    arguments: Sequence[Column | Parameter]
+    arguments: Sequence[Column | Parameter | Subquery]
 
 
-def statement_for(formula: Formula) -> Statement:
-    """Raises ConfigurationError if SQL cannot test the formula exactly."""
+def statement_for(formula: Formula, one_row: bool = False) -> Statement:
+    """Raises ConfigurationError if SQL cannot test the formula exactly. `one_row` says that its row is chosen."""
     for use_indexes in (True, False):  # with too many values, try again without the tests that only serve an index
-        writer = _Writer()
+        writer = _Writer(use_indexes, one_row)
         shape = writer.formula(formula, use_indexes)
         if writer.values <= MOST_VALUES:
             return Statement(("and", shape), writer.arguments)
-    names = ", ".join(quoted(column.name) for column in writer.columns)
+    names = ", ".join(quoted(column.name) for column in [*writer.columns, *writer.inner_columns])
     raise ConfigurationError(
         f"this subject's rules compare {names} with {writer.values:,} values, and a statement takes {MOST_VALUES:,}: "
         "cover those objects with a condition or a scope"
@@ -77,9 +110,11 @@ def _joined(name: str, parts: Sequence[Shape]) -> Shape:
 
 
 class _Writer:
-    def __init__(self) -> None:
-        self.arguments: list[Column | Parameter] = []
+    def __init__(self, use_indexes: bool, one_row: bool) -> None:
+        self.use_indexes, self.one_row = use_indexes, one_row
+        self.arguments: list[Column | Parameter | Subquery] = []
         self.columns: dict[Column, int] = {}
+        self.inner_columns: list[Column] = []
         self.values = 0
 
     def formula(self, formula: Formula, indexed: bool) -> Shape:
@@ -102,6 +137,10 @@ class _Writer:
                 return ("or", ("null", place), ("json null", place)) if column.kind is Kind.JSON else ("null", place)
             case NumberIs(column, operator, bound):
                 return self.never_null(self.compares(column, operator, bound), column)
+            case TimeIs(column):
+                return self.never_null(("real day", self.in_time(formula), self.column(column)), column)
+            case Related(relation, inner):
+                return self.related(relation, inner, indexed)
             case HasForm(column, what):
                 return self.never_null(("mostly", self.holds(column, what)), column)
             case Matches(column, glob):
@@ -131,6 +170,18 @@ class _Writer:
         self.values += uses * (len(value.data) if value.many else 1)
         self.arguments.append(value)
         return len(self.arguments) - 1
+
+    def related(self, relation: Relation, formula: Formula, indexed: bool) -> Shape:
+        """A list of keys pays only where it can lead an index to the rows. Otherwise each row asks for itself."""
+        may_list = indexed and relation.by_equality and not self.one_row
+        inner = _Writer(self.use_indexes, one_row=not may_list)
+        statement = Statement(inner.formula(formula, self.use_indexes), inner.arguments)
+        self.values += inner.values
+        self.inner_columns += [*inner.columns, *inner.inner_columns]
+        has_text = any(key.kind not in (Kind.INTEGER, Kind.UUID) for key in relation.keys)
+        correlation = Correlation(tuple(map(self.column, relation.keys)), may_list, has_text)
+        self.arguments.append(Subquery(relation, statement, correlation))
+        return self.never_null(len(self.arguments) - 1, *relation.keys if may_list else ())
 
     def never_null(self, test: Shape, *columns: Column) -> Shape:
         guards = [("not null", self.column(column)) for column in columns if column.nullable]
@@ -217,6 +268,24 @@ class _Writer:
             return shape
         reason = f"SQLite keeps {_FLOAT_DIGITS} digits, too few to compare {quoted(column.name)} with so large a number"
         return f"{NOT_IN_SQLITE}{reason}: declare it with fewer digits, or fewer places", shape
+
+    def in_time(self, test: TimeIs) -> Shape:
+        column, operator, instant, clock = test
+
+        def compared(piece: str, bound: date) -> Shape:
+            place = self.column(column)
+            value = self.value(Parameter((operator, bound), convert=dialects.time_bound))
+            return operator, ("local", place) if column.read_as_local else place, (piece, value)
+
+        if column.kind is Kind.INSTANT:
+            return compared("as instant", instant)
+        if isinstance(clock, str):
+            by_clock: Shape = (REFUSED + clock,)
+        else:
+            by_clock = compared("as date", clock.date()) if column.kind is Kind.DATE else compared("as datetime", clock)
+        if column.kind is Kind.INSTANT_IN_POSTGRESQL:
+            return "postgresql or else", compared("as instant", instant), by_clock
+        return by_clock
 
     def holds(self, column: Column, what: Form) -> Shape:
         if what is Form.NUMBER:

@@ -1,6 +1,7 @@
 """The private names of SQLAlchemy's compiler that lists need. No public one says what a FROM ends up holding."""
 
 from collections.abc import Iterable, Iterator, Set
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import sqlalchemy as sa
@@ -32,6 +33,18 @@ def as_subquery(select: Any, around: Reach) -> tuple[sa.Select[Any], Reach]:
     froms = state._get_display_froms(explicit_correlate_froms=around.every, implicit_correlate_froms=around.nearest)
     own = with_parts(froms)
     return state.statement, Reach(own, own | set(around.every))
+
+
+@contextmanager
+def selecting_from(compiler: Any, source: sa.FromClause) -> Iterator[None]:
+    """Tells the compiler of a subquery that is written by hand, so that those within it are correlated with it."""
+    own = with_parts([source])
+    around = compiler.stack[-1]["correlate_froms"] if compiler.stack else set()
+    compiler.stack.append({"selectable": source, "asfrom_froms": own, "correlate_froms": own | around})
+    try:
+        yield
+    finally:
+        compiler.stack.pop()
 
 
 def with_parts(froms: Iterable[Any]) -> set[sa.FromClause]:

@@ -3,7 +3,7 @@
 import inspect
 from collections.abc import Callable, Mapping
 from functools import cache, lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import sqlalchemy as sa
 from sqlalchemy.ext.compiler import compiles
@@ -13,11 +13,13 @@ from sqlalchemy.types import TypeDecorator, TypeEngine
 
 from ...errors import ConfigurationError
 from ...policy.targets import quoted
-from ..columns import Column
+from ..columns import Column, Columns, Relation, check_keys
 from ..lists import dialects
 from ..lists.formula import Formula
-from ..lists.statement import Parameter, statement_for
+from ..lists.statement import Correlation, Parameter, Statement, statement_for
+from .internals import selecting_from
 from .joins import RowFilter, has_subquery, refuse_unless_joined, sees_joins, tables_in, tied_to_row
+from .relations import Join
 from .types import described
 
 
@@ -32,7 +34,9 @@ def _is_entity(inspected: object) -> bool:
 class SQLAlchemyTable:
     """A mapped class, an alias or a table, as a `Table`."""
 
-    def __init__(self, inspected: Any, extra: Mapping[str, object]) -> None:
+    def __init__(self, inspected: Any, extra: Mapping[str, object], depth: int = 0) -> None:
+        self._mapper = inspected.mapper if _is_entity(inspected) else None
+        self._depth = depth  # how many subqueries are around it
         self._entity = inspected.entity if _is_entity(inspected) else None
         self._names = inspected.c if self._entity is None else inspected.mapper.column_attrs
         self._source = inspected.selectable
@@ -41,6 +45,16 @@ class SQLAlchemyTable:
 
     def column(self, name: str) -> Column | None:
         return self._extra.get(name) or self._own(name, name)
+
+    def relation(self, name: str) -> Relation | None:
+        if self._mapper is None or name in self._extra or name not in self._mapper.relationships:
+            return None
+        join, columns = _joined(self._mapper, name, self._depth + 1)
+        keys = {each: column for each in join.keys if (column := self._own(each, each))}
+        for key, theirs in join.equalities:
+            check_keys(keys[key], described(theirs.name, theirs, nullable=True))
+        foreign_key = tuple(keys[each] for each in join.foreign_key)
+        return Relation(columns, join, tuple(keys.values()), join.to_many, foreign_key, join.by_equality)
 
     def _own(self, name: str, attribute: str) -> Column | None:
         if attribute not in self._names:
@@ -76,14 +90,20 @@ class SQLAlchemyTable:
     def _described(self, name: str, element: sa.ColumnElement[Any]) -> Column:
         return described(name, element, self._may_lack_rows or _may_be_null(element))
 
-    def condition(self, formula: Formula) -> sa.ColumnElement[bool]:
+    def condition(self, formula: Formula, one_row: bool = False) -> sa.ColumnElement[bool]:
         _check_internals()
         _refuse_inside_lambda()
         if isinstance(formula, bool):
             return sa.true() if formula else sa.false()
-        shape, arguments = statement_for(formula)
-        elements = [each.expression if isinstance(each, Column) else _bound(each) for each in arguments]
-        return _Allowed(_carrier(shape), *elements)
+        elements: list[Any] = []
+        return _Allowed(_carrier(_layout(statement_for(formula, one_row), elements, outermost=True)), *elements)
+
+
+@lru_cache(maxsize=1024)
+def _joined(mapper: Any, name: str, depth: int) -> tuple[Join, Columns]:
+    """Each depth has aliases of its own. They are kept, so that statements with them can share their compiled text."""
+    join = Join(mapper, name)
+    return join, Columns(SQLAlchemyTable(sa.inspect(join.target), {}, depth))
 
 
 def _is_outer_join(source: object) -> bool:
@@ -146,7 +166,10 @@ class _ConvertedNumber(_Converted):
 _INTEGER = sa.BigInteger()
 _TYPES: Mapping[object, TypeEngine[Any]] = {
     None: _INTEGER,
-    **{convert: _Converted(convert) for convert in (dialects.exact_text, dialects.glob, dialects.beneath)},
+    **{
+        convert: _Converted(convert)
+        for convert in (dialects.exact_text, dialects.glob, dialects.beneath, dialects.time_bound)
+    },
     **{convert: _ConvertedNumber(convert) for convert in (dialects.large_integer, dialects.decimal_bound)},
 }
 
@@ -156,24 +179,55 @@ def _bound(value: Parameter) -> sa.BindParameter[Any]:
     return sa.BindParameter(None, value.data, type_=declared, expanding=value.many, unique=True)
 
 
+class _Layout(NamedTuple):
+    """A statement without its values. A slot that is a number stands for the condition's argument at that place.
+
+    The tables of a subquery are in the slots alone. So SQLAlchemy cannot adapt them to the query, correlate them with
+    it, or add loader criteria to them.
+    """
+
+    shape: dialects.Shape
+    slots: tuple["int | Column | _Nested", ...]
+
+
+class _Nested(NamedTuple):
+    join: Join
+    layout: _Layout
+    correlation: Correlation
+
+
+def _layout(statement: Statement, elements: list[Any], outermost: bool = False) -> _Layout:
+    """Adds the values, and the columns of the outermost row, to `elements`."""
+    slots: list[int | Column | _Nested] = []
+    for each in statement.arguments:
+        if isinstance(each, Column) and not outermost:
+            slots.append(each)
+        elif isinstance(each, Column | Parameter):
+            slots.append(len(elements))
+            elements.append(each.expression if isinstance(each, Column) else _bound(each))
+        else:
+            slots.append(_Nested(each.relation.join, _layout(each.statement, elements), each.correlation))
+    return _Layout(statement.shape, tuple(slots))
+
+
 class _Shaped(TypeDecorator[Any]):
-    """Carries a shape into SQLAlchemy's cache key, which takes in the arguments of a type."""
+    """Carries a layout into SQLAlchemy's cache key, which takes in the arguments of a type."""
 
     impl = sa.Boolean
     cache_ok = True
 
-    def __init__(self, shape: dialects.Shape) -> None:
+    def __init__(self, layout: _Layout) -> None:
         super().__init__()
-        self.shape = shape
+        self.layout = layout
 
 
 @lru_cache(maxsize=256)
-def _carrier(shape: dialects.Shape) -> sa.ColumnElement[Any]:
-    return sa.literal_column("shape", _Shaped(shape))
+def _carrier(layout: _Layout) -> sa.ColumnElement[Any]:
+    return sa.literal_column("shape", _Shaped(layout))
 
 
 class _Allowed(RowFilter):
-    """The condition. Its arguments are the carrier of its shape, and then its columns and values."""
+    """The condition. Its arguments are the carrier of its layout, and then its columns and values."""
 
     name = "allowed"
     type = sa.Boolean()
@@ -191,9 +245,30 @@ def _name_of(dialect: sa.Dialect) -> str:
 def _compile(element: Any, compiler: Any, **options: Any) -> str:
     refuse_unless_joined(element, compiler)
     carrier, *arguments = element.clauses
+    return _written(carrier.type.layout, arguments, compiler, options)
 
-    def argument(place: int) -> str:
-        sql: str = compiler.process(arguments[place], **options)
-        return sql if isinstance(arguments[place], sa.ColumnClause | sa.BindParameter) else f"({sql})"
 
-    return dialects.write(carrier.type.shape, _name_of(compiler.dialect), argument)
+def _written(layout: _Layout, arguments: list[Any], compiler: Any, options: dict[str, Any]) -> str:
+    dialect = _name_of(compiler.dialect)
+
+    def argument(place: int, options: dict[str, Any] = options) -> str:
+        slot = layout.slots[place]
+        if isinstance(slot, _Nested):
+            return subquery(slot)
+        element = arguments[slot] if isinstance(slot, int) else slot.expression
+        sql: str = compiler.process(element, **options)
+        return sql if isinstance(element, sa.ColumnClause | sa.BindParameter) else f"({sql})"
+
+    def subquery(nested: _Nested) -> str:
+        join, inner, correlation = nested
+        # The other options are about the enclosing statement. One of them would leave the tables' names out.
+        kept = {name: options[name] for name in ("literal_binds", "literal_execute") if name in options}
+        keys = [argument(place, kept) for place in correlation.keys]
+        with selecting_from(compiler, join.source):
+            tests = [_written(inner, arguments, compiler, kept)]
+            if correlation.may_be_confused(dialect):
+                tests.append(dialects.NEVER_REMEMBERED)
+            select = join.select(None if correlation.is_list(dialect) else keys, tests, compiler, kept)
+        return correlation.write(dialect, keys, select)
+
+    return dialects.write(layout.shape, dialect, argument)

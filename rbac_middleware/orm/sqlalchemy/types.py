@@ -6,7 +6,7 @@ from functools import lru_cache
 from typing import Any
 
 import sqlalchemy as sa
-from sqlalchemy.dialects import mysql
+from sqlalchemy.dialects import mysql, sqlite
 from sqlalchemy.engine.default import DefaultDialect
 from sqlalchemy.types import TypeDecorator, TypeEngine
 
@@ -43,14 +43,17 @@ def described(name: str, element: Any, nullable: bool) -> Column:
 @lru_cache(maxsize=256)
 def _of_type(declared: TypeEngine[Any]) -> Column:
     """The database is not known yet, so a type whose variants differ in kind counts as another type."""
-    sqlite, *others = variants = [_variant(declared.dialect_impl(dialect), dialect) for dialect in _DIALECTS]
+    first, *others = variants = [_variant(declared.dialect_impl(dialect), dialect) for dialect in _DIALECTS]
     column = replace(
-        sqlite,  # the only one whose digits matter
+        first,  # SQLite's, the only one whose digits matter
+        collation=tuple(each.collation for each in variants),
         nullable=any(each.nullable for each in variants),
         padded=any(each.padded for each in variants),
-        hides_null=any(each.hides_null or (each.kind is Kind.JSON) != (sqlite.kind is Kind.JSON) for each in variants),
+        hides_null=any(each.hides_null or (each.kind is Kind.JSON) != (first.kind is Kind.JSON) for each in variants),
     )
-    if any(_values_of(each) != _values_of(sqlite) for each in others):
+    if [each.kind for each in variants] == [Kind.DATETIME, Kind.INSTANT, Kind.DATETIME, Kind.DATETIME]:
+        column.kind = Kind.INSTANT_IN_POSTGRESQL
+    elif any(_values_of(each) != _values_of(first) for each in others):
         column.kind, column.members = Kind.OTHER, None
     return column
 
@@ -76,6 +79,13 @@ def _variant(variant: TypeEngine[Any], dialect: DefaultDialect) -> Column:
         column.kind, column.members = Kind.ENUM, {text: read(text) for text in declared.enums}
     elif isinstance(declared, sa.String) and not isinstance(declared, mysql.SET):
         column.kind, column.padded = Kind.TEXT, isinstance(declared, sa.CHAR | sa.NCHAR)
+        column.collation = declared.collation
+    elif isinstance(declared, sqlite.DATETIME | sqlite.DATE):
+        pass  # it may store its parts in any order
+    elif isinstance(declared, sa.DateTime):
+        column.kind = Kind.INSTANT if declared.timezone and dialect.name == "postgresql" else Kind.DATETIME
+    elif isinstance(declared, sa.Date):
+        column.kind = Kind.DATE
     elif isinstance(declared, sa.Integer):
         column.kind = Kind.INTEGER
     elif isinstance(declared, sa.Boolean):

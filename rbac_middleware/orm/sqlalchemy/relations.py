@@ -1,0 +1,118 @@
+"""A relationship as a subquery. Its join comes from SQLAlchemy, with an alias for every table."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import sqlalchemy as sa
+from sqlalchemy import orm
+from sqlalchemy.ext.compiler import compiles
+from sqlalchemy.sql import operators, visitors
+
+from ...policy.targets import quoted
+from ..columns import NotInSQL
+from .internals import with_parts
+
+
+class _Key(sa.ColumnElement[Any]):
+    """Stands in a join for an attribute of the outer row, whose SQL is known only when the statement compiles."""
+
+    inherit_cache = False
+
+    def __init__(self, attribute: str, column: Any) -> None:
+        self.attribute, self.type = attribute, column.type
+
+
+@compiles(_Key)
+def _compile(key: _Key, compiler: Any, *, rbac_keys: Mapping[str, str], **options: Any) -> str:
+    return rbac_keys[key.attribute]
+
+
+class Join:
+    """The tables behind one relationship, and the tests that tie them to the outer row."""
+
+    def __init__(self, mapper: Any, name: str) -> None:
+        declared = mapper.relationships[name]
+        if declared.entity.is_aliased_class:
+            raise NotInSQL(f"but {quoted(name)} leads to an alias: give it a mapped class, and a `primaryjoin`")
+        self.to_many = bool(declared.uselist)
+        self.target = orm.aliased(declared.mapper, flat=True)
+        own = orm.aliased(mapper, flat=True)
+        # As an outer join, it has a many-to-many table on its right side, with the target.
+        joined: Any = orm.outerjoin(own, self.target, getattr(own, name))
+        self.source: sa.FromClause = joined.right
+        self._tests = list(_terms(_with_keys(joined.onclause, sa.inspect(own))))
+
+        pairs = [_equality(test) for test in self._tests]
+        self.equalities = [pair for pair in pairs if pair]
+        self._filters = [test for test, pair in zip(self._tests, pairs, strict=True) if not pair]
+        self.keys = list(dict.fromkeys(key for test in self._tests for key in _keys_in(test)))
+        self.by_equality = len(self.equalities) == len(self.keys) and not any(map(_keys_in, self._filters))
+        if self.by_equality:
+            self.keys = [key for key, _ in self.equalities]
+        self.foreign_key: list[str] = []
+        if declared.direction is orm.MANYTOONE:
+            local = {mapper.get_property_by_column(column).key for column, _ in declared.local_remote_pairs}
+            self.foreign_key = [key for key in self.keys if key in local]
+        if not self.keys:
+            raise NotInSQL(f"but the join of {quoted(name)} reads no column of the row")
+
+    def select(self, keys: Sequence[str] | None, tests: Sequence[str], compiler: Any, options: dict[str, Any]) -> str:
+        """The subquery of the rows that pass the tests: those related to these keys, or with None the keys of all."""
+
+        def sql(element: Any, **more: Any) -> str:
+            text: str = compiler.process(element, **options, **more)
+            return text
+
+        source = self.source.element if isinstance(self.source, sa.sql.expression.FromGrouping) else self.source
+        if keys is None:
+            selected = [sql(column) for _, column in self.equalities]
+            joins = [*(f"{each} IS NOT NULL" for each in selected), *(f"({sql(each)})" for each in self._filters)]
+        else:
+            selected, given = ["1"], dict(zip(self.keys, keys, strict=True))
+            joins = [f"({sql(each, rbac_keys=given)})" for each in self._tests]
+        return f"(SELECT {', '.join(selected)} FROM {sql(source, asfrom=True)} WHERE {' AND '.join([*tests, *joins])})"
+
+
+def _with_keys(condition: Any, own: Any) -> Any:
+    """The join's condition, with a `_Key` for each column of the outer row."""
+    tables = with_parts([own.selectable])
+    attributes = {
+        own.selectable.corresponding_column(column): attribute.key
+        for attribute in own.mapper.column_attrs
+        for column in attribute.columns
+    }
+
+    def is_own(element: Any) -> bool:
+        return isinstance(element, sa.ColumnClause) and element.table in tables
+
+    def replace(element: Any, **_: Any) -> Any:
+        return _Key(attributes[element], element) if is_own(element) and element in attributes else None
+
+    replaced = visitors.replacement_traverse(condition, {}, replace)
+    if any(map(is_own, visitors.iterate(replaced))):
+        raise NotInSQL("whose join reads the row in a way that `where` cannot follow: simplify its `primaryjoin`")
+    return replaced
+
+
+def _terms(condition: Any) -> Iterator[Any]:
+    """The tests that must all hold."""
+    if isinstance(condition, sa.Grouping):
+        yield from _terms(condition.element)
+    elif isinstance(condition, sa.BooleanClauseList) and condition.operator is operators.and_:
+        for each in condition.clauses:
+            yield from _terms(each)
+    else:
+        yield condition
+
+
+def _keys_in(test: Any) -> list[str]:
+    return [part.attribute for part in visitors.iterate(test) if isinstance(part, _Key)]
+
+
+def _equality(test: Any) -> tuple[str, Any] | None:
+    """The outer row's attribute and the related column, if the test is only that they are equal."""
+    if isinstance(test, sa.BinaryExpression) and test.operator is operators.eq:
+        for key, column in (test.left, test.right), (test.right, test.left):
+            if isinstance(key, _Key) and isinstance(column, sa.ColumnClause):
+                return key.attribute, column
+    return None
