@@ -53,7 +53,8 @@ def _as_json(change: Change) -> dict[str, object]:
         "target": example.target,
         **{name: spelled(value) if name == "at" else value for name, value in example.details.items()},
     }
-    return {"who": change.who, "what": change.what, "certain": example is not None, "example": request}
+    found: dict[str, object] = {"who": change.who, "what": change.what, "certain": bool(example), "example": request}
+    return {**found, "note": change.note} if change.note else found
 
 
 def _subject_as_json(subject: Subject) -> dict[str, object]:
@@ -80,6 +81,7 @@ def _arguments(example: Example) -> str:
         ("--scope", details["scope"]),
         *(("--field", field) for field in details["fields"] or ()),
         ("--obj", "obj" in details and json.dumps(details["obj"])),
+        ("--context", "context" in details and json.dumps(details["context"])),
         ("--at", "at" in details and spelled(details["at"])),
     ]
     words = [example.action, example.target, *["--visitor"] * (example.subject is None)]

@@ -2,7 +2,8 @@
 
 import json
 import os
-from datetime import datetime
+from collections.abc import Iterable
+from datetime import date, datetime
 from decimal import Decimal
 from importlib.resources import files
 from pathlib import Path
@@ -15,6 +16,8 @@ from ..errors import PolicyError, Problem
 from ..facade import engine_of
 from ..policy import clock
 from ..policy.addresses import to_number
+from ..policy.attributes import Attributes, as_context
+from ..policy.conditions import AnyItem, ComparesTime, Linked, Test
 from ..policy.subject import Subject
 from ..policy.targets import quoted
 from ..rolefile.expectations import read_cases
@@ -81,6 +84,31 @@ def _json_object(ctx: click.Context, param: click.Parameter, text: str | None) -
     return found
 
 
+def _context(ctx: click.Context, param: click.Parameter, text: str | None) -> Attributes:
+    try:
+        return as_context(_json_object(ctx, param, text))
+    except (TypeError, ValueError) as error:
+        raise click.BadParameter(str(error)) from None
+
+
+def _read_times(obj: object, tests: Iterable[Test]) -> None:
+    """JSON has no times. So text that a test compares with one is replaced by the time or the day that it spells."""
+    if not isinstance(obj, dict):
+        return
+    for test in tests:
+        if isinstance(test, Linked):
+            _read_times(obj.get(test.link), [test.test])
+        elif isinstance(test, AnyItem) and isinstance(items := obj.get(test.attribute), list):
+            for item in items:
+                _read_times(item, test.tests)
+        elif isinstance(test, ComparesTime) and isinstance(text := obj.get(test.attribute), str):
+            try:
+                obj[test.attribute] = (datetime if ":" in text else date).fromisoformat(text)
+            except ValueError:
+                message = f"{quoted(text)} is not a time: write one as in {clock.EXAMPLE}, or a day"
+                raise click.BadParameter(message, param_hint="--obj") from None
+
+
 def _instant(ctx: click.Context, param: click.Parameter, text: str | None) -> datetime:
     try:
         return clock.now() if text is None else clock.parse_instant(text)
@@ -117,6 +145,7 @@ def _without_repeats(pairs: list[tuple[str, object]]) -> dict[str, object]:
 @click.option("--scope", help="The target's scope.")
 @click.option("--field", "fields", multiple=True, help="A field of the target. May be repeated.")
 @click.option("--obj", metavar="JSON", callback=_json_object, help="The object that conditions test, as a JSON object.")
+@click.option("--context", metavar="JSON", callback=_context, help="The request's context, as a JSON object.")
 @at_option
 @json_option
 @click.pass_context
@@ -125,7 +154,9 @@ def explain(ctx: click.Context, /, path: str, action: str, target: str, as_json:
     if given["ip"] is not None and to_number(given["ip"]) is None:
         raise click.BadParameter("give one IPv4 or IPv6 address", param_hint="--ip")
     policy = load(path)
-    home = engine_of(policy).model.tenant_of(given["tenant"])
+    model = engine_of(policy).model
+    _read_times(given["obj"], [test for condition in model.conditions.values() for test in condition.tests])
+    home = model.tenant_of(given["tenant"])
     # With no --user, it must not be taken for a user with an entry, nor for the owner of the target.
     subject = _subject(given, unused_name("someone", {*target.split("/"), *(home.users if home else ())}))
     details = {
@@ -134,6 +165,7 @@ def explain(ctx: click.Context, /, path: str, action: str, target: str, as_json:
         "tenant": given["in_tenant"],
         "fields": given["fields"] or None,
         "obj": given["obj"],
+        "context": given["context"],
         "at": given["at"],
     }
     decision = policy.check(subject, action, target, **details)

@@ -62,7 +62,7 @@ def who_can(ctx: click.Context, /, source: str, action: str, target: str, at: da
     ctx.exit(YES if found else NO)
 
 
-@click.command("what-can", params=[each for each in explain.params if each.name in (*_SUBJECT, "visitor")])
+@click.command("what-can", params=[each for each in explain.params if each.name in (*_SUBJECT, "visitor", "context")])
 @click.argument("path")
 @click.option("--ip", help="The source address. Without it, a cell says if the address matters.")
 @click.option("--scope", help="The targets' scope. Without it, a cell says if the scope matters.")
@@ -79,7 +79,8 @@ def what_can(path: str, ip: str | None, scope: str | None, at: datetime, style: 
     engine = engine_of(load(path))
     if subject and engine.model.tenant_of(subject.tenant) is None:
         raise click.BadParameter("give one of the policy's tenants", param_hint="--tenant")
-    found = abilities_of(engine, Who.of(subject) if subject else VISITORS, at, subject=subject, ip=ip, scope=scope)
+    who = Who.of(subject) if subject else VISITORS
+    found = abilities_of(engine, who, at, subject=subject, ip=ip, scope=scope, context=given["context"])
     if given["as_json"]:
         echo_json(found.as_data())
         return

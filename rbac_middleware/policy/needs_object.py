@@ -1,9 +1,10 @@
-"""Whether a condition may decide a route. Start-up warns of such a route if it loads no object."""
+"""Whether a test of the object may decide a route. Start-up warns of such a route if it loads no object."""
 
 from collections.abc import Iterable
 from weakref import WeakKeyDictionary
 
 from .actions import READ
+from .conditions import Reach
 from .model import Capability, Model, Role
 from .requirements import Template
 from .rules import Rule, Rulebook
@@ -13,7 +14,7 @@ _conditional_books: WeakKeyDictionary[Model, list[Rulebook]] = WeakKeyDictionary
 
 
 def conditional_rule_on(model: Model, target: Template, action: str) -> Rule | None:
-    """A rule with a condition that may decide this action on a route's target, whatever the route's parameters."""
+    """A rule whose test of the object may decide this action on a route's target, whatever its parameters."""
     if not model.conditions:
         return None
     route = Pattern(tuple([ANY if "{" in part else part for part in target.text.strip("/").split("/")]))
@@ -45,7 +46,7 @@ def _may_match(pattern: Pattern, route: Pattern) -> bool:
 
 
 def _deciding(rules: Iterable[Rule], action: int, route: Pattern) -> Rule | None:
-    """The first rule whose condition can change one role's answer.
+    """The first rule whose test of the object can change one role's answer.
 
     A condition makes no difference if a plain rule above it has already answered,
     or if a plain rule below it gives the same answer and no rule between them disagrees.
@@ -59,7 +60,8 @@ def _deciding(rules: Iterable[Rule], action: int, route: Pattern) -> Rule | None
         if first and (first.allow ^ rule.allow) & action:
             return first
         if rule.when:
-            waiting.setdefault(rule.pattern, rule)
+            if any(term.condition.reach > Reach.REQUEST for term in rule.when):
+                waiting.setdefault(rule.pattern, rule)
         elif rule.pattern.covers(route):
             return None
         else:

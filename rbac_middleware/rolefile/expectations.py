@@ -9,6 +9,7 @@ from typing import NamedTuple, TypedDict
 from ..errors import PolicyError, Problem
 from ..facade import Policy, engine_of
 from ..policy.addresses import to_number
+from ..policy.attributes import as_context
 from ..policy.source import Source
 from ..policy.subject import Subject
 from ..policy.targets import quoted
@@ -17,7 +18,7 @@ from .nodes import Node
 from .reader import Reader
 from .values import typed_mapping
 
-_CASE_KEYS = ("name", "subject", "target", "ip", "scope", "tenant", "fields", "obj", "at", "allow", "reason")
+_CASE_KEYS = ("name", "subject", "target", "ip", "scope", "tenant", "fields", "obj", "context", "at", "allow", "reason")
 _SUBJECT_KEYS = ("id", "roles", "groups", "tenant", "attributes")
 
 
@@ -36,6 +37,7 @@ class Details(TypedDict, total=False):
     tenant: str | None
     fields: list[str] | None
     obj: object
+    context: dict[str, object]
     at: datetime | None
 
 
@@ -107,6 +109,12 @@ def _case(reader: Reader, node: Node, policy: Policy) -> Case | None:
     details["fields"] = _names(reader, keys["fields"], "fields") if "fields" in keys else None
     if "obj" in keys and not keys["obj"].is_null:
         details["obj"] = typed_mapping(reader, keys["obj"], "`obj`")
+    if "context" in keys and not keys["context"].is_null:
+        details["context"] = typed_mapping(reader, keys["context"], "`context`")
+        try:
+            as_context(details["context"])
+        except (TypeError, ValueError) as error:
+            reader.error(keys["context"], str(error))
     if "at" in keys:
         details["at"] = reader.instant(keys["at"], "`at`")
     subject, allow = _subject(reader, keys["subject"]), _allowed(reader, keys["allow"], policy)

@@ -15,6 +15,7 @@ _BOOLEAN: Schema = {
         },
     ]
 }
+_OF_REQUEST = r"^\s*\{(?:subject|context)\."
 _WHEN = r"^\s*(?:[Aa][Ll][Ww][Aa][Yy][Ss]\s*$|[Ii][Ff]\s+\S)"
 
 
@@ -82,8 +83,12 @@ def role_file_schema() -> Schema:
         conceal=_say("Someone who may not read the target is told that it does not exist.", _BOOLEAN),
         preflight=_say("CORS preflights reach the endpoint, which answers them itself.", _BOOLEAN),
     )
-    bounds = _keys(**dict.fromkeys(ORDERS, _TEXT)) | {"minProperties": 1}
-    condition = _named(_either(_list(_either(_TEXT, {"type": "null"})), bounds)) | {"minProperties": 1}
+    bound = _say(f'A number, "{{now}}", "{{now - 15m}}", or a time such as {EXAMPLE}.', _TEXT)
+    bounds = _keys(**dict.fromkeys(ORDERS, bound)) | {"minProperties": 1}
+    any_item = _keys(any=_say("The entries that some one item of the collection must pass.", _ref("entries")))
+    entry = _either(_list(_either(_TEXT, {"type": "null"})), bounds, any_item | {"required": ["any"]})
+    entries = _named(entry) | {"minProperties": 1}
+    condition = entries | {"patternProperties": {_OF_REQUEST: _list(_TEXT)}}
     by_condition = _named(actions) | {"propertyNames": {"pattern": _WHEN}, "minProperties": 1}
     tenant = _keys(
         ceiling=_say("The roles that cap the tenant's subjects, or unlimited.", names),
@@ -100,7 +105,8 @@ def role_file_schema() -> Schema:
         ),
         actions=_say("The app's own actions, and those that each implies.", _list(_either(_TEXT, _named(actions)))),
         networks=_say("Named addresses, for filters.", _named(_either(names, _keys(addresses=names, enabled=enabled)))),
-        conditions=_say("Named tests of an object's attributes, for rules to use as `if NAME`.", _named(condition)),
+        conditions=_say("Named tests of a request and its object, for rules to use as `if NAME`.", _named(condition)),
+        stored_time_zone=_say("The zone of the app's times that have none, such as UTC.", {"type": "string"}),
         capabilities=_say(
             "Reusable rules that only allow.",
             _named(_keys(description=_TEXT, enabled=enabled, permissions=permissions)),
@@ -123,6 +129,7 @@ def role_file_schema() -> Schema:
         "actions": _list(_either({"enum": words}, _TEXT)),
         "rules": _list(_either(_named(actions), _TEXT)),
         "permissions": _list(_either(_named(_either(actions, by_condition)), _TEXT)),
+        "entries": entries | {"propertyNames": {"not": {"pattern": _OF_REQUEST}}},
         "role": role,
         "user": user,
     }

@@ -1,4 +1,4 @@
-"""The objects and attributes in policy tests. Unlike a role file's, their values have their YAML types."""
+"""The objects, attributes and contexts in policy tests. Unlike a role file's, their values have their YAML types."""
 
 import re
 from decimal import Decimal

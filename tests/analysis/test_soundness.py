@@ -14,13 +14,14 @@ from rbac_middleware.analysis.compare.gains import gains
 from rbac_middleware.analysis.kinds.holders import VISITORS, Holder, Who
 from rbac_middleware.analysis.review.reach import Reach, Targets
 from rbac_middleware.facade import engine_of
+from rbac_middleware.policy.attributes import as_context
 from rbac_middleware.policy.conditions import Facts
 from rbac_middleware.policy.decision import NO_ROLES
 from rbac_middleware.policy.rules.patterns import ANY
 from rbac_middleware.policy.subject import VISITOR
 from rbac_middleware.policy.targets import split
 
-from ..support import edits, generate
+from ..support import edits, generate, generate_reach
 
 pytestmark = pytest.mark.slow
 
@@ -33,7 +34,9 @@ def rng(request):
 
 
 def policy_data(rng):
-    data = generate.policy_data(rng, conditions=rng.random() < 0.5)
+    data = generate.policy_data(rng, conditions=rng.random() < 0.6)
+    if "conditions" in data and rng.random() < 0.5:
+        generate_reach.with_reach(rng, data)
     return generate.with_plans(rng, data) if rng.random() < 0.2 else data
 
 
@@ -53,7 +56,8 @@ def who_is(subject):
 
 def is_among(found, subject, request):
     """Whether some gain has the request's action, in a case that its object fits."""
-    facts = Facts(subject or VISITOR, request.get("obj"), request["action"] == "create")
+    context, at = as_context(request.get("context")), request["at"] or datetime.now(UTC)
+    facts = Facts(subject or VISITOR, request.get("obj"), request["action"] == "create", context, at)
     return any(
         request["action"] in gain.actions and all(facts.answer(each) in truths for each, truths in gain.case.answers)
         for gain in found
@@ -64,7 +68,7 @@ def is_among(found, subject, request):
 def requests(rng, *files, count=300):
     for _ in range(count):
         data = rng.choice(files)
-        request = generate.request(rng, data)
+        request = generate_reach.request(rng, data)
         to_come = [at for at in generate.INSTANTS if at > datetime.now(UTC)]
         request["at"] = rng.choice([None, *to_come]) if any(map(generate.has_end_dates, files)) else None
         yield generate.subject_or_visitor(rng, data), request

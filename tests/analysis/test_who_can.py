@@ -18,7 +18,7 @@ from rbac_middleware.policy.conditions import Facts
 from rbac_middleware.policy.rules.patterns import parse_pattern
 from rbac_middleware.policy.targets import split
 
-from ..support import generate
+from ..support import generate, generate_reach
 
 ROUNDS = int(os.environ.get("RBAC_ROUNDS", 36))
 START = datetime(2000, 1, 1, tzinfo=UTC)  # before any role ends
@@ -28,13 +28,15 @@ def policies(count):
     for seed in range(count):
         rng = random.Random(seed)
         data = generate.policy_data(rng, conditions=seed % 2 == 0)
+        if seed % 4 == 0:
+            generate_reach.with_reach(rng, data)
         if seed % 3 == 0:
             generate.with_end_dates(rng, data)
         yield rng, data, parse_policy(data)
 
 
 def valid_request(rng, data, model):
-    asked = generate.request(rng, data)
+    asked = generate_reach.request(rng, data)
     if asked["action"] not in model.actions.bits or not all(split(asked[name] or "y") for name in ("target", "scope")):
         return {"action": "read", "target": "app", "tenant": None, "fields": None}
     return {**asked, "target": asked["target"] or "app", "scope": asked["scope"] or None}
@@ -114,7 +116,7 @@ def test_who_can_lists_all_whom_check_allows_and_no_others():
                         at, scope = details.get("at") or START, f"{(details.get('scope') or '').strip('/')}/"
                         assert (ability.since or START) <= at and (ability.until is None or at < ability.until)
                         assert not ability.scopes or scope.startswith(tuple(f"{each}/" for each in ability.scopes))
-                        assert not ability.conditions or details.get("obj") is not None
+                        assert not ability.conditions or details.get("obj") is not None or generate_reach.reaches(data)
     wanted = ["subject", "object", "target", "field", "scope", "address", "time", "visitors", "anyone", "role", "group"]
     assert all(seen[name] > 3 for name in [*wanted, "user", "ceiling", True, False]), seen
     assert seen["unsure"] * 50 < seen["sure"], seen

@@ -5,6 +5,7 @@ import random
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from threading import Barrier
+from types import SimpleNamespace
 
 import pytest
 from hypothesis import HealthCheck, Phase, assume, given, settings
@@ -15,7 +16,7 @@ from rbac_middleware.facade import engine_of
 from rbac_middleware.policy.needs_object import conditional_rule_on
 from rbac_middleware.policy.requirements import Template
 
-from ..support import generate
+from ..support import generate, generate_reach
 from ..support.reference import many
 
 pytestmark = pytest.mark.slow
@@ -88,8 +89,8 @@ def test_nobody_exceeds_a_ceiling(rng):
 
 def with_conditions(rng):
     data = generate.policy_data(rng, conditions=True)
-    policy = parse_policy(data)
-    asked = [(generate.subject_or_visitor(rng, data), generate.request(rng, data)) for _ in range(40)]
+    policy = parse_policy(generate_reach.with_reach(rng, data) if rng.random() < 0.5 else data)
+    asked = [(generate.subject_or_visitor(rng, data), generate_reach.request(rng, data)) for _ in range(40)]
     return data, policy, asked
 
 
@@ -97,16 +98,28 @@ def without(mapping, name):
     return {key: value for key, value in mapping.items() if key != name}
 
 
-def test_leaving_out_the_object_or_an_attribute_never_gains():
+def with_one_part_less(obj):
+    """Copies that each lack one attribute, link or collection, at any depth."""
+    if isinstance(obj, list | tuple):
+        for place, item in enumerate(obj):
+            yield from ([*obj[:place], less, *obj[place + 1 :]] for less in with_one_part_less(item))
+    elif isinstance(obj, dict | SimpleNamespace):
+        parts = obj if isinstance(obj, dict) else vars(obj)
+        for name, value in parts.items():
+            yield without(parts, name)
+            yield from (parts | {name: less} for less in with_one_part_less(value))
+
+
+def test_leaving_out_the_object_an_attribute_a_link_or_the_context_never_gains():
     rng, lost = random.Random(0), 0
     for _ in range(120):
         data, policy, asked = with_conditions(rng)
         for subject, request in asked:
-            obj = request["obj"] if isinstance(request["obj"], dict | None) else vars(request["obj"])
-            poorer = [(subject, None), *((subject, without(obj, name)) for name in obj or ())]
+            poorer = [(subject, {"obj": less}) for less in (None, *with_one_part_less(request["obj"]))]
+            poorer += [(subject, {"context": less}) for less in (None, *with_one_part_less(request.get("context")))]
             for name in subject.attributes if subject else ():
-                poorer.append((dataclasses.replace(subject, attributes=without(subject.attributes, name)), obj))
-            allowed = [policy.check(who, **request | {"obj": less}).allowed for who, less in poorer]
+                poorer.append((dataclasses.replace(subject, attributes=without(subject.attributes, name)), {}))
+            allowed = [policy.check(who, **request | less).allowed for who, less in poorer]
             if policy.check(subject, **request):
                 lost += not all(allowed)
             else:

@@ -8,10 +8,10 @@ import pytest
 from hypothesis import HealthCheck, Phase, given, settings
 from hypothesis import strategies as st
 
-from rbac_middleware import parse_policy
+from rbac_middleware import Subject, parse_policy
 
-from ..support import edits, generate
-from ..support.reference import decide
+from ..support import edits, generate, generate_reach
+from ..support.reference import FALSE, TRUE, UNKNOWN, Request, all_entries, decide
 
 pytestmark = pytest.mark.slow
 
@@ -35,13 +35,15 @@ def quiet_loader(caplog):
 
 def any_policy(rng):
     data = generate.policy_data(rng, conditions=rng.random() > 0.4)
+    if "conditions" in data and rng.random() > 0.4:
+        generate_reach.with_reach(rng, data)
     if rng.random() > 0.8:
         generate.with_plans(rng, data)
     return generate.with_end_dates(rng, data) if rng.random() > 0.7 else data
 
 
 def questions(rng, data, count):
-    return [(generate.subject_or_visitor(rng, data), generate.request(rng, data)) for _ in range(count)]
+    return [(generate.subject_or_visitor(rng, data), generate_reach.request(rng, data)) for _ in range(count)]
 
 
 def compare(rng, data, count):
@@ -68,6 +70,28 @@ def test_the_engine_agrees_with_the_reference():
         print(f"\n{reasons.total():,} decisions")
         for reason, count in reasons.most_common():
             print(f"{reason:16} {count:9,} {count / reasons.total():6.1%}")
+
+
+def test_they_agree_on_the_answer_of_each_condition():
+    """Few generated decisions turn on a condition, so here every one does."""
+    rng, seen = random.Random(0), Counter()
+    rules = {"app": {"if it": "all"}, "not": {"if not it": "all"}}
+    for _ in range(DECISIONS // 100 or 600):
+        data = generate_reach.with_reach(
+            rng, {"conditions": {"it": {"owner": "ana"}}, "roles": {"r": {"permissions": rules}}}
+        )
+        policy = parse_policy(data)
+        for _ in range(10):
+            subject = Subject("ana", ["r"], ["staff"], attributes=generate.attributes(rng))
+            asked = generate_reach.request(rng, data)
+            action, details = rng.choice(["read", "create"]), {name: asked.get(name) for name in ("obj", "context")}
+            at = asked.get("at") or generate_reach.NOW
+            request = Request(subject, action, details["context"] or {}, at, data.get("stored_time_zone"))
+            expected = all_entries(data["conditions"]["it"], request, details["obj"])
+            found = [policy.check(subject, action, target, **details, at=at).allowed for target in rules]
+            assert found == [expected == TRUE, expected == FALSE], f"{data}\n{request}\n{details}"
+            seen[expected] += 1
+    assert min(seen[each] for each in (TRUE, FALSE, UNKNOWN)) > 0.1 * seen.total()
 
 
 @settings(REPEATABLE, max_examples=30)

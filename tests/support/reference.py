@@ -1,12 +1,14 @@
 """A naive model of the decision. It reads a valid role file as a plain dict, and shares no code with the engine."""
 
 import re
-from datetime import UTC, datetime
+from datetime import UTC, date, datetime, timedelta
 from decimal import Decimal
 from enum import Enum
 from fnmatch import fnmatchcase
 from ipaddress import ip_address, ip_network
+from typing import NamedTuple
 from uuid import UUID
+from zoneinfo import ZoneInfo
 
 OWNER = "identity:user-admin"
 
@@ -74,15 +76,32 @@ def terms(words):
 FALSE, UNKNOWN, TRUE = 0, 0.5, 1
 
 
-def stands_for(value, subject):
-    """The texts that a written value stands for, or None for a placeholder that the subject lacks."""
-    text = value if isinstance(value, str) else str(value).lower()
+class Request(NamedTuple):
+    """What a condition is answered from, apart from the object."""
+
+    subject: object
+    action: str
+    context: dict
+    now: datetime
+    zone: str | None
+
+
+def spelled(value):
+    return value if isinstance(value, str) else str(value).lower()
+
+
+def stands_for(value, request):
+    """The texts that a written value stands for, or None for a placeholder that the request lacks."""
+    text, subject = spelled(value), request.subject
     if not text.startswith("{"):
         return [text]
-    if subject is None:
-        return None
-    known = {f"{{subject.{name}}}": each for name, each in subject.attributes.items()}
-    known |= {"{subject}": subject.id, "{tenant}": subject.tenant, "{subject.groups}": subject.groups or None}
+    known = {}
+    for name, given in request.context.items():
+        texts = [spelled(each) for each in many(given) if each not in (None, "")]
+        known[f"{{context.{name}}}"] = texts if texts or given == [] else None
+    if subject is not None:
+        known |= {f"{{subject.{name}}}": each for name, each in subject.attributes.items()}
+        known |= {"{subject}": subject.id, "{tenant}": subject.tenant, "{subject.groups}": subject.groups or None}
     return [known[text]] if isinstance(known.get(text), str) else known.get(text)
 
 
@@ -106,37 +125,90 @@ def in_order(found, order, texts):
         return UNKNOWN
     if not re.fullmatch(r"-?\d+(\.\d+)?", texts[0], re.ASCII) or sum(map(str.isdigit, texts[0])) > 30:
         return UNKNOWN
-    bound = Decimal(texts[0])
-    return {"above": found > bound, "below": found < bound, "at_least": found >= bound, "at_most": found <= bound}[
-        order
-    ]
+    return compared(found, order, Decimal(texts[0]))
 
 
-def entry_answer(name, wanted, subject, action, obj):
-    try:
-        found = obj[name] if isinstance(obj, dict) else getattr(obj, name)
-    except Exception:
+def compared(found, order, bound):
+    answers = {"above": found > bound, "below": found < bound, "at_least": found >= bound, "at_most": found <= bound}
+    return answers[order]
+
+
+def within_bound(found, order, value, request):
+    text = spelled(value).replace(" ", "")
+    if text.startswith("{now"):
+        seconds = {"s": 1, "m": 60, "h": 3600, "d": 86400}
+        instant = request.now + timedelta(seconds=0 if text == "{now}" else int(text[4:-2]) * seconds[text[-2]])
+    elif ":" in text:
+        instant = datetime.fromisoformat(text)
+    else:
+        return in_order(found, order, stands_for(value, request))
+    if type(found) is datetime and found.tzinfo:
+        return compared(found.astimezone(UTC), order, instant.astimezone(UTC))
+    if type(found) not in (datetime, date) or request.zone is None:
         return UNKNOWN
-    found = found.value if isinstance(found, Enum) else found
+    on_the_wall = instant.astimezone(ZoneInfo(request.zone)).replace(tzinfo=None)
+    return compared(found, order, on_the_wall if type(found) is datetime else on_the_wall.date())
+
+
+def key_answer(key, wanted, request):
+    """An entry whose key is `{subject.NAME}` or `{context.NAME}`."""
+    if (texts := stands_for(key, request)) is None:
+        return UNKNOWN
+    answers = [FALSE]
+    for value in many(wanted):
+        if type(value) is bool:
+            answers += [equals(value, text, request.action) for text in texts]
+        elif (others := stands_for(value, request)) is None:
+            answers.append(UNKNOWN)
+        else:
+            answers += [text in others for text in texts]
+    return max(answers)
+
+
+def entry_answer(key, wanted, request, obj):
+    if key.startswith("{"):
+        return key_answer(key, wanted, request)
+    found = obj
+    for steps, name in enumerate(key.split(".")):
+        if steps and found is None:
+            if request.action == "create":
+                return UNKNOWN
+            break
+        if steps and type(found) in (list, tuple, set):
+            return UNKNOWN
+        try:
+            found = found[name] if isinstance(found, dict) else getattr(found, name)
+        except Exception:
+            return UNKNOWN
+        found = found.value if isinstance(found, Enum) else found
+    if isinstance(wanted, dict) and "any" in wanted:
+        if found is None:
+            return UNKNOWN if request.action == "create" else FALSE
+        if type(found) not in (list, tuple, set):
+            return UNKNOWN
+        return max([FALSE, *(all_entries(wanted["any"], request._replace(action="read"), item) for item in found)])
     if isinstance(wanted, dict):
-        return min(in_order(found, order, stands_for(value, subject)) for order, value in wanted.items())
+        return min(within_bound(found, order, value, request) for order, value in wanted.items())
     answers = [FALSE]
     for value in many(wanted):
         if value is None:
             answers.append(found is None)
-        elif (texts := stands_for(value, subject)) is None:
+        elif (texts := stands_for(value, request)) is None:
             answers.append(UNKNOWN)
         else:
-            answers += [equals(found, text, action) for text in texts]
+            answers += [equals(found, text, request.action) for text in texts]
     return max(answers)
 
 
-def truth(data, words, subject, action, obj):
+def all_entries(entries, request, obj):
+    return min(entry_answer(key, wanted, request, obj) for key, wanted in entries.items())
+
+
+def truth(data, words, request, obj):
     """The answer to a rule's whole condition."""
     answers = [TRUE]
     for term in terms(words):
-        entries = data["conditions"][term.removeprefix("not ")].items()
-        answer = min(entry_answer(name, wanted, subject, action, obj) for name, wanted in entries)
+        answer = all_entries(data["conditions"][term.removeprefix("not ")], request, obj)
         answers.append(TRUE - answer if term.startswith("not ") else answer)
     return min(answers)
 
@@ -201,9 +273,12 @@ def unended(items, at):
             yield item["role"]
 
 
-def decide(data, subject, action, target, ip=None, scope=None, tenant=None, fields=None, obj=None, at=None):
+def decide(
+    data, subject, action, target, ip=None, scope=None, tenant=None, fields=None, obj=None, at=None, context=None
+):
     """The reason that the policy gives, which is `allowed` if nothing refuses. A subject of None is a visitor."""
-    products, asked = table(data.get("products", [])), action
+    products = table(data.get("products", []))
+    request = Request(subject, action, context or {}, at or datetime.now(UTC), data.get("stored_time_zone"))
 
     def in_scope(holdings):
         pairs = (holding.partition("@")[::2] for holding in many(holdings))
@@ -226,7 +301,7 @@ def decide(data, subject, action, target, ip=None, scope=None, tenant=None, fiel
                 not glob or field is None or (field and fnmatchcase(field, glob))
             ):
                 allows, denies = meaning(data, words)
-                holds = truth(data, words, subject, asked, obj)
+                holds = truth(data, words, request, obj)
                 if action in denies and holds != FALSE:
                     return "deny"
                 if action in allows and holds == TRUE and may_give(pattern) and (not glob or field):

@@ -25,7 +25,8 @@ class Change(NamedTuple):
     is_gain: bool
     what: str
     example: Example | None = None
+    note: str | None = None  # why it has no example, where a kind of test is the cause
 
     def __str__(self) -> str:
         verbs = ("gains", "may gain") if self.is_gain else ("loses", "may lose")
-        return f"{verbs[self.example is None]} {self.what}"
+        return f"{verbs[self.example is None]} {self.what}" + (f" ({self.note})" if self.note else "")

@@ -17,7 +17,7 @@ from ..kinds.cases import definition
 from ..kinds.holders import Admission, Holder, Who, situations, unused_name
 from .affected import Affected, AllAffected
 from .change import Change, Example
-from .example_objects import example_object, with_placeholders_filled
+from .example_objects import made_up, why_no_example
 from .gains import Gain, gains
 from .periods import Period, periods
 from .routes import route_changes
@@ -90,7 +90,8 @@ class _Finder:
         )
         for what, gain, period in _joined_over_periods(found) if any(holder.ends for holder in holders) else found:
             example = gain and self._example(affected.who, gain._replace(period=period))
-            yield Change(str(affected), is_gain, what + period.describe(), example)
+            note = why_no_example(gain.case) if gain and not example else None
+            yield Change(str(affected), is_gain, what + period.describe(), example, note)
 
     def _gains(self, was: Holder, now: Holder) -> Iterator[tuple[str, Gain | None]]:
         gain = None
@@ -154,15 +155,13 @@ class _Finder:
         id = who.id or named.get(SUBJECT) or self.stranger
         for extra in chain([()], () if who.visitor else ((role,) for role in self._roles_to_add(gain, segments))):
             for tenant in tenants:
-                subject = with_placeholders_filled(
-                    Subject(id, who.roles + extra, who.groups, tenant), gain.case, self.spare_group
-                )
+                subject = VISITOR if who.visitor else Subject(id, who.roles + extra, who.groups, tenant)
                 for action in gain.actions:
-                    obj = example_object(gain.case, VISITOR if who.visitor else subject, creating=action == "create")
-                    if obj is None:
+                    fitting = made_up(gain.case, subject, self.spare_group, creating=action == "create")
+                    if fitting is None:
                         continue
-                    asked = {**details, **({"obj": obj} if obj else {}), **({"at": at} if at else {})}
-                    example = Example(None if who.visitor else subject, action, "/".join(segments), asked)
+                    asked = {**details, **fitting.details, **({"at": at} if at else {})}
+                    example = Example(None if who.visitor else fitting.subject, action, "/".join(segments), asked)
                     if example.allowed_by(self.after, self.at) and not example.allowed_by(self.before, self.at):
                         return example
         return None

@@ -125,14 +125,21 @@ class Cases:
     """Finds the cases in which a grader finds each action. One of these serves many regions."""
 
     def __init__(
-        self, grader: Grader, actions: Actions, sides: Mapping[int, Side], budget: Budget, *, of_visitors: bool
+        self,
+        grader: Grader,
+        actions: Actions,
+        sides: Mapping[int, Side],
+        budget: Budget,
+        *,
+        of_visitors: bool,
+        with_object: bool = True,
     ) -> None:
         """`grader` answers in the bits of `actions`, and `sides` is by book number.
 
         Where books have different names for one definition, a case uses the name of the earliest book in `sides`.
         """
         self._grader, self._actions, self._sides, self._budget = grader, actions, sides, budget
-        self._of_visitors = of_visitors
+        self._of_visitors, self._with_object = of_visitors, with_object
         self._needing_read = {product for side in sides.values() for product in side.model.write_needs_read}
         self._by_definition: dict[object, Condition] = {}
         self._order = {book: number for number, book in enumerate(sides)}
@@ -160,7 +167,7 @@ class Cases:
             origins = tuple(origin for origin, rules in about.items() if rules or origin.overrides)
             if (search := self._searches.get(key := (bit, product, origins))) is None:
                 ask = partial(self._ask, origins, product)
-                search = self._searches[key] = _Search(ask, bit, self._budget, self._of_visitors)
+                search = self._searches[key] = _Search(ask, bit, self._budget, self._can_be)
             for case, grade in search.cases(tuple(about[origin] for origin in origins)).items():
                 found.setdefault(case, [0, 0])[grade] |= bit
         return {case: Graded(*masks) for case, masks in found.items()}
@@ -170,13 +177,23 @@ class Cases:
         for rule in sorted(answer.candidates(), key=by_order):
             if rule.is_override or not speaks_of(rule, field):
                 continue
-            when = [term for term in rule.when if not (side.is_another_subject and term.condition.placeholders)]
+            when = [term for term in rule.when if not self._is_unknown(term.condition, side)]
             only_denies = len(when) < len(rule.when) or (field is WHOLE and rule.pattern.field is not None)
             terms = tuple(
                 Term(self._by_definition.setdefault(definition(each), each), negated) for each, negated in when
             )
             rules.append(_OpenRule(terms, 0 if only_denies else rule.allow, rule.deny))
         return tuple(rules)
+
+    def _is_unknown(self, condition: Condition, side: Side) -> bool:
+        if side.is_another_subject and condition.placeholders:
+            return True
+        return not (self._with_object or condition.can_be_without_object(False))
+
+    def _can_be(self, condition: Condition, answer: bool) -> bool:
+        if self._of_visitors and not condition.can_be(answer, VISITOR):
+            return False
+        return self._with_object or condition.can_be_without_object(answer)
 
     def _ask(self, origins: Sequence[_Origin], product: str | None, books: _Books, optimistic: bool) -> Graded:
         answers: tuple[dict[int, Answer], dict[int, Answer]] = {}, {}
@@ -189,8 +206,14 @@ class Cases:
 class _Search:
     """The cases of one action in some books, each with its grade: 0 if it is found outright, and 1 if weakly."""
 
-    def __init__(self, ask: Callable[[_Books, bool], Graded], action: int, budget: Budget, of_visitors: bool) -> None:
-        self._ask, self._action, self._budget, self._of_visitors = ask, action, budget, of_visitors
+    def __init__(
+        self,
+        ask: Callable[[_Books, bool], Graded],
+        action: int,
+        budget: Budget,
+        can_be: Callable[[Condition, bool], bool],
+    ) -> None:
+        self._ask, self._action, self._budget, self._can_be = ask, action, budget, can_be
         self._known: dict[_Books, dict[Case, int]] = {}  # many answers leave the same rules open
 
     def cases(self, books: _Books, depth: int = 0) -> dict[Case, int]:
@@ -210,7 +233,7 @@ class _Search:
         condition = next(rule.when[0].condition for rules in books for rule in rules if rule.when)
         branches = {}
         for truth in _TRUTHS:
-            if self._of_visitors and truth is not None and not condition.can_be(truth, VISITOR):
+            if truth is not None and not self._can_be(condition, truth):
                 continue
             branches[truth] = self.cases(tuple(_given(rules, condition, truth) for rules in books), depth + 1)
         return _joined(condition, branches)

@@ -7,6 +7,7 @@ from itertools import islice, product
 from typing import NamedTuple
 
 from ...policy.addresses import to_text
+from ...policy.attributes import NO_ATTRIBUTES, Attributes
 from ...policy.clock import spelled
 from ...policy.conditions import Condition, Facts, Term, When
 from ...policy.decision import ABOVE_CEILING, ADDRESS_REFUSED, DENIED_BY_RULE, NO_GRANT, NO_ROLES
@@ -93,8 +94,19 @@ class Ability(NamedTuple):
 class Inquiry:
     """Asks the engine what one `Who` can do, from the instant `at` on."""
 
-    def __init__(self, engine: Engine, who: Who, at: datetime, subject: Subject | None = None) -> None:
-        """Give `subject` if all its attributes are known. Without it, it may have any."""
+    def __init__(
+        self,
+        engine: Engine,
+        who: Who,
+        at: datetime,
+        subject: Subject | None = None,
+        context: Attributes = NO_ATTRIBUTES,
+    ) -> None:
+        """Give `subject` if all its attributes are known. Without it, it may have any.
+
+        A name that `context` lacks may have any value.
+        """
+        self._context = context
         self._engine, self._who, self._known = engine, who, VISITOR if who.visitor else subject
         present = Holder(engine, who, at=at)
         self._times = [at, *sorted(present.ends)]
@@ -176,11 +188,11 @@ class Inquiry:
 
         def decide(when: Iterable[Term]) -> tuple[bool, list[Condition]]:
             """Whether it is allowed and, if not, the unknown conditions that might change that."""
-            facts = Facts(subject, None, creating=False)
+            facts = Facts(subject, None, creating=False, context=self._context)
             facts.answers = {condition: not negated for condition, negated in when}
             request = trial.sample.target, trial.ip, trial.scope, request_set.tenant, trial.fields
             decision = self._engine.decide(subject, action, *request, facts=facts, at=trial.at)
-            is_open = request_set.with_object and decision in _OPEN_TO_OBJECTS
+            is_open = decision in _OPEN_TO_OBJECTS
             return decision.allowed, [each for each, truth in facts.answers.items() if is_open and truth is None]
 
         found: set[When] = set()
@@ -193,17 +205,21 @@ class Inquiry:
                     shorter = tuple(each for each in when if each != term)
                     when = shorter if decide(shorter)[0] else when
                 found.add(when)
-            elif terms := next(filter(None, map(self._terms, unknown)), ()):
+            elif terms := next(filter(None, (self._terms(each, request_set) for each in unknown)), ()):
                 pending += ((*when, term) for term in terms)
             if not pending:
                 break
         self._gave_up |= bool(pending)
         return frozenset(found)
 
-    def _terms(self, condition: Condition) -> list[Term]:
-        """The answers, other than unknown, that some object could give. The subject may lack a placeholder."""
+    def _terms(self, condition: Condition, request_set: RequestSet) -> list[Term]:
+        """The answers, other than unknown, that some request could give. The subject may lack a placeholder."""
         answers = [each for each in (False, True) if self._known is None or condition.can_be(each, self._known)]
-        return [Term(condition, negated=not answer) for answer in answers]
+        return [
+            Term(condition, negated=not answer)
+            for answer in answers
+            if request_set.with_object or condition.can_be_without_object(answer)
+        ]
 
     def _summary(
         self,

@@ -84,11 +84,12 @@ class Reach:
     """Works out one holder's spans. Templates with the same first segments share the work."""
 
     def __init__(self, holder: Holder, *, with_object: bool = True) -> None:
-        """Without an object, every condition is unknown."""
+        """Without an object, only the tests of the subject and the context have answers."""
         views = {(holder.view(situation), bool(situation.scope)): None for situation in situations([holder])}
-        budget = Budget() if with_object else None
+        budget = Budget()
         self._walks = [
-            (_Walk(Judge(view, target_map := TargetMap()), target_map, budget), scoped) for view, scoped in views
+            (_Walk(Judge(view, target_map := TargetMap()), target_map, budget, with_object), scoped)
+            for view, scoped in views
         ]
         self._all = holder.model.actions.all
 
@@ -107,12 +108,12 @@ def _union(found: Sequence[Spans]) -> Spans:
 
 
 class _Walk:
-    def __init__(self, judge: Judge, target_map: TargetMap, case_budget: Budget | None) -> None:
+    def __init__(self, judge: Judge, target_map: TargetMap, case_budget: Budget, with_object: bool) -> None:
         self._judge, self._target_map = judge, target_map
         actions, is_visitor = judge.holder.model.actions, judge.holder.who.visitor
-        self._cases = None
-        if case_budget is not None:
-            self._cases = Cases(self._allowed, actions, judge.sides(), case_budget, of_visitors=is_visitor)
+        self._cases = Cases(
+            self._allowed, actions, judge.sides(), case_budget, of_visitors=is_visitor, with_object=with_object
+        )
         # For a template's first segments: the regions that rules divide further, and the spans of all the others.
         self._steps: dict[tuple[Segment, ...], tuple[list[Region], Spans]] = {}
 
@@ -160,8 +161,6 @@ class _Walk:
     def _of_field(
         self, field: FieldKind, answers: Mapping[int, Answer], whole: Mapping[int, Answer], product: str | None
     ) -> Span:
-        if self._cases is None:
-            return _span({ALWAYS: self._allowed(answers, whole, product)})
         return _span(self._cases.found(field, answers, whole, product))
 
     def _allowed(self, answers: Mapping[int, Answer], whole: Mapping[int, Answer], product: str | None) -> Graded:

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from datetime import datetime
 from typing import NamedTuple
 
+from ...policy.attributes import NO_ATTRIBUTES, Attributes
 from ...policy.engine import Engine
 from ...policy.rules.patterns import ANY
 from ...policy.subject import Subject
@@ -57,9 +58,10 @@ def what_can(
     subject: Subject | None = None,
     ip: str | None = None,
     scope: str | None = None,
+    context: Attributes = NO_ATTRIBUTES,
 ) -> Abilities:
-    """With no `ip` or `scope`, a cell says if it depends on them. `subject` is as for an `Inquiry`."""
-    inquiry = Inquiry(engine, who, at, subject)
+    """With no `ip` or `scope`, a cell says if it depends on them. `subject` and `context` are as for an `Inquiry`."""
+    inquiry = Inquiry(engine, who, at, subject, context)
     if ip is not None:
         inquiry.addresses = [ip]
     actions = list(engine.model.actions.bits)

@@ -48,6 +48,10 @@ class Condition:
         """False only if no object and no context give this answer for this subject, who may lack a placeholder."""
         return (all if answer else any)(test.can_be(answer, subject) for test in self.tests)
 
+    def can_be_without_object(self, answer: bool) -> bool:
+        """Whether its tests of the subject and the context might give this answer by themselves."""
+        return (all if answer else any)(test.reach is Reach.REQUEST for test in self.tests)
+
 
 class Term(NamedTuple):
     """`NAME` or `not NAME`, in a rule."""
