@@ -91,6 +91,11 @@ def _context(ctx: click.Context, param: click.Parameter, text: str | None) -> At
         raise click.BadParameter(str(error)) from None
 
 
+context_option = click.option(
+    "--context", metavar="JSON", callback=_context, help="The request's context, as a JSON object."
+)
+
+
 def _read_times(obj: object, tests: Iterable[Test]) -> None:
     """JSON has no times. So text that a test compares with one is replaced by the time or the day that it spells."""
     if not isinstance(obj, dict):
@@ -145,7 +150,7 @@ def _without_repeats(pairs: list[tuple[str, object]]) -> dict[str, object]:
 @click.option("--scope", help="The target's scope.")
 @click.option("--field", "fields", multiple=True, help="A field of the target. May be repeated.")
 @click.option("--obj", metavar="JSON", callback=_json_object, help="The object that conditions test, as a JSON object.")
-@click.option("--context", metavar="JSON", callback=_context, help="The request's context, as a JSON object.")
+@context_option
 @at_option
 @json_option
 @click.pass_context

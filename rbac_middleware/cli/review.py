@@ -16,7 +16,7 @@ from ..policy.subject import Subject
 from ..policy.targets import split
 from . import tables
 from .apps import load_source
-from .files import at_option, explain
+from .files import at_option, context_option, explain
 from .output import NO, YES, echo_json, json_option, load, paint
 
 _TOKENS = "A token may bring these roles and groups to other users. The API lists those who have signed in."
@@ -62,10 +62,11 @@ def who_can(ctx: click.Context, /, source: str, action: str, target: str, at: da
     ctx.exit(YES if found else NO)
 
 
-@click.command("what-can", params=[each for each in explain.params if each.name in (*_SUBJECT, "visitor", "context")])
+@click.command("what-can", params=[each for each in explain.params if each.name in (*_SUBJECT, "visitor")])
 @click.argument("path")
 @click.option("--ip", help="The source address. Without it, a cell says if the address matters.")
 @click.option("--scope", help="The targets' scope. Without it, a cell says if the scope matters.")
+@context_option
 @at_option
 @_format_option
 @json_option
