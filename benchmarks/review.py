@@ -14,7 +14,7 @@ from rbac_middleware import Guard, Subject, parse_policy
 from rbac_middleware.admin import Store
 from rbac_middleware.admin.store import database
 from rbac_middleware.admin.store.entries import Key
-from rbac_middleware.admin.store.journal import Journal
+from rbac_middleware.admin.store.sign_ins import SignIns
 
 METHODS = ("GET", "POST", "PUT", "DELETE")
 USERS, ROLES = 100_000, 500
@@ -60,11 +60,11 @@ def who_can(folder: str) -> None:
     store = Store(url)
     with database.Database(url).writing() as connection:
         database.write(connection, {}, database.numbered(database.Position(), users), database.Author("benchmark"))
-    journal = Journal(database.Database(url), 1)
+    sign_ins = SignIns(database.Database(url))
     for start in range(0, USERS, 5000):
         for n in range(start, start + 5000):
-            journal.add_sign_in("", Subject(f"user{n}", [f"role{n // 3 % ROLES}"]))
-        journal.flush()
+            sign_ins.add("", Subject(f"user{n}", [f"role{n // 3 % ROLES}"]))
+        sign_ins.flush()
     policy = parse_policy({"products": ["app"], "roles": roles, "default_roles": ["everyone"]})
     guard = Guard(policy, identity=lambda _: Subject("me", ["auditor"]), store=store)
     client = Client(WSGIMiddleware(lambda *_: [], guard, admin="/admin"))

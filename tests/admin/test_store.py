@@ -18,7 +18,7 @@ from rbac_middleware.adapters.wsgi import WSGIMiddleware
 
 from rbac_middleware import ConfigurationError, Guard, load_policy
 from rbac_middleware.admin import Store
-from rbac_middleware.admin.store import database, journal
+from rbac_middleware.admin.store import batches, database
 from rbac_middleware.identity import Passwords
 
 from ..support import internals
@@ -176,7 +176,7 @@ def test_while_postgresql_is_down_the_last_policy_stays(caplog):
 
 
 def test_old_events_are_purged_a_batch_at_a_time(url, manage, monkeypatch):
-    monkeypatch.setattr(journal, "_BATCH", 2)
+    monkeypatch.setattr(batches, "BATCH", 2)
     Store(url)
     execute(url, database.events.insert().values([{"time": "2001", "kind": "allow"}] * 5))
     api = manage(ROLES)

@@ -59,7 +59,8 @@ def stored_entries(store):
 
 
 def flush_events(store):
-    store._stored.journal.flush()
+    store._stored.sign_ins.flush()
+    store._stored.events.flush()
 
 
 def end_worker(guard, store):
@@ -69,5 +70,6 @@ def end_worker(guard, store):
         ticker._method = lambda: None
         with ticker.busy:
             pass
-    store._stored.journal._begin()
+    store._stored.sign_ins._begin()
+    store._stored.events._begin()
     store._stored.database.engine.dispose()

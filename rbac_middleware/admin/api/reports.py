@@ -14,6 +14,7 @@ from ...rolefile.writing import to_yaml
 from ..delegation.authority import NOT_FOUND, AdminError, Authority
 from ..store import database
 from ..store.entries import COLLECTIONS, OF_TENANT, Changes, Key, listed
+from ..store.events import FIELDS, as_data
 from ..store.overlay import Overlay
 from .calls import Call, Reply, as_csv, as_json, is_number, previewed, report_key
 from .collections import ends_of, keeping_password
@@ -134,7 +135,8 @@ def _page(
     }
     if place.tenant:
         equal["tenant"] = place.tenant
-    call.store.journal.flush()
+    if table is database.events:
+        call.store.events.flush()
     with call.store.database.engine.connect() as connection:
         rows = database.newest(connection, table, equal, search, call.number("after"), limit + 1, period)
     return [dict(row) for row in rows[:limit]], rows[limit - 1]["id"] if len(rows) > limit else None
@@ -144,16 +146,13 @@ def events(call: Call) -> Reply:
     limit = _MOST_DOWNLOADED if call.wants_csv else call.limit
     rows, following = _page(call, "events", database.events, ("kind", "subject", "tenant"), limit)
     place = report_key(call.authority, "events")
-    hidden = {name for name in database.events.c.keys() if not call.authority.decide("read", place, [name])}  # noqa: SIM118
+    head, found = [name for name in FIELDS if call.authority.decide("read", place, [name])], map(as_data, rows)
     if call.wants_csv:
         if following is not None:  # a file that was cut short would look complete
             problem = "choose a shorter period, with `from` and `until`"
             raise AdminError(422, "invalid_query", f"A download has at most {limit:,} events.", [problem])
-        head = [column.name for column in database.events.c if column.name not in hidden]
-        return as_csv("events", head, ([str(row[name] or "") for name in head] for row in rows))
-    return as_json(
-        {"items": [{name: row[name] for name in row if name not in hidden} for row in rows], "next": following}
-    )
+        return as_csv("events", head, ([str(row[name] or "") for name in head] for row in found))
+    return as_json({"items": [{name: row[name] for name in head} for row in found], "next": following})
 
 
 def revisions(call: Call) -> Reply:

@@ -28,7 +28,7 @@ from ...policy.targets import printable
 from ..delegation.authority import NOT_FOUND, AdminError
 from ..store import database
 from ..store.entries import REGULAR_EXPRESSION, Key
-from ..store.journal import BroughtIn, brought_by
+from ..store.sign_ins import BroughtIn
 from .calls import Call, Reply, as_csv, as_json, report_key
 from .visibility import Visibility
 
@@ -102,7 +102,7 @@ def _people(call: Call, tenant: str | None, in_tenant: str | None = None) -> Ite
     parts = [unquote(part) for part in after.split("/")] if after else []
     if parts and (len(parts) != len(Person._fields) or parts[1] not in KINDS):
         raise AdminError(400, "invalid_query", "`after` is the `next` of the page before.")
-    call.store.journal.flush()
+    call.store.sign_ins.flush()
     start = Person(*parts) if parts else None
     return people(call.overlay.model, tenant, kinds, start, partial(_sign_ins, call), in_tenant)
 
@@ -151,9 +151,8 @@ def access(call: Call, key: Key) -> Reply:
     authority.require("read", report_key(authority, "explain"), [])
     authority.require("read", key, ["roles"])
     home = model.tenant_of(key.tenant or None) if bool(key.tenant) == model.has_tenants else None
-    call.store.journal.flush()
     with call.store.database.engine.connect() as connection:
-        seen = brought_by(connection, key.tenant, key.name)
+        seen = call.store.sign_ins.of_user(connection, key.tenant, key.name)
     if home is None or not (seen or key.name in home.users):
         raise AdminError(*NOT_FOUND)
     roles, groups = (tuple(call.query.get(name, ())) for name in ("role", "group"))
@@ -180,6 +179,7 @@ def _last_sign_in(call: Call, key: Key) -> Item:
     equal = {"kind": "authenticate", "subject": printable(key.name)} | (
         {"tenant": printable(key.tenant)} if key.tenant else {}
     )
+    call.store.events.flush()
     with call.store.database.engine.connect() as connection:
         rows = database.newest(connection, database.events, equal, {}, None, 1)
     shown = [name for name in ("time", "ip") if call.authority.decide("read", place, [name])]

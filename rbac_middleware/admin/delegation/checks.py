@@ -10,8 +10,8 @@ from sqlalchemy import Connection
 from ...identity.passwords import Passwords, system_groups
 from ...policy.targets import printable
 from ..store.entries import SECRET, Changes, Key, fields_of, given_terms
-from ..store.journal import Names, brought_by
 from ..store.overlay import Overlay
+from ..store.sign_ins import Names, SignIns
 from . import escalation, lasting_admins, owners
 from .authority import AdminError, Authority
 from .impact import impact_of
@@ -27,6 +27,7 @@ class Checks:
     """One change, which can be checked for any author."""
 
     connection: Connection
+    sign_ins: SignIns
     before: Overlay
     after: Overlay
     changes: Changes
@@ -57,7 +58,9 @@ class Checks:
 
     def _refuse_escalation(self, author: Authority) -> None:
         before, after = self.before, self.after
-        found = self._excess_access(before_disabling(self.connection, before, self.changes, author), after, author)
+        found = self._excess_access(
+            before_disabling(self.connection, self.sign_ins, before, self.changes, author), after, author
+        )
         for key, body in self.changes.items():
             old, new = fields_of(key, before.body(key)), fields_of(key, body)
             # Whoever sets a user's password or `dn` can sign in as that user. Even one's own first password is checked,
@@ -65,7 +68,7 @@ class Checks:
             is_own = key == author.own_key
             ways = ("dn",) if is_own and SECRET in old else ("dn", SECRET)
             if key.collection == "users" and body is not None and any(old.get(way) != new.get(way) for way in ways):
-                seen = [] if is_own else brought_by(self.connection, key.tenant, key.name)
+                seen = [] if is_own else self.sign_ins.of_user(self.connection, key.tenant, key.name)
                 found += _first_few(
                     escalation.gained_by_signing_in_as(after, key, [((), self._os_groups(after, key)), *seen], author)
                 )
@@ -92,7 +95,7 @@ class Checks:
         return found
 
     def _sign_ins_of(self, overlay: Overlay, key: Key) -> Sequence[Names] | None:
-        seen = brought_by(self.connection, key.tenant, key.name)
+        seen = self.sign_ins.of_user(self.connection, key.tenant, key.name)
         if not seen and self.may_bring_names:
             return None
         return [((), ()), ((), self._os_groups(overlay, key)), *seen]

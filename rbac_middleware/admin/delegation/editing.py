@@ -134,7 +134,6 @@ class Edit:
             self._checks(connection, self.proposal).run(author)
             return None if self.preview else (update, after)
 
-        self.store.journal.flush()  # so that the latest sign-ins count
         try:
             after = self.store.commit(self.authority(self.store.current).signature(note), checked)
         except AdminError as error:
@@ -148,7 +147,9 @@ class Edit:
         return after
 
     def _checks(self, connection: Connection, proposal: Proposal) -> Checks:
-        return Checks(connection, *proposal, self.store.passwords, self.checkpoint.sign_in.may_bring_names)
+        return Checks(
+            connection, self.store.sign_ins, *proposal, self.store.passwords, self.checkpoint.sign_in.may_bring_names
+        )
 
     def _whom_to_ask(self, proposal: Proposal, is_password: bool) -> str:
         def attempt(other: Authority) -> None:

@@ -15,8 +15,8 @@ from ...policy.engine import Engine
 from ...policy.model import Model, User
 from ...policy.source import BUILT_IN
 from ..store.entries import Key
-from ..store.journal import Names
 from ..store.overlay import Overlay
+from ..store.sign_ins import Names
 from .authority import Authority
 from .naming import name_of
 

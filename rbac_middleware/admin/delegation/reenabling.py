@@ -9,14 +9,16 @@ from ...policy.model import Holdings
 from ...policy.roles import parse_holding
 from ..store import database
 from ..store.entries import Changes, Key, fields_of, given_roles, typed
-from ..store.journal import every_role_brought
 from ..store.overlay import Overlay
+from ..store.sign_ins import SignIns
 from .authority import Authority
 
 _MOST_REVISIONS = 100
 
 
-def before_disabling(connection: Connection, overlay: Overlay, changes: Changes, author: Authority) -> Overlay:
+def before_disabling(
+    connection: Connection, sign_ins: SignIns, overlay: Overlay, changes: Changes, author: Authority
+) -> Overlay:
     """The policy to compare a change with: one in which the roles that it enables again were never disabled.
 
     Whatever the author did to such a role meanwhile was judged as if it were enabled.
@@ -27,7 +29,7 @@ def before_disabling(connection: Connection, overlay: Overlay, changes: Changes,
             continue
         if _is_disabled(key, overlay.body(key)) and not _is_disabled(key, body):
             row = _own_disabling(connection, key, author)
-            if row is not None and not _is_held(connection, overlay, key, author.at):
+            if row is not None and not _is_held(connection, sign_ins, overlay, key, author.at):
                 # One that was disabled from the start was never there.
                 earlier[key] = row["before"] and {**fields_of(key, overlay.body(key)), "enabled": True}
     return overlay.updated(database.numbered(overlay.position, earlier)) if earlier else overlay
@@ -47,7 +49,7 @@ def _own_disabling(connection: Connection, key: Key, author: Authority) -> RowMa
     return None
 
 
-def _is_held(connection: Connection, overlay: Overlay, key: Key, at: datetime) -> bool:
+def _is_held(connection: Connection, sign_ins: SignIns, overlay: Overlay, key: Key, at: datetime) -> bool:
     """Remembered sign-ins cannot be listed by tenant, so those of every tenant count."""
     model = overlay.model
     lists: list[Holdings] = [model.default_roles, model.anonymous_roles, *model.groups.values()]
@@ -60,5 +62,5 @@ def _is_held(connection: Connection, overlay: Overlay, key: Key, at: datetime) -
             lists += (user.holdings_at(at) for user in home.users.values())
     lists += (tuple(given_roles(each, overlay.body(each))) for each in overlay.conflicts)
     return any(each.name == key.name for holdings in lists for each in holdings) or any(
-        parse_holding(text).name == key.name for text in every_role_brought(connection)
+        parse_holding(text).name == key.name for text in sign_ins.every_role(connection)
     )

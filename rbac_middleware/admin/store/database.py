@@ -8,10 +8,12 @@ import weakref
 from collections.abc import Iterator, Mapping, Sequence
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import sqlalchemy as sql
 from sqlalchemy import BigInteger, Column, Connection, Engine, Integer, Table
+from sqlalchemy.dialects.postgresql import insert as postgresql_insert
+from sqlalchemy.dialects.sqlite import insert as sqlite_insert
 from sqlalchemy.exc import DataError, DBAPIError, IntegrityError, OperationalError, SQLAlchemyError
 
 from ...errors import ConfigurationError
@@ -20,8 +22,9 @@ from . import postgresql
 from .entries import Changes, Key, Stored, without_secret
 from .postgresql import AnyText
 
-VERSION = 1
+VERSION = 1  # it rises only when an earlier release could no longer use the tables
 LONGEST_WAIT = 10  # seconds for which a writer waits for its turn, and a search for its answer
+EVENT_TEXTS = ("tenant", "kind", "subject", "ip", "method", "path", "action", "target", "reason", "detail")
 
 _schema = sql.MetaData()
 _Serial = BigInteger().with_variant(Integer, "sqlite")
@@ -63,7 +66,10 @@ events = Table(
     Column("id", _Serial, primary_key=True),
     Column("time", AnyText, nullable=False, index=True),
     Column("tenant", AnyText, index=True),
-    *_texts("kind", "subject", "ip", "method", "path", "action", "target", "reason", "detail"),
+    *_texts(*EVENT_TEXTS[1:]),
+    # Release 0.2 neither makes nor fills these two.
+    Column("count", BigInteger),
+    Column("more", AnyText),  # any further fields of the event, as JSON
 )
 # Each sign-in is filed under its user. One that brings roles or groups is also filed under its tenant, with the id.
 sign_ins = Table(
@@ -142,7 +148,7 @@ class Database(PerProcess):
             self.engine = _engine(url)
         except (ImportError, SQLAlchemyError) as error:
             raise ConfigurationError(f"the store's URL cannot be used: {error}") from None
-        self._is_created = False
+        self._is_created = self._has_event_columns = False
         weakref.finalize(self, self.engine.dispose).atexit = False
         super().__init__()
 
@@ -166,6 +172,26 @@ class Database(PerProcess):
                     raise
                 time.sleep(0.1)
 
+    def add_event_columns(self) -> None:
+        """Add those that an earlier release did not make. It is done apart from `create`, since it needs a lock."""
+        if self._has_event_columns:
+            return
+        try:
+            with self.engine.begin() as connection, postgresql.waiting(connection, 1):
+                for column in _missing(connection, events):
+                    kind = column.type.compile(connection.dialect)
+                    connection.exec_driver_sql(f"ALTER TABLE {events.name} ADD COLUMN {column.name} {kind}")
+        except DBAPIError:
+            with self.engine.connect() as connection:
+                if _missing(connection, events):  # or else another worker was quicker
+                    raise
+        self._has_event_columns = True
+
+    def insert_if_new(self, table: Table) -> sql.Insert:
+        if self.engine.dialect.name == "sqlite":
+            return sqlite_insert(table).on_conflict_do_nothing()
+        return postgresql_insert(table).on_conflict_do_nothing()
+
     @contextlib.contextmanager
     def writing(self) -> Iterator[Connection]:
         """A transaction during which nobody else changes an entry."""
@@ -173,6 +199,11 @@ class Database(PerProcess):
             with postgresql.waiting(connection, LONGEST_WAIT):
                 connection.execute(meta.update().values(revision=meta.c.revision))
             yield connection
+
+
+def _missing(connection: Connection, table: Table) -> list[Column[Any]]:
+    found = {column["name"] for column in sql.inspect(connection).get_columns(table.name)}
+    return [column for column in table.c if column.name not in found]
 
 
 def _revision(connection: Connection) -> int:

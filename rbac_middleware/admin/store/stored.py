@@ -4,6 +4,7 @@ import atexit
 import contextlib
 import logging
 import threading
+import time
 import weakref
 from collections.abc import Callable, Iterator
 
@@ -18,25 +19,29 @@ from ...identity.passwords import Passwords, may_have_given
 from ...policy.subject import Subject
 from . import database
 from .database import Author, Database, Update
-from .journal import Journal
+from .events import EventLog
 from .layering import File
 from .overlay import Overlay
+from .sign_ins import SignIns
 
 log = logging.getLogger("rbac_middleware")
 
 POLL = 0.25  # seconds
+EVENTS_PER_MINUTE = 6000
 
 
 class StoredPolicy(PerProcess):
     """The role file with the stored entries laid over it."""
 
-    def __init__(self, url: str, keep_events_days: float = 90) -> None:
+    def __init__(self, url: str, keep_events_days: float = 90, events_per_minute: int = EVENTS_PER_MINUTE) -> None:
         if isinstance(keep_events_days, bool) or not 0 < keep_events_days <= 36_500:
             raise ConfigurationError("keep_events_days is a number of days above 0, and at most 36,500")
         self.database = Database(url)
-        self.journal = Journal(self.database, keep_events_days)
+        self.events = EventLog(self.database, keep_events_days, events_per_minute)
+        self.sign_ins = SignIns(self.database)
         self._publish: Callable[[Policy], None] | None = None
-        self._failing: set[str] = set()
+        self.failing: set[str] = set()  # the background tasks whose last try failed
+        self.read_at: float | None = None  # when the store last answered, by the monotonic clock
         self.is_read = False  # until then there is no `current`, and nothing is published
         super().__init__()
         with self._starting():
@@ -44,6 +49,16 @@ class StoredPolicy(PerProcess):
 
     def _begin(self) -> None:
         self._lock = threading.RLock()  # held to replace `current`, and never while waiting for the database
+
+    @property
+    def revision(self) -> int | None:
+        """The latest one that is wholly in force here."""
+        return self.current.position.revision if self.is_read else None
+
+    @property
+    def backlog(self) -> int:
+        """The audit events that wait to be written."""
+        return self.events.backlog
 
     @contextlib.contextmanager
     def _starting(self) -> Iterator[None]:
@@ -64,10 +79,10 @@ class StoredPolicy(PerProcess):
         self._source = checkpoint.source
         with self._starting():
             self.read()
-        checkpoint.audit.sinks.append(self.journal.add_event)
+        checkpoint.audit.sinks.append(self.events.add)
         self.passwords = [each for each in checkpoint.sign_in.sources if isinstance(each, Passwords)]
         checkpoint.audit.witness = self._note_sign_in
-        self._tickers = Ticker(self.follow, POLL), Ticker(self._flush, POLL)
+        self._tickers = Ticker(self.follow, POLL), Ticker(self._flush, POLL), Ticker(self._flush_sign_ins, POLL)
         atexit.register(_flush_at_exit, weakref.ref(self))
 
     def _note_sign_in(self, subject: Subject) -> None:
@@ -78,7 +93,7 @@ class StoredPolicy(PerProcess):
         # record of a sign-in with no roles, and then lift the restriction on a user whose token brings many.
         if user and (user.filter or not user.enabled) and any(may_have_given(each, subject) for each in self.passwords):
             return
-        self.journal.add_sign_in((subject.tenant or "") if model.has_tenants else "", subject)
+        self.sign_ins.add((subject.tenant or "") if model.has_tenants else "", subject)
 
     def _adopt(self, overlay: Overlay, previous: Overlay | None) -> None:
         for key, messages in overlay.conflicts.items():
@@ -115,6 +130,7 @@ class StoredPolicy(PerProcess):
         while True:
             position = self.current.position
             update = database.read_since(connection, position)
+            self.read_at = time.monotonic()
             with self._lock:
                 if self.current.position == position:  # or else another thread has been quicker, and may be further
                     if update is not None:
@@ -157,24 +173,29 @@ class StoredPolicy(PerProcess):
     def _flush(self) -> None:
         if self.is_read:
             with self._logging_once("flush", "audit events wait in memory"):
-                self.journal.flush()
+                self.events.flush()
+
+    def _flush_sign_ins(self) -> None:
+        with self._logging_once("sign_ins", "sign-ins wait in memory"):
+            self.sign_ins.flush()
 
     @contextlib.contextmanager
     def _logging_once(self, task: str, outcome: str) -> Iterator[None]:
         try:
             yield
         except (SQLAlchemyError, ConfigurationError) as error:
-            if task not in self._failing:
+            if task not in self.failing:
                 why = database.cause(error) if isinstance(error, SQLAlchemyError) else error
                 log.error("The store cannot be used (%s), so %s", why, outcome)
-            self._failing.add(task)
+            self.failing.add(task)
         else:
-            if task in self._failing and task == "follow":
+            if task in self.failing and task == "follow":
                 log.warning("The store is back")
-            self._failing.discard(task)
+            self.failing.discard(task)
 
 
 def _flush_at_exit(reference: "weakref.ref[StoredPolicy]") -> None:
     if (store := reference()) is not None and store.is_read:
-        with contextlib.suppress(SQLAlchemyError):
-            store.journal.flush()
+        for flush in (store.sign_ins.flush, store.events.flush):
+            with contextlib.suppress(SQLAlchemyError):
+                flush()

@@ -19,6 +19,7 @@ const KINDS = new Map([
   ["allow", ["Allowed", "good"]],
   ["policy_change", ["Policy changed", "info"]],
   ["change_password", ["Password changed", "info"]],
+  ["left_out", ["Left out", "warn"]],
 ]);
 
 export async function eventsPage({ q, kind, from, to }) {
@@ -69,7 +70,10 @@ function row(event) {
   const why = link("explain", { ...who, tenant, action, target, ip });
   const cells = [
     event.time && time(event.time),
-    event.kind && badge(...(KINDS.get(event.kind) ?? [event.kind])),
+    [
+      event.kind && badge(...(KINDS.get(event.kind) ?? [event.kind])),
+      event.count > 1 && line(muted(`${event.count.toLocaleString()} times`)),
+    ],
     [line(subject, viewer.master && tenant && muted(` of ${tenant}`)), line(muted(ip))],
     [
       event.path && el("div", { class: "mono" }, event.method, " ", event.path),
