@@ -44,11 +44,16 @@ SECTIONS = (
 class Compiled(NamedTuple):
     model: Model
     warnings: list[Problem]
-    vocabulary: Vocabulary  # reads further users against the same names
+    inheritance: Inheritance  # with its readers, for further.py
 
 
-def compile_documents(documents: Sequence[Node], problems: Sequence[Problem] = ()) -> Compiled:
-    """Raises PolicyError if it finds any problem, or if `problems` already holds one."""
+def compile_documents(
+    documents: Sequence[Node], problems: Sequence[Problem] = (), file: Model | None = None
+) -> Compiled:
+    """Raises PolicyError if it finds any problem, or if `problems` already holds one.
+
+    `file` has the same `conditions` section. Its conditions are used, so that rules of both can stand together.
+    """
     reader = Reader(problems)
     sections = _sections(reader, documents)
 
@@ -61,11 +66,14 @@ def compile_documents(documents: Sequence[Node], problems: Sequence[Problem] = (
 
     definitions = entries("conditions", "the condition")
     conditions = ConditionReader(reader, definitions, read_time_zone(reader, sections["stored_time_zone"]))
+    if file is not None:
+        conditions.defined = dict(file.conditions)
     vocabulary = Vocabulary(reader, sections["actions"], sections["products"], sections["networks"], conditions)
     capabilities = entries("capabilities", "the capability")
     roles = RoleReader(vocabulary, capabilities, entries("roles", "the role"))
     has_tenants = bool(sections["tenants"])
-    tenants, unlisted = read_tenants(roles, Inheritance(roles), entries("tenants", "the tenant"))
+    inheritance = Inheritance(roles)
+    tenants, unlisted = read_tenants(roles, inheritance, entries("tenants", "the tenant"))
     users = read_users(vocabulary, entries("users", "the user"), roles.shared)
     if has_tenants:
         for node in sections["users"]:
@@ -103,7 +111,7 @@ def compile_documents(documents: Sequence[Node], problems: Sequence[Problem] = (
         reader.warn(definitions[name][0], f"no rule has the condition {quoted(name)}: use it, or remove it")
     if conditions.used:
         lint_overrides(reader, model)
-    return Compiled(model, sorted(set(reader.warnings)), vocabulary)
+    return Compiled(model, sorted(set(reader.warnings)), inheritance)
 
 
 def _sections(reader: Reader, documents: Sequence[Node]) -> defaultdict[str, list[Node]]:

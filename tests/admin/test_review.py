@@ -280,6 +280,6 @@ def test_a_failed_sign_in_names_only_a_user_and_a_tenant_that_exist(manage):
         header = "Basic " + base64.b64encode(f"{name}:wrong".encode()).decode()
         assert api.site.client("GET /admin/api/me", headers={"Authorization": header}).status == 401
     answer = api("GET events?kind=fail_authentication", **MASTER)
-    named = [(each["tenant"], each["subject"]) for each in reversed(answer.json["items"])]
-    assert named == [("hq", "ana"), ("hq", None), (None, None), (None, None)]
+    named = [(each["tenant"], each["subject"], each["count"]) for each in reversed(answer.json["items"])]
+    assert named == [("hq", "ana", 1), ("hq", None, 1), (None, None, 2)]
     assert b"hunter2" not in answer.body

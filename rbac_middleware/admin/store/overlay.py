@@ -10,6 +10,7 @@ from ...policy import clock
 from ...policy.model import NO_TENANT, OWNER, Holding, Model, Tenant, User
 from ...policy.source import Source
 from ...policy.targets import quoted
+from ...rolefile.further import vocabulary_for
 from ...rolefile.holders import VisibleRoles, owners, read_user
 from ...rolefile.nodes import Node
 from ...rolefile.reader import Reader
@@ -172,8 +173,7 @@ class Overlay:
     def _read_user(self, key: Key, stored: Stored, home: Tenant, reader: Reader) -> User:
         """Afterwards, `reader` has the problems of this user alone."""
         compiled = self._layered.compiled
-        vocabulary = copy.copy(compiled.vocabulary)
-        vocabulary.reader, reader.errors, reader.warnings = reader, [], []
+        vocabulary, reader.errors, reader.warnings = vocabulary_for(compiled, reader), [], []
         roles = VisibleRoles(home.roles, compiled.model.roles)
         return read_user(vocabulary, Node(key.name, _PLACE), as_nodes(stored.body, _PLACE), roles)
 
