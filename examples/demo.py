@@ -76,6 +76,40 @@ DATABASE_TOUR = {  # follows TOUR, where the load balancers are in a database
     ],
 }
 
+PROJECTS_TOUR = {
+    "Owners, managers and members come from the app's own tables": [
+        ("member", "POST", "/projects/1/documents", {"title": "Notes"}, 201),
+        ("member", "PATCH", "/documents/2", {"title": "Field notes"}, 200),
+        ("member", "PATCH", "/documents/1", {"title": "Mine now"}, 403),
+        ("manager", "GET", "/documents/2", None, 200),
+        ("newcomer", "GET", "/documents/1", None, 403),
+        ("newcomer", "POST", "/projects/1/members", {"user": "newcomer", "role": "owner"}, 403),
+        ("manager", "POST", "/projects/1/members", {"user": "newcomer", "role": "owner"}, 403),
+        ("manager", "POST", "/projects/1/members", {"user": "newcomer", "role": "member"}, 201),
+        ("newcomer", "GET", "/projects", None, 200),
+        ("newcomer", "GET", "/documents", None, 200),
+        ("manager", "DELETE", "/memberships/1", None, 403),
+        ("owner", "DELETE", "/memberships/4", None, 204),
+        ("newcomer", "GET", "/documents/1", None, 403),
+    ],
+    "A document is shared with a person, or with a group": [
+        ("member", "POST", "/documents/1/people", {"user": "friend"}, 403),
+        ("manager", "POST", "/documents/1/people", {"user": "friend"}, 201),
+        ("manager", "POST", "/documents/2/groups", {"group": "legal"}, 201),
+        ("friend", "GET", "/documents/1", None, 200),
+        ("friend", "DELETE", "/documents/1", None, 403),
+        ("lawyer", "GET", "/documents/1", None, 403),
+        ("lawyer", "GET", "/documents", None, 200),
+    ],
+    "A link lets a visitor read one document, until it expires": [
+        ("nobody", "GET", "/documents/1", None, 401),
+        ("nobody", "GET", "/documents/1?link=sample", None, 200),
+        ("nobody", "GET", "/documents/2?link=sample", None, 401),
+        ("nobody", "GET", "/documents/1?link=lapsed", None, 401),
+        ("owner", "POST", "/documents/2/links", None, 201),
+    ],
+}
+
 
 def ask(port: int, name: str, method: str, path: str, body: object) -> tuple[int, str]:
     headers = {"Content-Type": "application/json"}
@@ -109,6 +143,7 @@ def main() -> int:
         ("flask_app", "gunicorn", [], TOUR | DATABASE_TOUR),
         ("starlette_app", "uvicorn", ["--no-proxy-headers"], TOUR),
         ("django_app", "gunicorn", [], TOUR),
+        ("projects_app", "gunicorn", [], PROJECTS_TOUR),
     ):
         with serving(server, f"examples.{example}.app:app", options) as port:
             print(f"\nexamples/{example} under {server}, on 127.0.0.1:{port}")

@@ -27,6 +27,9 @@ PEOPLE = {
         Subject("member", ["lbaas:member"], tenant="1001"),
         Subject("other-member", ["lbaas:member"], tenant="1001"),
         Subject("filer", ["lbaas:admin@unfiled", "lbaas:admin@emea", "lbaas:observer@apac"], tenant="1001"),
+        # For projects_app, whose own tables say who is in which project.
+        *map(Subject, ("owner", "manager", "friend", "newcomer")),
+        Subject("lawyer", groups=["legal"]),
     )
 }
 
@@ -34,7 +37,7 @@ PEOPLE = {
 def token_for(name: str) -> str:
     person = PEOPLE[name]
     claims = {"iss": "example", "aud": "cloud", "exp": int(time.time()) + 3600}
-    claims |= {"sub": person.id, "roles": person.roles, "account": person.tenant}
+    claims |= {"sub": person.id, "roles": person.roles, "groups": person.groups, "account": person.tenant}
     return jwt.encode(claims, os.environ["EXAMPLE_SECRET"], "HS256")
 
 

@@ -55,6 +55,24 @@ def test_the_database_gives_each_caller_full_pages_and_a_true_count():
             assert demo.ask(port, "admin", "GET", demo.BALANCERS + missing, None)[0] == 404
 
 
+def test_memberships_shares_and_links_decide_in_the_projects_app():
+    with serving("gunicorn", "examples.projects_app.app:app") as port:
+
+        def got(name, path, method="GET"):
+            return json.loads(demo.ask(port, name, method, path, None)[1])
+
+        assert demo.tour(port, demo.PROJECTS_TOUR) == 0
+        assert {name: got(name, "/documents")["titles"] for name in ("member", "friend", "lawyer", "newcomer")} == {
+            "member": ["Plan", "Field notes"],
+            "friend": ["Plan"],
+            "lawyer": ["Field notes"],
+            "newcomer": [],
+        }
+        assert (got("member", "/projects"), got("friend", "/projects")) == (["Harbour"], [])
+        link = got("owner", "/documents/2/links", "POST")["url"]
+        assert got("nobody", link) == {"title": "Field notes", "actions": ["read"]}
+
+
 @pytest.mark.parametrize(
     "head",
     [
