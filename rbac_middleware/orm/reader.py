@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from ..errors import ConfigurationError
 from ..policy.conditions import AnyItem, Inputs, Linked, ObjectReader, Test, Unknown
 from ..policy.conditions.objects import raised
-from . import libraries
-from .libraries import rows_of
+from .libraries import rows_of, table_of
+from .lists.question import any_question
 from .rows import IN_DATABASE, NO_SUCH_ROW, Rows, Runner, Unreadable
 
 log = logging.getLogger("rbac_middleware")
@@ -56,7 +56,7 @@ class RowReader(ObjectReader):
         answers: dict[object, bool | Unknown] = {}
         if saved:
             row = next(iter(saved.values()))
-            question = libraries.any_question(row.__class__, test.attribute, test, inputs)
+            question = any_question(table_of(row.__class__, {}), test, inputs)
             for key, (is_true, is_false) in library.ask(row, list(saved), *question).items():
                 answers[key] = bool(is_true) if is_true or is_false else _UNKNOWN_ITEM
         return [key if isinstance(key, Unknown) else answers.get(key, NO_SUCH_ROW) for key in keys]

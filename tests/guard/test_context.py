@@ -39,8 +39,8 @@ def test_it_decides_a_route_with_no_object_and_runs_once_after_identity(kind, ca
         return {"uploads": params["folder"] == "inbox"}
 
     site = Site(kind, ROLES, ENDPOINTS, context=context)
-    assert site("POST /files/inbox", ["user"]).status == 200
-    assert site("POST /files/vault", ["user"]).outcome == (403, "no_grant")
+    assert site("POST /files/inbox", "user").status == 200
+    assert site("POST /files/vault", "user").outcome == (403, "no_grant")
     assert (site("POST /files/inbox").status, site("POST /files/vault").status) == (200, 401)
     assert calls == [(id, {"folder": folder}) for id in ("ana", None) for folder in ("inbox", "vault")]
     assert caplog.messages == []
@@ -52,21 +52,21 @@ def test_it_may_be_async_where_the_adapter_can_wait(kind):
         return {"frozen": False}
 
     site = Site(kind, ROLES, ENDPOINTS, context=context)
-    assert site("GET /notes", ["user"]).status == (200 if site.runs_async else 503)
+    assert site("GET /notes", "user").status == (200 if site.runs_async else 503)
 
 
 @sync_and_async
 def test_it_does_not_run_unless_the_policy_names_the_context(kind):
     site = Site(kind, "roles: {user: {permissions: {app: read}}}", ENDPOINTS, context=lambda *_: 1 / 0)
-    assert site("GET /notes", ["user"]).status == 200
+    assert site("GET /notes", "user").status == 200
 
 
 @sync_and_async
 @pytest.mark.parametrize("context", [lambda *_: int(SECRET), lambda *_: SECRET, lambda *_: {"token": SECRET.encode()}])
 def test_if_it_fails_only_a_public_route_goes_on(kind, context, caplog):
     site = Site(kind, ROLES, ENDPOINTS, context=context)
-    assert site("GET /notes", ["user"]).outcome == (503, "unavailable")
-    assert site("GET /open", ["user"]).json is False
+    assert site("GET /notes", "user").outcome == (503, "unavailable")
+    assert site("GET /open", "user").json is False
     assert "The context callable" in caplog.text
     assert SECRET not in caplog.text
 
@@ -98,7 +98,7 @@ def test_no_event_log_line_or_refusal_holds_a_secret(kind, mode, caplog):
     endpoint = Endpoint("GET /{id:int}", {"target": "app/docs/{id}", "obj": lambda _, params: docs[params["id"]]})
     options = {"audit": events.append, "audit_allowed": True, "mode": mode}
     site = Site(kind, ROLES, [endpoint], context=lambda *_: {"token": SECRET}, **options)
-    answers = [site(f"GET /{id}", ["user"]) for id in range(4)]
+    answers = [site(f"GET /{id}", "user") for id in range(4)]
     assert [each.status for each in answers] == ([200, 403, 403, 403] if mode == "enforce" else [200] * 4)
     assert "`linked`" in caplog.text
     assert SECRET not in f"{answers}{events}{caplog.text}"

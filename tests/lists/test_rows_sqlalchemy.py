@@ -220,7 +220,7 @@ def test_the_guard_reaches_an_async_session_and_tells_the_app_how(tmp_path, capl
         await engine.dispose()
 
     client = ASGIClient(closing)
-    assert client("GET /2", ["user"]).status == (404 if conceal else 403)
-    assert client("DELETE /1", ["user"]).status == 403
-    assert client("GET /1", ["user"]).json == [False, True]
+    assert client("GET /2", "user").status == (404 if conceal else 403)
+    assert client("DELETE /1", "user").status == 403
+    assert client("GET /1", "user").json == [False, True]
     assert "await session.run_sync" in caplog.text
