@@ -285,6 +285,21 @@ def test_conditions_keep_their_answers_and_a_new_or_changed_one_is_unknown(start
     assert (loads, room.readings) == (["target", "obj"], 1)
 
 
+@pytest.mark.parametrize("kind", ["asgi-socket", "fastapi-socket", "django-events"])
+def test_the_context_is_that_of_the_handshake(start, kind):
+    def policy(wanted):
+        rules = conditional({"on": {"{context.chat}": wanted}}, {"if on": "read"})
+        return {**rules, "routes": {"/feed": "chat"}} if kind == "asgi-socket" else rules
+
+    contexts = iter([{"chat": True}])
+    feed = start(roles(HOST, **policy(True)), require("chat"), context=lambda *_: next(contexts))
+    ana = feed.open()
+    feed.change({"roles": ["host", "files:observer"]}, **policy(True))
+    assert ana.ask() == "ana True"
+    feed.change(HOST, **policy(False))
+    ana.assert_closed("no_grant")
+
+
 @pytest.mark.parametrize("kind", ["asgi-socket", "fastapi-events", "django-events"])
 def test_shadow_mode_records_it_once_and_leaves_it_open(start):
     feed = start(roles({"roles": ["chat:observer", "files:observer"]}), mode="shadow")

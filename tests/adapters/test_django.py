@@ -35,6 +35,7 @@ def rbac(*arguments):
         "cases_channels",
         "cases_marks",
         "cases_library",
+        "cases_relations",
     ],
 )
 def test_the_projects_cases_pass(name):

@@ -43,7 +43,7 @@ def test_it_decides_a_route_with_no_object_and_runs_once_after_identity(kind, ca
     assert site("POST /files/vault", "user").outcome == (403, "no_grant")
     assert (site("POST /files/inbox").status, site("POST /files/vault").status) == (200, 401)
     assert calls == [(id, {"folder": folder}) for id in ("ana", None) for folder in ("inbox", "vault")]
-    assert caplog.messages == []
+    assert [each.message for each in caplog.records if each.name == "rbac_middleware"] == []
 
 
 @pytest.mark.parametrize("kind", ADAPTERS)

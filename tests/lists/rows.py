@@ -5,15 +5,14 @@ from rbac_middleware import Subject, parse_policy
 ANA, BO, ADMIN = Subject("ana", ["user"]), Subject("bo", ["user"]), Subject("cy", ["user", "admin"])
 MEMBER = {"project.members": {"any": {"user_id": "{subject}"}}}
 PUBLIC = {"project.public": True}
-POLICY = parse_policy(
-    {
-        "conditions": {"member": MEMBER, "the-same": MEMBER, "sealed": {"project.id": 0}},
-        "roles": {
-            "user": {"permissions": {"app/docs": {"if member": "read", "if the-same": "read", "if sealed": "delete"}}},
-            "admin": {"permissions": {"app": "all"}},
-        },
-    }
-)
+ROLES = {
+    "conditions": {"member": MEMBER, "the-same": MEMBER, "sealed": {"project.id": 0}},
+    "roles": {
+        "user": {"permissions": {"app/docs": {"if member": "read", "if the-same": "read", "if sealed": "delete"}}},
+        "admin": {"permissions": {"app": "all"}},
+    },
+}
+POLICY = parse_policy(ROLES)
 
 
 def answer(condition, row, action="read"):

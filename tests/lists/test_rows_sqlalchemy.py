@@ -9,11 +9,12 @@ from sqlalchemy import orm
 from sqlalchemy.ext.asyncio import AsyncSession, create_async_engine
 from starlette import applications, responses, routing
 
-from rbac_middleware import Guard, current_access, require
+from rbac_middleware import Guard, current_access, parse_policy, require
+from rbac_middleware.orm.reader import RowReader
 from tests.support.apps import who
 from tests.support.http import ASGIClient
 
-from .rows import ADMIN, ANA, BO, MEMBER, POLICY, PUBLIC, answer
+from .rows import ADMIN, ANA, BO, MEMBER, POLICY, PUBLIC, ROLES, answer
 
 
 class Base(orm.DeclarativeBase):
@@ -166,10 +167,18 @@ def test_neither_a_filtered_load_nor_loader_criteria_hide_a_row(session):
         doc = session.get(Doc, 1, options=[orm.joinedload(Doc.project)])
         assert (doc.project, answer(PUBLIC, doc), answer(MEMBER, doc)) == (None, True, True)
         assert session.get(Project, 1) is None
+        assert answer({"project.size": 0}, doc) is True  # the app's own query keeps its criteria
 
 
 def test_a_property_of_a_fetched_row_can_query(session):
     assert answer({"project.size": 2}, session.get(Doc, 1)) is True
+
+
+def test_a_fetched_row_does_not_open_a_closed_session_again(session):
+    project = RowReader().attribute(session.get(Doc, 1), "project")
+    assert answer({"members": {"any": {"user_id": "ana"}}}, project) is True
+    session.close()
+    assert (answer({"members": {"any": {"user_id": "ana"}}}, project), session.in_transaction()) == (None, False)
 
 
 def test_an_item_is_tested_only_by_its_columns(session):
@@ -202,17 +211,22 @@ def test_the_guard_reaches_an_async_session_and_tells_the_app_how(tmp_path, capl
 
     async def load(request, params):
         sessions.append(AsyncSession(engine))
-        return await sessions[-1].get(Doc, params["id"])
+        doc = await sessions[-1].get(Doc, params["id"])
+        if request.method == "PUT":
+            await sessions[-1].commit()  # which expires its columns
+        return doc
 
     @require("app/docs/{id}", obj=load, conceal=conceal)
     async def show(request):
         access = current_access()
         assert "run_sync" not in caplog.text
         directly = access.can("read", "app/docs/1")
-        return responses.JSONResponse([directly, await sessions[-1].run_sync(lambda _: access.can("read", "app/docs/1"))])
+        return responses.JSONResponse(
+            [directly, await sessions[-1].run_sync(lambda _: access.can("read", "app/docs/1"))]
+        )
 
-    app = applications.Starlette(routes=[routing.Route("/{id:int}", show, methods=["GET", "DELETE"])])
-    app.add_middleware(RBACMiddleware, guard=Guard(POLICY, identity=who))
+    app = applications.Starlette(routes=[routing.Route("/{id:int}", show, methods=["GET", "PUT", "DELETE"])])
+    app.add_middleware(RBACMiddleware, guard=Guard(parse_policy(ROLES), identity=who))
 
     async def closing(scope, receive, send):
         await app(scope, receive, send)
@@ -221,6 +235,6 @@ def test_the_guard_reaches_an_async_session_and_tells_the_app_how(tmp_path, capl
 
     client = ASGIClient(closing)
     assert client("GET /2", "user").status == (404 if conceal else 403)
-    assert client("DELETE /1", "user").status == 403
+    assert [client(f"{method} /1", "user").status for method in ("PUT", "DELETE")] == [403, 403]
     assert client("GET /1", "user").json == [False, True]
     assert "await session.run_sync" in caplog.text

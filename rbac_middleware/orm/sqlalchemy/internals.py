@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import sqlalchemy as sa
 from sqlalchemy.engine.default import StrCompileDialect
 from sqlalchemy.sql.compiler import StrSQLCompiler
+from sqlalchemy.util import concurrency
 
 
 class Reach(NamedTuple):
@@ -57,3 +58,13 @@ def original(table: Any) -> sa.FromClause:
     while table._is_clone_of is not None:
         table = table._is_clone_of
     return table  # type: ignore[no-any-return]
+
+
+def can_wait() -> bool:
+    """Whether this code runs under `run_sync`, where the rows of an AsyncSession can query."""
+    return concurrency.in_greenlet()
+
+
+def use_listeners_of(other: Any, session: Any) -> None:
+    """Give a session the `do_orm_execute` listeners of another, or with None not even those of its class."""
+    session.dispatch.do_orm_execute = () if other is None else other.dispatch.do_orm_execute

@@ -10,10 +10,10 @@ import sqlalchemy as sa
 from sqlalchemy import orm
 from sqlalchemy.exc import MissingGreenlet
 from sqlalchemy.sql import operators
-from sqlalchemy.util import concurrency
 
 from ...policy.conditions import MISSING, Unknown
 from ..rows import IN_DATABASE, NO_SUCH_ROW, UNSAVED_LINK, UNSAVED_OWNER, Rows, Unreadable
+from .internals import can_wait, use_listeners_of
 
 _NO_SESSION = (
     "the row is in no session, so it cannot reach its database. Keep its session open, "
@@ -30,8 +30,8 @@ class _Aside(orm.Session):
     """Holds a row that was loaded only for a decision, so that the app never gets it in place of its own query's."""
 
     def __init__(self, home: orm.Session) -> None:
-        super().__init__(autoflush=False, join_transaction_mode="rollback_only")  # it never ends the transaction
-        self.home = home
+        super().__init__(autoflush=False, info=home.info, join_transaction_mode="rollback_only")  # it never commits
+        self.home, self.within = home, home.get_transaction()
 
     def get_bind(self, mapper: Any = None, **_: Any) -> sa.Connection:  # type: ignore[override]
         return self.home.connection({"mapper": mapper})
@@ -52,13 +52,13 @@ class SQLAlchemyRows(Rows):
     def fetch(self, row: Any, name: str) -> object:
         state, relation = sa.inspect(row), _relationships(row.__class__)[name]
         home, target = _home(state), relation.entity
-        # Around a plain SELECT, the app's loader criteria have nothing to add to.
-        stored = sa.select(*target.selectable.c).where(orm.with_parent(row, getattr(row.__class__, name)))
-        statement = sa.select(target.entity).from_statement(stored.limit(1)).options(orm.lazyload("*"))
-        aside = _Aside(home)
+        joined = orm.with_parent(row, getattr(row.__class__, name))
+        statement = sa.select(target.entity).where(joined).limit(1).options(orm.lazyload("*"))
         with _no_autoflush(state), _connection(home, relation.mapper):
-            aside.connection({"mapper": relation.mapper})
+            aside = _Aside(home)
+            use_listeners_of(None, aside)  # they may add loader criteria, which would hide the row
             found = aside.scalars(statement).first()
+        use_listeners_of(home, aside)  # the row's properties query as they would in the app's session
         if found is None:
             return NO_SUCH_ROW if relation.direction is orm.MANYTOONE else None
         loaded = sa.inspect(found)
@@ -155,7 +155,9 @@ def _equates_columns(part: Any) -> bool:
 
 def _apps_session(state: Any) -> orm.Session | None:
     session: orm.Session | None = state.session
-    return session.home if isinstance(session, _Aside) else session
+    if isinstance(session, _Aside):  # a query must not open the app's session again once that is closed
+        return session.home if session.home.get_transaction() is session.within else None
+    return session
 
 
 def _no_autoflush(state: Any) -> contextlib.AbstractContextManager[object]:
@@ -168,7 +170,7 @@ def _home(state: Any) -> orm.Session:
     session = _apps_session(state)
     if session is None:
         raise Unreadable(_NO_SESSION)
-    if (unreadable := _from_async_code(session)) and not concurrency.in_greenlet():
+    if (unreadable := _from_async_code(session)) and not can_wait():
         raise unreadable
     return session
 
