@@ -8,11 +8,12 @@ from urllib.parse import urlsplit
 from django.apps import apps
 from django.conf import settings
 from django.core.exceptions import PermissionDenied
-from django.http import Http404, HttpResponse
+from django.http import Http404, HttpResponse, HttpResponseBase
 from django.shortcuts import resolve_url
 from django.urls import NoReverseMatch, reverse
 from django.utils.cache import add_never_cache_headers
 
+from rbac_middleware.errors import ConfigurationError
 from rbac_middleware.guard.refusal import Refusal, render
 
 from ..browsers import is_browser
@@ -47,13 +48,19 @@ def page(request: Any, view: View | None, match: Any, refusal: Refusal) -> Any:
         error = _ERRORS[refusal.status](refusal.detail)
         describe_in(error, refusal)
         handler = error_handler(getattr(request, "urlconf", None), refusal.status)
-        response = rendered(handler(request, exception=error))
-    if response is not None:
-        add_never_cache_headers(response)
-        for name, value in refusal.headers.items():
-            if name != "WWW-Authenticate":
-                response[name] = value
-    return response
+        response = handler(request, exception=error)
+    return response and completed(response, refusal)
+
+
+def completed(response: Any, refusal: Refusal) -> Any:
+    """The app's own answer to a refusal, with the guard's headers that it lacks."""
+    if not isinstance(response, HttpResponseBase):
+        raise ConfigurationError(f"a refusal's handler must return a response: not a {type(response).__name__}")
+    add_never_cache_headers(response)
+    for name, value in refusal.headers.items():
+        if name != "WWW-Authenticate" or response.status_code == 401:
+            response.setdefault(name, str(value))
+    return rendered(response)
 
 
 def describe_in(error: Any, refusal: Refusal) -> None:

@@ -1,6 +1,7 @@
 """Reads the guard from the settings, and checks the order of MIDDLEWARE."""
 
-from collections.abc import Iterator
+import inspect
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 from django.conf import settings
@@ -10,6 +11,8 @@ from django.utils.module_loading import import_string
 from rbac_middleware.errors import ConfigurationError
 from rbac_middleware.guard.core import GuardCore
 from rbac_middleware.guard.guard import core_of
+from rbac_middleware.guard.refusal import Refusal
+from rbac_middleware.guard.request.request import Request
 
 from .site_cache import put_behind_guard
 
@@ -18,10 +21,23 @@ def configured_core() -> GuardCore:
     guard = getattr(settings, "RBAC_GUARD", None)
     if guard is None:
         raise ConfigurationError('set RBAC_GUARD to the dotted path of a guard, such as "mysite.access.guard"')
+    return core_of(_imported("RBAC_GUARD", guard))
+
+
+def configured_handler() -> Callable[[Request, Refusal], Any] | None:
+    handler = _imported("RBAC_ON_REFUSAL", getattr(settings, "RBAC_ON_REFUSAL", None))
+    if handler is not None and (not callable(handler) or inspect.iscoroutinefunction(handler)):
+        raise ConfigurationError(
+            f"RBAC_ON_REFUSAL is a plain function of (request, refusal), or its dotted path: not {handler!r}"
+        )
+    return handler
+
+
+def _imported(setting: str, value: object) -> object:
     try:
-        return core_of(import_string(guard) if isinstance(guard, str) else guard)
+        return import_string(value) if isinstance(value, str) else value
     except ImportError as error:
-        raise ConfigurationError(f"RBAC_GUARD is {guard!r}, which cannot be imported: {error}") from error
+        raise ConfigurationError(f"{setting} is {value!r}, which cannot be imported: {error}") from error
 
 
 class Neighbours(NamedTuple):

@@ -36,7 +36,7 @@ class Exchange:
         self.begins_early = self._is_for_site or project.neighbours.may_call_views
         self._view: View | None = None
         self._match: Any = None
-        self._rest: RestSignIn | None = None
+        self.rest: RestSignIn | None = None
         self._admitted: object = None  # the call that was last let in
         self._destination: Destination | None = None  # of that call
         self._is_answered = False
@@ -118,7 +118,7 @@ class Exchange:
         view, self._match = project.view_of(callback), match
         if view is not self._view or getattr(request, "user", None) is not seen.user:
             self._sign_in(request, view, match.args, values)
-        rest = self._rest
+        rest = self.rest
         method = rest.method if rest else request.method
         seen.follow(request, method)
         if view.has_only_handlers and method.upper() not in view.handlers:
@@ -158,19 +158,21 @@ class Exchange:
 
     def _sign_in(self, request: Any, view: View, args: Any, values: Mapping[str, Any]) -> None:
         """Make `request.user` the one that this view would see, and have the guard ask who that is."""
-        if self._rest is not None:
-            self._rest.withdraw()
-        self._view, self._rest, self._admitted, self.state.is_identified = view, None, None, False
+        if self.rest is not None:
+            self.rest.withdraw()
+        self._view, self.rest, self._admitted, self.state.is_identified = view, None, None, False
         if view.is_rest:
             from .rest import RestSignIn
 
-            self._rest = RestSignIn(view, request, args, values)
+            self.rest = RestSignIn(view, request, args, values)
         self._request.user = getattr(request, "user", None)
 
     def _refuse(self, refusal: Refusal) -> Any:
         self._is_answered = True
-        page = answers.page(self._request.native, self._view, self._match, refusal)
+        request, handler, unchanged = self._request.native, self._project.on_refusal, refusal
         has_challenge = any(hasattr(source, "www_authenticate") for source in self._checkpoint.sign_in.given)
-        if refusal.status == 401 and self._rest and not has_challenge:
-            refusal = self._rest.challenged(refusal)
-        return page or answers.problem(self._request.native, refusal)
+        if refusal.status == 401 and self.rest and not has_challenge:
+            refusal = self.rest.challenged(refusal)
+        if handler and (own := handler(self._request, refusal)) is not None:
+            return answers.completed(own, refusal)
+        return answers.page(request, self._view, self._match, unchanged) or answers.problem(request, refusal)

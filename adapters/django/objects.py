@@ -14,9 +14,9 @@ from rbac_middleware.orm.models import Settings
 ACTIONS = {"add": "create", "view": "read", "change": "update", "delete": "delete"}  # for Django's permissions
 
 
+# The base of both mixins. Each `{name}` is a field of the model, and None leaves the choice to the model.
+# It has no docstring, because drf-spectacular would publish that as the description of the app's views.
 class GuardsObjects:
-    """The base of both mixins. Each `{name}` is a field of the model, and None leaves the choice to the model."""
-
     rbac_target: str | None = None
     rbac_scope: str | None = None
     rbac_tenant: str | None = None

@@ -16,7 +16,7 @@ from rbac_middleware.guard.startup.routes import Route
 
 from ..unenforced_marks import refuse_marks
 from .backend import check_backends
-from .configuration import configured_core, neighbours_of
+from .configuration import configured_core, configured_handler, neighbours_of
 from .internals import check_internals, error_handler
 from .mixin_checks import check_mixins
 from .urls import Chain, chains, names_of
@@ -44,6 +44,7 @@ class Project:
     def __init__(self, middleware: type) -> None:
         self.core = configured_core()
         self.site = self.core.admin_site(getattr(settings, "RBAC_ADMIN", None))
+        self.on_refusal = configured_handler()
         self.neighbours = neighbours_of(middleware)
         check_backends()
         if self.core not in _CHECKED:

@@ -9,7 +9,7 @@ from typing import Any
 
 from django.db import connections, transaction
 from django.http import QueryDict
-from rest_framework.exceptions import APIException, AuthenticationFailed, MethodNotAllowed
+from rest_framework.exceptions import APIException, AuthenticationFailed, MethodNotAllowed, PermissionDenied
 from rest_framework.request import is_form_media_type
 from rest_framework.views import APIView
 
@@ -70,15 +70,22 @@ class RestSignIn:
     def not_allowed(self) -> Any:
         return self.answer(MethodNotAllowed(self.method))
 
-    def answer(self, error: Exception) -> Any:
-        """What the view would have answered."""
+    def answer(self, error: Exception, challenge: str | None = None) -> Any:
+        """What the view would have answered. `challenge` replaces that of its authentication classes."""
         view = self._view
+        view.check_permissions = _offer_no_form  # the browsable API's forms would list rows to a refused caller
+        if challenge is not None:
+            view.get_authenticate_header = lambda request: str(challenge)
         with contextlib.ExitStack() as stack:  # `handle_exception` rolls back the innermost transaction
             for each in connections.all(initialized_only=True):
                 if each.settings_dict["ATOMIC_REQUESTS"] and each.in_atomic_block:
                     stack.enter_context(transaction.atomic(each.alias))
             response = view.handle_exception(error)
         return rendered(view.finalize_response(self._request, response, *view.args, **view.kwargs))
+
+
+def _offer_no_form(request: Any) -> None:
+    raise PermissionDenied
 
 
 @functools.cache

@@ -36,8 +36,9 @@ class LoginView:
         """Where to send the request. None for an API client, and for the login page itself, which would loop."""
         accept = request.headers.get("Accept")
         # Flask's test client sends no `Accept`, and an app's tests expect the redirect that Flask-Login gave them.
-        may_be_test = accept is None and not request.is_json and "Authorization" not in request.headers
-        if not (is_browser(accept) or may_be_test) or request.endpoint == self._view:
+        may_be_test = accept is None and not request.is_json
+        has_credentials = "Authorization" in request.headers  # the identity callable may answer None for wrong ones
+        if has_credentials or not (is_browser(accept) or may_be_test) or request.endpoint == self._view:
             return None
         try:
             login = urlsplit(self._view if self._is_url else flask.url_for(self._view))

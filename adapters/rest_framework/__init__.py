@@ -13,19 +13,26 @@ except ImportError as error:
 
 from ..django.objects import GuardsObjects, current_state
 from .checks import Checks
+from .refusals import on_refusal
+from .schemas import described_permissions
 
-__all__ = ["RBACMixin"]
+__all__ = ["RBACMixin", "on_refusal"]
 
 
+# `class Notes(RBACMixin, ModelViewSet): rbac_target = "app/notes/{slug}"`
+# It has no docstring, because drf-spectacular would publish that as the description of the app's views.
 class RBACMixin(GuardsObjects):
-    """`class Notes(RBACMixin, ModelViewSet): rbac_target = "app/notes/{slug}"`"""
-
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
         vars(self)["dispatch"] = functools.partial(_check_early_304, self, self.dispatch)
 
     def dispatch(self, request: Any, *args: Any, **kwargs: Any) -> Any:
         return Checks(self).around(super().dispatch, request, *args, **kwargs)  # type: ignore[misc]
+
+    def get_permissions(self) -> list[Any]:
+        """The view's own. While a schema is being made, they also show whether the guard needs a sign-in."""
+        permissions: list[Any] = super().get_permissions()  # type: ignore[misc]
+        return described_permissions(self, permissions) if getattr(self, "swagger_fake_view", False) else permissions
 
 
 def _check_early_304(view: Any, dispatch: Callable[..., Any], request: Any, /, *args: Any, **kwargs: Any) -> Any:

@@ -29,6 +29,10 @@ _DETAILS = {
 }
 
 
+def usual_detail(reason: str) -> str:
+    return _DETAILS.get(reason, "You are not allowed to do this.")
+
+
 @dataclass(frozen=True, slots=True)
 class Refusal:
     """The status, reason, headers and `detail` of the answer that a refused request gets.
@@ -48,7 +52,7 @@ class Refusal:
 
     def __post_init__(self) -> None:
         if not self.detail:
-            object.__setattr__(self, "detail", _DETAILS.get(self.reason, "You are not allowed to do this."))
+            object.__setattr__(self, "detail", usual_detail(self.reason))
 
 
 class HeaderLines(str):
