@@ -16,3 +16,9 @@ def is_browser(accept: str | None) -> bool:
         elif kind.endswith(("/json", "+json")):
             json = max(json, quality)
     return html > json
+
+
+def is_token(authorization: str | None) -> bool:
+    """Whether an `Authorization` header is a program's. A browser sends only four schemes, as to a proxy in front."""
+    scheme = (authorization or "").partition(" ")[0].lower()
+    return scheme not in ("", "basic", "digest", "negotiate", "ntlm")

@@ -16,7 +16,7 @@ from django.utils.cache import add_never_cache_headers
 from rbac_middleware.errors import ConfigurationError
 from rbac_middleware.guard.refusal import Refusal, render
 
-from ..browsers import is_browser
+from ..browsers import is_browser, is_token
 from .internals import error_handler
 from .views import View
 
@@ -42,7 +42,8 @@ def page(request: Any, view: View | None, match: Any, refusal: Refusal) -> Any:
     if refusal.reason == "unauthenticated":
         own = _own_login(view, match)
         # Django's test client sends no `Accept`, and an app's tests expect the redirect of `login_required`.
-        if is_browser(accept) or (own and accept is None):
+        is_person = is_browser(accept) and not is_token(request.META.get("HTTP_AUTHORIZATION"))
+        if is_person or (own and (accept is None or is_browser(accept))):
             response = _to_login(request, own or settings.LOGIN_URL)
     elif refusal.status in _ERRORS and is_browser(accept):
         error = _ERRORS[refusal.status](refusal.detail)

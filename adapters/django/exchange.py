@@ -170,7 +170,9 @@ class Exchange:
     def _refuse(self, refusal: Refusal) -> Any:
         self._is_answered = True
         request, handler, unchanged = self._request.native, self._project.on_refusal, refusal
-        has_challenge = any(hasattr(source, "www_authenticate") for source in self._checkpoint.sign_in.given)
+        has_challenge = any(
+            hasattr(source, "www_authenticate") for source in self._checkpoint.sign_in.of(self.state).given
+        )
         if refusal.status == 401 and self.rest and not has_challenge:
             refusal = self.rest.challenged(refusal)
         if handler and (own := handler(self._request, refusal)) is not None:

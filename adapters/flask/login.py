@@ -7,7 +7,7 @@ from werkzeug.routing import BuildError
 
 from rbac_middleware.errors import ConfigurationError
 
-from ..browsers import is_browser
+from ..browsers import is_browser, is_token
 
 _PLAIN = "/!$&'()*+,:;=@"  # not the backslash, which browsers read as a slash
 
@@ -34,11 +34,10 @@ class LoginView:
 
     def location(self, request: flask.Request) -> str | None:
         """Where to send the request. None for an API client, and for the login page itself, which would loop."""
-        accept = request.headers.get("Accept")
+        accept, authorization = request.headers.get("Accept"), request.headers.get("Authorization")
         # Flask's test client sends no `Accept`, and an app's tests expect the redirect that Flask-Login gave them.
-        may_be_test = accept is None and not request.is_json
-        has_credentials = "Authorization" in request.headers  # the identity callable may answer None for wrong ones
-        if has_credentials or not (is_browser(accept) or may_be_test) or request.endpoint == self._view:
+        may_be_test = accept is None and authorization is None and not request.is_json
+        if is_token(authorization) or not (is_browser(accept) or may_be_test) or request.endpoint == self._view:
             return None
         try:
             login = urlsplit(self._view if self._is_url else flask.url_for(self._view))

@@ -47,7 +47,7 @@ class RBAC:
             raise ConfigurationError(f"RBAC guards a whole FastAPI or Starlette app, routers included: not {app!r}")
         core = core_of(guard, runs_dependencies=True)
         app.add_middleware(RBACMiddleware, guard=guard, on_refusal=on_refusal, admin=admin, frontend=frontend)
-        document_early(app, core)
+        document_early(app, core, on_refusal is not None)
 
 
 class RBACMiddleware(MarkReader):
@@ -67,14 +67,14 @@ class RBACMiddleware(MarkReader):
         frontend: Callable[[Any], Any] | None = None,
     ) -> None:
         self.app = app
-        self._admin = admin or ""
+        self._admin, self._is_restyled = admin or "", on_refusal is not None
         self._routers: list[Any] = []
         self._mistake: str | None = None
         try:
             self._gate = Gate(core_of(guard, runs_dependencies=True), on_refusal, admin)
             self._frontend = _frontend_marks(frontend)
             for link in layers_of(app):
-                document_early(link, self._gate.core)
+                document_early(link, self._gate.core, self._is_restyled)
         except ConfigurationError as error:
             self._mistake = postponed(error, app)
 
@@ -99,7 +99,7 @@ class RBACMiddleware(MarkReader):
                 routers[0].routes.insert(0, AdminRoute(self._gate, dependencies, self._admin))
             for app, prefix in [*((app, "") for app in apps), *survey.mounted]:
                 if _has_router(app, survey.routers):
-                    document(app, prefix, self._gate.core, self._routes)
+                    document(app, prefix, self._gate.core, self._routes, self._is_restyled)
 
     def _inventory(self, owner: object) -> tuple[GuardCore, list[Route]]:
         self._check({"app": owner}, started=False)

@@ -26,7 +26,7 @@ _DONE = "_rbac_documented"  # on the wrapper, since the app may replace that
 Choice = dict[str, list[str]]  # security schemes that are sent together, each with its scopes
 
 
-def document_early(app: Any, core: GuardCore) -> None:
+def document_early(app: Any, core: GuardCore, is_restyled: bool) -> None:
     """For an app that has not started, and those mounted in it so far. No included route is looked at yet."""
     if not isinstance(app, Starlette):
         return
@@ -34,9 +34,9 @@ def document_early(app: Any, core: GuardCore) -> None:
     def routes() -> list[Route]:
         return Survey([app.router], frozenset(), Marks((), {})).routes
 
-    document(app, "", core, routes)
+    document(app, "", core, routes, is_restyled)
     for each, prefix in _mounted(app.router, ""):
-        document(each, prefix, core, routes)
+        document(each, prefix, core, routes, is_restyled)
 
 
 def _mounted(router: Any, prefix: str) -> Iterator[tuple[Any, str]]:
@@ -47,8 +47,11 @@ def _mounted(router: Any, prefix: str) -> Iterator[tuple[Any, str]]:
             yield from _mounted(inner, path)
 
 
-def document(app: Any, prefix: str, core: GuardCore, routes: Callable[[], Iterable[Route]]) -> None:
-    """Wrap `app.openapi`, if it has one. The result is made anew each time, so that it follows the policy."""
+def document(app: Any, prefix: str, core: GuardCore, routes: Callable[[], Iterable[Route]], is_restyled: bool) -> None:
+    """Wrap `app.openapi`, if it has one. The result is made anew each time, so that it follows the policy.
+
+    `is_restyled` says that the app has an `on_refusal`, so nothing is known of a refusal's body.
+    """
     original: Any = getattr(app, "openapi", None)
     done = getattr(original, _DONE, ())
     if original is None or (core, prefix) in done:
@@ -58,14 +61,22 @@ def document(app: Any, prefix: str, core: GuardCore, routes: Callable[[], Iterab
         schema: dict[str, Any] = copy.deepcopy(original())
         components = schema.setdefault("components", {})
         schemes = components.setdefault("securitySchemes", {})
-        ways = [way for source in core.checkpoint.sign_in.given for way in _ways_to_sign_in(source, schemes)]
+        sign_in = core.checkpoint.sign_in
+        ways_of = {id(source): _ways_to_sign_in(source, schemes) for source in sign_in.given}
         components.setdefault("schemas", {})["RBACProblem"] = PROBLEM_SCHEMA
         for route in routes():
             path = route.path.replace(":path}", "}").removeprefix(prefix) if route.path.startswith(prefix) else None
             operation = schema.get("paths", {}).get(path, {}).get((route.method or "").lower())
             if operation is not None and route.method and "x-rbac" not in operation:
+                sources = sign_in.at(route.path).given
+                ways = [way for source in sources for way in ways_of[id(source)]]
                 security = _security(operation.get("security", schema.get("security")), ways, schemes)
-                _describe(operation, demands(engine_of(core.policy).model, route, route.method), security)
+                _describe(
+                    operation,
+                    demands(engine_of(core.policy).model, route, route.method),
+                    security,
+                    _bodies(sources, is_restyled),
+                )
         return schema
 
     setattr(openapi, _DONE, (*done, (core, prefix)))
@@ -102,7 +113,16 @@ def _security(own: list[Choice] | None, ways: list[Choice], schemes: dict[str, A
     return found
 
 
-def _describe(operation: dict[str, Any], asked: list[RouteDemand], security: list[Any]) -> None:
+def _bodies(sources: Iterable[object], is_restyled: bool) -> Callable[[str], dict[str, Any]]:
+    """What a response with a given status says of its body. A dependency's own 401 or 403 comes from the app."""
+    problem = {"application/problem+json": {"schema": {"$ref": "#/components/schemas/RBACProblem"}}}
+    own = {"application/json": {"schema": {}}} if any(isinstance(each, Dependency) for each in sources) else {}
+    return lambda status: {} if is_restyled else {"content": problem if status == "404" else own | problem}
+
+
+def _describe(
+    operation: dict[str, Any], asked: list[RouteDemand], security: list[Any], body: Callable[[str], dict[str, Any]]
+) -> None:
     operation["x-rbac"] = [
         {"action": each.action, "target": each.target} if isinstance(each.mark, Requirement) else each.mark.value
         for each in asked
@@ -120,6 +140,8 @@ def _describe(operation: dict[str, Any], asked: list[RouteDemand], security: lis
     operation["description"] = f"{operation.get('description', '')}\n\n{sentence}".lstrip()
     if any(security):
         operation["security"] = security
-    content = {"application/problem+json": {"schema": {"$ref": "#/components/schemas/RBACProblem"}}}
-    for status, text in (("401", "Not signed in"), ("403", "Not allowed")):
-        operation.setdefault("responses", {}).setdefault(status, {"description": text, "content": content})
+    refusals = {"401": "Not signed in", "403": "Not allowed"}
+    if any(isinstance(each.mark, Requirement) and each.mark.conceal for each in asked):
+        refusals["404"] = "Not found"
+    for status, text in refusals.items():
+        operation.setdefault("responses", {}).setdefault(status, {"description": text, **body(status)})

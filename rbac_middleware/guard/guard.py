@@ -2,7 +2,7 @@
 
 import logging
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
 from typing import Literal
 
@@ -11,7 +11,8 @@ from ..facade import Policy
 from .audit import Audit, Sink
 from .checkpoint.checkpoint import Checkpoint
 from .checkpoint.context import ContextFunction
-from .checkpoint.signin import Identity, SignIn
+from .checkpoint.signin import Identity
+from .checkpoint.signin_by_path import sign_in_for
 from .core import GuardCore
 from .limits.limiter import Limiter
 from .protocols import PolicyStore
@@ -30,7 +31,7 @@ class Guard:
         self,
         policy: str | os.PathLike[str] | Policy,
         *,
-        identity: Identity | Sequence[Identity],
+        identity: Identity | Sequence[Identity] | Mapping[str, Identity | Sequence[Identity]],
         trusted_proxies: Iterable[str] | None = None,
         forwarded_header: str = "x-forwarded-for",
         limit_storage: str = "memory://",
@@ -57,8 +58,8 @@ class Guard:
         trail = Audit(audit, audit_allowed)
         refusals = Refusals(trail)
         limiter = Limiter(limit_storage, on_limit_error, refusals)
-        sign_in = SignIn(identity, proxies, limiter)
-        refusals.challenge = sign_in.challenge
+        sign_in = sign_in_for(identity, proxies, limiter)
+        refusals.challenge = lambda state: sign_in.of(state).challenge
         if mode == "shadow":
             log.warning(
                 "SHADOW MODE: ACCESS IS NOT ENFORCED. A request that would get 403 or 429 is recorded, and let through."

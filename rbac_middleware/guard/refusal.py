@@ -1,7 +1,7 @@
 """How a request is turned away. A refusal gives its reason, and never a rule or a role."""
 
 import json
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import KW_ONLY, dataclass, field, replace
 from http import HTTPStatus
 
@@ -91,11 +91,11 @@ class Refusals:
 
     def __init__(self, audit: Audit) -> None:
         self._audit = audit
-        self.challenge: Mapping[str, str] = {}  # the identity sources'
+        self.challenge: Callable[[RequestState], Mapping[str, str]] = lambda state: {}  # the identity sources'
 
     def unauthenticated(self, state: RequestState) -> Refused:
         self._audit.record("fail_authentication", state, reason="unauthenticated")
-        return Refused(401, "unauthenticated", self.challenge)
+        return Refused(401, "unauthenticated", self.challenge(state))
 
     def missing(self, state: RequestState) -> Refused:
         """For something that does not exist. A visitor never learns that."""

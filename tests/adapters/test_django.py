@@ -29,6 +29,7 @@ def rbac(*arguments):
     [
         "cases_views",
         "cases_rest",
+        "cases_answers",
         "cases_admin",
         "cases_caches",
         "cases_mixins",

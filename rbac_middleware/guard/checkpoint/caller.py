@@ -59,7 +59,7 @@ class CallerSteps:
         usage = None if isinstance(error, Rejected) and error.counted else await self.limiter.failures(state, 1)
         if not self.is_public:
             self.limiter.refuse_if_over(state, usage)
-            raise Refused(401, reason, self.sign_in.challenge_after(error)) from None
+            raise Refused(401, reason, self.sign_in.of(state).challenge_after(error)) from None
 
 
 def shut_out(state: RequestState, subject: Subject) -> Decision | None:

@@ -83,7 +83,9 @@ class Planner:
         # 4. The rate limits.
         counted = actions or (model.routes.methods.get(method),)
         count = partial(self.limiter.count, limits, counted) if limits else None
-        return Plan((*opening, *identifying, *deciding), (*opening, *deciding), count, needs_subject)
+        steps = *opening, *identifying, *deciding
+        # A request that goes to another path must not take its caller there, if that path has other sources.
+        return Plan(steps, steps if self.sign_in.is_by_path else (*opening, *deciding), count, needs_subject)
 
     def _refuse_if_anonymous(self, state: RequestState) -> None:
         if state.subject is None:

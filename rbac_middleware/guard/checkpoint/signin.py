@@ -122,19 +122,36 @@ def _with_invalid_token(challenge: str) -> str:
     return f'{challenge}{"," if parameters else ""} error="invalid_token"'
 
 
+def sources_in(identity: Identity | Sequence[Identity], proxies: Proxies, limiter: Limiter) -> tuple[Identity, ...]:
+    """The sources that the app gave, checked and ready for this guard."""
+    sources = tuple(map(_as_source, identity if isinstance(identity, Sequence) else (identity,)))
+    if not sources or not all(map(callable, sources)):
+        raise ConfigurationError("identity is a callable that returns a Subject or None, or a list of them")
+    for source in sources:
+        if isinstance(source, IdentitySource):
+            source._attach(proxies, limiter)  # noqa: SLF001
+    return sources
+
+
 class SignIn:
-    def __init__(self, identity: Identity | Sequence[Identity], proxies: Proxies, limiter: Limiter) -> None:
-        sources = tuple(map(_as_source, identity if isinstance(identity, Sequence) else (identity,)))
-        if not sources or not all(map(callable, sources)):
-            raise ConfigurationError("identity is a callable that returns a Subject or None, or a list of them")
-        for source in sources:
-            if isinstance(source, IdentitySource):
-                source._attach(proxies, limiter)  # noqa: SLF001
+    """Tries its sources in turn."""
+
+    is_by_path = False
+
+    def __init__(self, sources: Sequence[Identity]) -> None:
         self.use(sources)
         self.given = sources  # whatever `use` puts in their place
         self.dependencies = [source.depends for source in sources if isinstance(source, Dependency)]
         self._challenges = dict.fromkeys(getattr(source, "www_authenticate", "Bearer") for source in self.sources)
         self.challenge: dict[str, str] = {"WWW-Authenticate": HeaderLines.of(self._challenges)}
+
+    def at(self, path: str) -> "SignIn":
+        """The one that has the sources for this path."""
+        return self
+
+    def of(self, state: RequestState) -> "SignIn":
+        """The one that has the sources for this request."""
+        return self
 
     def challenge_after(self, error: AuthenticationError) -> dict[str, str]:
         """RFC 6750's `invalid_token` tells a client to get a new one."""

@@ -282,7 +282,8 @@ class StartUp(Case):
         self.assertIn(message, error.msg)
 
     def test_the_project_itself_passes(self):
-        self.assertEqual(checks.run_checks(), [])
+        with self.settings(LOGIN_URL="admin:login"):
+            self.assertEqual(checks.run_checks(), [])
 
     def test_a_wrong_mark(self):
         self.assert_stops("* /a/{n}: the mark names `{id}`", path("a/", include([path("<n>", note_view())])))
