@@ -242,7 +242,8 @@ class Guarded(Sockets):
 
 class Unguarded(Sockets):
     def checked(self, app):
-        with mock.patch.dict(globals(), application=app), self.settings(ASGI_APPLICATION=f"{__name__}.application"):
+        settings = self.settings(ASGI_APPLICATION=f"{__name__}.application", LOGIN_URL=None)
+        with mock.patch.dict(globals(), application=app), settings:
             return check_project(), inventory(get_asgi_application()).routes
 
     async def test_a_marked_consumer_is_refused_and_its_neighbours_run(self):
