@@ -47,7 +47,7 @@ class SQLAlchemyRows(Rows):
         if relation is None and name in state.dict:
             return getattr(row, name)
         with _no_autoflush(state):  # a property, or an expired column, may query
-            return getattr(row, name, MISSING) if relation is None else _link(state, relation)
+            return _value(state, name) if relation is None else _link(state, relation)
 
     def fetch(self, row: Any, name: str) -> object:
         state, relation = sa.inspect(row), _relationships(row.__class__)[name]
@@ -91,12 +91,18 @@ class SQLAlchemyRows(Rows):
         return _from_async_code(_apps_session(sa.inspect(row))) if is_from_async else None
 
 
+def _value(state: Any, name: str) -> object:
+    if name not in state.dict and state.persistent and name in state.mapper.column_attrs:
+        _home(state)  # from async code, loading the column would leave a query half begun
+    return getattr(state.object, name, MISSING)
+
+
 def _link(state: Any, relation: Any) -> object:
     history = state.attrs[relation.key].history
     if history.has_changes() and not relation.viewonly:  # a flush would store it, whatever the key is now
         assigned = history.added[0] if history.added else None
         return assigned if assigned is None or _is_saved(sa.inspect(assigned)) else UNSAVED_LINK
-    key = {remote: getattr(state.object, name) for remote, name in _keys(relation)}
+    key = {remote: _value(state, name) for remote, name in _keys(relation)}
     if any(value is None for value in key.values()):
         return None
     session, target = _apps_session(state), relation.mapper
