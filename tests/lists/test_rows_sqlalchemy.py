@@ -203,6 +203,43 @@ def test_a_failed_query_is_unknown_and_spares_the_transaction(session):
     session.commit()
 
 
+def test_subclasses_and_links_with_a_join_of_their_own():
+    class Other(orm.DeclarativeBase):
+        pass
+
+    class Place(Other):
+        __tablename__ = "place"
+        id, kind, code = sa.Column(sa.Integer, primary_key=True), sa.Column(sa.String), sa.Column(sa.String)
+        __mapper_args__ = dict(polymorphic_on=kind, polymorphic_identity="place")  # noqa: C408, RUF012
+
+    class Room(Place):
+        __tablename__ = "room"
+        id, floor = sa.Column(sa.ForeignKey(Place.id), primary_key=True), sa.Column(sa.Integer)
+        __mapper_args__ = dict(polymorphic_identity="room")  # noqa: C408, RUF012
+
+    class Guest(Other):
+        __tablename__ = "guest"
+        id, room_id = sa.Column(sa.Integer, primary_key=True), sa.Column(sa.ForeignKey(Room.id))
+        name, code = sa.Column(sa.String), sa.Column(sa.ForeignKey(Place.code))
+        room = orm.relationship(Room, foreign_keys=room_id, backref="guests")
+        by_code = orm.relationship(Place, foreign_keys=code)
+        upstairs = orm.relationship(Room, primaryjoin=sa.and_(room_id == Room.id, Room.floor > 1), viewonly=True)
+
+    with orm.Session(engine := sa.create_engine("sqlite://")) as session:
+        Other.metadata.create_all(engine)
+        session.add_all(
+            Guest(name=name, code="a", room=Room(floor=n, code=name[0])) for n, name in [(1, "ana"), (2, "bo")]
+        )
+        session.commit()
+        session.expunge_all()
+        guests = session.scalars(sa.select(Guest).order_by(Guest.name)).all()
+        assert [answer({"room.guests": {"any": {"name": "ana"}}}, each) for each in guests] == [True, False]
+        assert [answer({"by_code.floor": 1}, each) for each in guests] == [True, True]
+        rooms = [each.room for each in guests]
+        assert [answer({"upstairs.id": rooms[1].id}, each) for each in guests] == [None, True]
+    engine.dispose()
+
+
 @pytest.mark.parametrize("conceal", [False, True])
 def test_the_guard_reaches_an_async_session_and_tells_the_app_how(tmp_path, caplog, conceal):
     fill(plain := sa.create_engine(f"sqlite:///{tmp_path}/db"))
