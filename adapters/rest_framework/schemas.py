@@ -22,7 +22,7 @@ def described_permissions(view: Any, permissions: list[Any]) -> list[Any]:
 
 
 def _marks(view: Any, method: str) -> list[Mark]:
-    kind, action = type(view), getattr(view, "action", None)
+    kind, action = view.__class__, getattr(view, "action", None)
     own, is_extra = marks_of_handler(kind, action or method.lower()), action not in (None, *STANDARD_ACTIONS)
     guarded = model_of_view(kind, lambda name: getattr(view, name, None))
     of_rows = guarded.detail_requirement if is_extra and view.detail else guarded.requirement

@@ -116,7 +116,8 @@ def _security(own: list[Choice] | None, ways: list[Choice], schemes: dict[str, A
 def _bodies(sources: Iterable[object], is_restyled: bool) -> Callable[[str], dict[str, Any]]:
     """What a response with a given status says of its body. A dependency's own 401 or 403 comes from the app."""
     problem = {"application/problem+json": {"schema": {"$ref": "#/components/schemas/RBACProblem"}}}
-    own = {"application/json": {"schema": {}}} if any(isinstance(each, Dependency) for each in sources) else {}
+    has_dependency = any(isinstance(each, Dependency) for each in sources)
+    own: dict[str, Any] = {"application/json": {"schema": {}}} if has_dependency else {}
     return lambda status: {} if is_restyled else {"content": problem if status == "404" else own | problem}
 
 

@@ -8,6 +8,7 @@ from .addresses import Address
 from .conditions import Condition, Truth, holds
 from .decision import ABOVE_CEILING, DENIED_BY_RULE, OVERRIDDEN, Decision
 from .engine import Engine, field_list
+from .model import Capability, Role
 from .roles import RoleSet
 from .rules import WHOLE, Field, Rule, answer_of, by_order, override_precedence, tally
 from .subject import Subject
@@ -60,7 +61,8 @@ def _refusing_rule(
     held: RoleSet, subject: Subject, action: int, path: Sequence[str], field: Field, answers: Answers
 ) -> tuple[Rule | None, str | None] | None:
     """The rule that refuses this field, and its role. Both are None if a grant is lacking. None if it is allowed."""
-    written = [(each.key, answer_of(each.rulebook, path, subject)) for each in (*held.roles, *held.capabilities)]
+    members: list[Role | Capability] = [*held.roles, *held.capabilities]
+    written = [(each.key, answer_of(each.rulebook, path, subject)) for each in members]
     denies = [(rule, key) for key, answer in written for rule in _denies(answer.candidates(), action, field, answers)]
     if denies:  # a deny that surely applies is a better cause than one whose condition is unknown
         return min(denies, key=lambda deny: _doubt(deny[0], answers))

@@ -8,7 +8,8 @@ from starlette import applications, endpoints, responses, routing
 from starlette.exceptions import HTTPException
 from starlette.middleware.exceptions import ExceptionMiddleware
 
-from rbac_middleware import AccessDenied, ConfigurationError, Refusal, current_access, require
+from rbac_middleware import AccessDenied, ConfigurationError, PolicyError, Refusal, current_access, require
+from rbac_middleware.analysis.compare.routes import route_changes
 
 from ..support.apps import ADAPTERS, MARKED, Endpoint, Site
 from ..support.http import ASGIClient
@@ -309,3 +310,32 @@ def test_a_preflight_must_be_let_in_by_the_mark_and_the_entry(caplog):
     assert "does not open" not in caplog.text
     assert lamps("flask-marks", opened)("OPTIONS /lamps", headers=PREFLIGHT).status == 401
     assert "`OPTIONS /lamps: public` does not open /lamps" in caplog.text
+
+
+# In the role file.
+
+
+def with_entry(**keys):
+    return parse_policy({"products": ["blog"], "routes": {"/posts": {"target": "blog/posts", **keys}}})
+
+
+@pytest.mark.parametrize(
+    "wrong", [{"message": ["a"]}, {"message": " "}, {"conceal": "maybe"}, {"preflight": "OPTIONS"}]
+)
+def test_a_wrong_key_of_an_entry_is_named(wrong):
+    with pytest.raises(PolicyError, match=next(iter(wrong))):
+        with_entry(**wrong)
+
+
+@pytest.mark.parametrize(
+    ("was", "now", "is_gain"),
+    [
+        ({}, {"conceal": True}, False),
+        ({"conceal": True}, {}, True),
+        ({"message": "No"}, {"message": "Ask Bo"}, False),
+        ({}, {"preflight": True}, True),
+    ],
+)
+def test_diff_shows_each_key_and_counts_what_opens_as_a_gain(was, now, is_gain):
+    (change,) = route_changes(with_entry(**was), with_entry(**now))
+    assert change.is_gain == is_gain and next(iter(was | now)) in change.what

@@ -69,8 +69,8 @@ class Planner:
         for place, mark in enumerate(every):
             if isinstance(mark, Requirement):
                 action, is_from_table = _action(model, mark, method), place == len(marks)
-                steps = RequirementSteps(mark, action, is_from_table, bool(concealing), self.refusals)
-                deciding += steps.steps(admits_anonymous=not needs_subject)
+                requirement = RequirementSteps(mark, action, is_from_table, bool(concealing), self.refusals)
+                deciding += requirement.steps(admits_anonymous=not needs_subject)
             elif mark is AUTHENTICATED:
                 deciding.append(caller.refuse_if_shut_out)
         if not actions and method not in model.routes.methods:  # on a public route too
