@@ -115,5 +115,6 @@ def test_the_list_and_both_checks_agree(site, world, caplog):
             continue
         assert listed == {id for id, allowed in expected.items() if allowed}, (seed, what)
         assert answers == expected, (seed, what)
+        assert {row.id: bool(policy.check(*question, obj=row, **asked)) for row in rows} == expected, (seed, what)
         outcomes["some" if 0 < len(listed) < len(rows) else "all or none"] += 1
     assert outcomes["some"] > LISTS / 3, outcomes
