@@ -6,6 +6,7 @@ from typing import Any
 
 from django.db.models.expressions import RawSQL
 from django.db.models.lookups import Exact
+from django.db.models.sql import Query
 from django.db.models.sql.where import AND, ExtraWhere
 
 
@@ -34,6 +35,15 @@ def correlated(subquery: Any, keys: Sequence[tuple[str, Any]]) -> Any:
     return query
 
 
-def add_test(query: Any, sql: str) -> None:
-    """Adds to the WHERE of a query that is resolved already."""
-    query.where.add(ExtraWhere([sql], ()), AND)
+def with_test(expression: Any, sql: str) -> Any:
+    """A copy of a resolved expression, with this SQL added to the WHERE of each of its subqueries."""
+    if isinstance(expression, Query):
+        query = expression.clone()
+        query.annotations = {name: with_test(each, sql) for name, each in query.annotations.items()}
+        query.where = with_test(query.where, sql)
+        query.where.add(ExtraWhere([sql], ()), AND)
+        return query
+    if parts := getattr(expression, "get_source_expressions", list)():
+        expression = expression.copy()
+        expression.set_source_expressions([with_test(part, sql) for part in parts])
+    return expression

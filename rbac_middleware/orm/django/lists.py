@@ -15,7 +15,7 @@ from ..columns import BOOLEANS, Column, Columns, Kind, Relation, adds_any, check
 from ..lists import dialects
 from ..lists.formula import Formula
 from ..lists.statement import Parameter, Statement, Subquery, statement_for
-from .internals import add_test, correlated, fields_only
+from .internals import correlated, fields_only, with_test
 from .relations import AsText, join_of
 
 # A field of the app's that has one of these may give its objects other values than the database holds.
@@ -178,7 +178,7 @@ class _Sql(models.Func):  # type: ignore[misc]
             if isinstance(each, Parameter):
                 compiled.append(_bound(each, dialect, connection))
             elif isinstance(each, Column):
-                compiled.append(_compiled(next(expressions), compiler))
+                compiled.append(_compiled(next(expressions), dialect, compiler))
             else:
                 keys = [compiled[place] for place in each.correlation.keys]
                 compiled.append(_some_related(each, next(expressions), keys, dialect, compiler))
@@ -207,7 +207,7 @@ def _some_related(
     else:
         resolved = correlated(resolved, keys)
         if correlation.may_be_confused(dialect):
-            add_test(resolved, dialects.NEVER_REMEMBERED)
+            resolved = with_test(resolved, dialects.NEVER_REMEMBERED)
     try:
         select, values = compiler.compile(resolved)
     except EmptyResultSet:  # the manager has no rows
@@ -215,8 +215,12 @@ def _some_related(
     return correlation.write(dialect, [sql for sql, _ in keys], select), [*parameters, *values]
 
 
-def _compiled(expression: Any, compiler: Any) -> Any:
+def _compiled(expression: Any, dialect: str, compiler: Any) -> Any:
     """A column's SQL. Django raises where it knows the value in advance, and would take that for the whole answer."""
+    if dialect == dialects.MYSQL:
+        keys = [key for part in _parts_of(expression) for key in getattr(part, "get_external_cols", list)()]
+        if any(_described("", key, key.target, True).kind is not Kind.INTEGER for key in keys):
+            expression = with_test(expression, dialects.NEVER_REMEMBERED)
     try:
         return compiler.compile(expression)
     except FullResultSet:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import sqlalchemy as sa
 from sqlalchemy.engine.default import StrCompileDialect
+from sqlalchemy.sql import visitors
 from sqlalchemy.sql.compiler import StrSQLCompiler
 from sqlalchemy.util import concurrency
 
@@ -46,6 +47,15 @@ def selecting_from(compiler: Any, source: sa.FromClause) -> Iterator[None]:
         yield
     finally:
         compiler.stack.pop()
+
+
+def with_test(element: Any, sql: str) -> Any:
+    """A copy of an expression, with this SQL added to the WHERE of each of its subqueries."""
+
+    def add(select: Any) -> None:
+        select._where_criteria += (sa.literal_column(sql),)
+
+    return visitors.cloned_traverse(element, {}, {"select": add})
 
 
 def with_parts(froms: Iterable[Any]) -> set[sa.FromClause]:

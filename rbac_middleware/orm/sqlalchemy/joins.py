@@ -16,7 +16,8 @@ from sqlalchemy.sql.functions import FunctionElement
 
 from ...errors import ConfigurationError
 from ...policy.targets import quoted
-from .internals import NOTHING, Reach, as_subquery, enclosing_statements, original, with_parts
+from ..lists.dialects import NEVER_REMEMBERED
+from .internals import NOTHING, Reach, as_subquery, enclosing_statements, original, with_parts, with_test
 from .text import tables_named
 
 Tables = set[sa.FromClause]
@@ -92,6 +93,9 @@ def _compile(tied: _Correlated, compiler: Any, **options: Any) -> str:
                 f"SQLAlchemy has put {_names(swapped)} from the query into a subquery of this condition, so it would "
                 "leak rows: give the subquery's own tables an alias"
             )
+        keys = [column for column in _columns_named(element) if original(column.table) in rows]
+        if compiler.dialect.name in ("mysql", "mariadb") and not all(isinstance(key.type, sa.Integer) for key in keys):
+            element = with_test(element, NEVER_REMEMBERED)
     sql: str = compiler.process(element, **options)
     return sql
 

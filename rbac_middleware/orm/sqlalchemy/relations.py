@@ -86,6 +86,8 @@ def _with_keys(condition: Any, own: Any) -> Any:
         return isinstance(element, sa.ColumnClause) and element.table in tables
 
     def replace(element: Any, **_: Any) -> Any:
+        if element in tables:
+            return element  # a subquery may name it to correlate, and would take a copy for a table of its own
         return _Key(attributes[element], element) if is_own(element) and element in attributes else None
 
     replaced = visitors.replacement_traverse(condition, {}, replace)
