@@ -3,7 +3,19 @@
 import subprocess
 import sys
 
-ALL = ("deployed", "decisions", "requests", "loading", "memory", "throughput", "store", "review", "scaling", "lists")
+ALL = (
+    "deployed",
+    "decisions",
+    "requests",
+    "loading",
+    "memory",
+    "throughput",
+    "store",
+    "review",
+    "scaling",
+    "lists",
+    "relations",
+)
 
 for name in sys.argv[1:] or ALL:
     if name not in ALL:

@@ -124,7 +124,9 @@ def test_without_use_tz_a_time_is_a_clocks_reading(django, times):
         table = Table(times, list(django.all(times)))
         assert table.rows[0].at.tzinfo is None
         policy = granting({"at": {"at_least": "{now}"}}, stored_time_zone="Europe/Berlin")
-        lists = [agreed(django, table, policy, ANA, "read", "app", at=NOW + datetime.timedelta(hours=n)) for n in (0, 1)]
+        lists = [
+            agreed(django, table, policy, ANA, "read", "app", at=NOW + datetime.timedelta(hours=n)) for n in (0, 1)
+        ]
         assert all(lists)
 
 
@@ -142,5 +144,7 @@ def test_a_database_may_keep_its_times_in_another_zone(django, times):
 def test_generic_relations_and_inheritance(url, django):
     """They need installed apps, and so a process of their own."""
     command = [sys.executable, "-m", f"{__package__}.installed_models"]
-    done = subprocess.run(command, input=json.dumps(django.connection.settings_dict).encode(), capture_output=True, timeout=120)
+    done = subprocess.run(
+        command, input=json.dumps(django.connection.settings_dict).encode(), capture_output=True, timeout=120
+    )
     assert (done.returncode, done.stdout) == (0, b"agreed\n"), done.stderr.decode()

@@ -168,10 +168,15 @@ def boxes(alchemy):
     ],
 )
 def test_the_items_are_those_of_the_relationships_join(alchemy, boxes, entries, expected):
-    for table in boxes:
+    for table in boxes[:1] if "newest.name" in entries else boxes:
         ids = {row.id for row in table.rows}
         assert agreed(alchemy, table, granting(entries), ANA, "read", "app/{id}") == ids & expected
         assert agreed(alchemy, table, granting(entries, "not it"), ANA, "read", "app/{id}") == ids - expected
+
+
+def test_a_join_whose_subquery_would_list_the_rows_tables_anew_is_refused(boxes):
+    with pytest.raises(ConfigurationError, match="simplify its `primaryjoin`"):
+        where({"newest.name": "x"}, boxes[1].model)
 
 
 @pytest.mark.parametrize(

@@ -91,7 +91,7 @@ def _with_keys(condition: Any, own: Any) -> Any:
         return _Key(attributes[element], element) if is_own(element) and element in attributes else None
 
     replaced = visitors.replacement_traverse(condition, {}, replace)
-    if any(map(is_own, visitors.iterate(replaced))):
+    if any(is_own(part) or part in tables for part in visitors.iterate(replaced)):
         raise NotInSQL("whose join reads the row in a way that `where` cannot follow: simplify its `primaryjoin`")
     return replaced
 
