@@ -121,7 +121,7 @@ class DjangoSite:
     def table(self, rows, indexed=(), **kinds):
         model = self.model(indexed, **kinds)
         self.all(model).bulk_create([model(id=id, **row) for id, row in enumerate(rows, start=1)])
-        return Table(model, list(self.all(model)))
+        return Table(model, list(self.all(model).order_by("id")))
 
     def model(self, indexed=(), **kinds):
         fields = {"id": models.IntegerField(primary_key=True)}

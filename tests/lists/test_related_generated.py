@@ -19,6 +19,7 @@ from .world import NOW, plain
 pytestmark = pytest.mark.slow
 
 LISTS = int(os.environ.get("RBAC_LISTS", 60))
+CHECKED = 8  # of the library's rows for each list, since each takes some queries
 
 LINKS = {
     "doc": {"project": "project", "shelf": "shelf"},
@@ -115,6 +116,7 @@ def test_the_list_and_both_checks_agree(site, world, caplog):
             continue
         assert listed == {id for id, allowed in expected.items() if allowed}, (seed, what)
         assert answers == expected, (seed, what)
-        assert {row.id: bool(policy.check(*question, obj=row, **asked)) for row in rows} == expected, (seed, what)
+        for row in random.Random(seed).sample(rows, min(len(rows), CHECKED)):
+            assert bool(policy.check(*question, obj=row, **asked)) is expected[row.id], (seed, row.id, what)
         outcomes["some" if 0 < len(listed) < len(rows) else "all or none"] += 1
     assert outcomes["some"] > LISTS / 3, outcomes
