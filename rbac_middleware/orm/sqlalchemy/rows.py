@@ -2,7 +2,7 @@
 
 import contextlib
 import sys
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from functools import lru_cache
 from typing import Any
 
@@ -39,18 +39,19 @@ class _Aside(orm.Session):
 
 class SQLAlchemyRows(Rows):
     def is_collection(self, row: Any, name: str) -> bool:
-        relation = _relationships(row.__class__).get(name)
+        relation = _relationship(row, name)
         return relation is not None and bool(relation.uselist)
 
     def attribute(self, row: Any, name: str) -> object:
-        state, relation = sa.inspect(row), _relationships(row.__class__).get(name)
-        if relation is None and name in state.dict:
+        relation = _relationship(row, name)
+        if relation is None and name in row.__dict__:
             return getattr(row, name)
+        state = sa.inspect(row)
         with _no_autoflush(state):  # a property, or an expired column, may query
             return _value(state, name) if relation is None else _link(state, relation)
 
     def fetch(self, row: Any, name: str) -> object:
-        state, relation = sa.inspect(row), _relationships(row.__class__)[name]
+        state, relation = sa.inspect(row), _relationship(row, name)
         home, target = _home(state), relation.entity
         joined = orm.with_parent(row, getattr(row.__class__, name))
         statement = sa.select(target.entity).where(joined).limit(1).options(orm.lazyload("*"))
@@ -69,7 +70,7 @@ class SQLAlchemyRows(Rows):
         state = sa.inspect(row)
         if not _is_saved(state):
             return UNSAVED_OWNER
-        joined_by = _local_names(_relationships(row.__class__)[collection])
+        joined_by = _local_names(_relationship(row, collection))
         if state.modified and any(state.attrs[name].history.has_changes() for name in joined_by):
             return _MOVED
         key: Hashable = state.identity
@@ -121,9 +122,13 @@ def _is_saved(state: Any) -> bool:
     return bool(state.has_identity and not state.was_deleted)
 
 
-def _relationships(model: type) -> Any:
-    mapper: Any = sa.inspect(model)
-    return mapper.relationships
+def _relationship(row: Any, name: str) -> Any:
+    """None for any other attribute. It is not remembered, since a class that is mapped later may add a backref."""
+    relationships = _mapper_of(row.__class__).relationships
+    return relationships[name] if name in relationships else None  # noqa: SIM401 - its `get` is slower
+
+
+_mapper_of: Callable[[type], Any] = lru_cache(maxsize=1024)(sa.inspect)
 
 
 @lru_cache(maxsize=1024)
