@@ -8,7 +8,15 @@ from starlette import applications, endpoints, responses, routing
 from starlette.exceptions import HTTPException
 from starlette.middleware.exceptions import ExceptionMiddleware
 
-from rbac_middleware import AccessDenied, ConfigurationError, PolicyError, Refusal, current_access, require
+from rbac_middleware import (
+    AccessDenied,
+    ConfigurationError,
+    PolicyError,
+    Refusal,
+    current_access,
+    parse_policy,
+    require,
+)
 from rbac_middleware.analysis.compare.routes import route_changes
 
 from ..support.apps import ADAPTERS, MARKED, Endpoint, Site
