@@ -58,12 +58,11 @@ def made_up(case: Case, subject: Subject, spare_group: str, *, creating: bool) -
 
 
 def why_no_example(case: Case) -> str | None:
-    """For a case that has none: the condition that is beyond `made_up`, if it is more than a test of one object."""
-    for condition, _ in case.answers:
-        for way, test in _leaves(condition.tests):
-            if way or isinstance(test, ComparesTime | RequestHas):
-                return f"no example request could be made up for the condition {condition.name}"
-    return None
+    """For a case that has none: the likeliest cause, if a condition does more than test plain attributes."""
+    leaves = [(condition, *leaf) for condition, _ in case.answers for leaf in _leaves(condition.tests)]
+    causes = [condition for condition, _, test in leaves if isinstance(test, ComparesTime)]
+    causes += (condition for condition, way, test in leaves if way or isinstance(test, RequestHas))
+    return f"no example request could be made up for the condition {causes[0].name}" if causes else None
 
 
 def _leaves(tests: Iterable[Test], way: Way = ()) -> Iterator[tuple[Way, AttributeTest | RequestHas]]:
@@ -117,8 +116,9 @@ def _objects(case: Case, inputs: Inputs) -> Iterator[dict[str, object]]:
         drafts.setdefault(way, []).extend(test.examples(inputs))
     for values in drafts.values():
         values += ("other", None, MISSING)
+    of_item = Inputs(inputs.subject, None, False, inputs.context)
     for way, test, truths in tests:
-        about = inputs.item("", None) if any(step.is_collection for step in way) else inputs
+        about = of_item if any(step.is_collection for step in way) else inputs
         drafts[way] = [each for each in drafts[way] if _may_fit(test.answer_for(each, about), truths)]
     return map(_nested, _choices(drafts, _MOST_OBJECTS))
 

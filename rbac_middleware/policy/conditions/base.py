@@ -12,7 +12,7 @@ from ..subject import VISITOR, Subject
 from ..targets import quoted
 from .inputs import Inputs
 from .objects import Unknown
-from .values import Hidden, Placeholder, Value
+from .values import Hidden, Placeholder, Value, hide_all
 
 Truth = bool | None  # None is unknown
 
@@ -157,16 +157,20 @@ class AttributeTest(BaseTest):
         return not any(each.is_lacked_by(subject) for each in self.placeholders)
 
     def asks(self, inputs: Inputs, hidden: Hidden) -> str:
-        return f"{self.attribute} is {self._wanted(inputs, hidden)}"
+        return f"{self.attribute} is {self._wanted(inputs, self._spread(hidden))}"
 
     def why(self, inputs: Inputs, hidden: Hidden) -> str:
         found = inputs.attribute(self.attribute)
         if isinstance(found, Unknown):
             return found.why
-        shown = "hidden" if hidden(self.attribute) else _shown(found)
+        shown = "hidden" if self._spread(hidden)(self.attribute) else _shown(found)
         if self.answer(inputs) is not None:
             return f"it is {shown}"
         return what_is_lacking(self.placeholders, inputs) or self._why_not_comparable(found, shown)
+
+    def _spread(self, hidden: Hidden) -> Hidden:
+        """If one side is hidden, so is the other, which the answer may show to be equal to it."""
+        return hide_all if hidden(self.attribute) or any(map(hidden, self.placeholders)) else hidden
 
 
 def what_is_lacking(placeholders: Iterable[Placeholder], inputs: Inputs) -> str | None:
