@@ -93,7 +93,8 @@ class Endpoint:
     def routes(self) -> Iterator[Route]:
         path = self.view.template(self._chain)
         for method in () if self._has_own_guard else self.view.listed_methods():
-            yield Route(method, path, self.view.marks_for(method or ""), names_of(self._chain), self._app)
+            marks = self.view.marks_for(method or "")
+            yield Route(method, path, marks, names_of(self._chain), self._app, self.view.handler(method))
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         token = ROUTING.set(False)

@@ -87,5 +87,6 @@ def _hooks(urlconf: object) -> Iterator[object]:
 
 def _routes_of(chain: Chain, view: View) -> Iterator[Route]:
     path, names = view.template(chain), names_of(chain)
+    is_admin = any(getattr(link, "app_name", None) == "admin" for link in chain)
     for method in view.listed_methods():
-        yield Route(method, path, view.marks_for(method or ""), names, view.endpoint)
+        yield Route(method, path, view.marks_for(method or ""), names, view.endpoint, view.handler(method), is_admin)

@@ -106,6 +106,13 @@ class View:
             return None
         return self.kind if self.kind and not self._found.always else self.callback
 
+    def handler(self, method: str | None) -> object:
+        """The code that `rbac routes` names for a method: a function, or the class if that only inherits one."""
+        if self.kind is None:
+            return getattr(self.callback, "consumer_class", self.callback)
+        name = self.handlers.get(method or "", "")
+        return function_of_api_view(self.kind, name) or vars(self.kind).get(name, self.kind)
+
     def _handlers(self) -> dict[str, str]:
         """The name of the class's method for each HTTP method."""
         allowed = self.setting("http_method_names")

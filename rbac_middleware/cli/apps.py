@@ -5,6 +5,7 @@ import importlib
 import inspect
 import logging
 import os
+import posixpath
 import re
 import sys
 from collections.abc import Iterator, Sequence
@@ -26,6 +27,8 @@ from ..policy.rules import Rule
 from ..policy.rules.patterns import Pattern
 from ..policy.targets import RESERVED, printable, quoted
 from .output import NO, YES, DoesNotLoad, count, echo_json, json_option, load, paint, problems_as_json, show_problems
+from .endpoints import place_of
+from .suggest import suggest
 from .tables import terminal
 
 APP = re.compile(r"([\w.]+):([\w.]+)(\(\))?")
@@ -33,7 +36,7 @@ _NO_ROUTER = (
     "This app's adapter cannot see its router. These are the `routes` table's entries: any other path is refused."
 )
 _COLUMNS = ("method", "path", "action", "target", "from")
-_OPTIONAL_COLUMNS = ("object", "conditions", "visitors")
+_OPTIONAL_COLUMNS = ("object", "conditions", "visitors", "endpoint", "source")
 
 
 def load_app(name: str) -> tuple[Model, list[Route]]:
@@ -70,9 +73,11 @@ def load_source(source: str) -> tuple[Model, list[Route]]:
 
 @click.command()
 @click.argument("app")
+@click.option("--all", "unfold", is_flag=True, help="Give each route of the Django admin its own line.")
+@click.option("--suggest", "suggests", is_flag=True, help="Print a `routes` table for what is unmapped.")
 @json_option
 @click.pass_context
-def routes(ctx: click.Context, app: str, as_json: bool) -> None:
+def routes(ctx: click.Context, app: str, unfold: bool, suggests: bool, as_json: bool) -> None:
     """List what guards each route of MODULE:APP or MODULE:factory(). Fails if any is unmapped."""
     model, found = load_app(app)
     listed = list(operations(model, found))
@@ -82,14 +87,29 @@ def routes(ctx: click.Context, app: str, as_json: bool) -> None:
     report = _Report(model)
     if as_json:
         entries = [report.entry(each) for each in listed]
-        echo_json({"routes": entries, "unmapped": len(unmapped), "problems": problems_as_json(warnings, "warning")})
+        problems = problems_as_json(warnings, "warning")
+        suggested = {"suggested": suggest(model, listed)._asdict()} if suggests else {}
+        echo_json({"routes": entries, "unmapped": len(unmapped), "problems": problems, **suggested})
+    elif suggests:
+        click.echo(suggest(model, listed).as_yaml(model), nl=False)
     else:
-        rows = [row for each in listed for row in report.rows(each)]
+        groups = [[each] for each in listed] if unfold else _folded(listed)
+        rows = [row for group in groups for row in report.rows(group)]
         head = [*_COLUMNS, *(name for name in _OPTIONAL_COLUMNS if any(row.get(name) for row in rows))]
         click.echo(terminal(head, [[row.get(name) or "-" for name in head] for row in rows]))
         show_problems(warnings, "warning", err=False)
         click.echo(paint(f"{count(len(listed), 'route')}, {len(unmapped)} unmapped", "red" if unmapped else "green"))
     ctx.exit(NO if unmapped else YES)
+
+
+def _folded(listed: Sequence[Operation]) -> list[list[Operation]]:
+    """Each operation alone, but for those of the Django admin, which are grouped if the same marks guard them."""
+    groups: dict[object, list[Operation]] = {}
+    for number, each in enumerate(listed):
+        guards = tuple((demand.mark, demand.entry, demand.action) for demand in each.demands)
+        alike = each.method, each.path.split("/")[1], guards
+        groups.setdefault(alike if each.route.is_admin else number, []).append(each)
+    return list(groups.values())
 
 
 class _Report:
@@ -100,13 +120,25 @@ class _Report:
 
     def entry(self, operation: Operation) -> dict[str, object]:
         asked = [self._requirement(each) for each in operation.demands]
-        return {"method": operation.method, "path": operation.path, "requirements": asked, **self._who(operation)}
+        route = {"method": operation.method, "path": operation.path, **place_of(operation)._asdict()}
+        return {**route, "requirements": asked, **self._who(operation)}
 
-    def rows(self, operation: Operation) -> Iterator[dict[str, Any]]:
+    def rows(self, group: Sequence[Operation]) -> Iterator[dict[str, Any]]:
+        """A row for each requirement of one operation, or of several of the Django admin's that are guarded alike."""
+        operation, place = group[0], place_of(group[0])
         route = {"method": operation.method, "path": operation.path, **self._who(operation)}
-        for demand in operation.demands:
-            asked = self._requirement(demand)
-            yield {**route, **asked, "object": object_of(demand), "conditions": ", ".join(asked["conditions"])}
+        if len(group) == 1:
+            route |= {"endpoint": place.name or "", "source": f"{place.file}:{place.line}" if place.file else ""}
+        else:
+            route["path"] = posixpath.commonpath([each.path for each in group]).rstrip("/") + "/..."
+            route["endpoint"] = f"Django admin, {count(len(group), 'route')} (--all lists them)"
+        for number, demand in enumerate(operation.demands):
+            each_asks = [self._requirement(each.demands[number]) for each in group]
+            asked = each_asks[0]
+            if isinstance(demand.mark, Requirement) and any(each["target"] != asked["target"] for each in each_asks):
+                asked["target"] = str(demand.mark.target)
+            conditions = sorted({name for each in each_asks for name in each["conditions"]})
+            yield {**route, **asked, "object": object_of(demand), "conditions": ", ".join(conditions)}
         if not operation.demands:
             yield {**route, "target": "UNMAPPED"}
 

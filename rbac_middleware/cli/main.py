@@ -14,6 +14,7 @@ from .importers.commands import import_
 from .matrix import matrix
 from .output import DOES_NOT_LOAD, DoesNotLoad, show_problems
 from .review import what_can, who_can
+from .shadow import shadow
 
 
 class _Rbac(click.Group):
@@ -31,7 +32,7 @@ class _Rbac(click.Group):
 
 
 @click.group(
-    cls=_Rbac, commands=[init, check, explain, who_can, what_can, test, routes, matrix, diff, import_, schema, admin]
+    cls=_Rbac, commands=[init, check, explain, who_can, what_can, test, routes, shadow, matrix, diff, import_, schema, admin]
 )
 @click.version_option(package_name="rbac-middleware")
 def rbac() -> None:

@@ -39,9 +39,14 @@ def decode(data: bytes | str, file: str, *, strict: bool = True) -> str:
     return text
 
 
-def _decode(data: bytes, file: str) -> str:
+def encoding_of(data: bytes) -> str:
+    """As told by a file's first four bytes."""
     zeros = "".join("1" if byte else "0" for byte in data[:4])
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), _ZEROS.get(zeros, "utf-8"))
+    return next((name for mark, name in _MARKS if data.startswith(mark)), _ZEROS.get(zeros, "utf-8"))
+
+
+def _decode(data: bytes, file: str) -> str:
+    encoding = encoding_of(data)
     try:
         return data.decode(encoding)
     except UnicodeDecodeError as error:

@@ -16,6 +16,7 @@ class Operation(NamedTuple):
     method: str
     path: str
     demands: Sequence[RouteDemand]
+    route: Route
 
 
 def operations(model: Model, routes: Sequence[Route]) -> Iterator[Operation]:
@@ -23,9 +24,10 @@ def operations(model: Model, routes: Sequence[Route]) -> Iterator[Operation]:
     for route in _with_exceptions(model, routes):
         asked = {method: demands(model, route, method) for method in methods_of(route)}
         if route.method is None and all(each == asked["GET"] for each in asked.values()):
-            yield Operation("*", route.path, asked["GET"])
+            yield Operation("*", route.path, asked["GET"], route)
         else:
-            yield from (Operation(method, route.path, each) for method, each in asked.items() if each or route.method)
+            mapped = {method: each for method, each in asked.items() if each or route.method}
+            yield from (Operation(method, route.path, each, route) for method, each in mapped.items())
 
 
 def _with_exceptions(model: Model, routes: Sequence[Route]) -> Iterator[Route]:
@@ -37,7 +39,7 @@ def _with_exceptions(model: Model, routes: Sequence[Route]) -> Iterator[Route]:
         own = path_segments(route.path)
         for method, other in table:
             method = route.method or method
-            if part := _common_part(own, other):
+            if part := common_part(own, other):
                 path, find = "/" + "/".join(part), model.routes.find
                 shape = _PARAMETER.sub("{", path)
                 differs = any(
@@ -48,7 +50,8 @@ def _with_exceptions(model: Model, routes: Sequence[Route]) -> Iterator[Route]:
                     yield route._replace(method=method, path=path)
 
 
-def _common_part(one: list[str], other: list[str]) -> list[str] | None:
+def common_part(one: list[str], other: list[str]) -> list[str] | None:
+    """The template of the paths that match both of these, if any do."""
     part: list[str] = []
     for mine, theirs in zip(one, other, strict=False):
         if mine.endswith(":path}") or theirs.endswith(":path}"):

@@ -34,6 +34,8 @@ class Route(NamedTuple):
     marks: tuple[Mark, ...]
     names: frozenset[str]  # of its parameters
     endpoint: object = None  # None for a mount, static files or a frontend
+    handler: object = None  # the function or class that answers, where `endpoint` does not tell
+    is_admin: bool = False  # it is one of the Django admin's
 
     def __str__(self) -> str:
         return f"{self.method or '*'} {self.path}"
