@@ -80,6 +80,14 @@ def layers_of(app: Any) -> list[Any]:
     return links
 
 
+def is_in_debug_mode(app: object) -> bool:
+    """Whether Flask, Starlette or Django is in debug mode, in `app` or in the layers inside it."""
+    return any(
+        sys.modules["django.conf"].settings.DEBUG if is_django(link) else getattr(link, "debug", None) is True
+        for link in layers_of(app)
+    )
+
+
 def own_prefix(app: object) -> str | None:
     """The prefix that FastAPI or Django puts in place of the server's, once it is called."""
     for link in layers_of(app):

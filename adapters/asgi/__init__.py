@@ -62,6 +62,7 @@ class ASGIMiddleware(TableReader):
         elif root and not self._root and root.rstrip("/") and root in path:
             destination = _AMBIGUOUS  # Starlette would route all of the path, and others what follows the root
         request = ASGIRequest(scope, receive, path)
+        request.app = self.app
         if self._gate.site and scope["type"] == "http" and self._gate.site.owns(path):
             return await self._gate.administer(request, send)
         await self._gate.serve(self._gate.checkpoint.open(request), request, destination, self.app, send)

@@ -10,9 +10,11 @@ from rbac_middleware.guard.request.state import CURRENT, RequestState
 
 from .answer import Answer
 from .connections import close_socket
-from .messages import App, ASGIRequest, Send, reply
+from .messages import App, ASGIRequest, Message, Send, reply
 
 OnRefusal = Callable[[Request, Refusal], App | Awaitable[App]]
+
+_HANDSHAKES = {"websocket.accept": 101, "websocket.close": 403}  # what a server answers, if either comes first
 
 
 class Gate:
@@ -21,6 +23,8 @@ class Gate:
         self.checkpoint = self.core.checkpoint
         self.site = self.core.admin_site(admin)
         self._on_refusal = on_refusal or (lambda request, refusal: reply(refusal.status, *render(refusal)))
+        if self.checkpoint.is_shadow:
+            self.serve = self._serve_in_shadow  # type: ignore[method-assign]
 
     async def administer(self, request: ASGIRequest, send: Send) -> None:
         assert self.site is not None
@@ -64,6 +68,25 @@ class Gate:
             CURRENT.reset(token)
             if answer.is_accepted:
                 self.checkpoint.audit.record("disconnect", state)
+
+    async def _serve_in_shadow(
+        self, state: RequestState, request: ASGIRequest, destination: Destination, app: App, send: Send
+    ) -> None:
+        """`serve`, which also tells the guard how the app has answered."""
+
+        async def send_and_tell(message: Message) -> None:
+            if (status := message.get("status") or _HANDSHAKES.get(message["type"])) is not None:
+                self.checkpoint.answered(state, status)
+            await send(message)
+
+        try:
+            await type(self).serve(self, state, request, destination, app, send_and_tell)
+        except Exception as error:  # a handler further out makes the answer, as it does for static files
+            status = getattr(error, "status_code", None)
+            self.checkpoint.answered(state, status if isinstance(status, int) else 500)
+            raise
+        finally:
+            self.checkpoint.answered(state, None)
 
     async def _refuse(self, request: ASGIRequest, refusal: Refusal, send: Send, is_accepted: bool) -> None:
         scope = request.native

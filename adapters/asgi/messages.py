@@ -10,6 +10,8 @@ from typing import Any
 from rbac_middleware.guard.refusal import Refusal
 from rbac_middleware.guard.request.request import AdapterRequest
 
+from ..wrapped_apps import is_in_debug_mode
+
 Scope = MutableMapping[str, Any]
 Message = MutableMapping[str, Any]
 Receive = Callable[[], Awaitable[Message]]
@@ -50,6 +52,7 @@ class ScopeHeaders(Mapping[str, str]):
 class ASGIRequest(AdapterRequest):
     is_async = True
     is_forwarded = False
+    app: object = None  # the one that is guarded, if the scope does not name it
     _body: bytes | None = None
 
     def __init__(self, scope: Scope, receive: Receive, path: str) -> None:
@@ -66,6 +69,9 @@ class ASGIRequest(AdapterRequest):
                 self.peer = self.client = _lambda_peer(scope[_LAMBDA_EVENT])
             elif self.peer and self.peer in (header := raw.get(_FOR, b"").decode("latin-1")):
                 self.peer_was_replaced = _is_copied(peer, header)
+
+    def is_debug(self) -> bool:
+        return is_in_debug_mode(self.app) or is_in_debug_mode(self.native.get("app"))
 
     def query(self) -> str:
         return str(self.native.get("query_string", b"").decode(errors="replace"))

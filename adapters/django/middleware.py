@@ -30,6 +30,7 @@ class RBACMiddleware(MarkReader):
             markcoroutinefunction(self)
         self._project = Project(type(self))
         self._project.start()
+        self._answered = self._project.core.checkpoint.answered
         close_unguarded()
         add_context_processor(_template_names)
 
@@ -41,7 +42,13 @@ class RBACMiddleware(MarkReader):
         try:
             response = exchange.begin() if exchange.begins_early else None
             response = response or self._get_response(request)
-            return exchange.finish(exchange.review(response) if exchange.needs_review(response) else response)
+            response = exchange.review(response) if exchange.needs_review(response) else response
+            if exchange.state.is_shadow:
+                self._answered(exchange.state, response.status_code)
+            return exchange.finish(response)
+        except BaseException:
+            self._answered(exchange.state, None)
+            raise
         finally:
             CURRENT.reset(token)
 
@@ -51,9 +58,13 @@ class RBACMiddleware(MarkReader):
         try:
             response = await sync_to_async(exchange.begin)() if exchange.begins_early else None
             response = response or await self._get_response(request)
-            return exchange.finish(
-                await sync_to_async(exchange.review)(response) if exchange.needs_review(response) else response
-            )
+            response = await sync_to_async(exchange.review)(response) if exchange.needs_review(response) else response
+            if exchange.state.is_shadow:  # off the event loop, since an audit sink may query
+                await sync_to_async(self._answered)(exchange.state, response.status_code)
+            return exchange.finish(response)
+        except BaseException:
+            self._answered(exchange.state, None)
+            raise
         finally:
             CURRENT.reset(token)
 

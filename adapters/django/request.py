@@ -5,6 +5,7 @@ from typing import Any
 from urllib.parse import unquote
 
 from asgiref.sync import async_to_sync
+from django.conf import settings
 from django.core.exceptions import BadRequest, PermissionDenied, RequestDataTooBig, SuspiciousOperation
 from django.http import Http404, RawPostDataException, UnreadablePostError
 
@@ -50,6 +51,9 @@ class DjangoRequest(AdapterRequest):
 
     def is_not_found(self, error: BaseException) -> bool:
         return isinstance(error, Http404)
+
+    def is_debug(self) -> bool:
+        return bool(settings.DEBUG)
 
     def query(self) -> str:
         return self._sent.query()

@@ -22,6 +22,7 @@ from rbac_middleware.guard.marks import Marks, marks_of
 from rbac_middleware.guard.protocols import Site
 from rbac_middleware.guard.refusal import Refusal
 from rbac_middleware.guard.request.state import CURRENT, RequestState
+from rbac_middleware.guard.shadow import APP_REFUSALS
 from rbac_middleware.guard.startup.routes import Route
 from rbac_middleware.guard.waiting import run_now
 
@@ -40,6 +41,9 @@ _TRACERS = ("opentelemetry.", "aws_xray_sdk.", "prometheus_flask_exporter.")
 
 class _FlaskRequest(WSGIRequest):
     framework_errors = (HTTPException,)
+
+    def is_debug(self) -> bool:
+        return flask.has_app_context() and flask.current_app.debug
 
     async def read_body(self, limit: int) -> bytes | None:
         request = current_request()
@@ -80,6 +84,9 @@ class Hooks(MarkReader):
         _before_first_call(app, self.start)
         app.before_request(self.before_request)
         app.context_processor(self.for_templates)
+        if self.checkpoint.is_shadow:
+            app.after_request(self.answered)
+            app.teardown_request(self.ended)
 
     def wsgi_app(self, environ: WSGIEnvironment, start_response: StartResponse) -> Iterable[bytes]:
         """Keeps `current_access()` to this request, and working while its response is streamed."""
@@ -102,6 +109,12 @@ class Hooks(MarkReader):
             answer = self.original["preprocess_request"](*args)
         except AccessDenied as denial:
             raise self.denied(denial) from denial
+        except HTTPException as error:
+            if exchange.state.is_shadow and error.code in APP_REFUSALS and not (exchange.admitted or exchange.error):
+                with contextlib.suppress(HTTPException):  # an earlier hook has refused: ask only so as to compare
+                    self.check(request, exchange)
+                exchange.error = None
+            raise
         if answer is not None:
             answer = self.app.make_response(answer)
             if exchange.is_for_admin:  # the site has made its own checks
@@ -173,6 +186,15 @@ class Hooks(MarkReader):
             raise error
         except HTTPException:  # a handler may look at the exception that is being handled
             return self.app.handle_user_exception(error)
+
+    def answered(self, response: flask.Response) -> flask.Response:
+        self.checkpoint.answered(self.exchange(current_request()).state, response.status_code)
+        return response
+
+    def ended(self, error: BaseException | None) -> None:
+        """Under test or in debug mode, Flask makes no response of an error."""
+        if exchange := vars(current_request()).get(EXTENSION):
+            self.checkpoint.answered(exchange.state, 500 if error else None)
 
     def to_login(self, exchange: _Exchange) -> Response | None:
         if self.login is None or getattr(exchange.error, "reason", None) != "unauthenticated":

@@ -15,6 +15,7 @@ from rbac_middleware.policy.requirements import AUTHENTICATED, Mark, Requirement
 
 from ..asgi.gate import Gate
 from ..asgi.messages import App, ASGIRequest, Receive, Scope, Send
+from ..wrapped_apps import is_in_debug_mode
 from .dependencies import REASONS, Dependencies
 from .hooks import ACTIVE, GuardedRequest, guarded_around
 from .internals import route_path
@@ -34,6 +35,10 @@ class _StarletteRequest(ASGIRequest, RunsDependencies):
             if verdict is None:
                 raise
             raise verdict from None
+
+    def is_debug(self) -> bool:
+        """In a mount, the scope names the mounted app. The one with the guard counts too."""
+        return super().is_debug() or is_in_debug_mode(self.dependencies.app)
 
     def own_answer(self, refusal: Refusal) -> App | None:
         return self._answer if refusal.reason in REASONS else None

@@ -33,14 +33,14 @@ class Dependencies:
     """`app` is the one that has the guard. A dependency gets its overrides, state and handlers, in mounts too."""
 
     def __init__(self, app: Any) -> None:
-        self._app = app
+        self.app = app
         self._routes: dict[tuple[int, str, tuple[str, ...]], Any] = {}
 
     def prove(self, given: list[Any]) -> None:
         """Raises ConfigurationError if FastAPI rejects a dependency, or cannot run a trial one outside an app."""
         if not given:
             return
-        if not hasattr(self._app, "dependency_overrides"):
+        if not hasattr(self.app, "dependency_overrides"):
             raise ConfigurationError("identity=Depends(...) needs the guard to be on a FastAPI app")
         try:
             for depends in given:
@@ -59,7 +59,7 @@ class Dependencies:
                 route = self._route(depends, "websocket", names)
             else:  # FastAPI's security schemes take only a `Request`
                 scope, receive = _as_get(scope), _no_body
-        await run_bare(route, {**scope, "app": self._app, _FOUND: found}, receive, _discard)
+        await run_bare(route, {**scope, "app": self.app, _FOUND: found}, receive, _discard)
         return found[0]
 
     def _route(self, depends: Any, kind: str, names: tuple[str, ...]) -> Any:
@@ -67,18 +67,18 @@ class Dependencies:
         key = id(depends), kind, names
         if key not in self._routes:
             usable = [name for name in names if _admits_in_path(depends, name)]
-            self._routes[key] = _route(depends, kind, usable, self._app)
+            self._routes[key] = _route(depends, kind, usable, self.app)
         return self._routes[key]
 
     def judge(self, error: Exception, request: Request) -> tuple[App | None, Exception | None]:
         """For a dependency's error: the app's answer, and the error to give the guard. Both are None for a crash."""
-        handlers = {key: each for key, each in self._app.exception_handlers.items() if key not in (500, Exception)}
+        handlers = {key: each for key, each in self.app.exception_handlers.items() if key not in (500, Exception)}
         is_handled = any(kind in handlers or kind is HTTPException for kind in type(error).__mro__)
         if isinstance(error, WebSocketException):
             is_handled = request.native["type"] == "websocket"
         if not is_handled or isinstance(error, AuthenticationError):
             return None, None
-        answer, status = _answer(error, self._app, handlers), getattr(error, "status_code", None)
+        answer, status = _answer(error, self.app, handlers), getattr(error, "status_code", None)
         if isinstance(error, HTTPException) and status not in (401, 403):
             return answer, Refused(
                 error.status_code if status in _ERRORS else 503 if error.status_code >= 500 else 401, _WRONG

@@ -51,7 +51,9 @@ class WSGIMiddleware(TableReader):
         if not self._started:  # routes are often added after the app is wrapped
             refuse_marks(self.app, started=True)
             self._started = True
-        state = self._checkpoint.open(WSGIRequest(environ))
+        request = WSGIRequest(environ)
+        request.app = self.app
+        state = self._checkpoint.open(request)
         if self._site and self._site.owns(state.request.path):
             return reply(*run_now(self._site.respond(state)))(environ, start_response)
         refusal = run_now(self._checkpoint.admit(state, NO_ROUTER))
@@ -98,6 +100,7 @@ class _Response:
                 return None
         except BaseException as error:
             if self.has_begun or not isinstance(error, AccessDenied):
+                self.checkpoint.answered(self.state, 500)
                 self.close()
                 raise
             self.denial = error
@@ -123,6 +126,8 @@ class _Response:
     def begin(self) -> None:
         if not self.has_begun:
             self.has_begun = True
+            if self.state.is_shadow:
+                self.checkpoint.answered(self.state, int(self.held[0][:3]) if self.held else None)
             if self.held:
                 self.send = self.start_response(*self.held)
 

@@ -12,6 +12,8 @@ from rbac_middleware.guard.refusal import Refusal, render
 from rbac_middleware.guard.request.request import AdapterRequest, Request
 from rbac_middleware.guard.request.state import CURRENT, RequestState
 
+from ..wrapped_apps import is_in_debug_mode
+
 _UNPREFIXED = ("CONTENT_TYPE", "CONTENT_LENGTH")
 
 
@@ -45,6 +47,8 @@ class EnvironHeaders(Mapping[str, str]):
 
 
 class WSGIRequest(AdapterRequest):
+    app: object = None  # the one that is guarded
+
     def __init__(self, environ: WSGIEnvironment) -> None:
         if "uwsgi.version" in environ:  # it forks without telling Python
             notice_fork()
@@ -57,6 +61,9 @@ class WSGIRequest(AdapterRequest):
         self.is_forwarded = (
             "HTTP_X_FORWARDED_FOR" in environ or "HTTP_FORWARDED" in environ or "HTTP_X_REAL_IP" in environ
         )
+
+    def is_debug(self) -> bool:
+        return is_in_debug_mode(self.app)
 
     def query(self) -> str:
         return _decoded(self.native.get("QUERY_STRING", ""))

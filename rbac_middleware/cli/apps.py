@@ -26,8 +26,8 @@ from ..policy.requirements import Requirement
 from ..policy.rules import Rule
 from ..policy.rules.patterns import Pattern
 from ..policy.targets import RESERVED, printable, quoted
-from .output import NO, YES, DoesNotLoad, count, echo_json, json_option, load, paint, problems_as_json, show_problems
 from .endpoints import place_of
+from .output import NO, YES, DoesNotLoad, count, echo_json, json_option, load, paint, problems_as_json, show_problems
 from .suggest import suggest
 from .tables import terminal
 

@@ -32,7 +32,8 @@ class _Rbac(click.Group):
 
 
 @click.group(
-    cls=_Rbac, commands=[init, check, explain, who_can, what_can, test, routes, shadow, matrix, diff, import_, schema, admin]
+    cls=_Rbac,
+    commands=[init, check, explain, who_can, what_can, test, routes, shadow, matrix, diff, import_, schema, admin],
 )
 @click.version_option(package_name="rbac-middleware")
 def rbac() -> None:

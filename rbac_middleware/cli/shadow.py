@@ -20,7 +20,7 @@ _AGREE = "agree"
 _DISAGREEMENTS = {
     "guard_is_looser": "The app refused these, and the guard would let them in",
     "guard_is_stricter": "The guard would refuse these, and the app did not",
-    "other_status": "Both refuse these, but in different ways. conceal=True makes the guard answer 404",
+    "other_status": "Both refuse these, but in different ways. With conceal=True, the guard answers 404",
 }
 _NOTES = {
     "unclear": "The guard would let these in. Check that the app's 404 or redirect was not a refusal",

@@ -11,6 +11,7 @@ from datetime import UTC, datetime
 from ..errors import ConfigurationError
 from ..policy.memo import Memo
 from ..policy.subject import Subject
+from .request.request import template_of
 from .request.state import RequestState
 from .waiting import discard
 
@@ -19,6 +20,7 @@ trail = logging.getLogger("rbac_middleware.audit")
 
 _SIGN_IN_SECONDS = 15 * 60
 _LONGEST = 2048
+_ALWAYS_LOGGED = ("subject", "tenant", "ip", "method", "path", "action", "target", "reason", "detail")  # even as null
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -36,6 +38,11 @@ class Event:
     target: str | None = None
     reason: str | None = None
     detail: str | None = None
+    # These four are given in shadow mode.
+    route: str | None = None  # its template, such as `/posts/{id}`
+    roles: tuple[str, ...] | None = None  # all that the subject holds, from any source, without inherited ones
+    status: int | None = None  # of the app's answer
+    guard_status: int | None = None  # of the refusal that the guard would have sent
 
 
 Sink = Callable[[Event], object]
@@ -43,7 +50,8 @@ Sink = Callable[[Event], object]
 
 def to_log(event: Event) -> None:
     """As ASCII JSON, in which a caller's text cannot start a new line."""
-    trail.info("%s", json.dumps({**asdict(event), "time": event.time.isoformat()}))
+    fields = {name: value for name, value in asdict(event).items() if value is not None or name in _ALWAYS_LOGGED}
+    trail.info("%s", json.dumps({**fields, "time": event.time.isoformat()}))
 
 
 class Audit:
@@ -72,13 +80,28 @@ class Audit:
         caller, now = hash((subject.tenant, subject.id, state.request.client)), time.monotonic()
         if self._quiet_until.get(caller, now) <= now:
             self._quiet_until.keep(caller, now + _SIGN_IN_SECONDS)
-            self.record("authenticate", state, subject=subject.id, tenant=subject.tenant)
+            self.record("authenticate", state, subject)
 
-    def record(self, kind: str, state: RequestState | None = None, **fields: str | None) -> None:
+    def record(
+        self,
+        kind: str,
+        state: RequestState | None = None,
+        caller: Subject | None = None,
+        *,
+        status: int | None = None,
+        guard_status: int | None = None,
+        **fields: str | None,
+    ) -> None:
+        """`caller` is the subject, if the state does not have it yet."""
         if not self.is_heard():
             return
+        roles = None
         if state is not None:
-            request, subject = state.request, state.subject
+            request, subject = state.request, caller or state.subject
+            if state.is_shadow:
+                held = state.policy.engine.roles_of(subject, state.at)
+                roles = tuple([str(each)[:_LONGEST] for each in held.holdings]) if held else ()
+                fields["route"] = template_of(request, state.destination, state.policy.model.routes)
             fields = {
                 "subject": subject.id if subject else None,
                 "tenant": subject.tenant if subject else None,
@@ -90,7 +113,9 @@ class Audit:
                 **fields,
             }
         clipped = {name: str(value)[:_LONGEST] for name, value in fields.items() if value is not None}
-        event = Event(time=datetime.now(UTC), kind=kind, **clipped)
+        event = Event(
+            time=datetime.now(UTC), kind=kind, roles=roles, status=status, guard_status=guard_status, **clipped
+        )
         for sink in (*self.sinks, to_log) if self.logs else self.sinks:
             try:
                 if discard(sink(event)):

@@ -11,6 +11,8 @@ from .audit import Audit
 from .request.deferred import NO_DEFERRED_CHECKS
 from .request.denial import may_read
 from .request.state import Check, RequestState
+from .shadow import Shadow
+from .why import RefusalLog
 
 _EVENTS = {"rate_limited": "rate_limit", "address_refused": "fail_address"}
 _DETAILS = {
@@ -90,8 +92,9 @@ class Refusals:
     """Turns requests away, and records why."""
 
     def __init__(self, audit: Audit) -> None:
-        self._audit = audit
         self.challenge: Callable[[RequestState], Mapping[str, str]] = lambda state: {}  # the identity sources'
+        self._audit, self._log = audit, RefusalLog()
+        self.shadow = Shadow(audit)
 
     def unauthenticated(self, state: RequestState) -> Refused:
         self._audit.record("fail_authentication", state, reason="unauthenticated")
@@ -104,6 +107,7 @@ class Refusals:
     def concealed(self, state: RequestState, reason: str) -> Refused:
         """The event has the true reason. The caller and the app's handler get nothing that `missing` lacks."""
         self._audit.record(_EVENTS.get(reason, "refuse"), state, reason=reason, detail="concealed")
+        self._log.refused(state, reason, "was refused, and concealed with a 404")
         return self.missing(state)
 
     def denied(self, state: RequestState, error: AccessDenied, conceals: bool) -> Refused:
@@ -125,12 +129,15 @@ class Refusals:
         """Raise Refused, for a 403 or a 429. In shadow mode, record the first such refusal and return."""
         if not state.is_shadow:
             raise Refused(status, reason, headers)
-        if status == 429 or not state.was_excused:
-            state.was_excused = True
-            self._audit.record(_EVENTS.get(reason, "refuse"), state, reason=reason, detail="shadow mode: let through")
+        if self.shadow.would_refuse(state, _EVENTS.get(reason, "refuse"), reason, status):
+            self._log.refused(state, reason, "would be refused, but for shadow mode")
 
     def answer(self, state: RequestState, refusal: Refusal, detail: str | None = None) -> Refusal:
         """Record a refusal that is about to be sent, and give it the headers of the rate limits."""
+        if state.is_shadow:
+            self.shadow.answered(state, None)
+        if refusal.status != 404:
+            self._log.refused(state, refusal.reason, f"was refused with {refusal.status}")
         if refusal.status in (403, 429):
             self._audit.record(_EVENTS.get(refusal.reason, "refuse"), state, reason=refusal.reason, detail=detail)
         state.deferred = NO_DEFERRED_CHECKS  # the app may restyle a refusal, as a redirect, say

@@ -72,7 +72,9 @@ class Checkpoint:
         except Refused as refused:
             state.loaded = ()  # or else an error page could show `access.obj`
             return self.refusals.answer(state, refused.refusal)
-        if self.audit.allowed and is_first and not state.was_excused:
+        if state.is_shadow:
+            self.refusals.shadow.admitted(state)
+        elif self.audit.allowed and is_first:
             self.audit.record("allow", state, reason="allowed")
         return None
 
@@ -95,9 +97,15 @@ class Checkpoint:
             "%r is deferred, but answered %d with no passing enforce, and no filter or where, for %r on %r",
             *(state.request, status, check.action, check.target),
         )
-        detail = "shadow mode: let through" if state.is_shadow else None
-        self.audit.record("refuse", state, reason="not_checked", detail=detail)
-        return None if state.is_shadow else self.refusals.answer(state, Refusal(500, "not_checked"))
+        if state.is_shadow:
+            self.refusals.shadow.would_refuse(state, "refuse", "not_checked", 500)
+            return None
+        self.audit.record("refuse", state, reason="not_checked")
+        return self.refusals.answer(state, Refusal(500, "not_checked"))
+
+    def answered(self, state: RequestState, status: int | None) -> None:
+        """In shadow mode, an adapter gives the status of the app's answer, or None if the request ends with none."""
+        self.refusals.shadow.answered(state, status)
 
     def _plan(self, state: RequestState, marks: tuple[Mark, ...] | None, entry: Mark | None) -> Plan:
         policy, method = state.policy, state.request.method

@@ -66,6 +66,10 @@ class AdapterRequest(Request):
         status = getattr(error, "status_code", None) or getattr(error, "code", None)
         return isinstance(error, self.framework_errors) and status == 404
 
+    def is_debug(self) -> bool:
+        """Whether the framework is in debug mode. It is asked only about a refusal."""
+        return False
+
     def query(self) -> str:
         raise NotImplementedError
 

@@ -8,7 +8,7 @@ from ..actions import READ
 from ..addresses import Address, Filter, to_number
 from ..attributes import Attributes
 from ..clock import spelled
-from ..conditions import TRUTHS, Condition, Reach, holds
+from ..conditions import TRUTHS, Condition, Facts, Reach, holds
 from ..decision import ALLOWED, INVALID_TARGET, UNAUTHENTICATED, UNKNOWN_ACTION, UNKNOWN_TENANT, WRONG_TENANT
 from ..engine import Engine, field_list
 from ..model import NO_TENANT, Capability, Holding, Role, Tenant, User
@@ -31,12 +31,13 @@ class Explanation:
     obj: object
     at: datetime | None
     context: Attributes
+    given: Facts | None = None  # a decision's own. Only what that decision asked is then told, so nothing more is read
 
     def __post_init__(self) -> None:
         self.model = self.engine.model
         self.is_visitor = self.subject is VISITOR
         self.bit = self.model.actions.bits.get(str(self.action).lower(), 0)
-        self.facts = self.engine.facts(self.subject, self.action, self.obj, self.context, self.at)
+        self.facts = self.given or self.engine.facts(self.subject, self.action, self.obj, self.context, self.at)
         tests = (test for condition in self.model.conditions.values() for test in condition.tests)
         self.secrets = {each for test in tests for each in test.secrets}  # hidden wherever they appear
         self.decision = self.engine.decide(
@@ -199,7 +200,9 @@ class Explanation:
     def _conditions(self, role_set: RoleSet) -> Iterator[str]:
         needed = self.engine.needed(self.bit, self.path)
         for condition, actions in role_set.find(self.path, self.subject).ruling.conditions:
-            if actions & needed:
+            if actions & needed and self.given is not None and condition not in self.given.answers:
+                yield f"   condition {condition.name} ({condition.source}) was not needed"
+            elif actions & needed:
                 yield from self._condition(condition)
 
     def _condition(self, condition: Condition) -> Iterator[str]:
@@ -207,7 +210,10 @@ class Explanation:
         tests = [test for test in condition.tests if self.obj is not None or test.reach is Reach.REQUEST]
         lacks_object = len(tests) < len(condition.tests) and self.facts.answer(condition) is None
         yield f"{heading}: no object was given" if lacks_object else heading
-        yield from (f"     {test.explain(self.facts, self.secrets.__contains__)}" for test in tests)
+        for test in tests:
+            yield f"     {test.explain(self.facts, self.secrets.__contains__)}"
+            if self.given is not None and test.answer(self.facts) is False:
+                return  # the decision stopped here too
 
     def _each_role(self, role_set: RoleSet, bit: int, field: Field) -> Iterator[str]:
         best = role_set.find(self.path, self.subject).ruling.override_rank
