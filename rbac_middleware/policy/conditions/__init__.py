@@ -5,11 +5,11 @@ A new kind of test is a subclass of `BaseTest`, added to the union `Test`. `role
 
 from .base import TRUTHS, AttributeTest, Reach, Truth
 from .compares import ORDERS, Compares
-from .condition import Condition, Facts, NoFacts, ObjectTest, Term, Test, When, holds
+from .condition import Condition, Facts, NoFacts, Term, Test, When, holds
 from .equals import Equals
 from .inputs import Inputs
 from .objects import MISSING, PLAIN_READER, TO_MANY, ObjectReader, Unknown
-from .related import AnyItem, Linked
+from .related import AnyItem, Linked, ObjectTest
 from .request import RequestHas
 from .times import UNITS, ComparesTime
 from .unknowns import Blame, deciding_unknowns

@@ -9,17 +9,13 @@ from ..attributes import NO_ATTRIBUTES, Attributes
 from ..source import Source
 from ..subject import VISITOR, Subject
 from .base import Reach, Truth, all_of
-from .compares import Compares
-from .equals import Equals
 from .inputs import Inputs
 from .objects import PLAIN_READER, ObjectReader
-from .related import AnyItem, Linked
+from .related import ObjectTest
 from .request import RequestHas
-from .times import ComparesTime
 from .values import Placeholder
 
-# Every kind of test. Add a new one here, and the type checker asks for its case in SQL.
-ObjectTest = Equals | Compares | ComparesTime | Linked | AnyItem
+# Every kind of test. Add a new one here or to `ObjectTest`, and the type checker asks for its case in SQL.
 Test = ObjectTest | RequestHas
 
 

@@ -2,16 +2,15 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 from ..subject import Subject
 from .base import BaseTest, Reach, Truth, all_of
+from .compares import Compares
+from .equals import Equals
 from .inputs import Inputs
 from .objects import COLLECTIONS, Unknown
+from .times import ComparesTime
 from .values import Hidden, Placeholder, hide_all
-
-if TYPE_CHECKING:
-    from .condition import ObjectTest
 
 _NO_ITEMS_YET = Unknown("it is null, and an object that is being created may yet get items")
 
@@ -131,3 +130,6 @@ class AnyItem(BaseTest):
     def why(self, inputs: Inputs, hidden: Hidden) -> str:
         answer = inputs.any_item(self)
         return answer.why if isinstance(answer, Unknown) else "it has one" if answer else "it has none"
+
+
+ObjectTest = Equals | Compares | ComparesTime | Linked | AnyItem  # all that can test a linked object or an item
