@@ -1,10 +1,14 @@
 """Finds an app's guard and routes, for the `rbac` command. Imports no framework."""
 
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from functools import partial
 from typing import NamedTuple
 
 from rbac_middleware.guard.core import GuardCore
 from rbac_middleware.guard.startup.routes import Route, table_routes
 
+from .dry_run import DryRun, Routed, without_router
 from .wrapped_apps import (
     EXTENSION,
     MarkReader,
@@ -21,6 +25,7 @@ from .wrapped_apps import (
 class Inventory(NamedTuple):
     core: GuardCore
     routes: list[Route]
+    route: Callable[[DryRun], AbstractContextManager[Routed]]
     sees_router: bool = True
 
 
@@ -33,9 +38,9 @@ def inventory(app: object, owner: object = None) -> Inventory | None:
         if is_django(link) and (middleware := django_middleware()):
             adapter = middleware(link)  # type: ignore[call-arg]
         if isinstance(adapter, MarkReader):
-            return Inventory(*adapter._inventory(owner))  # noqa: SLF001
+            return Inventory(*adapter._inventory(owner), partial(adapter._dry_run, owner))  # noqa: SLF001
     for link in layers_of(app):
         if isinstance(link, TableReader):
             core = link._table_core()  # noqa: SLF001
-            return Inventory(core, table_routes(core.source.active.model), sees_router=False)
+            return Inventory(core, table_routes(core.source.active.model), without_router, sees_router=False)
     return None

@@ -1,5 +1,7 @@
 """Guards the consumers of Django Channels by their marks and the `routes` table."""
 
+from contextlib import AbstractContextManager, nullcontext
+
 from rbac_middleware.errors import ConfigurationError, missing_extra
 from rbac_middleware.guard.core import GuardCore
 from rbac_middleware.guard.startup.routes import Route
@@ -13,6 +15,7 @@ from ..asgi.messages import App, Receive, Scope, Send
 from ..django.configuration import configured_core
 from ..django.consumers import PROTOCOLS, ROUTING, close_unguarded, endpoints, with_endpoints
 from ..django.internals import check_internals
+from ..dry_run import DryRun, Routed
 from ..unenforced_marks import refuse_marks
 from ..wrapped_apps import MarkReader
 from .endpoint import Endpoint, ThreadedGate
@@ -57,3 +60,6 @@ class RBACRouter(MarkReader):
 
     def _inventory(self, owner: object) -> tuple[GuardCore, list[Route]]:
         return self._core, self._routes()
+
+    def _dry_run(self, owner: object, run: DryRun) -> AbstractContextManager[Routed]:
+        return nullcontext(next(filter(None, (each.dry_run(run) for each in self._endpoints)), None))

@@ -24,6 +24,7 @@ from ..django.consumers import CHECKED, PROTOCOLS, ROUTING
 from ..django.request import DjangoRequest
 from ..django.urls import Chain, names_of
 from ..django.views import View
+from ..dry_run import DryRun, Routed
 from ..wrapped_apps import enforces_marks
 
 _ENTRY_POINTS = ("CONNECT", "WEBSOCKET_CONNECT", "HANDLE", "HTTP_REQUEST")  # each connection begins with one of these
@@ -96,6 +97,22 @@ class Endpoint:
             marks = self.view.marks_for(method or "")
             yield Route(method, path, marks, names_of(self._chain), self._app, self.view.handler(method))
 
+    def dry_run(self, run: DryRun) -> Routed:
+        """The request and its destination, if the patterns on the way here match it and the app is not Django's."""
+        rest, values = run.path, dict[str, Any]()
+        for link in self._chain:
+            if not (found := link.pattern.match(rest)):
+                return None
+            rest, values = found[0], {**values, **found[2], **link.default_args}
+        return None if self._is_django else self._locate(ASGIRequest(run.scope(), run.receive, run.path), values)
+
+    def _locate(self, connection: ASGIRequest, values: dict[str, Any]) -> tuple[_ConsumerRequest, Destination]:
+        request, table = _ConsumerRequest(connection), self._gate.core.source.active.model.routes
+        request.path, destination = locate(table, self.view, self._chain, request.method, connection.path, values)
+        if self._has_own_guard:
+            destination.marks = None
+        return request, destination
+
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         token = ROUTING.set(False)
         try:
@@ -110,13 +127,8 @@ class Endpoint:
         if scope["type"] not in PROTOCOLS:
             raise ValueError(f"a {scope['type']!r} connection cannot be guarded")
         connection = ASGIRequest(scope, receive, scope["path"].removeprefix(scope.get("root_path", "")))
-        request = _ConsumerRequest(connection)
+        request, destination = self._locate(connection, scope.get("url_route", {}).get("kwargs", {}))
         state = self._gate.checkpoint.open(request)
-        values = scope.get("url_route", {}).get("kwargs", {})
-        table = state.policy.model.routes
-        request.path, destination = locate(table, self.view, self._chain, request.method, connection.path, values)
-        if self._has_own_guard:
-            destination.marks = None
         token = CHECKED.set(destination.marks)
         try:
             await self._gate.serve(state, connection, destination, self._run, send)

@@ -1,9 +1,12 @@
 """The hooks that Django calls."""
 
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 from asgiref.sync import iscoroutinefunction, markcoroutinefunction, sync_to_async
+from django.core.handlers.wsgi import WSGIRequest
+from django.urls import Resolver404, resolve
 
 from rbac_middleware.errors import AccessDenied
 from rbac_middleware.guard.access import access_of
@@ -11,11 +14,14 @@ from rbac_middleware.guard.core import GuardCore
 from rbac_middleware.guard.request.state import CURRENT
 from rbac_middleware.guard.startup.routes import Route
 
+from ..dry_run import DryRun, Routed
 from ..wrapped_apps import EXTENSION, MarkReader
+from .arguments import locate
 from .consumers import asgi_application, close_unguarded, endpoints
 from .exchange import Exchange
-from .internals import add_context_processor
+from .internals import add_context_processor, chain_of
 from .project import Project
+from .request import DjangoRequest
 
 
 class RBACMiddleware(MarkReader):
@@ -75,9 +81,26 @@ class RBACMiddleware(MarkReader):
         return vars(request)[EXTENSION].denied(error) if isinstance(error, AccessDenied) else None
 
     def _inventory(self, owner: object) -> tuple[GuardCore, list[Route]]:
-        routers = [app for app, _ in endpoints(asgi_application()) if isinstance(app, MarkReader)]
-        consumers = [route for router in routers for route in router._inventory(owner)[1]]  # noqa: SLF001
+        consumers = [route for router in _channels_routers() for route in router._inventory(owner)[1]]  # noqa: SLF001
         return self._project.core, [*self._project.checked_routes(), *consumers]
+
+    def _dry_run(self, owner: object, run: DryRun) -> AbstractContextManager[Routed]:
+        if run.is_socket and (routers := _channels_routers()):
+            return routers[0]._dry_run(owner, run)  # noqa: SLF001
+        try:
+            match = resolve(run.path)
+        except Resolver404:
+            return nullcontext()
+        view, request = self._project.view_of(match.func), DjangoRequest(WSGIRequest(run.environ()))
+        if view.has_only_handlers and run.method not in view.handlers:
+            return nullcontext()
+        request.native.resolver_match, table = match, self._project.core.source.active.model.routes
+        request.path, destination = locate(table, view, chain_of(match), run.method, request.path, match.kwargs)
+        return nullcontext((request, destination))
+
+
+def _channels_routers() -> list[MarkReader]:
+    return [app for app, _ in endpoints(asgi_application()) if isinstance(app, MarkReader)]
 
 
 def _template_names(request: Any) -> dict[str, object]:

@@ -26,6 +26,7 @@ from rbac_middleware.guard.shadow import APP_REFUSALS
 from rbac_middleware.guard.startup.routes import Route
 from rbac_middleware.guard.waiting import run_now
 
+from ..dry_run import DryRun, Routed
 from ..shared_caches import needs_private
 from ..unenforced_marks import refuse_marks
 from ..wrapped_apps import EXTENSION, MarkReader
@@ -251,6 +252,16 @@ class Hooks(MarkReader):
     def _inventory(self, owner: object) -> tuple[GuardCore, list[Route]]:
         self.core.check_routes(routes := self.checked_routes(), warn=False)
         return self.core, routes
+
+    @contextlib.contextmanager
+    def _dry_run(self, owner: object, run: DryRun) -> Iterator[Routed]:
+        with self.app.request_context(run.environ()):
+            request = current_request()
+            if (rule := request.url_rule) is None or is_automatic(rule, run.method):
+                yield None
+            else:
+                marks, given = marks_of(self.app.view_functions.get(rule.endpoint)), request.view_args or {}
+                yield _FlaskRequest(request.environ), destination(marks.of(run.method), rule, given, given)
 
     def checked_routes(self) -> list[Route]:
         app = self.app

@@ -1,6 +1,7 @@
 """Guards a Starlette or FastAPI app by its marks and the `routes` table."""
 
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from functools import partial
 from typing import Any
 
@@ -18,9 +19,11 @@ except ImportError as error:
 from ..asgi.gate import Gate, OnRefusal
 from ..asgi.lifespan import Lifespan, postponed
 from ..asgi.messages import App, Receive, Scope, Send
+from ..dry_run import DryRun, Routed
 from ..wrapped_apps import MarkReader, apps_within, is_router, layers_of
 from .checking import AdminRoute, CheckedRequest
 from .dependencies import Dependencies
+from .dry_run import find_route
 from .hooks import ACTIVE, GUARDED, watch
 from .openapi import document, document_early
 from .survey import Survey, prove_hooks
@@ -104,6 +107,11 @@ class RBACMiddleware(MarkReader):
     def _inventory(self, owner: object) -> tuple[GuardCore, list[Route]]:
         self._check({"app": owner}, started=False)
         return self._gate.core, Survey(self._find_routers(), frozenset(), self._frontend).routes
+
+    def _dry_run(self, owner: object, run: DryRun) -> AbstractContextManager[Routed]:
+        if self._gate.site and self._gate.site.owns(run.path):  # that route would answer for itself
+            return nullcontext()
+        return nullcontext(find_route(run, self._find_routers(), owner, self._gate.core, self._frontend))
 
     def _find_routers(self) -> list[Any]:
         last = layers_of(self.app)[-1]

@@ -18,6 +18,7 @@ from .hooks import GUARDED, EndpointHook, GuardedRequest, has_own_default, watch
 from .internals import dependencies, frontend_paths, included_router, included_routes, unhook_frontends
 from .parameters import PARAMETER, RouteParameters, locate, written_path
 from .routes import class_methods, guards_own_routes, hidden_routers, inner_router, is_stock_endpoint, mounted_app
+from .slips import slips
 
 
 class Survey:
@@ -31,11 +32,14 @@ class Survey:
         self._endpoints: list[object] = []  # all whose marks the hooks read
         self._socket_classes: list[type] = []  # and these, of which they read only what holds for a GET
         self._dependencies: list[object] = []
+        self._slips: list[str] = []
         self._others: list[object] = []  # mounted apps that are not routers
         self.routes = [route for router in routers for route in self._router(router, "", names)]
 
     def refuse_unread_marks(self, middleware: Any, outer: object, started: bool) -> None:
         """`outer` is the nearest app around the middleware, which need not be the one that it guards."""
+        if self._slips:
+            raise ConfigurationError("\n".join(dict.fromkeys(self._slips)))
         apps = [outer] if any(getattr(outer, "router", None) is router for router in self.routers) else []
         refuse_marks(
             middleware.app,
@@ -84,9 +88,10 @@ class Survey:
             self._socket_classes.append(endpoint)
         else:
             self._endpoints.append(endpoint)
-        self._dependencies += dependencies(route)
+        self._dependencies += (depends_on := dependencies(route))
         names = names.union(getattr(route, "param_convertors", ()))
         marks = marks_of(endpoint)
+        self._slips += slips(path, marks.restrictions(), depends_on)
         methods: list[Any] = sorted(getattr(route, "methods", None) or ())
         if isinstance(route, routing.WebSocketRoute):
             methods = ["GET"]

@@ -39,7 +39,13 @@ _COLUMNS = ("method", "path", "action", "target", "from")
 _OPTIONAL_COLUMNS = ("object", "conditions", "visitors", "endpoint", "source")
 
 
-def load_app(name: str) -> tuple[Model, list[Route]]:
+def names_app(source: str) -> bool:
+    """Whether an argument is an app, and not a role file."""
+    return APP.fullmatch(source) is not None and not os.path.exists(source)
+
+
+def load_inventory(name: str) -> Any:
+    """The adapters' `Inventory` of an app."""
     found = APP.fullmatch(name)
     if found is None:
         raise click.UsageError(f"{quoted(name)} names no app: write MODULE:APP, or MODULE:factory()")
@@ -59,6 +65,11 @@ def load_app(name: str) -> tuple[Model, list[Route]]:
     if inventory is None:
         advice = "for a factory, add ()" if inspect.isfunction(app) else "give it an adapter, such as RBACMiddleware"
         raise click.UsageError(f"{name} is not a guarded app: {advice}")
+    return inventory
+
+
+def load_app(name: str) -> tuple[Model, list[Route]]:
+    inventory = load_inventory(name)
     if not inventory.sees_router:
         click.echo(_NO_ROUTER, err=True)
     return engine_of(inventory.core.policy).model, inventory.routes
@@ -66,7 +77,7 @@ def load_app(name: str) -> tuple[Model, list[Route]]:
 
 def load_source(source: str) -> tuple[Model, list[Route]]:
     """An app, or else a role file, which has no routes but those of its table."""
-    if APP.fullmatch(source) and not os.path.exists(source):
+    if names_app(source):
         return load_app(source)
     return engine_of(load(source)).model, []
 
@@ -107,9 +118,9 @@ def _folded(listed: Sequence[Operation]) -> list[list[Operation]]:
     groups: dict[object, list[Operation]] = {}
     for number, each in enumerate(listed):
         guards = tuple((demand.mark, demand.entry, demand.action) for demand in each.demands)
-        alike = each.method, each.path.split("/")[1], guards
+        alike = each.path.split("/")[1], guards
         groups.setdefault(alike if each.route.is_admin else number, []).append(each)
-    return list(groups.values())
+    return [part for group in groups.values() for part in ([group] if len(group) > 2 else [[each] for each in group])]
 
 
 class _Report:
@@ -128,8 +139,9 @@ class _Report:
         operation, place = group[0], place_of(group[0])
         route = {"method": operation.method, "path": operation.path, **self._who(operation)}
         if len(group) == 1:
-            route |= {"endpoint": place.name or "", "source": f"{place.file}:{place.line}" if place.file else ""}
+            route |= {"endpoint": place.name or "", "source": place.source}
         else:
+            route["method"] = operation.method if all(each.method == operation.method for each in group) else "*"
             route["path"] = posixpath.commonpath([each.path for each in group]).rstrip("/") + "/..."
             route["endpoint"] = f"Django admin, {count(len(group), 'route')} (--all lists them)"
         for number, demand in enumerate(operation.demands):

@@ -15,6 +15,11 @@ class Place(NamedTuple):
     file: str | None = None  # relative to the current folder, if it is inside that
     line: int | None = None  # of its first decorator, if it has any
 
+    @property
+    def source(self) -> str:
+        """The file and the line, for a table. An installed package's file is named from the package's own folder."""
+        return f"{self.file.rpartition(f'-packages{os.sep}')[2]}:{self.line}" if self.file else ""
+
 
 def place_of(operation: Operation) -> Place:
     code: Any = operation.route.handler or operation.route.endpoint

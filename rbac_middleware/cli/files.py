@@ -13,17 +13,20 @@ import click
 
 from ..analysis.kinds.holders import unused_name
 from ..errors import PolicyError, Problem
-from ..facade import engine_of
+from ..facade import Policy, engine_of
 from ..policy import clock
 from ..policy.addresses import to_number
 from ..policy.attributes import Attributes, as_context
 from ..policy.conditions import AnyItem, ComparesTime, Linked, Test
+from ..policy.decision import Decision
 from ..policy.subject import Subject
 from ..policy.targets import quoted
 from ..rolefile.expectations import read_cases
 from ..rolefile.loading import compile_files, read_files
 from ..rolefile.schema import role_file_schema
+from .apps import load_inventory, names_app
 from .output import DOES_NOT_LOAD, NO, YES, count, echo_json, json_option, load, paint, problems_as_json, show_problems
+from .requests import explain_request
 
 
 @click.command()
@@ -155,15 +158,34 @@ def _without_repeats(pairs: list[tuple[str, object]]) -> dict[str, object]:
 @json_option
 @click.pass_context
 def explain(ctx: click.Context, /, path: str, action: str, target: str, as_json: bool, **given: Any) -> None:
-    """Decide one request, step by step."""
+    """Decide one request, step by step.
+
+    Give a role file, an action and a target, or else MODULE:APP, a method and a URL.
+    """
     if given["ip"] is not None and to_number(given["ip"]) is None:
         raise click.BadParameter("give one IPv4 or IPv6 address", param_hint="--ip")
-    policy = load(path)
+    inventory = load_inventory(path) if names_app(path) else None
+    policy = load(path) if inventory is None else inventory.core.policy
     model = engine_of(policy).model
     _read_times(given["obj"], [test for condition in model.conditions.values() for test in condition.tests])
     home = model.tenant_of(given["tenant"])
     # With no --user, it must not be taken for a user with an entry, nor for the owner of the target.
     subject = _subject(given, unused_name("someone", {*target.split("/"), *(home.users if home else ())}))
+    if inventory is None:
+        decision, steps = _explain(policy, action, target, subject, given)
+    else:
+        decision, steps = explain_request(inventory, action, target, subject, given)
+    verdict = "allowed" if decision else f"refused: {decision.reason}"
+    if as_json:
+        echo_json({"allowed": decision.allowed, "reason": decision.reason, "steps": steps})
+    else:
+        click.echo("\n".join([*steps, paint(verdict, "green" if decision else "red", bold=True)]))
+    ctx.exit(YES if decision else NO)
+
+
+def _explain(
+    policy: Policy, action: str, target: str, subject: Subject | None, given: dict[str, Any]
+) -> tuple[Decision, list[str]]:
     details = {
         "ip": given["ip"],
         "scope": given["scope"],
@@ -174,12 +196,7 @@ def explain(ctx: click.Context, /, path: str, action: str, target: str, as_json:
         "at": given["at"],
     }
     decision = policy.check(subject, action, target, **details)
-    *steps, verdict = policy.explain(subject, action, target, **details).split("\n")
-    if as_json:
-        echo_json({"allowed": decision.allowed, "reason": decision.reason, "steps": steps})
-    else:
-        click.echo("\n".join([*steps, paint(verdict, "green" if decision else "red", bold=True)]))
-    ctx.exit(YES if decision else NO)
+    return decision, policy.explain(subject, action, target, **details).split("\n")[:-1]
 
 
 def _subject(given: dict[str, Any], stranger: str) -> Subject | None:

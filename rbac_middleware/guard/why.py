@@ -36,7 +36,9 @@ class RefusalLog:
                 self._name_unknown_roles(state, state.subject, has_none=reason == NO_ROLES.reason)
             if state.request.is_debug() and log.isEnabledFor(logging.WARNING):
                 request = printable(f"{state.request.method} {state.request.path}")
-                log.warning("%s %s (%s). Debug mode logs why:\n%s", request, outcome, reason, _steps(state, reason))
+                log.warning(
+                    "%s %s (%s). Debug mode logs why:\n%s", request, outcome, reason, why_refused(state, reason)
+                )
         except Exception:
             log.exception("The refusal of %r could not be explained", state.request)
 
@@ -62,7 +64,8 @@ class RefusalLog:
                 )
 
 
-def _steps(state: RequestState, reason: str) -> str:
+def why_refused(state: RequestState, reason: str) -> str:
+    """The steps of the check that refused the request, or a sentence if no check did."""
     is_enforced = state.denial is not None and state.cause is state.denial.cause
     check = state.denial.check if state.denial and is_enforced else state.check
     # The answers of an open connection's handshake are about an older policy.
@@ -81,6 +84,7 @@ _ADVICE = {
     "invalid_path": "The path is ambiguous, or a parameter is not in its usual spelling, as `007` is for 7.",
     "invalid_body": "The route checks the body's fields, and the body is not a JSON object or a form.",
     "invalid_credentials": "The identity source did not accept the credentials. The audit event may say more.",
+    "not_found": "A callable of the mark found nothing for this request.",
     "rate_limited": "The caller is over a limit in `rate_limits`.",
     "not_checked": "The mark is deferred, and the endpoint answered without making its check.",
     "unavailable": "Something that the guard depends on has failed, and has logged its own error.",

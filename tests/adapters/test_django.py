@@ -66,6 +66,17 @@ def test_rbac_routes_reads_a_project():
     assert asked["* /admin/login/"] == [(None, "public")]
 
 
+def test_rbac_routes_names_the_views_and_folds_the_admin():
+    folded, whole = rbac("routes").stdout, rbac("routes", "--all").stdout
+    (line,) = [line for line in folded.splitlines() if line.split()[1] == "/admin/..."]
+    number = int(re.search(r"authenticated .* Django admin, (\d+) routes", line)[1])
+    assert (number > 10, len(whole.splitlines()) - len(folded.splitlines())) == (True, number - 1)
+    assert re.search(r"/admin/login/ .* public .* AdminSite.login ", folded)
+    source = (ROOT / PROJECT.replace(".", "/") / "urls.py").read_text().splitlines()
+    for name, written in ("Notes", "class Notes("), ("Notes.blank", "    @action("):
+        assert source[int(re.search(rf" {name} +tests/\S+/urls.py:(\d+)", folded)[1]) - 1].startswith(written)
+
+
 def test_rbac_matrix_reads_a_project():
     result = rbac("matrix")
     assert (result.returncode, "/api/notes/{slug}/publish/" in result.stdout) == (0, True), result.stderr

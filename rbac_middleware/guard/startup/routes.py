@@ -1,5 +1,6 @@
 """The start-up check of an app's routes against a policy."""
 
+import difflib
 import logging
 import re
 from collections.abc import Iterable, Iterator, Sequence
@@ -11,6 +12,7 @@ from ...policy.model import Model
 from ...policy.needs_object import conditional_rule_on
 from ...policy.requirements import CALLER_NAMES, Mark, Open, Requirement, Template, admits_preflight
 from ...policy.routes import Entry, Parameter, path_segments
+from ...policy.targets import RESERVED, quoted
 from ..marks import placements_read
 
 log = logging.getLogger("rbac_middleware")
@@ -115,10 +117,12 @@ def warn_of_gaps(model: Model, routes: Sequence[Route]) -> None:
 
 
 def doubts(model: Model, routes: Sequence[Route]) -> list[Problem]:
-    """Find what works, but may let in callers whom the app's author did not mean to, or keep out a preflight."""
+    """Find what works, but may let in callers whom the app's author did not mean to, or keep out the wrong ones."""
     posts = (doubt for route in routes if "POST" in methods_of(route) for doubt in _doubts_of_post(model, route))
     opened, closed = _opened_by_catch_alls(model, routes), _closed_preflights(model, routes)
-    return list(dict.fromkeys([*opened, *posts, *_without_objects(model, routes), *closed]))
+    return list(
+        dict.fromkeys([*_unknown_products(model, routes), *opened, *posts, *_without_objects(model, routes), *closed])
+    )
 
 
 def _closed_preflights(model: Model, routes: Sequence[Route]) -> Iterator[Problem]:
@@ -153,6 +157,20 @@ def _may_match(entry: Entry, path: Sequence[str]) -> bool:
         if part is None or segment is None or (isinstance(part, str) and "{" not in segment and part != segment):
             return False
     return True
+
+
+def _unknown_products(model: Model, routes: Sequence[Route]) -> Iterator[Problem]:
+    """No rule can name such a product, so even the administrator of the one that was meant is refused."""
+    for route in routes if model.products is not None else ():
+        for mark in route.marks:
+            if not isinstance(mark, Requirement) or not isinstance(mark.target, Template):
+                continue
+            product, known = mark.target.text.strip("/").partition("/")[0], model.products or ()
+            if "{" not in product and product not in (*known, RESERVED):
+                close = difflib.get_close_matches(product.lower(), known, n=1)
+                advice = f"did you mean {quoted(close[0])}?" if close else "add it to `products`"
+                message = f"{route}: the mark names the unknown product {quoted(product)}: {advice}"
+                yield Problem(*_place(route, mark, None), message)
 
 
 def _opened_by_catch_alls(model: Model, routes: Sequence[Route]) -> Iterator[Problem]:
