@@ -15,7 +15,7 @@ Line = tuple[When, bool]  # a rule's terms, and whether it denies
 class Inquiry:
     """The conditional rules that can change what a set of roles says of one action and one field."""
 
-    __slots__ = ("_grants", "_may_deny", "size")
+    __slots__ = ("_grants", "_may_deny")
 
     def __init__(self, answers: Sequence[Answer], action: int, field: Field) -> None:
         may_deny: list[list[Line]] = []  # for each role that has a deny, its rules as far as the last one
@@ -25,7 +25,6 @@ class Inquiry:
             end = max((place for place, (_, denies) in enumerate(lines, 1) if denies), default=0)
             may_deny += [lines[:end]] if end else []
             grants += (when for when, _ in lines[end:])
-        self.size = len(grants) + sum(map(len, may_deny))
         self._may_deny = sorted(may_deny, key=lambda lines: max(_cost(when) for when, _ in lines))
         is_overridden = any(answer.overrides for answer in answers)
         self._grants = [] if is_overridden else sorted(grants, key=_cost)

@@ -1,13 +1,33 @@
 """What a set of roles says of one target."""
 
-from collections.abc import Iterable, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
 
-from ..conditions import Condition, Facts
+from ..conditions import Condition, Facts, Truth
 from ..memo import Memo
 from .answer import Answer, tally
 from .inquiry import Inquiry
 from .patterns import Segment, segment_covers
 from .rule import WHOLE, Field
+
+
+class _Step:
+    """A point in the inquiries made so far: the condition to ask next, or the ruling, or neither if none got here."""
+
+    __slots__ = ("condition", "next", "ruling")
+
+    def __init__(self) -> None:
+        self.condition: Condition | None = None
+        self.next: defaultdict[Truth, _Step] = defaultdict(_Step)
+        self.ruling: Ruling | None = None
+
+    def remember(self, answers: Mapping[Condition, Truth], ruling: "Ruling") -> None:
+        """An inquiry that gets the same answers asks the same questions, so threads can only agree."""
+        step = self
+        for condition, answer in answers.items():
+            step.condition = condition
+            step = step.next[answer]
+        step.ruling = ruling
 
 
 class Ruling:
@@ -25,26 +45,27 @@ class Ruling:
 
     def given(self, facts: Facts, action: int, field: Field, memo: Memo[object]) -> "Ruling":
         """The ruling on one object. It holds only for this action and field, as no other's conditions are asked."""
-        answers = self._inquiry(action, field, memo).ask(facts)
-        key = self, *answers.items()
-        found = memo.get(key)
-        if not isinstance(found, Ruling):
-            found = Ruling([answer.given(answers) for answer in self.answers])
-            rules = sum(len(answer.candidates()) for answer in found.answers)
-            memo.keep(key, found, weight=6 + 2 * len(answers) + 6 * len(found.answers) + 3 * rules)
+        key = self, action, self._kind_of(field) if self._fields else None
+        root = memo.get(key)
+        if not isinstance(root, _Step):
+            memo.keep(key, root := _Step(), weight=8)
+        step = root
+        while step.condition is not None:
+            step = step.next[facts.answer(step.condition)]
+        if step.ruling is not None:
+            return step.ruling
+        answers = Inquiry(self.answers, action, field).ask(facts)
+        found = Ruling([answer.given(answers) for answer in self.answers])
+        root.remember(answers, found)
+        rules = sum(len(answer.candidates()) for answer in found.answers)
+        memo.grow(6 + 8 * len(answers) + 6 * len(found.answers) + 3 * rules)
         return found
 
-    def _inquiry(self, action: int, field: Field, memo: Memo[object]) -> Inquiry:
-        # A caller chooses the fields' names, so what is remembered is the patterns that a name matches.
-        named = (
+    def _kind_of(self, field: Field) -> object:
+        """A caller chooses the fields' names, so what is remembered is the patterns that a name matches."""
+        return (
             tuple([each for each in self._fields if segment_covers(each, field)]) if isinstance(field, str) else field
         )
-        key = self, action, named
-        found = memo.get(key)
-        if not isinstance(found, Inquiry):
-            found = Inquiry(self.answers, action, field)
-            memo.keep(key, found, weight=8 + 3 * found.size)
-        return found
 
     def about(self, field: Field) -> "Ruling":
         return Ruling(self.answers, field) if self.answers else self
