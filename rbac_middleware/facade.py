@@ -4,10 +4,13 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from datetime import datetime
 from typing import Any
 
+from .orm.libraries import guarded_table
+from .orm.model_reader import ModelReader
+from .orm.questions import RowQuestion, is_row, model_of_row, questions, refuse_beside_row
 from .orm.reader import RowReader
-from .orm.where import UNSAID, Unsaid, where
+from .orm.where import UNSAID, Unsaid, where, where_for
 from .policy.addresses import Address
-from .policy.attributes import NO_ATTRIBUTES, as_context
+from .policy.attributes import NO_ATTRIBUTES, Attributes, as_context
 from .policy.clock import aware
 from .policy.decision import Decision
 from .policy.engine import Engine
@@ -29,7 +32,7 @@ class Policy:
         self,
         subject: Subject | None,
         action: str,
-        target: str,
+        target: Any,
         *,
         ip: Address | None = None,
         scope: str | None = None,
@@ -41,18 +44,22 @@ class Policy:
     ) -> Decision:
         """Decide whether `subject`, or with None a visitor, may do `action` to `target`. Conditions test `obj`.
 
+        `target` may be a row of a guarded model, which then stands for `scope`, `tenant` and `obj` too.
         `at`, an aware datetime, says which roles have ended and what `{now}` is. It is now by default.
         `context` is what the app knows of the request, for `{context.NAME}`.
         """
         at = None if at is None else aware(at)
         known = NO_ATTRIBUTES if context is None else as_context(context)
+        if type(target) is not str and is_row(target):
+            refuse_beside_row(None, scope=scope, tenant=tenant, obj=obj)
+            return self._judge_row(subject, action, target, ip, fields, at, known)[-1][1]
         return self._engine.decide(subject, action, target, ip, scope, tenant, fields, obj, None, at, known)
 
     def explain(
         self,
         subject: Subject | None,
         action: str,
-        target: str,
+        target: Any,
         *,
         ip: Address | None = None,
         scope: str | None = None,
@@ -66,6 +73,10 @@ class Policy:
         listed = fields if fields is None or isinstance(fields, str) else tuple(fields)
         who = VISITOR if subject is None else subject
         at = self._engine.instant_for(subject) if at is None else aware(at)
+        if is_row(target):
+            refuse_beside_row(None, scope=scope, tenant=tenant, obj=obj)
+            judged = self._judge_row(subject, action, target, ip, listed, at, as_context(context))
+            return "\n\n".join(self._explain_row(who, ip, *each) for each in judged)
         return str(
             Explanation(self._engine, who, action, target, ip, scope, tenant, listed, obj, at, as_context(context))
         )
@@ -74,8 +85,8 @@ class Policy:
         self,
         subject: Subject | None,
         action: str,
-        target: str,
-        table: Any,
+        target: Any,
+        table: Any = None,
         *,
         ip: Address | None = None,
         scope: str | None = None,
@@ -85,7 +96,16 @@ class Policy:
         at: datetime | None = None,
         context: Mapping[str, object] | None = None,
     ) -> Any:
-        """A SQLAlchemy or Django condition for just the rows that `check` allows. `{name}` stands for a column."""
+        """A SQLAlchemy or Django condition for just the rows that `check` allows. `{name}` stands for a column.
+
+        A guarded model, as `target`, is its own table.
+        """
+        at, known = None if at is None else aware(at), as_context(context)
+        if not isinstance(target, str) and (table is None or is_row(target)):
+            refuse_beside_row(None, table=table, scope=scope, columns=columns)
+            refuse_beside_row(UNSAID, tenant=tenant)
+            guarded = guarded_table(target)
+            return where_for(self._engine, subject, action, guarded, target, ip=ip, fields=fields, at=at, context=known)
         return where(
             self._engine,
             subject,
@@ -97,9 +117,39 @@ class Policy:
             tenant=tenant,
             fields=fields,
             columns=columns,
-            at=None if at is None else aware(at),
-            context=as_context(context),
+            at=at,
+            context=known,
         )
+
+    def _judge_row(
+        self,
+        subject: Subject | None,
+        action: str,
+        row: object,
+        ip: Address | None,
+        fields: Iterable[str] | None,
+        at: datetime | None,
+        context: Attributes,
+    ) -> list[tuple[RowQuestion, Decision]]:
+        """Each question with its answer, parents first, as far as the first refusal."""
+        engine, judged = self._engine, []
+        facts = engine.facts(subject, action, row, context, at or engine.instant_for(subject))
+        facts.reader = ModelReader(facts.reader)
+        for asked in reversed([*questions(model_of_row(row), action, facts, fields, engine.model.has_tenants, False)]):
+            place = asked.target, ip, asked.scope, asked.tenant
+            decision = engine.decide(subject, asked.action, *place, asked.fields, facts=asked.facts, at=facts.at)
+            judged.append((asked, decision))
+            if not decision:
+                break
+        return judged
+
+    def _explain_row(self, who: Subject, ip: Address | None, asked: RowQuestion, decision: Decision) -> str:
+        if asked.fault:
+            return f"{asked.fault}\nrefused: {decision.reason}"
+        facts, fields = asked.facts, None if asked.fields is None else tuple(asked.fields)
+        request = asked.action, asked.target, ip, asked.scope, asked.tenant, fields
+        told = Explanation(self._engine, who, *request, facts.obj, facts.at, facts.context, facts)
+        return f"About the {asked.guarded.owner}:\n{told}"
 
 
 def engine_of(policy: Policy) -> Engine:

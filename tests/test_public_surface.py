@@ -88,8 +88,9 @@ def with_owners(lines):
 
 
 def extends(new, old):
-    """Whether `new` is `old` with, at most, more flags or more optional keyword arguments."""
+    """Whether `new` is `old` with, at most, more flags, more optional keyword arguments, or more defaults."""
     new_words, old_words = (re.split(r", |[()]| (?=--)", line) for line in (new, old))
+    new_words = [name if (name := word.partition("=")[0]) in old_words else word for word in new_words]
     added = [word for word in new_words if word not in old_words]
     keywords = new_words[new_words.index("*") :] if "*" in new_words else []
     return [word for word in new_words if word in old_words] == old_words and all(
@@ -111,6 +112,7 @@ def test_the_public_names_signatures_flags_and_routes_are_as_released(tmp_path):
 
 def test_only_optional_additions_extend_a_line():
     assert extends("f(a, *, b=1, c=2)", "f(a, *, c=2)") and extends("f(a, *, b=1)", "f(a)")
+    assert extends("f(a, b=None)", "f(a, b)") and not extends("f(a, b)", "f(a, b=None)")
     assert extends("rbac x A --b --c", "rbac x A --c")
     assert not any(extends(new, "f(a, b=1)") for new in ("f(a)", "f(a, b=2)", "f(a, c=1, b=1)", "f(a, b=1, *, c)"))
     assert not extends("rbac x A B --c", "rbac x A --c")

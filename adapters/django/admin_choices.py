@@ -35,7 +35,7 @@ def with_readable_choices(form: Any, guarded_for: GuardedFor) -> Any:
 
 def _present(form: Any, name: str, field: Any) -> list[Any]:
     """The keys that a field holds. For a new row the form's own are ignored: the query string can set those."""
-    if form.instance._state.adding:  # noqa: SLF001 - documented by Django
+    if form.instance._state.adding:
         initial = field.initial() if callable(field.initial) else field.initial
     else:
         initial = form.get_initial_for_field(field, name)

@@ -85,7 +85,7 @@ def _allows(state: RequestState, action: str, guarded: DjangoModel, obj: Any) ->
     decision = RowAccess(state, guarded).decide(action, obj if guarded.covers(obj) else None)
     if not decision and decision not in _ONLY_LACKS_A_GRANT:
         raise PermissionDenied
-    return decision.allowed and (guarded.tenant is not None or not model.has_tenants)
+    return decision.allowed and (guarded.states_tenant or not model.has_tenants)
 
 
 def _state_of(user: Any) -> RequestState:

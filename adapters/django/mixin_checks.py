@@ -7,9 +7,11 @@ from typing import Any
 from asgiref.sync import iscoroutinefunction
 
 from rbac_middleware.errors import ConfigurationError
-from rbac_middleware.facade import Policy
+from rbac_middleware.facade import Policy, engine_of
 from rbac_middleware.guard.rows import check_model
+from rbac_middleware.guard.startup.models import wrong_names
 from rbac_middleware.orm.django.models import second_targets
+from rbac_middleware.orm.models import is_guarded
 
 from .backend import uses_backend
 from .model_admin import checked_models
@@ -25,12 +27,15 @@ def check_mixins(views: Sequence[View], policy: Policy, *, warn: bool) -> None:
         if view.guarded is not None:
             _refuse_async(view)
             guarded.append(view.guarded)
+    of_views = len(guarded)  # the start-up check of routes finds these by their marks
     for admin in dict.fromkeys(getattr(view.callback, "model_admin", None) for view in views):
         guarded += [] if admin is None else checked_models(admin)
     for each in guarded:
         check_model(each, policy)
     if warn:
-        for message in dict.fromkeys((*second_targets(guarded), *_object_permissions(views))):
+        of_admins = [each for each in guarded[of_views:] if not is_guarded(each.model)]
+        wrong = (each.message for each in wrong_names(engine_of(policy).model, of_admins))
+        for message in dict.fromkeys((*second_targets(guarded), *_object_permissions(views), *wrong)):
             log.warning("%s", message)
 
 

@@ -21,6 +21,7 @@ from ..asgi.lifespan import Lifespan, postponed
 from ..asgi.messages import App, Receive, Scope, Send
 from ..dry_run import DryRun, Routed
 from ..wrapped_apps import MarkReader, apps_within, is_router, layers_of
+from .authorized import authorized
 from .checking import AdminRoute, CheckedRequest
 from .dependencies import Dependencies
 from .dry_run import find_route
@@ -28,7 +29,7 @@ from .hooks import ACTIVE, GUARDED, watch
 from .openapi import document, document_early
 from .survey import Survey, prove_hooks
 
-__all__ = ["RBAC", "RBACMiddleware"]
+__all__ = ["RBAC", "RBACMiddleware", "authorized"]
 
 
 class RBAC:

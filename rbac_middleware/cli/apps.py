@@ -18,6 +18,7 @@ from ..analysis.review.cells import Column, need_of, needs_of
 from ..analysis.review.operations import Operation, called, object_of, operations, target_of
 from ..errors import Problem, RBACError
 from ..facade import engine_of
+from ..guard.startup.models import followers, models_in
 from ..guard.startup.routes import Route, RouteDemand, doubts, idle_entries
 from ..policy.actions import READ
 from ..policy.engine import Engine
@@ -95,12 +96,13 @@ def routes(ctx: click.Context, app: str, unfold: bool, suggests: bool, as_json: 
     unmapped = [each for each in listed if not each.demands]
     asked = [demand for each in listed for demand in each.demands]
     warnings = [*doubts(model, found), *idle_entries(model, found), *_unreachable(model, asked)]
-    report = _Report(model)
+    report, followed = _Report(model), _followed(asked)
     if as_json:
         entries = [report.entry(each) for each in listed]
         problems = problems_as_json(warnings, "warning")
         suggested = {"suggested": suggest(model, listed)._asdict()} if suggests else {}
-        echo_json({"routes": entries, "unmapped": len(unmapped), "problems": problems, **suggested})
+        following = {"followers": followed} if followed else {}
+        echo_json({"routes": entries, "unmapped": len(unmapped), "problems": problems, **following, **suggested})
     elif suggests:
         click.echo(suggest(model, listed).as_yaml(model), nl=False)
     else:
@@ -108,9 +110,18 @@ def routes(ctx: click.Context, app: str, unfold: bool, suggests: bool, as_json: 
         rows = [row for group in groups for row in report.rows(group)]
         head = [*_COLUMNS, *(name for name in _OPTIONAL_COLUMNS if any(row.get(name) for row in rows))]
         click.echo(terminal(head, [[row.get(name) or "-" for name in head] for row in rows]))
+        for target, names in followed.items():
+            click.echo(f"{target} is followed by {', '.join(names)}")
         show_problems(warnings, "warning", err=False)
         click.echo(paint(f"{count(len(listed), 'route')}, {len(unmapped)} unmapped", "red" if unmapped else "green"))
     ctx.exit(NO if unmapped else YES)
+
+
+def _followed(asked: Sequence[RouteDemand]) -> dict[str, Sequence[str]]:
+    """The models that follow each target, in the products that the routes name."""
+    products = {each.target.partition("/")[0] for each in asked if each.target}
+    found = followers(models_in(each.mark for each in asked))
+    return {target: names for target, names in found.items() if target.strip("/").partition("/")[0] in products}
 
 
 def _folded(listed: Sequence[Operation]) -> list[list[Operation]]:
@@ -165,6 +176,7 @@ class _Report:
             "from": f"table {os.path.basename(str(demand.entry.source))}" if demand.entry else "mark",
             "obj": called(mark.obj) if mark and mark.obj else None,
             "deferred": bool(mark and mark.deferred),
+            **({"model": mark.model.owner} if mark and mark.model and not mark.in_view else {}),
             "conditions": self._conditions(demand),
         }
 

@@ -7,11 +7,16 @@ from enum import Enum
 from typing import Any, TypeVar
 
 from ..errors import ConfigurationError
+from ..orm.libraries import guarded_table
+from ..orm.pages import PageReader
+from ..orm.questions import is_row, model_of_row, refuse_beside_row
 from ..orm.where import UNSAID, where
 from ..policy.subject import Subject
-from .request.deferred import DeferredCheck
+from .request.deferred import DeferredCheck, settle
 from .request.denial import denial
 from .request.state import CURRENT, Check, Question, RequestState
+from .rows import RowAccess
+from .why import explanation_of
 
 K = TypeVar("K")
 T = TypeVar("T")
@@ -32,6 +37,7 @@ class Access:
     """The current request's subject, and what it may do.
 
     `scope` and `tenant` default to the route's. So does `obj`, but only on the route's own target.
+    A row of a guarded model can take the place of a target. It then stands for those three as well.
     """
 
     def __init__(self, state: RequestState) -> None:
@@ -72,20 +78,43 @@ class Access:
     def can(
         self,
         action: str,
-        target: str,
+        target: Any,
         *,
         scope: _Place = _ROUTE,
         tenant: _Place = _ROUTE,
         obj: object = _ROUTE,
         fields: Iterable[str] | None = None,
     ) -> bool:
+        if is_row(target):
+            refuse_beside_row(_ROUTE, scope=scope, tenant=tenant, obj=obj)
+            return self._rows_like(target).can(action, target, _listed(fields))
         (question,) = self._questions((), action, target, scope, tenant, fields, obj)
         return self._state.decide(*question).allowed
+
+    def explain(
+        self,
+        action: str,
+        target: Any,
+        *,
+        scope: _Place = _ROUTE,
+        tenant: _Place = _ROUTE,
+        obj: object = _ROUTE,
+        fields: Iterable[str] | None = None,
+    ) -> str:
+        """The decision of `can`, step by step. It is for your log: it tells of rules, so never send it to a caller."""
+        state = self._state
+        if is_row(target):
+            refuse_beside_row(_ROUTE, scope=scope, tenant=tenant, obj=obj)
+            check = self._rows_like(target).judge(action, target, _listed(fields)).check
+        else:
+            (question,) = self._questions((), action, target, scope, tenant, fields, obj)
+            state.make(check := Check(None, *question), is_kept=False)
+        return "\n".join(filter(None, (check.fault, str(explanation_of(state, check)))))
 
     def enforce(
         self,
         action: str,
-        target: str,
+        target: Any,
         *,
         scope: _Place = _ROUTE,
         tenant: _Place = _ROUTE,
@@ -93,6 +122,9 @@ class Access:
         fields: Iterable[str] | None = None,
     ) -> None:
         """Raise AccessDenied unless it is allowed. The adapter answers 403, or 401 if there is no subject."""
+        if is_row(target):
+            refuse_beside_row(_ROUTE, scope=scope, tenant=tenant, obj=obj)
+            return self._rows_like(target).enforce(action, target, _listed(fields))
         state = self._state
         deferred = state.deferred.met_by(action, target)
         for question in self._questions(deferred, action, target, scope, tenant, fields, obj):
@@ -101,27 +133,43 @@ class Access:
                 error = denial(state, check, decision)
                 state.log_unknowns(check)
                 raise error
-        _settle(deferred)
+        settle(deferred)
 
     def actions(
-        self, target: str, *, scope: _Place = _ROUTE, tenant: _Place = _ROUTE, obj: object = _ROUTE
+        self, target: Any, *, scope: _Place = _ROUTE, tenant: _Place = _ROUTE, obj: object = _ROUTE
     ) -> list[str]:
         """The actions that are allowed on `target`."""
+        if is_row(target):
+            refuse_beside_row(_ROUTE, scope=scope, tenant=tenant, obj=obj)
+            return self.actions_each([target])[0]
         every = self._state.policy.model.actions.bits
         return [action for action in every if self.can(action, target, scope=scope, tenant=tenant, obj=obj)]
+
+    def actions_each(self, rows: Iterable[object]) -> list[list[str]]:
+        """The allowed actions for each of `rows`, which are of guarded models. More rows make no more queries."""
+        every, listed = self._state.policy.model.actions.bits, list(rows)
+        reader = PageReader(listed)
+        judges = [(row, self._rows_like(row, reader)) for row in listed]
+        return [[action for action in every if access.can(action, row)] for row, access in judges]
 
     def filter(
         self,
         items: Iterable[T],
         action: str,
-        target: Callable[[T], str],
+        target: Callable[[T], str] | None = None,
         *,
         scope: _Place | Callable[[T], str | None] = _ROUTE,
         tenant: _Place | Callable[[T], str | None] = _ROUTE,
         obj: Callable[[T], object] | None = None,
         fields: Iterable[str] | None = None,
     ) -> list[T]:
-        """The items on whose `target(item)` the action is allowed. One whose `tenant(item)` is None is left out."""
+        """The items on whose `target(item)` the action is allowed. One whose `tenant(item)` is None is left out.
+
+        Rows of guarded models need no `target`.
+        """
+        if target is None:
+            refuse_beside_row(_ROUTE, scope=scope, tenant=tenant, obj=_ROUTE if obj is None else obj)
+            return self._filter_rows(list(items), action, _listed(fields))
         state, listed, kept = self._state, _listed(fields), []
         every, refused = list(items), []
         made = [] if every else state.deferred.met_by(action, None)
@@ -139,22 +187,29 @@ class Access:
                 kept.append(item)
         if refused:
             state.log_unknowns(refused[0])
-        _settle(made)
+        settle(made)
         return kept
 
     def where(
         self,
         action: str,
-        target: str,
-        table: Any,
+        target: Any,
+        table: Any = None,
         *,
         scope: _Place = _ROUTE,
         tenant: _Place = _ROUTE,
         fields: Iterable[str] | None = None,
         columns: Mapping[str, Any] | None = None,
     ) -> Any:
-        """A SQLAlchemy or Django condition that selects the rows of `table` on which the action is allowed."""
+        """A SQLAlchemy or Django condition that selects the rows of `table` on which the action is allowed.
+
+        A guarded model, as `target`, is its own table.
+        """
         state = self._state
+        if not isinstance(target, str) and (table is None or is_row(target)):
+            refuse_beside_row(_ROUTE, scope=scope, tenant=tenant)
+            refuse_beside_row(None, table=table, columns=columns)
+            return RowAccess(state, guarded_table(target), in_view=False).where(action, target, _listed(fields))
         deferred = state.deferred.met_by(action, target, has_columns=True)
         conditions = [
             where(
@@ -175,12 +230,12 @@ class Access:
             )
             for route in self._questions(deferred, action, target, _ROUTE, _ROUTE, fields, None)
         ]
-        _settle(deferred)
+        settle(deferred)
         return functools.reduce(operator.and_, conditions)
 
     def readable(
         self,
-        target: str,
+        target: Any,
         record: Mapping[K, T],
         *,
         scope: _Place = _ROUTE,
@@ -188,11 +243,27 @@ class Access:
         obj: object = _ROUTE,
     ) -> dict[K, T]:
         """A copy of `record` without the fields that may not be read."""
+        if is_row(target):
+            refuse_beside_row(_ROUTE, scope=scope, tenant=tenant, obj=obj)
+            access = self._rows_like(target, PageReader([target]))
+            return {key: value for key, value in record.items() if access.can("read", target, [_name(key)])}
         return {
             key: value
             for key, value in record.items()
             if self.can("read", target, scope=scope, tenant=tenant, obj=obj, fields=[_name(key)])
         }
+
+    def _rows_like(self, row: object, reader: PageReader | None = None) -> RowAccess:
+        return RowAccess(self._state, model_of_row(row), in_view=False, reader=reader)
+
+    def _filter_rows(self, rows: list[T], action: str, fields: Iterable[str] | None) -> list[T]:
+        state, reader = self._state, PageReader(rows)
+        verdicts = [self._rows_like(row, reader).judge(action, row, fields, meets_deferred=True) for row in rows]
+        if refused := [each.check for each in verdicts if not each.decision]:
+            state.log_unknowns(refused[-1])
+        is_empty = all(each.check.fault for each in verdicts)  # a row that has no target counts for nothing
+        settle(state.deferred.met_by(action, None) if is_empty else (met for each in verdicts for met in each.deferred))
+        return [row for row, verdict in zip(rows, verdicts, strict=True) if verdict.decision]
 
     def _questions(
         self,
@@ -214,16 +285,11 @@ class Access:
                 target,
                 route.scope if scope is _Default.ROUTE else scope,
                 (route.tenant or state.tenant) if tenant is _Default.ROUTE else tenant,
-                fields if route.fields is None or isinstance(fields, str) else [*(fields or ()), *route.fields],
+                route.with_fields(fields),
                 obj,
             )
             for route in deferred or [DeferredCheck(action, target, state.scope, state.tenant, None)]
         ]
-
-
-def _settle(deferred: Iterable[DeferredCheck]) -> None:
-    for check in deferred:
-        check.is_made = True
 
 
 def _listed(fields: Iterable[str] | None) -> Iterable[str] | None:
@@ -241,9 +307,13 @@ def access_of(state: RequestState) -> Access:
     return state.view
 
 
-def current_access() -> Access:
-    """The `Access` of the request being served. It lasts through a streamed response."""
+def current_state() -> RequestState:
     state = CURRENT.get()
     if state is None:
         raise ConfigurationError("current_access() works only while a guarded app serves a request")
-    return access_of(state)
+    return state
+
+
+def current_access() -> Access:
+    """The `Access` of the request being served. It lasts through a streamed response."""
+    return access_of(current_state())

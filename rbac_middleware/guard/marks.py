@@ -13,11 +13,14 @@ from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from ..errors import ConfigurationError
+from ..orm.libraries import guarded_table, rows_of
+from ..orm.models import GuardedModel, is_guarded
 from ..policy.requirements import (
     AUTHENTICATED,
     METHOD,
     OWN_TENANT,
     PUBLIC,
+    CollectionOf,
     Mark,
     Part,
     Requirement,
@@ -54,7 +57,7 @@ MARKED_ROUTERS: list[Any] = []  # kept, since FastAPI before 0.137 copies an inc
 
 
 def require(
-    target: str | Resolver,
+    target: str | type | Resolver,
     *,
     action: str | Mapping[str, str] | None = None,
     tenant: str | Resolver | None = None,
@@ -72,6 +75,8 @@ def require(
     `(request, params)` and return text, or None for 404. `action` replaces the one that the HTTP method
     gives. With `fields=True`, each top-level key of the body is checked on `create` and `update`.
 
+    `target` may be a guarded model instead. Its rows then give all three, and without `obj` the mark is deferred.
+
     `obj` is such a callable too, and loads the object for the role file's conditions. With `deferred=True`, the
     endpoint must make the check itself, with `enforce`, `filter` or `where`.
 
@@ -87,20 +92,24 @@ def require(
         raise ConfigurationError(f"message is the text that a refused caller is shown: not {message!r}")
     if obj is not None and not (callable(obj) and _takes_two(obj)):
         raise ConfigurationError(f"obj is a callable of (request, params) that loads the object: not {obj!r}")
-    own = tenant == OWN_TENANT
+    own, model = tenant == OWN_TENANT, _model(target)
+    if model is not None and (tenant, scope) != (None, None):
+        name = "scope" if tenant is None else "tenant"
+        raise TypeError(f"leave out `{name}`: each row of {model.owner} has its own, which `rbac_{name}` names")
     requirement = Requirement(
-        _part(target, "target"),
+        _part(target, "target") if model is None else CollectionOf(model),
         action.lower() if isinstance(action, str) else None,
         _actions(action),
         None if own or tenant is None else _part(tenant, "tenant"),
         own,
         None if scope is None else _part(scope, "scope"),
-        fields,
-        deferred,
+        fields and not (model and model.is_field),  # such a row is one field, whichever of its own the body has
+        deferred or (model is not None and obj is None),
         obj,
         message,
         conceal,
         preflight,
+        model=model,
     )
     return functools.partial(_mark, requirement)
 
@@ -113,6 +122,13 @@ def authenticated(endpoint: E) -> E:
 def public(endpoint: E) -> E:
     """Let in anyone."""
     return _mark(PUBLIC, endpoint)
+
+
+def _model(target: object) -> GuardedModel | None:
+    """A class that takes `(request, params)` may be a callable like any other, unless it is an ORM's."""
+    if isinstance(target, type) and (is_guarded(target) or rows_of(target) or not _takes_two(target)):
+        return guarded_table(target)
+    return None
 
 
 def _part(value: object, what: str) -> Part:

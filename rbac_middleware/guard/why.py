@@ -4,7 +4,7 @@ import difflib
 import logging
 from itertools import islice
 
-from ..policy.decision import NO_GRANT, NO_ROLES
+from ..policy.decision import INVALID_TARGET, NO_GRANT, NO_ROLES
 from ..policy.explain import Explanation
 from ..policy.roles import origins_of
 from ..policy.subject import VISITOR, Subject
@@ -68,6 +68,8 @@ def why_refused(state: RequestState, reason: str) -> str:
     """The steps of the check that refused the request, or a sentence if no check did."""
     is_enforced = state.denial is not None and state.cause is state.denial.cause
     check = state.denial.check if state.denial and is_enforced else state.check
+    if check.fault and reason == INVALID_TARGET.reason:
+        return f"{check.fault}."
     # The answers of an open connection's handshake are about an older policy.
     if reason not in _ADVICE and check.target and (is_enforced or state.refresh is None):
         explanation = explanation_of(state, check)

@@ -4,7 +4,7 @@ import logging
 from collections.abc import Sequence
 
 from ..errors import ConfigurationError
-from ..policy.conditions import AnyItem, Inputs, Linked, ObjectReader, Test, Unknown
+from ..policy.conditions import MISSING, AnyItem, Inputs, Linked, ObjectReader, Test, Unknown
 from ..policy.conditions.objects import raised
 from .libraries import rows_of, table_of
 from .lists.question import any_question
@@ -13,11 +13,12 @@ from .rows import IN_DATABASE, NO_SUCH_ROW, Rows, Runner, Unreadable
 log = logging.getLogger("rbac_middleware")
 
 _UNKNOWN_ITEM = Unknown("no item passes, and for one of them an entry is unknown")
+_NOT_STORED = Unknown("it is in `rbac_columns`, and the row is not in the database")
 _NOT_AFTER_SAVING = Unknown("it is reached through a link, so the write that is being checked could have made it true")
 
 
 class RowReader(ObjectReader):
-    """It remembers no row and no answer. Each query that it makes goes through `fetch` or `ask`."""
+    """It remembers no row and no answer. Each query that it makes goes through `fetch`, `ask` or `column`."""
 
     __slots__ = ("_logged",)
 
@@ -44,6 +45,25 @@ class RowReader(ObjectReader):
             return self.ask(library, [owner.obj], test, owner)[0]
         except Exception as error:
             return self._failed(library, owner.obj, error)
+
+    def computed(self, row: object, name: str, given: object) -> object:
+        """The value of a name in `rbac_columns`, whose SQL is `given`."""
+        library = rows_of(row.__class__)
+        if library is None:
+            return MISSING
+        try:
+            return self.column(library, [row], name, given)[0]
+        except Exception as error:
+            return self._failed(library, row, error)
+
+    def column(self, library: Rows, rows: Sequence[object], name: str, given: object) -> list[object]:
+        """That value for each of some rows of one class, in one query."""
+        keys = [library.key_of(row) for row in rows]
+        saved = {key: row for key, row in zip(keys, rows, strict=True) if key is not None}
+        column = table_of(rows[0].__class__, {name: given}).column(name)
+        assert column is not None
+        found = library.values(next(iter(saved.values())), list(saved), column) if saved else {}
+        return [found.get(key, _NOT_STORED) for key in keys]
 
     def fetch(self, library: Rows, row: object, name: str) -> object:
         """A link that is not in memory."""

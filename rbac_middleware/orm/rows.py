@@ -5,6 +5,8 @@ from collections.abc import Awaitable, Callable, Hashable, Mapping, Sequence
 from typing import Any
 
 from ..policy.conditions import Unknown
+from .columns import Column
+from .models import GuardedModel
 
 IN_DATABASE = object()  # in place of a link that has to be fetched
 
@@ -26,6 +28,8 @@ class Unreadable(Exception):
 
 class Rows(ABC):
     """The rows of one library. Where a method takes several, they are of one class and from one database."""
+
+    guarded_model: type[GuardedModel]
 
     @abstractmethod
     def is_collection(self, row: Any, name: str) -> bool:
@@ -52,3 +56,33 @@ class Rows(ABC):
     @abstractmethod
     def as_unreadable(self, row: Any, error: Exception) -> Unreadable | None:
         """The advice for an error that says a query was tried from async code. None for any other error."""
+
+    @abstractmethod
+    def runner(self, row: Any) -> Runner | None:
+        """Under which async code can query for this row. None if any thread will do."""
+
+    @abstractmethod
+    def key_of(self, row: Any) -> Hashable | None:
+        """None if the row is not saved."""
+
+    @abstractmethod
+    def values(self, row: Any, keys: Sequence[Hashable], column: Column) -> Mapping[Hashable, object]:
+        """A column's value, for those of the keys that name a row. `row` has one of the keys."""
+
+    # For many rows at once.
+
+    @abstractmethod
+    def source(self, row: Any) -> Hashable:
+        """Equal for two rows that are read through the same connection."""
+
+    @abstractmethod
+    def is_link(self, row: Any, name: str) -> bool:
+        """Whether the name is that of a relation to one row."""
+
+    @abstractmethod
+    def load(self, rows: Sequence[Any], name: str) -> None:
+        """Load the columns that reading this attribute would load for each row: expired or deferred ones."""
+
+    @abstractmethod
+    def fetch_all(self, rows: Sequence[Any], name: str) -> list[object]:
+        """What `fetch` would give for each row, or IN_DATABASE where only `fetch` can tell."""

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from weakref import WeakKeyDictionary
 
 from .actions import READ
-from .conditions import Reach
+from .conditions import Condition, Reach
 from .model import Capability, Model, Role
 from .requirements import Template
 from .rules import Rule, Rulebook
@@ -17,7 +17,7 @@ def conditional_rule_on(model: Model, target: Template, action: str) -> Rule | N
     """A rule whose test of the object may decide this action on a route's target, whatever its parameters."""
     if not model.conditions:
         return None
-    route = Pattern(tuple([ANY if "{" in part else part for part in target.text.strip("/").split("/")]))
+    route = _as_pattern(target)
     bit = model.actions.bits.get(action.lower(), 0)
     products = [product for product in model.write_needs_read if may_overlap(product, route.segments[0])]
     for book in _books_with_conditions(model):
@@ -30,6 +30,17 @@ def conditional_rule_on(model: Model, target: Template, action: str) -> Rule | N
         if found := _deciding(rules, bit, route) or _deciding(reading, READ, route):
             return found
     return None
+
+
+def conditions_on(model: Model, target: Template) -> list[Condition]:
+    """The conditions of all the rules that may match a target, whatever its parameters."""
+    route = _as_pattern(target)
+    rules = (rule for book in _books_with_conditions(model) for rule in book.rules if _may_match(rule.pattern, route))
+    return list(dict.fromkeys(condition for rule in rules for condition, _ in rule.when))
+
+
+def _as_pattern(target: Template) -> Pattern:
+    return Pattern(tuple([ANY if "{" in part else part for part in target.text.strip("/").split("/")]))
 
 
 def _books_with_conditions(model: Model) -> list[Rulebook]:

@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from enum import Enum
-from typing import Any
+from typing import Any, Protocol
 
 from .targets import quoted, split
 
@@ -43,6 +43,46 @@ class Template:
 Part = Template | Callable[[Any, Any], Any]
 
 
+class MarkedModel(Protocol):
+    """What a requirement needs to know of the guarded model that stands for its target."""
+
+    owner: str
+    is_field: bool  # of its parent
+
+    @property
+    def collection(self) -> str: ...
+
+    @property
+    def states_tenant(self) -> bool: ...
+
+    @property
+    def needs_row(self) -> bool: ...
+
+    def covers(self, obj: object) -> bool: ...
+
+    def check(self, policy_has_tenants: bool, *, in_view: bool = False) -> None: ...
+
+
+class CollectionOf(Template):
+    """A model's collection. It is read on first use, since the model's parent may not be defined before."""
+
+    __slots__ = ("_model",)
+
+    def __init__(self, model: MarkedModel) -> None:
+        self._model = model
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in Template.__slots__:
+            raise AttributeError(name)
+        super().__init__(self._model.collection)
+        return getattr(self, name)
+
+
+def action_on_parent(action: str) -> str:
+    """What an action on a row asks of the parent whose field it is."""
+    return "update" if str(action).lower() in ("create", "delete") else action
+
+
 @dataclass(frozen=True, slots=True, eq=False)
 class Requirement:
     target: Part
@@ -57,6 +97,8 @@ class Requirement:
     message: str | None = None  # the `detail` of its 403
     conceal: bool = False  # someone who may not read the target is told that it does not exist
     preflight: bool = False  # the endpoint answers CORS preflights itself
+    model: MarkedModel | None = None  # its rows give the target, the scope and the tenant, and `target` is above them
+    in_view: bool = False  # it stands for the mixin of a view, whose queryset gives the rows
 
     @property
     def names(self) -> frozenset[str]:
@@ -70,10 +112,11 @@ class Requirement:
 
     @property
     def states_tenant(self) -> bool:
-        return self.own_tenant or self.tenant is not None
+        return self.own_tenant or self.tenant is not None or (self.model is not None and self.model.states_tenant)
 
     def action_for(self, method: str, defaults: Mapping[str, str]) -> str | None:
-        return self.action or self.actions.get(method) or defaults.get(method)
+        action = self.action or self.actions.get(method) or defaults.get(method)
+        return action_on_parent(action) if action and self.model and self.model.is_field else action
 
 
 def _names_in(*parts: Part | None) -> frozenset[str]:

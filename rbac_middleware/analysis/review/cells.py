@@ -34,7 +34,7 @@ def need_of(model: Model, demand: RouteDemand, *, to_enter: bool = False) -> Nee
     if not isinstance(mark, Requirement):
         return Need(None)
     targets, action = targets_of(demand.target), model.actions.bits.get(demand.action or "", 0)
-    if mark.deferred and not (to_enter and mark.obj):  # it may ask about anything beneath the target, in any scope
+    if mark.model or (mark.deferred and not (to_enter and mark.obj)):  # anything beneath the target, in any scope
         return Need(targets._replace(open_ended=True), action, True, (0, 2), True, mark.states_tenant)
     span = 0 if not mark.fields else 2 if demand.action in ("create", "update") else 1
     return Need(targets, action, mark.scope is not None, (span,), mark.obj is not None, mark.states_tenant)

@@ -72,7 +72,10 @@ def object_of(demand: RouteDemand) -> str | None:
     """How the object reaches the decision, if it does."""
     if not isinstance(mark := demand.mark, Requirement):
         return None
-    return ", ".join([f"obj={called(mark.obj)}"] * (mark.obj is not None) + ["deferred"] * mark.deferred) or None
+    model = [mark.model.owner] if mark.model and not mark.in_view else []
+    return (
+        ", ".join(model + [f"obj={called(mark.obj)}"] * (mark.obj is not None) + ["deferred"] * mark.deferred) or None
+    )
 
 
 def called(function: object) -> str:

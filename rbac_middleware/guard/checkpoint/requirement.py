@@ -4,6 +4,7 @@ from collections.abc import Awaitable, Callable, Iterator, Mapping
 from functools import partial
 from typing import Any
 
+from ...orm.questions import model_of_row
 from ...orm.reader import AsyncReader
 from ...policy.cause import Cause
 from ...policy.decision import ALLOWED, INVALID_TARGET, Decision
@@ -14,6 +15,7 @@ from ..request.deferred import DeferredCheck
 from ..request.denial import cause_for, may_read
 from ..request.request import is_odd
 from ..request.state import Check, Loaded, RequestState, Step
+from ..rows import RowAccess
 from .body import fields_of
 from .parameters import as_text, call, unfilled
 
@@ -60,8 +62,6 @@ class RequirementSteps:
             yield self._defer
         if mark.obj is not None or not mark.deferred:  # a deferred mark that has `obj=` is also decided now
             yield self._decide if mark.obj is None else self._decide_on_object
-        if mark.obj is not None:
-            yield self._keep_object
 
     async def _screen_anonymous(self, state: RequestState) -> None:
         """Refuse an anonymous user before the app's code runs, unless an anonymous role could allow the action."""
@@ -134,8 +134,9 @@ class RequirementSteps:
         """Refuse now if the answer is no for every object, so that a 404 cannot show the caller which ones exist."""
         if _is_odd(state.check.scope):  # the engine accepts some of these, such as one with a backslash before `..`
             self._refuse(state, INVALID_TARGET, state.check.target)
-        # An endpoint that makes the check itself may make it in a deeper scope than the mark's.
-        self._refuse_unless_possible(state, state.check.target, or_beneath=self._mark.obj is None)
+        # A row may be in a deeper scope than the mark's, and so may the check that an endpoint makes itself.
+        or_beneath = self._mark.obj is None or self._mark.model is not None
+        self._refuse_unless_possible(state, state.check.target, or_beneath=or_beneath)
 
     def _refuse_unless_possible(self, state: RequestState, target: str | None, *, or_beneath: bool) -> None:
         mark, best = self._mark, self._could(state, state.check.action, target, or_beneath)
@@ -160,16 +161,22 @@ class RequirementSteps:
         assert loader is not None
         check.obj = next((earlier.obj for earlier in state.loaded if earlier.loader == loader), None)
         if check.obj is None:
-            check.obj = await call(loader, state, self._refusals, self._values(state), lambda obj: obj, self._conceals)
+            check.obj = await call(loader, state, self._refusals, self._values(state), self._as_object, self._conceals)
+
+    def _as_object(self, loaded: object) -> object:
+        model = self._mark.model
+        if model is not None and not model.covers(loaded):
+            raise TypeError(f"it returned a {type(loaded).__name__}, not a {model.owner} or None")
+        return loaded
 
     async def _read_fields(self, state: RequestState) -> None:
         state.check.fields = await self._fields(state)
 
     def _defer(self, state: RequestState) -> None:
-        check = state.check
-        deferred = DeferredCheck(
-            check.action, check.target, check.scope, check.tenant, check.fields, self._mark.message
-        )
+        check, mark = state.check, self._mark
+        needs_row = mark.model is not None and mark.model.needs_row and not mark.in_view
+        place = check.action, check.target, check.scope, check.tenant
+        deferred = DeferredCheck(*place, check.fields, mark.message, mark.model, needs_row)
         state.deferred = type(state.deferred)((*state.deferred, deferred))
 
     def _decide(self, state: RequestState) -> None:
@@ -179,27 +186,42 @@ class RequirementSteps:
 
     def _decide_on_object(self, state: RequestState) -> Awaitable[None] | None:
         """In async code a row may be unable to query. If it is then refused, it is judged again where it can."""
+        asked = state.check
         if not state.request.is_async:
-            self._decide(state)
+            self._settle(state, asked)
             return None
         with state.reading(reader := AsyncReader()):
-            decision = state.make(state.check)
-        if decision is ALLOWED:
-            return None
-        if self._conceals:
+            decision = self._make(state, asked)
+        if decision is not ALLOWED and self._conceals:
             may_read(state, state.check)  # the refusal will ask this, which may need the database too
-        if reader.runner is not None:
-            return reader.runner(partial(self._decide, state))
-        self._refuse_check(state, decision)
+        if decision is not ALLOWED and reader.runner is not None:
+            return reader.runner(partial(self._settle, state, asked))
+        self._settle(state, asked, decision)
         return None
+
+    def _make(self, state: RequestState, asked: Check) -> Decision:
+        """For a model, the request's latest check becomes the one about the row, or about the parent that refused."""
+        if self._mark.model is None:
+            return state.make(asked)
+        access = RowAccess(state, model_of_row(asked.obj), in_view=False)
+        decision, state.check, _ = access.judge(asked.action, asked.obj, asked.fields, is_kept=True, mark=self._mark)
+        state.target = state.check.target or asked.target
+        return decision
+
+    def _settle(self, state: RequestState, asked: Check, decision: Decision | None = None) -> None:
+        """Decide on the object, unless `decision` has, and keep it for the endpoint."""
+        decision = self._make(state, asked) if decision is None else decision
+        if decision is not ALLOWED:
+            self._refuse_check(state, decision)
+        check = state.check
+        is_own = check.obj is asked.obj  # and not a parent, for whose target the object must not stand
+        state.loaded += (Loaded(self._mark.obj, check.target.strip("/") if is_own else "", asked.obj),)
+        state.scope, state.tenant = state.scope or check.scope, state.tenant or check.tenant
 
     def _refuse_check(self, state: RequestState, decision: Decision) -> None:
         cause = cause_for(state, state.check, decision)
         state.log_unknowns(state.check)
-        self._refuse(state, decision, state.check.target, cause)
-
-    def _keep_object(self, state: RequestState) -> None:
-        state.loaded += (Loaded(self._mark.obj, state.check.target.strip("/"), state.check.obj),)
+        self._refuse(state, decision, None if state.check.fault else state.check.target, cause)
 
     def _values(self, state: RequestState) -> Mapping[str, object]:
         return state.entry_texts if self._is_from_table else state.destination.values

@@ -48,6 +48,7 @@ class Check:
     fields: Iterable[str] | None = None
     obj: object = None
     facts: Facts | None = None  # the answers of its conditions, once it is made
+    fault: str | None = None  # why a row has no target, if so
 
 
 NO_CHECK = Check(None, "", "", None, None)
@@ -144,6 +145,10 @@ class RequestState:
         """Decide a check, and keep it in `checks`, unless the request does not depend on it."""
         if check.obj is not None or self.policy.engine.tests_requests:
             check.facts = self.facts(check.action, check.obj)
+        return self.judge(check, is_kept)
+
+    def judge(self, check: Check, is_kept: bool) -> Decision:
+        """`make`, for a check that has its facts."""
         decision = self.policy.engine.decide(
             self.subject,
             check.action,
@@ -165,6 +170,9 @@ class RequestState:
     def log_unknowns(self, refused: Check) -> None:
         """Log, once for each, the missing attributes that caused the refusal of a check. Nothing is read again."""
         policy, facts = self.policy, refused.facts or self.facts(refused.action, None)
+        if refused.fault and (refused.fault, "") not in policy.logged_unknowns:
+            policy.logged_unknowns.add((refused.fault, ""))
+            log.warning("A row was refused, as %s. This is logged once.", refused.fault)
         place = refused.target, self.request.client, refused.scope, refused.tenant
         for blame in policy.engine.unknowns(self.subject, refused.action, *place, refused.fields, facts):
             if blame[:2] not in policy.logged_unknowns:

@@ -14,6 +14,7 @@ from ...policy.requirements import CALLER_NAMES, Mark, Open, Requirement, Templa
 from ...policy.routes import Entry, Parameter, path_segments
 from ...policy.targets import RESERVED, quoted
 from ..marks import placements_read
+from .models import models_in, wrong_names
 
 log = logging.getLogger("rbac_middleware")
 
@@ -85,7 +86,12 @@ def faults(model: Model, requirement: Requirement) -> Iterator[str]:
     for action in dict.fromkeys((requirement.action, *requirement.actions.values())):
         if action is not None and action not in model.actions.bits:
             yield f"unknown action `{action}`: use one of {', '.join(model.actions.bits)}, or declare it"
-    if model.has_tenants and not requirement.states_tenant:
+    if requirement.model is not None:
+        try:
+            requirement.model.check(model.has_tenants, in_view=requirement.in_view)
+        except ConfigurationError as error:
+            yield str(error)
+    elif model.has_tenants and not requirement.states_tenant:
         yield 'the policy has tenants: add tenant="{parameter}", or tenant="own" if it keeps to the subject\'s'
 
 
@@ -120,9 +126,9 @@ def doubts(model: Model, routes: Sequence[Route]) -> list[Problem]:
     """Find what works, but may let in callers whom the app's author did not mean to, or keep out the wrong ones."""
     posts = (doubt for route in routes if "POST" in methods_of(route) for doubt in _doubts_of_post(model, route))
     opened, closed = _opened_by_catch_alls(model, routes), _closed_preflights(model, routes)
-    return list(
-        dict.fromkeys([*_unknown_products(model, routes), *opened, *posts, *_without_objects(model, routes), *closed])
-    )
+    wrong = wrong_names(model, models_in(mark for route in routes for mark in route.marks)) if model.conditions else ()
+    unknown, without = _unknown_products(model, routes), _without_objects(model, routes)
+    return list(dict.fromkeys([*unknown, *opened, *posts, *without, *closed, *wrong]))
 
 
 def _closed_preflights(model: Model, routes: Sequence[Route]) -> Iterator[Problem]:

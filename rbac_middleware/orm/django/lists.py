@@ -51,6 +51,9 @@ class DjangoTable:
         self._model = model
         self._extra = {name: self._given(name, value) for name, value in extra.items()}
 
+    def with_columns(self, extra: Mapping[str, object]) -> "DjangoTable":
+        return DjangoTable(self._model, extra)
+
     def column(self, name: str) -> Column | None:
         if name in self._extra:
             return self._extra[name]

@@ -1,33 +1,74 @@
 """What a guarded model needs to know of Django's: keys, proxies and children, and querysets."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from typing import Any
 
 from django.db import models
 from django.utils.tree import Node
 
 from ...errors import ConfigurationError
-from ..models import GuardedModel
+from ..models import GuardedModel, Relation
 
 
 class DjangoModel(GuardedModel):
     """A Django model with its `rbac_*` settings."""
 
-    @classmethod
-    def if_guarded(cls, model: Any) -> "DjangoModel | None":
-        """None unless the model itself has an `rbac_target`."""
-        return cls(model.__qualname__, model) if getattr(model, "rbac_target", None) is not None else None
-
     def covers(self, obj: object) -> bool:
         return isinstance(obj, self.model._meta.concrete_model if self.model else models.Model)
+
+    def relation(self, name: str) -> Relation | None:
+        field = self._relation_field(name)
+        if field is None or field.related_model is None:
+            return None
+        key = field.attname if isinstance(field, models.ForeignKey) else None
+        return Relation(field.related_model, bool(field.one_to_many or field.many_to_many), key)
+
+    def assigned_link(self, row: Any, name: str) -> tuple[object, str] | None:
+        """Django copies the key when a link is assigned, unless the linked row had none yet."""
+        field = row._meta.pk if name == "pk" else getattr(getattr(row.__class__, name, None), "field", None)
+        if (
+            not isinstance(field, models.ForeignKey)
+            or name == field.name
+            or vars(row).get(field.attname, 0) is not None
+        ):
+            return None
+        linked = field.get_cached_value(row, None)
+        return None if linked is None else (linked, field.target_field.attname)
+
+    def attribute_names(self) -> Collection[str]:
+        return dir(self.model)
 
     def _default_target(self) -> str:
         if self.model is None:
             raise ConfigurationError(f"{self.owner} has no `queryset` that names its model: give it an `rbac_target`")
         return f"{self.model._meta.app_label}/{self.model._meta.model_name}/{{pk}}"
 
-    def _lacks_key(self, row: Any) -> bool:
-        return row.pk is None
+    def _awaits_key(self, row: Any, name: str, value: object) -> bool:
+        keys = [row._meta.pk]
+        while keys[-1].is_relation and keys[-1].remote_field.parent_link:
+            keys.append(keys[-1].target_field)
+        is_generated = isinstance(keys[-1], models.AutoField) or keys[-1].has_default() or keys[-1].db_returning
+        is_lacking = value is None or hasattr(value, "resolve_expression")  # a `db_default`
+        return is_lacking and bool(is_generated) and name in ("pk", *(key.attname for key in keys))
+
+    def _parent_class(self, link: str) -> Any:
+        return self._linked_class(link)
+
+    def _reverse_names(self, link: str, parent: Any) -> Iterator[str]:
+        field = self._relation_field(link)
+        back = field.remote_field
+        name = _attribute_of(back)
+        if name and not name.endswith("+"):
+            yield name
+
+    def _relation_field(self, name: str) -> Any:
+        fields = self.model._meta.get_fields()
+        return next((field for field in fields if field.is_relation and _attribute_of(field) == name), None)
+
+
+def _attribute_of(field: Any) -> str | None:
+    name: str | None = field.get_accessor_name() if isinstance(field, models.ForeignObjectRel) else field.name
+    return name
 
 
 def bases_of(model: Any) -> list[Any]:

@@ -11,7 +11,9 @@ from django.db import connections, models, router, transaction
 from django.db.models.fields import related_descriptors as descriptors
 
 from ...policy.conditions import MISSING, Unknown
-from ..rows import IN_DATABASE, NO_SUCH_ROW, UNSAVED_LINK, UNSAVED_OWNER, Rows, Unreadable
+from ..columns import Column
+from ..rows import IN_DATABASE, NO_SUCH_ROW, UNSAVED_LINK, UNSAVED_OWNER, Rows, Runner, Unreadable
+from .models import DjangoModel
 
 _NEEDS_THREAD = (
     "the condition needs the database, which Django does not query from async code: "
@@ -20,6 +22,8 @@ _NEEDS_THREAD = (
 
 
 class DjangoRows(Rows):
+    guarded_model = DjangoModel
+
     def is_collection(self, row: Any, name: str) -> bool:
         return isinstance(_descriptor(row, name), descriptors.ReverseManyToOneDescriptor)
 
@@ -48,22 +52,85 @@ class DjangoRows(Rows):
         return NO_SUCH_ROW if found is None else found
 
     def key_for(self, row: Any, collection: str) -> Hashable | Unknown:
-        key: Hashable = row._meta.pk.to_python(row.pk) if _is_saved(row) else UNSAVED_OWNER
-        return key
+        key = self.key_of(row)
+        return UNSAVED_OWNER if key is None else key
 
     def ask(
         self, row: Any, keys: Sequence[Hashable], is_true: Any, is_false: Any
     ) -> Mapping[Hashable, tuple[object, object]]:
-        rows = models.QuerySet(row.__class__, using=router.db_for_read(row.__class__, instance=row))
         answers = [models.Case(models.When(each, then=1), default=0) for each in (is_true, is_false)]
-        with _sparing(rows.db):
-            found = rows.filter(pk__in=keys).order_by().values_list(*answers, "pk")
-            return {key: (true, false) for true, false, key in found}
+        return _select(row, keys, *answers)
 
     def as_unreadable(self, row: Any, error: Exception) -> Unreadable | None:
         if not isinstance(error, SynchronousOnlyOperation):
             return None
-        return Unreadable(_NEEDS_THREAD, lambda work: sync_to_async(work)())
+        return Unreadable(_NEEDS_THREAD, self.runner(row))
+
+    def runner(self, row: Any) -> Runner:
+        return lambda work: sync_to_async(work)()
+
+    def key_of(self, row: Any) -> Hashable | None:
+        return row._meta.pk.to_python(row.pk) if _is_saved(row) else None
+
+    def values(self, row: Any, keys: Sequence[Hashable], column: Column) -> Mapping[Hashable, object]:
+        return {key: value for key, (value,) in _select(row, keys, column.expression[0]).items()}
+
+    def source(self, row: Any) -> Hashable:
+        alias: str = router.db_for_read(row.__class__, instance=row)
+        return alias
+
+    def is_link(self, row: Any, name: str) -> bool:
+        descriptor = _descriptor(row, name)
+        links = descriptors.ForwardManyToOneDescriptor, descriptors.ReverseOneToOneDescriptor
+        return isinstance(descriptor, links) or bool(_generic_key(descriptor))
+
+    def load(self, rows: Sequence[Any], name: str) -> None:
+        generic = _generic_key(_descriptor(rows[0], name))
+        names = {generic.ct_field, generic.fk_field} if generic else {name}
+        for field in rows[0]._meta.concrete_fields:
+            if not names.isdisjoint((field.name, field.attname)):
+                lacking = [row for row in rows if field.attname not in vars(row) and _is_saved(row)]
+                found = _select(lacking[0], [*map(self.key_of, lacking)], field.attname) if lacking else {}
+                for row in lacking:
+                    if (key := self.key_of(row)) in found:
+                        setattr(row, field.attname, *found[key])
+
+    def fetch_all(self, rows: Sequence[Any], name: str) -> list[object]:
+        descriptor = _descriptor(rows[0], name)
+        if generic := _generic_key(descriptor):
+            return _generic_targets(rows, generic)
+        is_reverse = isinstance(descriptor, descriptors.ReverseOneToOneDescriptor)
+        field = descriptor.related.field if is_reverse else descriptor.field
+        if not isinstance(field, models.ForeignKey) or field.get_extra_descriptor_filter(rows[0]):
+            return [IN_DATABASE] * len(rows)
+        ours, theirs = (field.target_field, field) if is_reverse else (field, field.target_field)
+        keys = [ours.to_python(getattr(row, ours.attname)) for row in rows]
+        found = _by(theirs.attname, descriptor.get_queryset(instance=rows[0]), keys)
+        is_exact = is_reverse and found.keys() <= set(keys)  # the database may find two texts equal that differ
+        return [found.get(key, None if is_exact else IN_DATABASE) for key in keys]
+
+
+def _select(row: Any, keys: Sequence[Hashable], *expressions: Any) -> dict[Hashable, Any]:
+    """The values of some expressions, by key. `row` gives the model and the database."""
+    rows = models.QuerySet(row.__class__, using=router.db_for_read(row.__class__, instance=row))
+    with _sparing(rows.db):
+        return {each[-1]: each[:-1] for each in rows.filter(pk__in=keys).order_by().values_list(*expressions, "pk")}
+
+
+def _by(name: str, rows: Any, keys: Sequence[object]) -> dict[object, Any]:
+    with _sparing(rows.db):
+        return {getattr(row, name): row for row in rows.filter(**{f"{name}__in": set(keys)}).order_by()}
+
+
+def _generic_targets(rows: Sequence[Any], field: Any) -> list[object]:
+    parts, alias = [_generic_parts(row, field) for row in rows], rows[0]._state.db
+    found = {}
+    for kind in {kind for kind, _ in parts}:
+        model = field.get_content_type(id=kind, using=alias).model_class()
+        keys = {key: model._meta.pk.to_python(key) for each, key in parts if each == kind}
+        stored = _by("pk", model._base_manager.using(alias), list(keys.values()))
+        found.update({(kind, key): stored[pk] for key, pk in keys.items() if pk in stored})
+    return [found.get(part, IN_DATABASE) for part in parts]
 
 
 def _descriptor(row: Any, name: str) -> Any:

@@ -1,6 +1,7 @@
 """What a list is of: a table, and the target, scope and tenant of each of its rows."""
 
 import re
+from collections.abc import Mapping
 from typing import Protocol
 from uuid import UUID
 
@@ -15,6 +16,9 @@ _COLUMN = re.compile(r"\{([^\W\d]\w*)\}")
 
 class Table(Source, Protocol):
     """A table of one library, with the columns that the caller added."""
+
+    def with_columns(self, extra: Mapping[str, object]) -> "Table":
+        """The same table with more columns, which are written for its model's class even if this is an alias."""
 
     def condition(self, formula: Formula, one_row: bool = False) -> object:
         """With `one_row`, the SQL suits a statement that has already chosen its row."""

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import sqlalchemy as sa
 from sqlalchemy.engine.default import StrCompileDialect
+from sqlalchemy.orm import mapperlib
 from sqlalchemy.sql import visitors
 from sqlalchemy.sql.compiler import StrSQLCompiler
 from sqlalchemy.util import concurrency
@@ -78,3 +79,14 @@ def can_wait() -> bool:
 def use_listeners_of(other: Any, session: Any) -> None:
     """Give a session the `do_orm_execute` listeners of another, or with None not even those of its class."""
     session.dispatch.do_orm_execute = () if other is None else other.dispatch.do_orm_execute
+
+
+def mapped_classes() -> list[type]:
+    """Those of every registry. Only warnings depend on it, so a release that lacks the name gives none."""
+    return [mapper.class_ for registry in getattr(mapperlib, "_all_registries", set)() for mapper in registry.mappers]
+
+
+def for_alias(alias: Any, given: Any) -> Any:
+    """An expression on a class, as the same expression on an alias of it. Anything else is left as it is."""
+    element = getattr(given, "expression", None)
+    return alias._adapt_element(element) if isinstance(element, sa.ColumnElement) else given

@@ -17,7 +17,7 @@ from ..columns import Column, Columns, Relation, check_keys
 from ..lists import dialects
 from ..lists.formula import Formula
 from ..lists.statement import Correlation, Parameter, Statement, statement_for
-from .internals import selecting_from
+from .internals import for_alias, selecting_from
 from .joins import RowFilter, has_subquery, refuse_unless_joined, sees_joins, tables_in, tied_to_row
 from .relations import Join
 from .types import described
@@ -42,6 +42,12 @@ class SQLAlchemyTable:
         self._source = inspected.selectable
         self._may_lack_rows = _is_outer_join(self._source)  # in an outer join, any column can be NULL
         self._extra = {name: self._given(name, value) for name, value in extra.items()}
+
+    def with_columns(self, extra: Mapping[str, object]) -> "SQLAlchemyTable":
+        inspected: Any = sa.inspect(self._entity)
+        if inspected.is_aliased_class:
+            extra = {name: for_alias(inspected, value) for name, value in extra.items()}
+        return SQLAlchemyTable(inspected, extra, self._depth)
 
     def column(self, name: str) -> Column | None:
         return self._extra.get(name) or self._own(name, name)

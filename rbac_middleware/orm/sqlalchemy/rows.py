@@ -12,8 +12,10 @@ from sqlalchemy.exc import MissingGreenlet
 from sqlalchemy.sql import operators
 
 from ...policy.conditions import MISSING, Unknown
-from ..rows import IN_DATABASE, NO_SUCH_ROW, UNSAVED_LINK, UNSAVED_OWNER, Rows, Unreadable
+from ..columns import Column
+from ..rows import IN_DATABASE, NO_SUCH_ROW, UNSAVED_LINK, UNSAVED_OWNER, Rows, Runner, Unreadable
 from .internals import can_wait, use_listeners_of
+from .models import SQLAlchemyModel
 
 _NO_SESSION = (
     "the row is in no session, so it cannot reach its database. Keep its session open, "
@@ -38,6 +40,8 @@ class _Aside(orm.Session):
 
 
 class SQLAlchemyRows(Rows):
+    guarded_model = SQLAlchemyModel
+
     def is_collection(self, row: Any, name: str) -> bool:
         relation = _relationship(row, name)
         return relation is not None and bool(relation.uselist)
@@ -52,19 +56,9 @@ class SQLAlchemyRows(Rows):
 
     def fetch(self, row: Any, name: str) -> object:
         state, relation = sa.inspect(row), _relationship(row, name)
-        home, target = _home(state), relation.entity
-        joined = orm.with_parent(row, getattr(row.__class__, name))
-        statement = sa.select(target.entity).where(joined).limit(1).options(orm.lazyload("*"))
-        with _no_autoflush(state), _connection(home, relation.mapper):
-            aside = _Aside(home)
-            use_listeners_of(None, aside)  # they may add loader criteria, which would hide the row
-            found = aside.scalars(statement).first()
-        use_listeners_of(home, aside)  # the row's properties query as they would in the app's session
-        if found is None:
-            return NO_SUCH_ROW if relation.direction is orm.MANYTOONE else None
-        loaded = sa.inspect(found)
-        loaded.info[_Aside] = aside  # a row holds its session only weakly
-        return home.identity_map.get(loaded.key, found)
+        with _no_autoflush(state):
+            found = _linked(state, relation, orm.with_parent(row, getattr(row.__class__, name)), limit=1)
+        return next(iter(found.values()), _no_row(relation))
 
     def key_for(self, row: Any, collection: str) -> Hashable | Unknown:
         state = sa.inspect(row)
@@ -79,17 +73,98 @@ class SQLAlchemyRows(Rows):
     def ask(
         self, row: Any, keys: Sequence[Any], is_true: Any, is_false: Any
     ) -> Mapping[Hashable, tuple[object, object]]:
-        state = sa.inspect(row)
-        mapper = state.mapper
-        columns = [getattr(mapper.class_, mapper.get_property_by_column(each).key) for each in mapper.primary_key]
-        chosen = [column.in_({key[place] for key in keys}) for place, column in enumerate(columns)]
-        statement = sa.select(is_true.label("is_true"), is_false.label("is_false"), *columns).where(*chosen)
-        with _connection(_home(state), mapper) as connection:
-            return {tuple(key): (true, false) for true, false, *key in connection.execute(statement)}
+        return _select(row, keys, is_true, is_false)
 
     def as_unreadable(self, row: Any, error: Exception) -> Unreadable | None:
         is_from_async = isinstance(getattr(error, "orig", error), MissingGreenlet)
         return _from_async_code(_apps_session(sa.inspect(row))) if is_from_async else None
+
+    def runner(self, row: Any) -> Runner | None:
+        unreadable = _from_async_code(_apps_session(sa.inspect(row)))
+        return unreadable.runner if unreadable else None
+
+    def key_of(self, row: Any) -> Hashable | None:
+        state = sa.inspect(row)
+        return state.identity if _is_saved(state) else None
+
+    def values(self, row: Any, keys: Sequence[Any], column: Column) -> Mapping[Hashable, object]:
+        return {key: value for key, (value,) in _select(row, keys, column.expression).items()}
+
+    def source(self, row: Any) -> Hashable:
+        return _apps_session(sa.inspect(row))
+
+    def is_link(self, row: Any, name: str) -> bool:
+        return _relationship(row, name) is not None and not self.is_collection(row, name)
+
+    def load(self, rows: Sequence[Any], name: str) -> None:
+        columns = set(sa.inspect(rows[0].__class__).column_attrs.keys())
+        lacking = {
+            state: keys
+            for state in map(sa.inspect, rows)
+            if _is_saved(state) and (keys := columns & state.unloaded & {name, *state.expired_attributes})
+        }
+        if names := sorted(set().union(*lacking.values())):
+            wanted = [getattr(rows[0].__class__, key) for key in names]
+            found = _select(rows[0], [state.identity for state in lacking], *wanted)
+            for state, keys in lacking.items():
+                for key in keys if state.identity in found else ():
+                    orm.attributes.set_committed_value(state.object, key, found[state.identity][names.index(key)])
+
+    def fetch_all(self, rows: Sequence[Any], name: str) -> list[object]:
+        relation, states = _relationship(rows[0], name), [sa.inspect(row) for row in rows]
+        target = relation.mapper
+        if _is_by_primary_key(relation):
+            names = dict(_keys(relation))
+            keys: list[Any] = [tuple(getattr(row, names[each]) for each in target.primary_key) for row in rows]
+        else:  # the database knows the join, but only for a row that is as it was stored
+            stored = [state.identity if _is_saved(state) and not state.modified else None for state in states]
+            alias = orm.aliased(relation.entity.entity, flat=True)
+            join = getattr(rows[0].__class__, name).of_type(alias)
+            joined = _select(rows[0], [each for each in stored if each], *_key_columns(target, alias), join=join)
+            keys = [each and joined.get(each, ()) for each in stored]
+        chosen = [each for each in keys if each]
+        found = (
+            _linked(states[0], relation, _among(_key_columns(target, relation.entity.entity), chosen)) if chosen else {}
+        )
+        return [_no_row(relation) if key == () else found.get(key, IN_DATABASE) for key in keys]
+
+
+def _select(row: Any, keys: Sequence[Any], *expressions: Any, join: Any = None) -> dict[Hashable, Any]:
+    """The values of some expressions, by key. `row` gives the class and the session."""
+    state = sa.inspect(row)
+    columns = _key_columns(state.mapper, state.mapper.class_)
+    labelled = [each.label(f"value_{place}") for place, each in enumerate(expressions)]
+    statement = sa.select(*columns, *labelled).where(_among(columns, keys))
+    with _connection(_home(state), state.mapper) as connection:
+        found = connection.execute(statement if join is None else statement.join_from(state.mapper.class_, join))
+        return {tuple(each[: len(columns)]): tuple(each[len(columns) :]) for each in found}
+
+
+def _key_columns(mapper: Any, entity: Any) -> list[Any]:
+    return [getattr(entity, mapper.get_property_by_column(each).key) for each in mapper.primary_key]
+
+
+def _among(columns: Sequence[Any], keys: Sequence[Any]) -> Any:
+    """It may select more than these keys, if they have several parts."""
+    return sa.and_(*(column.in_({key[place] for key in keys}) for place, column in enumerate(columns)))
+
+
+def _linked(state: Any, relation: Any, condition: Any, limit: int | None = None) -> dict[Hashable, object]:
+    """The rows of a link's class that meet a condition, by key. One that the app has loaded is the app's own."""
+    home = _home(state)
+    statement = sa.select(relation.entity.entity).where(condition).limit(limit).options(orm.lazyload("*"))
+    with _connection(home, relation.mapper):
+        aside = _Aside(home)
+        use_listeners_of(None, aside)  # they may add loader criteria, which would hide the row
+        loaded = [(row, sa.inspect(row)) for row in aside.scalars(statement)]
+    use_listeners_of(home, aside)  # the row's properties query as they would in the app's session
+    for _, each in loaded:
+        each.info[_Aside] = aside  # a row holds its session only weakly
+    return {each.identity: home.identity_map.get(each.key, row) for row, each in loaded}
+
+
+def _no_row(relation: Any) -> object:
+    return NO_SUCH_ROW if relation.direction is orm.MANYTOONE else None
 
 
 def _value(state: Any, name: str) -> object:
