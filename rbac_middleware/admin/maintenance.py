@@ -13,11 +13,12 @@ from ..policy.model import OWNER, Holding
 from ..rolefile.nodes import Node
 from ..rolefile.reader import Reader
 from .delegation.authority import AdminError
+from .delegation.bystanders import Bystanders
 from .delegation.editing import differs, validated
-from .store.database import Author, Update, cause
+from .store.database import Author, cause
 from .store.entries import COLLECTIONS, OF_TENANT, SECRET, Changes, Key, fields_of, given_roles, typed
 from .store.overlay import Overlay
-from .store.stored import StoredPolicy
+from .store.stored import Proposed, StoredPolicy
 
 
 class Maintenance:
@@ -29,15 +30,15 @@ class Maintenance:
         except SQLAlchemyError as error:
             raise ConfigurationError(f"the store cannot be opened: {cause(error)}") from None
 
-    def _apply(self, propose: Callable[[Overlay], Changes], note: str) -> int:
-        def checked(connection: Connection, before: Overlay) -> tuple[Update, Overlay] | None:
+    def _apply(self, propose: Callable[[Overlay], Changes], note: str, tenant: str | None = None) -> int:
+        def checked(connection: Connection, before: Overlay) -> Proposed | None:
             changes.clear()
             changes.update({key: body for key, body in propose(before).items() if differs(before, key, body)})
-            return validated(before, changes) if changes else None
+            return Proposed(changes, validated(before, changes), Bystanders(before, changes).has) if changes else None
 
         changes: dict[Key, object] = {}
         try:
-            self._store.commit(Author("rbac admin", note=note), checked)
+            self._store.commit(Author("rbac admin", note=note), checked, None if tenant is None else [tenant])
         except AdminError as error:
             raise ConfigurationError("\n  ".join([error.detail, *error.problems])) from None
         except SQLAlchemyError as error:
@@ -50,7 +51,7 @@ class Maintenance:
         def propose(overlay: Overlay) -> Changes:
             if overlay.model.products is None:
                 raise ConfigurationError("the owner is built in only where the role file has `products`: add them")
-            others = {each: overlay.body(each) for each in overlay.entries if each[:2] == key[:2]}
+            others = {each: overlay.body(each) for each in overlay.entries.beside(key)}
             former = {
                 each: {**fields_of(each, body), "roles": []}
                 for each, body in others.items()
@@ -58,7 +59,7 @@ class Maintenance:
             }
             return {**former, key: {**_unlocked(key, overlay.body(key), password), "roles": [OWNER]}}
 
-        self._apply(propose, "owner")
+        self._apply(propose, "owner", tenant)
 
     def unlock(self, tenant: str, user: str, password: str | None) -> None:
         key = Key(tenant, "users", user)
@@ -70,7 +71,7 @@ class Maintenance:
                 return {key: None}
             return {key: _unlocked(key, overlay.body(key), password)}
 
-        self._apply(propose, "unlock")
+        self._apply(propose, "unlock", tenant)
 
     def export(self) -> dict[str, object]:
         data: dict[str, Any] = {"version": 1}

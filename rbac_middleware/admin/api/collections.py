@@ -15,6 +15,7 @@ from ..delegation.authority import NOT_FOUND, AdminError, Authority
 from ..store.document import find, names_in
 from ..store.entries import OF_TENANT, SECRET, Changes, Key, caseless, fields_of, is_plan, rule_pairs, typed
 from ..store.overlay import Overlay
+from ..store.snapshot import part_of
 from .calls import NO_CONTENT, Call, Reply, as_json, previewed
 from .ceilings import cut_off
 
@@ -69,7 +70,7 @@ def list_entries(call: Call, collection: Key) -> Reply:
     authority.require("read", collection, [])
     check_tenant(overlay, collection)
     places = {collection[:2], ("", "roles")} if collection.collection == "roles" else {collection[:2]}
-    names = {key.name for key in overlay.entries if key[:2] in places}
+    names = {key.name for place in places for key in overlay.entries.beside(Key(*place, ""))}
     names.update(names_in(overlay.file.document, collection.path[:-1]))
     if collection.collection == "roles":
         names.update(overlay.file.model.roles)
@@ -206,7 +207,7 @@ def change_entry(call: Call, key: Key) -> Reply:
         created.append(key not in overlay.entries)
         return {key: keeping_password(key, before, body)}
 
-    after = edit.commit(propose)
+    after = edit.commit(propose, within=part_of(key))
     if edit.preview or sent is None:
         return previewed(edit) if edit.preview else NO_CONTENT
     shown = edit.authority(after).readable(key, after.body(key))
@@ -256,7 +257,7 @@ def set_password(call: Call, key: Key) -> Reply:
         return {key: {**body, SECRET: password_hash}}
 
     edit = call.edit()
-    edit.commit(propose, "password", is_password=True)
+    edit.commit(propose, "password", within=key.tenant, is_password=True)
     return previewed(edit) if edit.preview else NO_CONTENT
 
 

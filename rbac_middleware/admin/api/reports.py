@@ -188,7 +188,8 @@ def restore(call: Call, revision: str) -> Reply:
         return {key: body for key, body in bodies.items() if repr(body) != repr(overlay.body(key))}
 
     edit = call.edit()
-    after = edit.commit(propose, f"restore of revision {revision}" if is_number(revision) else None)
+    note = f"restore of revision {revision}" if is_number(revision) else None
+    after = edit.commit(propose, note, within=report_key(call.authority, "revisions").tenant or None)
     return (
         previewed(edit)
         if edit.preview

@@ -2,15 +2,19 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from itertools import islice
 
 from sqlalchemy import Connection
+from sqlalchemy.exc import OperationalError
 
 from ...identity.passwords import Passwords, system_groups
+from ...policy.model import OWNER
 from ...policy.targets import printable
+from ..store import postgresql
 from ..store.entries import SECRET, Changes, Key, fields_of, given_terms
 from ..store.overlay import Overlay
+from ..store.revocations import is_revocation
 from ..store.sign_ins import Names, SignIns
 from . import escalation, lasting_admins, owners
 from .authority import AdminError, Authority
@@ -18,6 +22,7 @@ from .impact import impact_of
 from .reenabling import before_disabling
 
 _MOST_SAID = 20
+_PATIENCE = 0.3  # seconds for which a revocation waits for the table of sign-ins
 _MOST_HOLDERS = 1000
 _MOST_WORK = 10_000  # a user's roles, times the different ends that lie ahead of it
 
@@ -33,14 +38,29 @@ class Checks:
     changes: Changes
     passwords: Sequence[Passwords]
     may_bring_names: bool  # some identity source can give a subject roles or groups
+    lists_users: bool = False  # afterwards, whether the verdict rests on the entries of users who are not changed
+    _unread: OperationalError | None = None  # why the sign-ins could not be read
 
     def run(self, author: Authority) -> None:
         """Raises AdminError."""
+        changes_groups = any(key.collection == "groups" for key in self.changes)
+        self.lists_users = bool(escalation.caller_of(author).ends) or (
+            changes_groups and self.before.model.lock_group_roles
+        )
         self._refuse_too_many_ends(author)
-        self._refuse_escalation(author)
+        if not self._only_revokes:
+            self._refuse_escalation(author)
         self._refuse_lock_out(author)
         self._protect_owners(author)
         self._keep_administrators(author)
+
+    @cached_property
+    def _only_revokes(self) -> bool:
+        before = self.before
+        return self.after.only_users is not None and all(
+            (home := before.home(key)) and is_revocation(before.model, home, key, before.body(key), body)
+            for key, body in self.changes.items()
+        )
 
     def _refuse_too_many_ends(self, author: Authority) -> None:
         """Limits the work of the other checks, which go over all of a user's roles again for each end date."""
@@ -58,9 +78,9 @@ class Checks:
 
     def _refuse_escalation(self, author: Authority) -> None:
         before, after = self.before, self.after
-        found = self._excess_access(
-            before_disabling(self.connection, self.sign_ins, before, self.changes, author), after, author
-        )
+        earlier = before_disabling(self.connection, self.sign_ins, before, self.changes, author)
+        self.lists_users |= earlier is not before
+        found = self._excess_access(earlier, after, author)
         for key, body in self.changes.items():
             old, new = fields_of(key, before.body(key)), fields_of(key, body)
             # Whoever sets a user's password or `dn` can sign in as that user. Even one's own first password is checked,
@@ -86,6 +106,7 @@ class Checks:
         found = _first_few(compare())
         # With a conflict the list would be incomplete: an entry in conflict may hold the role, and may come back.
         if found and not self.may_bring_names and (only_users is not None or not self.before.conflicts):
+            self.lists_users |= only_users is None
             impact = impact_of(old, new, only_users)
             holders = list(
                 islice(impact.everyone() if impact.has_groups else impact.users(author.at), _MOST_HOLDERS + 1)
@@ -95,10 +116,23 @@ class Checks:
         return found
 
     def _sign_ins_of(self, overlay: Overlay, key: Key) -> Sequence[Names] | None:
-        seen = self.sign_ins.of_user(self.connection, key.tenant, key.name)
+        seen = self._brought_by(key)
         if not seen and self.may_bring_names:
             return None
         return [((), ()), ((), self._os_groups(overlay, key)), *seen]
+
+    def _brought_by(self, key: Key) -> list[Names]:
+        """A revocation does not wait for a locked table. It takes the user for an owner, which is the worst case."""
+        if not self._only_revokes:
+            return self.sign_ins.of_user(self.connection, key.tenant, key.name)
+        if self._unread is None:
+            try:
+                with postgresql.waiting(self.connection, _PATIENCE):
+                    return self.sign_ins.of_user(self.connection, key.tenant, key.name)
+            except OperationalError as error:
+                self.connection.rollback()
+                self._unread = error
+        return [((OWNER,), ())] if self.may_bring_names else []
 
     def _os_groups(self, overlay: Overlay, key: Key) -> tuple[str, ...]:
         user = overlay.model, key.tenant or None, key.name
@@ -108,6 +142,8 @@ class Checks:
         if found := _first_few(
             owners.access_author_lacks(self.before, self.after, author, partial(self._sign_ins_of, self.before))
         ):
+            if self._unread:
+                raise self._unread
             detail = "This takes access from the owner, so only someone with all of the owner's access can do it."
             raise AdminError(403, "escalation", detail, found)
 
@@ -118,6 +154,8 @@ class Checks:
 
     def _refuse_lock_out(self, author: Authority) -> None:
         before, after = self.before, self.after
+        if after.only_users is not None and author.own_key not in self.changes:
+            return
         weakened = author.under(after.policy)
         old, new = (fields_of(author.own_key, each.body(author.own_key)) for each in (before, after))
         loses_sign_in = ("dn" in old or SECRET in old) and (

@@ -1,4 +1,4 @@
-"""Checks a change and writes it to the store, in one transaction, over the same policy that it was checked against."""
+"""Checks a change, and writes it to the store unless something that the checks relied on has changed meanwhile."""
 
 import json
 from collections.abc import Callable, Collection, Mapping, Sequence
@@ -17,11 +17,14 @@ from ...policy.subject import Subject
 from ...policy.targets import MAX_LENGTH, printable, quoted
 from ...rolefile.nodes import Node
 from ...rolefile.reader import Reader
-from ..store.database import Update, numbered
+from ..store.database import numbered
 from ..store.entries import Changes, Key, fields_of
-from ..store.overlay import SECOND_OWNER, Overlay
-from ..store.stored import StoredPolicy
+from ..store.homes import SECOND_OWNER
+from ..store.overlay import Overlay
+from ..store.snapshot import part_of
+from ..store.stored import Proposed, StoredPolicy
 from .authority import AdminError, Authority
+from .bystanders import Bystanders
 from .checks import Checks
 from .whom_to_ask import whom_to_ask
 
@@ -31,7 +34,9 @@ _LONGEST_NAME = MAX_LENGTH // 8
 Propose = Callable[[Connection, Overlay, Authority], Changes]
 
 
-def validated(before: Overlay, changes: Changes, author: Authority | None = None) -> tuple[Update, Overlay]:
+def validated(
+    before: Overlay, changes: Changes, author: Authority | None = None, like: Sequence[Overlay] = ()
+) -> Overlay:
     """The policy with the changes, which must bring no conflict. Raises AdminError, naming what `author` may read."""
     for key, body in changes.items():
         if before.is_read_only(key, deleting=body is None):
@@ -41,13 +46,12 @@ def validated(before: Overlay, changes: Changes, author: Authority | None = None
         if body is not None:
             _check_name(key)
             _check_lock(before, key, body)
-    update = numbered(before.position, changes)
-    after = before.updated(update)
+    after = before.updated(numbered(before.position, changes), like)
     fresh = {
         key: messages for key, messages in after.conflicts.items() if key in changes or key not in before.conflicts
     }
     if not fresh:
-        return update, after
+        return after
     own = {key: messages for key, messages in fresh.items() if key in changes}
     if [SECOND_OWNER] in own.values():
         raise AdminError(409, "second_owner", "There is an owner already, and there can be only one.")
@@ -110,6 +114,8 @@ class Edit:
     routes: Callable[[], Sequence[Route]]  # the app's, where its adapter can see them
     sent: Mapping[Key, Collection[str]] = field(default_factory=dict)
     proposal: Proposal | None = None  # None if nothing would change
+    _passed: Proposal | None = None  # the latest that passed the checks
+    _lists_users: bool = False  # the checks went through the users, so none of them may change meanwhile
 
     @property
     def changes(self) -> Changes:
@@ -118,24 +124,39 @@ class Edit:
     def authority(self, overlay: Overlay) -> Authority:
         return Authority(engine_of(overlay.policy), self.subject, self.state.request.ip, self.at)
 
-    def commit(self, propose: Propose, note: str | None = None, *, is_password: bool = False) -> Overlay:
-        """`propose` gives the new bodies, and may be called twice. For a password it must check the caller's right."""
+    def commit(
+        self, propose: Propose, note: str | None = None, *, within: str | None = None, is_password: bool = False
+    ) -> Overlay:
+        """`propose` gives the new bodies, and may be called again. For a password it must check the caller's right.
 
-        def checked(connection: Connection, before: Overlay) -> tuple[Update, Overlay] | None:
+        `within` is the tenant of every changed entry, or "" for users in no tenant. `propose` and the result then have
+        only that tenant and the caller's.
+        """
+
+        def checked(connection: Connection, before: Overlay) -> Proposed | None:
             self.proposal, author = None, self.authority(before)
             changes = propose(connection, before, author)
+            assert within is None or all(part_of(key) == within for key in changes)
             for key, body in {} if is_password else changes.items():
                 author.require_change(key, before.body(key), body, self.sent.get(key, ()))
             changes = {key: body for key, body in changes.items() if differs(before, key, body)}
             if not changes:
                 return None
-            update, after = validated(before, changes, author)
+            if excess := self.store.quotas.exceeded(before.entries, changes):
+                advice = "delete what is no longer needed, or ask whoever runs this service for a larger quota"
+                raise AdminError(409, "over_quota", excess, [advice])
+            after = validated(before, changes, author, [self._passed.after] if self._passed else ())
             self.proposal = Proposal(before, after, changes)
-            self._checks(connection, self.proposal).run(author)
-            return None if self.preview else (update, after)
+            checks = self._checks(connection, self._not_yet_passed(self.proposal, author))
+            checks.run(author)
+            self._passed, self._lists_users = self.proposal, self._lists_users or checks.lists_users
+            is_bystander = Bystanders(before, changes, author.own_key).has
+            return None if self.preview else Proposed(changes, after, None if self._lists_users else is_bystander)
 
+        caller = self.authority(self.store.current)
+        tenants = None if within is None else [within, self.subject.tenant or ""]
         try:
-            after = self.store.commit(self.authority(self.store.current).signature(note), checked)
+            after = self.store.commit(caller.signature(note), checked, tenants)
         except AdminError as error:
             if self.proposal is not None and error.reason in ("escalation", "lock_out"):
                 error.detail += " " + self._whom_to_ask(self.proposal, is_password)
@@ -145,6 +166,17 @@ class Edit:
             keys = ", ".join(map(str, islice(self.changes, _MOST_SHOWN)))
             self.checkpoint.audit.record(kind, self.state, detail=f"revision {after.position.revision}: {keys}")
         return after
+
+    def _not_yet_passed(self, proposal: Proposal, author: Authority) -> Proposal:
+        """A change for all tenants is checked again only for those that have changed, or it might never get through."""
+        before, after, changes = proposal
+        passed, own = self._passed, author.own_key.tenant
+        if passed is None or passed.before.shared is not before.shared or repr(passed.changes) != repr(changes):
+            return proposal
+        moved = before.entries.tenants_unlike(passed.before.entries)
+        if own in moved or "" in moved or any(part_of(key) is not None for key in changes):
+            return proposal
+        return Proposal(before.only([own, *moved]), after.only([own, *moved]), changes)
 
     def _checks(self, connection: Connection, proposal: Proposal) -> Checks:
         return Checks(

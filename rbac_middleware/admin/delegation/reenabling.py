@@ -8,7 +8,7 @@ from sqlalchemy import Connection, RowMapping
 from ...policy.model import Holdings
 from ...policy.roles import parse_holding
 from ..store import database
-from ..store.entries import Changes, Key, fields_of, given_roles, typed
+from ..store.entries import Changes, Key, fields_of, given_roles, is_disabled
 from ..store.overlay import Overlay
 from ..store.sign_ins import SignIns
 from .authority import Authority
@@ -27,7 +27,7 @@ def before_disabling(
     for key, body in changes.items():
         if key.collection != "roles" or key in overlay.conflicts:
             continue
-        if _is_disabled(key, overlay.body(key)) and not _is_disabled(key, body):
+        if is_disabled(key, overlay.body(key)) and not is_disabled(key, body):
             row = _own_disabling(connection, key, author)
             if row is not None and not _is_held(connection, sign_ins, overlay, key, author.at):
                 # One that was disabled from the start was never there.
@@ -35,16 +35,12 @@ def before_disabling(
     return overlay.updated(database.numbered(overlay.position, earlier)) if earlier else overlay
 
 
-def _is_disabled(key: Key, body: object) -> bool:
-    return fields_of(key, typed(body)).get("enabled") is False
-
-
 def _own_disabling(connection: Connection, key: Key, author: Authority) -> RowMapping | None:
     """The revision that disabled the role, if it and all later ones are the author's edits, and not restores."""
     for row in database.newest(connection, database.revisions, key._asdict(), {}, None, _MOST_REVISIONS):
         if database.Author(row["subject"], row["subject_tenant"], row["note"]) != author.signature():
             return None
-        if not _is_disabled(key, row["before"] and json.loads(row["before"])):
+        if not is_disabled(key, row["before"] and json.loads(row["before"])):
             return row
     return None
 

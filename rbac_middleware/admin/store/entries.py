@@ -168,5 +168,9 @@ def typed(body: object) -> object:
     return body | {name: value for name, value in switches.items() if value is not None}
 
 
+def is_disabled(key: Key, body: object) -> bool:
+    return fields_of(key, typed(body)).get("enabled") is False
+
+
 def is_plan(role: object) -> bool:
     return isinstance(fields := typed(role), dict) and fields.get("ceiling_only") is True

@@ -6,22 +6,31 @@ every entry that refers to it, and whoever it would apply to is locked out.
 """
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
-from typing import NamedTuple, cast
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from typing import NamedTuple, TypeVar, cast
 
 from ...analysis.kinds.holders import unused_name
 from ...errors import PolicyError, Problem
 from ...facade import Policy, documents_of, engine_of
-from ...policy.model import NO_TENANT, Model
+from ...policy.memo import Memo
+from ...policy.model import NO_TENANT, Model, Role, Tenant, User
+from ...policy.rules import Rulebook
+from ...policy.source import Source
 from ...policy.targets import printable, quoted
-from ...rolefile.compiler import Compiled, compile_documents
+from ...rolefile.compiler import compile_documents
+from ...rolefile.further import compile_tenants, outline
 from ...rolefile.nodes import Node
-from .document import Draft, as_nodes, find, merged, names_in
+from ...rolefile.tenants import UNLISTED
+from .document import Draft, as_nodes, find, merged
 from .entries import Key, fields_of, given_roles, has_regular_expression, is_plan, references, written_rules
+from .snapshot import Part
 
+T = TypeVar("T")
 Conflicts = dict[Key, list[str]]
 
 TAKEN = "the role file has an entry of this name too, and that one is used: delete the stored one"
+_LOCK = "store-conflict"
+_OF_LOCK = "a conflict"
 _LOCKED_AT: dict[str, tuple[str, ...]] = {"roles": ("enabled",), "groups": (), "tenants": ("ceiling",)}
 
 
@@ -31,38 +40,116 @@ class File:
     def __init__(self, policy: Policy) -> None:
         self.model: Model = engine_of(policy).model
         self.document = merged(cast("Sequence[Node]", documents_of(policy)))
+        # A compiled user depends on nothing but its text, unless it has a filter, which may name a network.
+        self.users: Memo[User] = Memo(capacity=20_000_000)
 
     def has(self, key: Key) -> bool:
         built_in = key[:2] == ("", "roles") and key.name in self.model.roles
         return built_in or find(self.document, key.path) is not None
 
 
-class Layered(NamedTuple):
-    compiled: Compiled
-    document: Node
+class TenantLayer(NamedTuple):
+    """One tenant's stored entries but its users, laid over the shared ones."""
+
+    tenant: Tenant | None  # None if there is no such tenant
     conflicts: Conflicts
+    unlockable: frozenset[Key] = frozenset()  # conflicts for which the whole tenant is locked out
+    has_lock: bool = False  # it needs the disabled role that locks out
+
+
+class Shared:
+    """The role file, with the stored entries that all tenants share."""
+
+    def __init__(self, file: File, part: Part) -> None:
+        self.file, self.part, self.bodies = file, part, part.bodies()
+        taken = [*file.model.roles, *(key.name for key in self.bodies if key.collection == "roles")]
+        self.lock = Role(unused_name(_LOCK, taken), Rulebook(()), Source(_OF_LOCK), enabled=False)
+        (self.compiled, self.document), self.conflicts, _ = self._fitted(
+            file.document, self.bodies, (), lambda document: (compile_documents([document], (), file.model), document)
+        )
+        self.model = self.compiled.model
+        self.outline = outline(self.compiled)
+        self.settings = {key: body for key, body in self.bodies.items() if key.collection in ("networks", "tenants")}
+
+    def is_made_of(self, file: File, part: Part) -> bool:
+        return file is self.file and part.defines_alike(self.part)
+
+    def extends(self, other: "Shared") -> bool:
+        """Whether it has all that a tenant may have relied on in `other`. A role's rules are no part of that."""
+        return other is self or (
+            (other.file, other.conflicts.keys(), other.settings) == (self.file, self.conflicts.keys(), self.settings)
+            and other.outline <= self.outline
+        )
+
+    def layer(self, name: str, part: Part) -> TenantLayer:
+        if not part.definitions:
+            is_everyones = not name and not self.model.has_tenants
+            return TenantLayer(self.model.unlisted if is_everyones else self.model.tenants.get(name), {})
+
+        def compiled(document: Node) -> tuple[Tenant | None, bool]:
+            section, has_lock = find(document, ["tenants"]), find(document, ["roles"]) is not None
+            tenants = compile_tenants(self.compiled, section, self.lock if has_lock else None) if section else {}
+            return tenants.get(name), has_lock
+
+        base = Draft(Node({}, ""))
+        for each in (UNLISTED, name):
+            if node := find(self.document, ("tenants", each)):
+                base.set(("tenants", each), node)
+        (tenant, has_lock), conflicts, unlockable = self._fitted(base.root, part.bodies(), self.conflicts, compiled)
+        return TenantLayer(tenant, conflicts, unlockable, has_lock)
+
+    def set_tenant(self, draft: Draft, part: Part, layer: TenantLayer) -> None:
+        """Add a tenant to the whole document. Its nodes are not kept, since they are large and seldom wanted."""
+        self._set(draft, part.bodies(), layer.conflicts, layer.unlockable)
+
+    def _fitted(
+        self, base: Node, bodies: Mapping[Key, object], elsewhere: Collection[Key], compile: Callable[[Node], T]
+    ) -> tuple[T, Conflicts, frozenset[Key]]:
+        """Compiles as many entries as fit. `elsewhere` are the conflicts that they may refer to."""
+        conflicts: Conflicts = {
+            key: [why] for key, body in bodies.items() if (why := _why_not_usable(self.file, bodies, key, body))
+        }
+        unlockable: frozenset[Key] = frozenset()
+        while True:  # each round sets at least one more entry aside, and `base` alone is known to load
+            _spread_to_referrers(conflicts, bodies, elsewhere)
+            self._set(draft := Draft(base), bodies, conflicts, unlockable)
+            try:
+                return compile(draft.root), conflicts, unlockable
+            except PolicyError as error:
+                blamed = _by_entry(error.problems, bodies, conflicts)
+                if not blamed.keys() - unlockable:
+                    raise
+                unlockable = unlockable.union(blamed.keys() & conflicts.keys())
+                conflicts |= {key: messages for key, messages in blamed.items() if key not in conflicts}
+
+    def _set(
+        self, draft: Draft, bodies: Mapping[Key, object], conflicts: Conflicts, unlockable: Collection[Key]
+    ) -> None:
+        file, lock = self.file, self.lock.key
+        for key in sorted(bodies, key=lambda key: bool(key.tenant)):  # a tenant before what it holds
+            if key not in conflicts:
+                draft.set(key.path, as_nodes(bodies[key], place_of(key)))
+        for key in sorted(conflicts, key=lambda key: bool(key.tenant)):
+            if key.collection not in _LOCKED_AT or (
+                conflicts[key] == [TAKEN] and not restricts(file.model, {**self.bodies, **bodies}, key, bodies[key])
+            ):
+                continue
+            if (key.tenant or key.collection == "tenants") and not file.model.has_tenants:
+                continue
+            place = place_of(key)
+            if key.tenant and (key in unlockable or find(draft.root, ("tenants", key.tenant)) is None):
+                key, place = Key("", "tenants", key.tenant), _OF_LOCK
+            elif key in unlockable:
+                continue
+            draft.set(("roles", lock, "enabled"), Node("false", _OF_LOCK))
+            value = Node("false" if key.collection == "roles" else lock, place)
+            draft.set((*key.path, *_LOCKED_AT[key.collection]), value)
+            if key[:2] == ("", "roles") and not file.has(key) and is_plan(bodies[key]):  # so that it stays hidden
+                draft.set((*key.path, "ceiling_only"), Node("true", place))
 
 
 def place_of(key: Key) -> str:
     return f"stored {printable(str(key))}"
-
-
-def layer(file: File, bodies: Mapping[Key, object]) -> Layered:
-    conflicts: Conflicts = {
-        key: [why] for key, body in bodies.items() if (why := _why_not_usable(file, bodies, key, body))
-    }
-    unlockable: set[Key] = set()
-    while True:  # each round sets at least one more entry aside, and the file alone is known to load
-        _spread_to_referrers(conflicts, bodies)
-        document = _document(file, bodies, conflicts, unlockable)
-        try:
-            return Layered(compile_documents([document]), document, conflicts)
-        except PolicyError as error:
-            blamed = _by_entry(error.problems, bodies, conflicts)
-            if not blamed.keys() - unlockable:
-                raise
-            unlockable |= blamed.keys() & conflicts.keys()
-            conflicts |= {key: messages for key, messages in blamed.items() if key not in conflicts}
 
 
 def _why_not_usable(file: File, bodies: Mapping[Key, object], key: Key, body: object) -> str | None:
@@ -80,12 +167,12 @@ def _why_not_usable(file: File, bodies: Mapping[Key, object], key: Key, body: ob
     return None
 
 
-def _spread_to_referrers(conflicts: Conflicts, bodies: Mapping[Key, object]) -> None:
+def _spread_to_referrers(conflicts: Conflicts, bodies: Mapping[Key, object], elsewhere: Collection[Key]) -> None:
     referrers = defaultdict(list)
-    for key, body in bodies.items() if conflicts else ():
+    for key, body in bodies.items() if conflicts or elsewhere else ():
         for other in references(key, body):
             referrers[other].append(key)
-    pending = list(conflicts)
+    pending = [*elsewhere, *conflicts]
     while pending:
         other = pending.pop()
         for key in referrers[other]:
@@ -113,31 +200,6 @@ def _by_entry(problems: Iterable[Problem], bodies: Mapping[Key, object], conflic
         key for key in suspects if any(key.name in each.message or place_of(key) in each.message for each in problems)
     ]
     return {key: [problem.message for problem in problems] for key in named or suspects or bodies}
-
-
-def _document(file: File, bodies: Mapping[Key, object], conflicts: Conflicts, unlockable: set[Key]) -> Node:
-    draft = Draft(file.document)
-    for key in sorted(bodies, key=lambda key: bool(key.tenant)):  # a tenant before what it holds
-        if key not in conflicts:
-            draft.set(key.path, as_nodes(bodies[key], place_of(key)))
-    lock = unused_name("store-conflict", [*file.model.roles, *names_in(draft.root, ["roles"])])
-    for key in sorted(conflicts, key=lambda key: bool(key.tenant)):
-        if key.collection not in _LOCKED_AT or (
-            conflicts[key] == [TAKEN] and not restricts(file.model, bodies, key, bodies[key])
-        ):
-            continue
-        if (key.tenant or key.collection == "tenants") and not file.model.has_tenants:
-            continue
-        place = place_of(key)
-        if key.tenant and (key in unlockable or find(draft.root, ("tenants", key.tenant)) is None):
-            key, place = Key("", "tenants", key.tenant), "a conflict"
-        elif key in unlockable:
-            continue
-        draft.set(("roles", lock, "enabled"), Node("false", "a conflict"))
-        draft.set((*key.path, *_LOCKED_AT[key.collection]), Node("false" if key.collection == "roles" else lock, place))
-        if key[:2] == ("", "roles") and not file.has(key) and is_plan(bodies[key]):  # so that it stays hidden
-            draft.set((*key.path, "ceiling_only"), Node("true", place))
-    return draft.root
 
 
 def restricts(model: Model, bodies: Mapping[Key, object], key: Key, body: object) -> bool:

@@ -1,234 +1,233 @@
 """The policy that a role file and the stored entries make together. It never changes: an update gives a new one."""
 
-import copy
-import json
-from collections.abc import Iterable, Iterator, Mapping
+import time
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property
 
+from ...errors import Problem
 from ...facade import Policy
-from ...policy import clock
-from ...policy.model import NO_TENANT, OWNER, Holding, Model, Tenant, User
-from ...policy.source import Source
-from ...policy.targets import quoted
-from ...rolefile.further import vocabulary_for
-from ...rolefile.holders import VisibleRoles, owners, read_user
+from ...policy.model import NO_TENANT, Model, Tenant
+from ...rolefile.compiler import compile_documents
 from ...rolefile.nodes import Node
-from ...rolefile.reader import Reader
-from .database import Position, Update
+from . import homes
+from .database import Update
 from .document import Draft, as_nodes, find
-from .entries import Key, Stored, fields_of, given_terms, listed, references, term_of, without_secret
-from .layering import TAKEN, Conflicts, File, Layered, depends_on, layer, place_of, restricts
+from .entries import Key, without_secret
+from .homes import LOCKED_OUT, PLACE, Home, Users, is_owner
+from .layering import File, Shared, place_of
+from .snapshot import EMPTY, NOTHING, Part, Snapshot
 
-SECOND_OWNER = "there is an owner already, and there can be only one"
+Scope = frozenset[str] | None  # the tenants that an overlay has, or None for all
 
-_PLACE = "the store"
-_LOCKED_OUT = User(Source("a conflict in the store"), enabled=False)
+_STINT = 0.02  # seconds of compiling, after which others get a turn. Under gevent they would otherwise get none
 
 
 class Overlay:
-    """Users are compiled one by one, apart from all else, so that changing one costs little however many there are."""
+    """Each tenant is compiled by itself, and a later overlay shares those that have not changed."""
 
     def __init__(
-        self, file: File, position: Position, entries: Mapping[Key, Stored], earlier: "Overlay | None" = None
+        self,
+        shared: Shared,
+        entries: Snapshot,
+        scope: Scope,
+        changed: Mapping[str, Home],
+        base: "Overlay | None" = None,
     ) -> None:
-        self.file, self.position, self.entries = file, position, entries
-        # In order of writing, so that every worker lays them out alike, however it came by them.
-        others = sorted((stored.revision, key) for key, stored in entries.items() if key.collection != "users")
-        self._bodies = {key: entries[key].body for _, key in others}
-        self._layered: Layered = layer(file, self._bodies)
-        self.conflicts: Conflicts = dict(self._layered.conflicts)
-        self.only_users: list[Key] | None = None  # the changed users, if nothing else changed in the last update
-        # A compiled user depends on nothing but its text, unless it has a filter, which may name a network.
-        self._plain: dict[str, User] = {}
-        self._known = earlier._plain if earlier and earlier.file is file else {}  # noqa: SLF001
-        began = clock.now()
-        self._set_model(self._with_users(self._layered.compiled.model))
-        self._known = {}
-        terms = (term for key in self.conflicts for term in given_terms(key, self.body(key)))
-        self._next_end = min((term.until for term in terms if term.until and not term.has_ended(began)), default=None)
+        """It has the homes of `base`, which has the same `shared` and scope, but for those that have `changed`."""
+        self.shared, self.entries, self.scope = shared, entries, scope
+        self.file, self.position = shared.file, entries.position
+        self.only_users: list[Key] | None = None  # the changed users, if `updated` made it and nothing else changed
+        listed = shared.model.tenants
+        self.by_name: dict[str, Home] = {**base.by_name, **changed} if base else dict(changed)
+        self.tenants: dict[str | None, Tenant]
+        if base:
+            self.tenants = base.tenants.copy()
+        else:
+            self.tenants = dict(listed) if scope is None else {name: listed[name] for name in scope if name in listed}
+        for name, home in changed.items():
+            if home.tenant is None:
+                self.tenants.pop(name, None)
+            elif name:
+                self.tenants[name] = home.tenant
+        candidates = {**base.troubled, **changed} if base else changed
+        self.troubled: dict[str, Home] = {
+            name: home for name, home in candidates.items() if home.conflicts
+        }  # with conflicts
+        self.conflicts = dict(shared.conflicts)
+        for home in self.troubled.values():
+            self.conflicts |= home.conflicts
+        self.model = self._model()
+        self.policy = Policy(self.model, _Documents(self).whole)
+
+    def _model(self) -> Model:
+        model, troubled = self.shared.model, self.troubled.values()
+        top = self.by_name.get("")
+        model = replace(model, tenants=self.tenants, unlisted=(top and top.tenant) or model.unlisted)
+        if any(home.layer.has_lock for home in troubled):
+            model = replace(model, roles={**model.roles, self.shared.lock.key: self.shared.lock})
+        orphans = {name: LOCKED_OUT for home in troubled for name in home.orphans}
+        if not orphans:
+            return model
+        # Stored users whose tenant is missing could otherwise sign in as unlisted, with no restriction.
+        unlisted = model.unlisted and replace(model.unlisted, users={**orphans, **model.unlisted.users})
+        if anywhere := {name: LOCKED_OUT for name in orphans if Key("", "users", name) in self.conflicts}:
+            tenants = {name: replace(home, users={**anywhere, **home.users}) for name, home in model.tenants.items()}
+            model = replace(model, tenants=tenants)
+        return replace(model, unlisted=unlisted)
+
+    @classmethod
+    def of(cls, file: File, entries: Snapshot) -> "Overlay":
+        return cls(Shared(file, entries.part(None)), NOTHING, None, {}).laid(entries)
 
     @property
     def is_outdated(self) -> bool:
-        """Whether a role in an entry with a conflict has reached its end date, which may resolve the conflict."""
-        return self._next_end is not None and self._next_end <= clock.now()
+        return any(home.is_outdated for home in self.troubled.values())
 
-    def _set_model(self, model: Model) -> None:
-        self.model = model
-        self.policy = Policy(model, self._documents)
+    def only(self, tenants: Collection[str]) -> "Overlay":
+        """All that decides about these tenants, at their cost alone. Any other tenant looks unlisted in it."""
+        scope = frozenset([*tenants, "", *(name for name, home in self.troubled.items() if home.orphans)])
+        kept = {name: self.by_name[name] for name in scope if name in self.by_name}
+        return Overlay(self.shared, self.entries.only(scope), scope, kept)
 
-    def _documents(self) -> list[Node]:
-        return [self.document(secrets=True)]
+    def unlike(self, entries: Snapshot) -> set[str]:
+        """The tenants that have to be laid again to match `entries`."""
+        outdated = (name for name, home in self.troubled.items() if home.is_outdated)
+        return self.entries.tenants_unlike(entries).union(outdated)
+
+    def laid(self, entries: Snapshot, file: File | None = None, like: Sequence["Overlay"] = ()) -> "Overlay":
+        """The overlay of other entries, in the same scope. What this one or one `like` it has is not compiled again."""
+        entries, file, known = entries.only(self.scope), file or self.file, [self, *like]
+        part = entries.part(None)
+        shared = next((each.shared for each in known if each.shared.is_made_of(file, part)), None) or Shared(file, part)
+        base = next((each for each in known if each.shared is shared and each.scope == self.scope), None)
+        donors = [each for each in known if shared.extends(each.shared)]
+        changed, rested = {}, time.monotonic()
+        for name in sorted(base.unlike(entries) if base else entries.tenants_unlike(NOTHING)):
+            found = ((each.shared, each.by_name[name]) for each in donors if name in each.by_name)
+            earlier = [home for under, home in found if under is shared or home.outlasts_shared_changes(shared)]
+            changed[name] = homes.compiled(shared, name, entries.part(name), earlier)
+            if time.monotonic() - rested > _STINT:
+                time.sleep(0.001)
+                rested = time.monotonic()
+        return Overlay(shared, entries, self.scope, changed, base)
+
+    def advanced(self, entries: Snapshot, file: File, like: Sequence["Overlay"] = ()) -> "Overlay":
+        """As near to `entries` as it can get without compiling a role. Only then are its `entries` those very ones.
+
+        A tenant that has to be compiled stays at the latest version that is at hand, with the revocations made since.
+        """
+        part = entries.part(None)
+
+        def nearness(each: Overlay) -> tuple[bool, bool, int]:
+            is_alike = each.shared.is_made_of(file, part)
+            return is_alike, each.file is file, 0 if is_alike else each.entries.part(None).revision
+
+        base = max((each for each in (self, *like) if each.scope is None), key=nearness)
+        shared, is_current = base.shared, base.shared.is_made_of(file, part)
+        donors = [each for each in (self, *like) if each.shared is shared]
+        changed: dict[str, Home] = {}
+        behind: dict[str | None, Part] = {} if is_current else {None: base.entries.part(None)}
+        for name in base.unlike(entries):
+            wanted, earlier = entries.part(name), [each.by_name[name] for each in donors if name in each.by_name]
+            home = homes.compiled_quickly(shared, name, wanted, earlier) if is_current else None
+            if home is None:
+                home = homes.revoked(
+                    shared, name, wanted, max(earlier, key=lambda each: each.part.revision, default=None)
+                )
+                behind[name] = home.part
+            changed[name] = home
+        if behind:
+            position = max((each.position for each in donors if each.scope is None), key=lambda each: each.revision)
+            entries = Snapshot(position, {**entries.parts, **behind})
+        return Overlay(shared, entries, None, changed, base)
+
+    def updated(self, update: Update, like: Sequence["Overlay"] = ()) -> "Overlay":
+        after = self.laid(self.entries.updated(update), like=like)
+        contested = {key.name for key in self.conflicts if key.collection == "users"}  # one may lock out namesakes
+        if all(
+            key.collection == "users"
+            and key.name not in contested
+            and key not in after.conflicts
+            and (home := self.home(key)) is not None
+            and is_owner(home.users.get(key.name)) == is_owner((after.home(key) or home).users.get(key.name))
+            for key in update.entries
+        ):
+            after.only_users = list(update.entries)
+        return after
 
     def is_read_only(self, key: Key, *, deleting: bool) -> bool:
         """An entry of the role file cannot be changed, but a stored entry of the same name can be deleted."""
         return self.file.has(key) and not (deleting and key in self.entries)
 
-    def updated(self, update: Update) -> "Overlay":
-        entries = {} if update.is_whole else dict(self.entries)
-        for key, stored in update.entries.items():
-            if stored is None:
-                entries.pop(key, None)
-            else:
-                entries[key] = stored
-        quick = None if update.is_whole else self._with_changed_users(update, entries)
-        return quick or Overlay(self.file, update.position, entries, self)
-
-    def _with_changed_users(self, update: Update, entries: Mapping[Key, Stored]) -> "Overlay | None":
-        """A quick update that compiles only the changed users. None if more changed, or an owner or a conflict did."""
-        users: dict[str, dict[str, User]] = {}
-        reader = Reader()
-        contested = {
-            key.name for key in self.conflicts if key.collection == "users"
-        }  # a conflict may lock out namesakes
-        for key, stored in update.entries.items():
-            home = self.home(key)
-            if key.collection != "users" or home is None or key.name in contested or self.file.has(key):
-                return None
-            own = users[key.tenant] if key.tenant in users else users.setdefault(key.tenant, dict(home.users))
-            old, new = own.pop(key.name, None), stored and self._user(key, stored, home, reader)
-            if isinstance(new, list) or old is _LOCKED_OUT or any(each and _is_owner(each) for each in (old, new)):
-                return None
-            if new:
-                own[key.name] = new
-        result = copy.copy(self)
-        result.position, result.entries, result.only_users = update.position, entries, list(update.entries)
-        result._set_model(_with_homes(self.model, users))  # noqa: SLF001
-        return result
-
-    def home(self, key: Key, model: Model | None = None) -> Tenant | None:
+    def home(self, key: Key) -> Tenant | None:
         """Where a user's entry belongs."""
-        model = model or self.model
+        model = self.model
         return model.tenants.get(key.tenant) if model.has_tenants else None if key.tenant else model.unlisted
 
-    def _with_users(self, model: Model) -> Model:
-        users: dict[str, dict[str, User]] = {}
-        orphans: dict[str, User] = {}
-        has_owner: dict[str, bool] = {}
-        reader = Reader()
-        # In order of writing, so that every worker takes the same one of two owners for the second.
-        for key, stored in sorted(self.entries.items(), key=lambda item: item[1].revision):
-            if key.collection != "users":
-                continue
-            home = self.home(key, model)
-            if home is None:
-                self.conflicts[key] = [_why_no_tenant(key)]
-                if restricts(model, self._bodies, key, stored.body) or key.tenant:
-                    orphans[key.name] = _LOCKED_OUT
-                continue
-            if key.tenant not in users:
-                users[key.tenant], has_owner[key.tenant] = dict(home.users), bool(owners(home.users.items()))
-            user = [TAKEN] if key.name in home.users else self._user(key, stored, home, reader)
-            if not isinstance(user, list) and model.products is not None and _is_owner(user):
-                user, has_owner[key.tenant] = [SECOND_OWNER] if has_owner[key.tenant] else user, True
-            if isinstance(user, list):
-                self.conflicts[key] = user
-                if user == [TAKEN] and not restricts(model, self._bodies, key, stored.body):
-                    continue
-            users[key.tenant][key.name] = _LOCKED_OUT if isinstance(user, list) else user
-        model = _with_homes(model, users)
-        return (
-            _locking_orphans(model, orphans, [key for key in self.conflicts if key.name in orphans])
-            if orphans
-            else model
-        )
-
-    def _user(self, key: Key, stored: Stored, home: Tenant, reader: Reader) -> User | list[str]:
-        """The compiled user, or what is wrong with it. Share one `reader`, which limits the costly spelling hints."""
-        user = self._compiled(key, stored, home, reader)
-        if isinstance(user, list) and (kept := self._without_leftovers(key, stored, home)) is not stored:
-            return self._compiled(key, kept, home, reader)
-        return user
-
-    def _without_leftovers(self, key: Key, stored: Stored, home: Tenant) -> Stored:
-        """Drops each role that has ended and is now missing or in conflict, since it no longer matters to the user."""
-        if '"until"' not in stored.text:
-            return stored
-        layered, fields = self._layered, fields_of(key, stored.body)
-
-        def is_leftover(item: object) -> bool:
-            term = term_of(item)
-            is_sound = layered.compiled.model.can_be_held(home, term.holding.name) and not any(
-                Key(tenant, "roles", term.holding.name) in layered.conflicts for tenant in ("", key.tenant)
-            )
-            return not is_sound and term.has_ended(clock.now())
-
-        items = listed(fields.get("roles"))
-        kept = [item for item in items if not is_leftover(item)]
-        return stored if len(kept) == len(items) else stored._replace(text=json.dumps({**fields, "roles": kept}))
-
-    def _compiled(self, key: Key, stored: Stored, home: Tenant, reader: Reader) -> User | list[str]:
-        layered = self._layered
-        if layered.conflicts and (bad := references(key, stored.body) & layered.conflicts.keys()):
-            return [depends_on(min(bad))]
-        model = layered.compiled.model
-        user = self._plain.get(stored.text) or self._known.get(stored.text)
-        if user is None or not all(model.can_be_held(home, each.name) for each in user.holdings):
-            user = self._read_user(key, stored, home, reader)
-            if reader.errors:
-                return [problem.message for problem in reader.errors]
-        if user.filter is None:
-            self._plain[stored.text] = user
-        return user
-
-    def _read_user(self, key: Key, stored: Stored, home: Tenant, reader: Reader) -> User:
-        """Afterwards, `reader` has the problems of this user alone."""
-        compiled = self._layered.compiled
-        vocabulary, reader.errors, reader.warnings = vocabulary_for(compiled, reader), [], []
-        roles = VisibleRoles(home.roles, compiled.model.roles)
-        return read_user(vocabulary, Node(key.name, _PLACE), as_nodes(stored.body, _PLACE), roles)
-
-    def warnings(self, key: Key) -> list[str]:
-        """What the loader says of a stored entry that is in force."""
-        if key.collection == "users" and (home := self.home(key)):
-            self._read_user(key, self.entries[key], home, reader := Reader())
-            return [problem.message for problem in reader.warnings]
-        return [problem.message for problem in self._layered.compiled.warnings if problem.file == place_of(key)]
+    def homes(self) -> Iterator[tuple[str, Tenant]]:
+        return _tenants_of(self.model)
 
     def body(self, key: Key) -> object:
         """A stored entry as it was written, or None."""
         stored = self.entries.get(key)
         return stored.body if stored else None
 
+    def warnings(self, key: Key) -> list[str]:
+        """What the loader says of a stored entry that is in force."""
+        if key.collection == "users" and (tenant := self.home(key)):
+            users = Users(self.shared, self.by_name[key.tenant].layer)
+            users.read(key, self.entries[key], tenant)
+            return [problem.message for problem in users.reader.warnings]
+        return [problem.message for problem in self._warnings if problem.file == place_of(key)]
+
+    @cached_property
+    def _warnings(self) -> list[Problem]:
+        """Some are about how tenants and shared entries fit together, so all are compiled again as one."""
+        return compile_documents([_Documents(self).definitions()]).warnings
+
     def document(self, *, secrets: bool) -> Node:
         """The whole policy as one role file, conflicts' locks included."""
-        draft = Draft(self._layered.document)
-        for tenant, home in self.homes():
-            for name, user in home.users.items():
-                key = Key(tenant, "users", name)
-                written = find(self.file.document, key.path)
-                if user is _LOCKED_OUT:
-                    body: object = {"enabled": False}
-                else:
-                    body = written.to_data() if written else self._without_leftovers(key, self.entries[key], home).body
-                draft.set(key.path, as_nodes(body if secrets else without_secret(key, body), _PLACE))
+        return _Documents(self).with_users(secrets=secrets)
+
+
+class _Documents:
+    """An overlay as a role file. Its policy keeps this in place of the overlay, so that both are freed at once."""
+
+    def __init__(self, overlay: Overlay) -> None:
+        self._shared, self._model, self._homes = overlay.shared, overlay.model, overlay.by_name
+
+    def whole(self) -> list[Node]:
+        return [self.with_users(secrets=True)]
+
+    def definitions(self) -> Node:
+        def written_at(name: str) -> int:
+            own = self._homes[name].part.definitions.get(Key("", "tenants", name))
+            return own.revision if own else 0
+
+        draft = Draft(self._shared.document)
+        for name in sorted(self._homes, key=written_at):
+            self._shared.set_tenant(draft, self._homes[name].part, self._homes[name].layer)
         return draft.root
 
-    def homes(self) -> Iterator[tuple[str, Tenant]]:
-        if not self.model.has_tenants:
-            yield "", self.model.unlisted or NO_TENANT
-        yield from ((name or "", home) for name, home in self.model.tenants.items())
+    def with_users(self, *, secrets: bool) -> Node:
+        draft = Draft(self.definitions())
+        for name, tenant in _tenants_of(self._model):
+            home = self._homes.get(name) or homes.compiled(self._shared, name, EMPTY, ())
+            users = Users(self._shared, home.layer)
+            for id, user in tenant.users.items():
+                key = Key(name, "users", id)
+                if user is LOCKED_OUT:
+                    body: object = {"enabled": False}
+                elif written := find(self._shared.file.document, key.path):
+                    body = written.to_data()
+                else:
+                    body = users.without_leftovers(key, home.part.users[key], tenant).body
+                draft.set(key.path, as_nodes(body if secrets else without_secret(key, body), PLACE))
+        return draft.root
 
 
-def _is_owner(user: User) -> bool:
-    return Holding(OWNER) in user.holdings
-
-
-def _why_no_tenant(key: Key) -> str:
-    if not key.tenant:
-        return "the role file has `tenants`, so a user belongs to one: use tenants/NAME/users"
-    return f"there is no tenant {quoted(key.tenant)}"
-
-
-def _with_homes(model: Model, users: Mapping[str, Mapping[str, User]]) -> Model:
+def _tenants_of(model: Model) -> Iterator[tuple[str, Tenant]]:
     if not model.has_tenants:
-        return replace(model, unlisted=Tenant(users=users[""])) if users else model
-    changed: dict[str | None, Tenant] = {name: replace(model.tenants[name], users=own) for name, own in users.items()}
-    return replace(model, tenants={**model.tenants, **changed})
-
-
-def _locking_orphans(model: Model, orphans: Mapping[str, User], keys: Iterable[Key]) -> Model:
-    """Locks out stored users whose tenant is missing. Otherwise they could sign in as unlisted, with no restriction."""
-    unlisted = model.unlisted and replace(model.unlisted, users={**orphans, **model.unlisted.users})
-    anywhere = {key.name: _LOCKED_OUT for key in keys if key.collection == "users" and not key.tenant}
-    tenants = {name: replace(home, users={**anywhere, **home.users}) for name, home in model.tenants.items()}
-    return replace(model, unlisted=unlisted, tenants=tenants)
+        yield "", model.unlisted or NO_TENANT
+    yield from ((name or "", home) for name, home in model.tenants.items())

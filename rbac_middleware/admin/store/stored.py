@@ -2,46 +2,83 @@
 
 import atexit
 import contextlib
+import itertools
 import logging
+import math
+import random
 import threading
 import time
 import weakref
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
+from concurrent.futures import Future
+from typing import NamedTuple
 
+import sqlalchemy as sql
 from sqlalchemy import Connection
 from sqlalchemy.exc import SQLAlchemyError
 
 from ...errors import ConfigurationError
 from ...facade import Policy
-from ...guard.background import PerProcess, Ticker
+from ...guard.background import PerProcess, Ticker, acquire, run_apart
 from ...guard.checkpoint.checkpoint import Checkpoint
 from ...identity.passwords import Passwords, may_have_given
 from ...policy.subject import Subject
+from ...rolefile.collector import collector_paused
 from . import database
-from .database import Author, Database, Update
+from .database import Author, Database
+from .entries import Changes, Key
 from .events import EventLog
 from .layering import File
 from .overlay import Overlay
+from .quotas import Quotas
 from .sign_ins import SignIns
+from .snapshot import NOTHING, Snapshot
 
 log = logging.getLogger("rbac_middleware")
 
 POLL = 0.25  # seconds
 EVENTS_PER_MINUTE = 6000
+QUOTAS = Quotas()
+
+_LEAST_TRIES = 3  # of a change, however long each takes
+_MOST_NEWS = 1000  # entries that are looked at under the writers' lock
+
+
+class Proposed(NamedTuple):
+    changes: Changes
+    after: Overlay
+    # Whether it still holds once an entry is as in a later snapshot. None if it never does.
+    ignores: Callable[[Key, Snapshot], bool] | None
+
+
+Propose = Callable[[Connection, Overlay], Proposed | None]
 
 
 class StoredPolicy(PerProcess):
     """The role file with the stored entries laid over it."""
 
-    def __init__(self, url: str, keep_events_days: float = 90, events_per_minute: int = EVENTS_PER_MINUTE) -> None:
+    def __init__(
+        self,
+        url: str,
+        keep_events_days: float = 90,
+        events_per_minute: int = EVENTS_PER_MINUTE,
+        quotas: Quotas = QUOTAS,
+    ) -> None:
         if isinstance(keep_events_days, bool) or not 0 < keep_events_days <= 36_500:
             raise ConfigurationError("keep_events_days is a number of days above 0, and at most 36,500")
+        limits = {"events_per_minute": events_per_minute, "role_quota": quotas.roles, "user_quota": quotas.users}
+        for name, limit in limits.items():
+            if isinstance(limit, bool) or not isinstance(limit, int) or limit < 1:
+                raise ConfigurationError(f"{name} is a whole number above 0, not {limit!r}")
+        self.quotas = quotas
         self.database = Database(url)
         self.events = EventLog(self.database, keep_events_days, events_per_minute)
         self.sign_ins = SignIns(self.database)
         self._publish: Callable[[Policy], None] | None = None
         self.failing: set[str] = set()  # the background tasks whose last try failed
         self.read_at: float | None = None  # when the store last answered, by the monotonic clock
+        self._latest = NOTHING  # all that has been read. `current` lags behind it while roles are compiled
+        self._advanced_to = NOTHING
         self.is_read = False  # until then there is no `current`, and nothing is published
         super().__init__()
         with self._starting():
@@ -49,6 +86,7 @@ class StoredPolicy(PerProcess):
 
     def _begin(self) -> None:
         self._lock = threading.RLock()  # held to replace `current`, and never while waiting for the database
+        self._compiling = threading.Lock()
 
     @property
     def revision(self) -> int | None:
@@ -78,11 +116,11 @@ class StoredPolicy(PerProcess):
         self.open(file, checkpoint.source.publish)
         self._source = checkpoint.source
         with self._starting():
-            self.read()
+            self._look()
         checkpoint.audit.sinks.append(self.events.add)
         self.passwords = [each for each in checkpoint.sign_in.sources if isinstance(each, Passwords)]
         checkpoint.audit.witness = self._note_sign_in
-        self._tickers = Ticker(self.follow, POLL), Ticker(self._flush, POLL), Ticker(self._flush_sign_ins, POLL)
+        self._tickers = Ticker(self._tick, POLL), Ticker(self._flush, POLL), Ticker(self._flush_sign_ins, POLL)
         atexit.register(_flush_at_exit, weakref.ref(self))
 
     def _note_sign_in(self, subject: Subject) -> None:
@@ -107,68 +145,141 @@ class StoredPolicy(PerProcess):
         base = File(file)
         with self._lock:
             self._file = base
-            if self.is_read:
-                self._adopt(Overlay(base, self.current.position, self.current.entries), self.current)
-            else:  # it may close a route that was public
+            if not self.is_read:  # it may close a route that was public
                 self._source.withhold(file)
+                return
+        self._compile()
 
     def read(self) -> None:
-        """Read every entry the first time, and after that what has changed. Raises SQLAlchemyError."""
+        """Put all that is stored in force. Raises SQLAlchemyError."""
+        self._look()
+        self._compile()
+
+    def _look(self) -> None:
+        """Read what has changed, and put in force as much as needs no compiling."""
         self.database.create()
         with self.database.engine.connect() as connection:
-            if not self.is_read:
-                update = database.read_since(connection, None)
-                assert update is not None
-                entries = {key: each for key, each in update.entries.items() if each}
+            self._fetch(connection)
+        if self.is_read:
+            self._advance()
+            return
+        with self._only_compiler(), collector_paused():
+            while not self.is_read:
+                overlay = Overlay.of(self._file, self._latest)
                 with self._lock:
-                    if not self.is_read:
-                        self._adopt(Overlay(self._file, update.position, entries), None)
+                    if overlay.file is self._file:  # or else it has been reloaded meanwhile
+                        self._adopt(overlay, None)
                         self.is_read = True
-            self._catch_up(connection)
 
-    def _catch_up(self, connection: Connection) -> Overlay:
+    def _fetch(self, connection: Connection) -> Snapshot:
+        """The latest entries."""
         while True:
-            position = self.current.position
-            update = database.read_since(connection, position)
+            known = self._latest
+            update = database.read_since(connection, None if known is NOTHING else known.position)
             self.read_at = time.monotonic()
-            with self._lock:
-                if self.current.position == position:  # or else another thread has been quicker, and may be further
-                    if update is not None:
-                        self._adopt(self.current.updated(update), self.current)
-                    if (old := self.current).is_outdated:
-                        self._adopt(Overlay(old.file, old.position, old.entries, old), old)
-                    return self.current
+            if update is None:
+                return known
+            if self._note(known, latest := known.updated(update)):
+                return latest
 
-    def commit(
-        self, author: Author, propose: Callable[[Connection, Overlay], tuple[Update, Overlay] | None]
-    ) -> Overlay:
-        """`propose` sees the latest policy, and gives what to write over it, if anything.
+    def _note(self, known: Snapshot, latest: Snapshot) -> bool:
+        """False if another thread has been quicker, and may be further."""
+        with self._lock:
+            if self._latest is known:
+                self._latest = latest
+            return self._latest is latest
 
-        It runs before the write lock is taken, so that it holds up no other writer. If the policy has changed
-        meanwhile, it runs again under the lock.
+    @property
+    def _is_behind(self) -> bool:
+        current = self.current
+        return current.entries is not self._latest or current.file is not self._file or current.is_outdated
+
+    def _advance(self, *like: Overlay) -> None:
+        with self._lock:
+            if self._is_behind and (like or self._advanced_to is not self._latest):
+                self._advanced_to = self._latest
+                self._adopt(self.current.advanced(self._latest, self._file, like), self.current)
+
+    @contextlib.contextmanager
+    def _only_compiler(self) -> Iterator[None]:
+        lock = self._compiling
+        acquire(lock, math.inf)
+        try:
+            yield
+        finally:
+            lock.release()
+
+    def _compile(self, *like: Overlay) -> None:
+        """Put all that has been read in force. That can take long, so revocations pass it."""
+        if self._is_behind:
+            with self._only_compiler():
+                if self._is_behind:
+                    self._advance(self.current.laid(self._latest, self._file, like))
+
+    def commit(self, author: Author, propose: Propose, tenants: Collection[str] | None = None) -> Overlay:
+        """`propose` sees the latest policy of some tenants, or with None of all, and gives what to write, if anything.
+
+        It runs outside the writers' lock, so that it holds up nobody. If another change that matters to it is stored
+        meanwhile, it runs again. The result is the policy of those tenants. Raises SQLAlchemyError.
         """
-        with self.database.engine.connect() as connection:
-            seen = self._catch_up(connection)
-            proposed = propose(connection, seen)
-        if proposed is None:
-            return seen
-        with self.database.writing() as connection:
-            before = self._catch_up(connection)
-            if before is not seen:
+        like: tuple[Overlay, ...] = ()
+        deadline = time.monotonic() + database.LONGEST_WAIT
+        for attempt in itertools.count(1):
+            self._look()
+            if tenants is None:
+                self._compile()
+            seen = self.current if tenants is None else self.current.only(tenants)
+            before = seen.laid(self._latest, self._file, like)
+            with self.database.engine.connect() as connection:
                 proposed = propose(connection, before)
             if proposed is None:
                 return before
-            update, after = proposed
-            database.write(connection, before.entries, update, author)
-        with self._lock:
-            if self.current.position == before.position:
-                self._adopt(after if self.current is before else self.current.updated(update), self.current)
-        return after
+            if (written := self._write(author, before, proposed)) is not None:
+                after = proposed.after.laid(written)
+                self._advance(after)
+                if any(self.current.entries.get(key) != self._latest.get(key) for key in proposed.changes):
+                    self._compile(after)
+                return after
+            if attempt >= _LEAST_TRIES and time.monotonic() > deadline:
+                break
+            like = before, proposed.after
+            time.sleep(random.uniform(0, 0.005 * min(attempt, 10)))
+        raise sql.exc.TimeoutError("other changes to the same entries or roles kept coming first")
+
+    def _write(self, author: Author, before: Overlay, proposed: Proposed) -> Snapshot | None:
+        """The entries with the change, or None if it has to be proposed again."""
+
+        def still_holds(latest: Snapshot) -> bool:
+            news = list(itertools.islice(latest.only(before.scope).keys_unlike(before.entries), _MOST_NEWS + 1))
+            if before.file is not self._file or len(news) > _MOST_NEWS:
+                return False
+            return all(proposed.ignores and proposed.ignores(key, latest) for key in news)
+
+        if not still_holds(self._latest):
+            return None
+        with self.database.writing() as connection:
+            latest = self._fetch(connection)
+            if not still_holds(latest):
+                return None
+            update = database.numbered(latest.position, proposed.changes)
+            database.write(connection, latest, update, author)
+        self._note(latest, written := latest.updated(update))
+        return written
 
     def follow(self) -> None:
+        self._poll()
+        if self.is_read:
+            self._compile()
+
+    def _poll(self) -> None:
         outcome = "the last policy stays" if self.is_read else "all but public routes answer 503 until it is back"
         with self._logging_once("follow", outcome):
-            self.read()
+            self._look()
+
+    def _tick(self) -> None:
+        self._poll()
+        if self.is_read and self._is_behind and not self._compiling.locked():
+            run_apart(self._compile, Future())
 
     def _flush(self) -> None:
         if self.is_read:

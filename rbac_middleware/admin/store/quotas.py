@@ -1,0 +1,44 @@
+"""How much one tenant may keep in the store. Every worker holds all of it in memory."""
+
+import json
+from typing import NamedTuple
+
+from .entries import Changes, Key, fields_of, is_disabled
+from .snapshot import Snapshot
+
+
+class Quotas(NamedTuple):
+    """In characters of a tenant's names and entries, as JSON."""
+
+    roles: int = 200_000  # with its groups
+    users: int = 20_000_000
+
+    def exceeded(self, entries: Snapshot, changes: Changes) -> str | None:
+        """Why the changes are too much, if they are. A tenant that is over a quota may do whatever adds nothing."""
+        growth: dict[tuple[str, bool], int] = {}
+        for key, body in changes.items():
+            if key.tenant:
+                old, place = entries.get(key), (key.tenant, key.collection == "users")
+                more = _size(key, None if body is None else json.dumps(body)) - _size(key, old and old.text)
+                if not _only_disables(key, old and old.body, body):
+                    growth[place] = growth.get(place, 0) + more
+        for (tenant, is_users), more in growth.items():
+            part, most = entries.part(tenant), self.users if is_users else self.roles
+            own = part.users if is_users else part.definitions
+            if more > 0 and (total := more + sum(_size(key, each.text) for key, each in own.items())) > most:
+                what = "users" if is_users else "roles and groups"
+                return f"The {what} of this tenant would take {total:,} characters, and its quota is {most:,}."
+        return None
+
+
+def _size(key: Key, text: str | None) -> int:
+    return 0 if text is None else len(key.name) + len(text)
+
+
+def _only_disables(key: Key, old: object, new: object) -> bool:
+    is_possible = old is not None or key.collection == "users"  # someone with no entry can sign in
+    return (
+        is_possible
+        and is_disabled(key, new)
+        and {**fields_of(key, old), "enabled": False} == {**fields_of(key, new), "enabled": False}
+    )

@@ -1,0 +1,58 @@
+"""A revocation disables a user, or takes roles that only allow. It gives nothing to anyone, so it never has to wait."""
+
+import json
+from collections.abc import Iterable
+
+from ...policy.memo import Memo
+from ...policy.model import OWNER, Holding, Model, Tenant
+from ...policy.roles import CollectedRoles
+from .entries import SECRET, Key, Stored, fields_of, given_roles, is_disabled, listed, term_of
+from .snapshot import Part
+
+
+def is_revocation(model: Model, tenant: Tenant, key: Key, old: object, new: object) -> bool:
+    """Whether the change to an entry does nothing else."""
+    if key.collection != "users" or not isinstance(new, dict):
+        return False
+    return _alike(_revoked(model, tenant, key, old, new), new) and not _alike(fields_of(key, old), new)
+
+
+def with_revocations(model: Model, tenant: Tenant, old: Part, new: Part, users: Iterable[Key]) -> Part:
+    """`old`, with as much of the changes to these users as only takes access away."""
+    changes = {}
+    for key in users:
+        was, now = old.users.get(key), new.users.get(key)
+        before, after = was and was.body, now and now.body
+        body = _revoked(model, tenant, key, before, after)
+        if now and _alike(body, fields_of(key, after)):
+            changes[key] = now
+        elif not _alike(body, fields_of(key, before)):
+            changes[key] = Stored(json.dumps(body), was.revision if was else 0)
+    return old.updated(changes, old.revision) if changes else old
+
+
+def _revoked(model: Model, tenant: Tenant, key: Key, old: object, new: object) -> dict[str, object]:
+    fields, kept = dict(fields_of(key, old)), set(given_roles(key, new))
+    if is_disabled(key, new):
+        fields["enabled"] = fields_of(key, new)["enabled"]
+    if new is None:  # deleted, along with its own ways to sign in
+        fields = {name: value for name, value in fields.items() if name not in (SECRET, "dn")}
+    if "roles" in fields:
+        held = ((item, term_of(item).holding) for item in listed(fields["roles"]))
+        fields["roles"] = [item for item, each in held if each in kept or not _only_allows(model, tenant, each.name)]
+    return fields
+
+
+def _alike(one: dict[str, object], other: dict[str, object]) -> bool:
+    return {**one, "roles": listed(one.get("roles"))} == {**other, "roles": listed(other.get("roles"))}
+
+
+def _only_allows(model: Model, tenant: Tenant, name: str) -> bool:
+    """The owner's role is not such a role, since it takes the place of any others, and their denies."""
+    roles = CollectedRoles(model, tenant, [Holding(name)], Memo(capacity=1000)).reachable
+    return (
+        name != OWNER
+        and bool(roles)
+        and all(role.enabled and role.filter is None for role in roles)
+        and not any(rule.deny or rule.is_override for role in roles for rule in role.rulebook.rules)
+    )
