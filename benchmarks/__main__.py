@@ -11,6 +11,7 @@ ALL = (
     "memory",
     "throughput",
     "store",
+    "tenants",
     "review",
     "scaling",
     "lists",

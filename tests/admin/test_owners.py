@@ -2,6 +2,7 @@
 
 import pytest
 
+from ..support import internals
 from .managed import OWNER
 
 ROLES = """
@@ -82,7 +83,8 @@ def test_an_owner_that_a_conflict_has_set_aside_is_protected(manage):
     entry = {**BOSS, "source_ip_filter": ["allow gone"]}
     before = manage(ROLES + "networks: {gone: [10.0.0.0/8]}").put({"users/boss": entry})
     before("GET me", user="boss", by="", peer="10.0.0.1")
-    before.put({"users/bo": {}}).close()
+    internals.flush_events(before.store)
+    before.close()
     assert_protected(manage(ROLES), "DELETE users/boss", None)
 
 

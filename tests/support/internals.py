@@ -1,5 +1,6 @@
 """The private state that tests reach into. When it moves, only this file changes."""
 
+from rbac_middleware import Subject
 from rbac_middleware.facade import engine_of
 
 
@@ -61,6 +62,15 @@ def stored_entries(store):
 def flush_events(store):
     store._stored.sign_ins.flush()
     store._stored.events.flush()
+
+
+def note_sign_ins(store, tenant, ids, roles):
+    for id in ids:
+        store._stored.sign_ins.add(tenant, Subject(id, roles, tenant=tenant))
+
+
+def end_period_of_events(store):
+    store._stored.events._period_ends = 0
 
 
 def end_worker(guard, store):

@@ -120,7 +120,7 @@ class Users:
         users = old.tenant.users
         if keys:
             users = own = dict(users)
-        for key in keys:
+        for key in sorted(keys, key=lambda key: part.users[key].revision if key in part.users else 0):
             if key in old.conflicts or key.name in tenant.users:
                 return None
             stored = part.users.get(key)

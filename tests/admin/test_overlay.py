@@ -1,0 +1,100 @@
+"""However a worker came by the entries, it has the policy that a new worker would have."""
+
+import json
+import random
+
+import pytest
+
+from rbac_middleware import Subject, parse_policy
+from rbac_middleware.admin.store.database import numbered
+from rbac_middleware.admin.store.entries import Key
+from rbac_middleware.admin.store.layering import File
+from rbac_middleware.admin.store.overlay import Overlay
+from rbac_middleware.admin.store.snapshot import NOTHING
+
+from .managed import OWNER
+
+COMMON = "products: [wiki, billing]\nroles: {filed: {permissions: {wiki: read}}}\n"
+FILES = [
+    COMMON + "users: {ana: {roles: filed}}",
+    COMMON + "tenants: {a: {users: {ana: {roles: filed}}, roles: {one: {inherits: filed}}}, '*': {ceiling: admin}}",
+    COMMON + "tenants: {a: {}, b: {}}",
+]
+ROLES, TENANTS, USERS = ["one", "two", "filed", "wiki:typed"], ["", "a", "b"], ["ana", "bo"]
+
+
+def change(pick):
+    role, tenant = pick(ROLES), pick(TENANTS)
+    rules = {"permissions": {pick(["wiki", "billing"]): pick(["read", "all", "deny"])}}
+    filtered = {"source_ip_filter": ["allow office"]}
+    roles = [
+        rules,
+        rules,
+        rules,
+        {"inherits": pick(ROLES)},
+        rules | filtered,
+        rules | {"enabled": False},
+        rules | {"locked": True},
+        rules | {"ceiling_only": True},
+        {"capabilities": "able"},
+    ]
+    ended = {"role": role, "until": "2001-01-01T00:00:00Z"}
+    users = [
+        {"roles": [role]},
+        {"roles": [role, "admin"]},
+        {"roles": [OWNER]},
+        {"roles": [ended, "filed"]},
+        {"roles": ["admin"], "enabled": False},
+        {"roles": ["admin"]} | filtered,
+        {},
+    ]
+    key, bodies = pick(
+        [(Key(tenant, "roles", pick(ROLES)), roles)] * 4
+        + [(Key(tenant, "users", pick(USERS)), users)] * 4
+        + [
+            (Key(tenant, "groups", "g"), [[role]]),
+            (Key("", "tenants", pick(["b", "*"])), [{"ceiling": "unlimited"}, {"ceiling": role}]),
+            (Key("", "networks", "office"), [["10.0.0.0/8"], ["11.0.0.0/8"]]),
+            (Key("", "capabilities", "able"), [{"permissions": {pick(["wiki", "billing"]): "read"}}]),
+        ]
+    )
+    return {key: pick([*bodies, *bodies, None])}
+
+
+def answers(overlay, tenants=TENANTS):
+    subjects = [
+        Subject(name, groups=groups, tenant=tenant or None)
+        for tenant in tenants
+        for name in USERS
+        for groups in ([], ["g"])
+    ]
+    requests = [(action, target) for action in ("read", "delete") for target in ("wiki", "billing")]
+    return [overlay.policy.check(each, *request, ip="10.0.0.1").reason for each in subjects for request in requests]
+
+
+def meaning(overlay):
+    return answers(overlay), overlay.conflicts, json.dumps(overlay.document(secrets=True).to_data(), sort_keys=True)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("text", FILES, ids=["no tenants", "unlisted", "listed"])
+def test_every_way_to_the_same_entries_gives_the_same_policy(text):
+    file, pick = File(policy := parse_policy(text)), random.Random(text).choice
+    for _ in range(25):
+        entries = NOTHING
+        exact = lagging = Overlay.of(file, entries)
+        for _ in range(12):
+            entries = entries.updated(numbered(entries.position, change(pick)))
+            fresh = Overlay.of(File(policy), entries)
+            assert answers(exact.only(["b"]).laid(entries), ["b"]) == answers(fresh, ["b"]) or fresh.conflicts
+            exact = exact.laid(entries)
+            assert meaning(exact) == meaning(fresh)
+            before, lagging = answers(lagging), lagging.advanced(entries, file, pick([[], [], [exact]]))
+            if lagging.entries is entries:
+                assert meaning(lagging) == meaning(fresh)
+            # While it lags, it allows nothing that it did not allow before, and that the store does not allow now.
+            assert all(
+                "allowed" in (was, due)
+                for was, due, now in zip(before, answers(fresh), answers(lagging), strict=True)
+                if now == "allowed"
+            )

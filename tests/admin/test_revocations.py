@@ -1,0 +1,233 @@
+"""A revocation gets through whatever else is going on, and other changes are never stored on a stale check."""
+
+import contextlib
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
+import psycopg
+import pytest
+
+from rbac_middleware.admin.delegation.checks import Checks
+from rbac_middleware.admin.store import database, layering, stored
+
+from ..support import internals
+from ..support.servers import eventually
+from .managed import OWNER, sqlite_only
+
+ROLES = """
+products: [wiki, billing]
+roles:
+  boss: {permissions: {rbac: all, wiki: all}}
+  fence: {permissions: {billing: deny}}
+tenants: {hq: {master: true}, a: {ceiling: unlimited}, b: {ceiling: unlimited}}
+"""
+MASTER, A, B = {"tenant": "hq"}, {"tenant": "a", "by": "boss"}, {"tenant": "b", "by": "boss"}
+READER, OFF = {"permissions": {"wiki": "read"}}, {"enabled": False}
+ANA = "tenants/a/users/ana"
+
+
+def reason(api, user="ana", target="wiki", action="read"):
+    return api.reason(user, action, target, tenant="a")
+
+
+@contextlib.contextmanager
+def locked(url, table):
+    with psycopg.connect(url.replace("+psycopg", "")) as connection:
+        connection.execute(f"LOCK TABLE {table}")
+        yield
+
+
+@pytest.fixture
+def meanwhile(monkeypatch):
+    """Gives a list of functions. One is taken from it and called after each check that passes."""
+    run, actions, inside = Checks.run, [], threading.Lock()
+
+    def run_and_act(self, author):
+        run(self, author)
+        if actions and inside.acquire(blocking=False):
+            actions.pop(0)()
+            inside.release()
+
+    monkeypatch.setattr(Checks, "run", run_and_act)
+    return actions
+
+
+@pytest.fixture
+def compiled(monkeypatch):
+    """The tenants whose roles have been compiled."""
+    layer, names = layering.Shared.layer, []
+
+    def noting(self, name, part):
+        names.extend([name] if part.definitions else [])
+        return layer(self, name, part)
+
+    monkeypatch.setattr(layering.Shared, "layer", noting)
+    return names
+
+
+@pytest.mark.parametrize("url", ["postgresql"], indirect=True)
+def test_changes_are_stored_while_events_and_sign_ins_cannot_be(url, manage):
+    api = manage(ROLES).put({ANA: {"roles": ["wiki:observer"]}, "tenants/a/users/bo": {}}, **MASTER)
+    with locked(url, "rbac_events, rbac_sign_ins"):
+        assert api.site("GET /app/wiki", "", user="eve", tenant="a").status == 403
+        assert api(f"PATCH {ANA}", OFF, **MASTER).status == 200
+        assert api("PUT tenants/a/roles/reader", READER, **A).status == 201
+        assert api("PATCH tenants/a/users/bo", OFF, **A).status == 503  # bo may be an owner, who has more than boss
+    assert reason(api) == "user_disabled"
+    assert len(api("GET events?kind=policy_change", **MASTER).json["items"]) == 4
+
+
+@sqlite_only
+def test_the_checks_count_a_sign_in_that_is_not_written_yet(manage):
+    api = manage(ROLES).put({ANA: {}}, **MASTER)
+    api.close()
+    api.site("GET /app/wiki", OWNER, user="ana", tenant="a")
+    assert api(f"PATCH {ANA}", OFF, **A).outcome == (403, "escalation")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("url", ["postgresql"], indirect=True)
+def test_thousands_of_waiting_sign_ins_are_written(url, manage):
+    api = manage(ROLES)
+    api.close()
+    internals.note_sign_ins(api.store, "a", [f"user{n}" for n in range(5000)], ["wiki:observer"])
+    internals.flush_events(api.store)
+    assert manage(ROLES)("GET tenants/a/users/user4999/access", **MASTER).json["sign_ins"][0]["roles"] == [
+        "wiki:observer"
+    ]
+
+
+def test_no_check_runs_during_the_writers_turn(manage, meanwhile):
+    one, other = manage(ROLES), manage(ROLES)
+    meanwhile += [
+        lambda: other.put({"tenants/a/roles/first": READER}, **A),
+        lambda: other.put({"tenants/b/users/bo": OFF}, **B),
+    ]
+    one.put({"tenants/a/roles/second": READER}, **A)
+    assert [each["name"] for each in one("GET revisions", **MASTER).json["items"]] == ["second", "bo", "first"]
+    assert one("GET tenants/a/roles/second", **A).headers["etag"] == '"3"'
+
+
+@sqlite_only
+@pytest.mark.parametrize(
+    "news", [{"tenants/b/roles/new": READER}, {"tenants/a/users/bo": {"roles": ["wiki:observer"]}}]
+)
+def test_a_change_is_not_checked_again_for_another_tenants_change_or_a_bystanders(manage, meanwhile, news):
+    api = manage(ROLES)
+    meanwhile += [lambda: api.put(news, **MASTER), lambda: pytest.fail("it was checked again")]
+    api.put({"tenants/a/roles/reader": READER}, **A)
+    assert len(meanwhile) == 1
+
+
+@sqlite_only
+@pytest.mark.parametrize(
+    ("line", "body", "news", "outcome"),
+    [
+        (f"PATCH {ANA}", OFF, {"tenants/a/users/caller": OFF}, (403, "user_disabled")),
+        (f"PATCH {ANA}", OFF, {ANA: {"roles": [OWNER]}}, (403, "escalation")),
+        (
+            f"PATCH {ANA}",
+            {"roles": []},
+            {"tenants/a/roles/held": {"permissions": {"billing": "deny"}}},
+            (403, "escalation"),
+        ),
+        (
+            "PUT tenants/a/users/bo",
+            {"roles": "spare"},
+            {"tenants/a/roles/spare": {"permissions": {"billing": "all"}}},
+            (403, "escalation"),
+        ),
+        ("DELETE tenants/a/roles/spare", None, {"tenants/a/users/bo": {"roles": ["spare"]}}, (409, "in_use")),
+    ],
+)
+def test_a_change_is_checked_again_when_what_it_relied_on_has_changed(manage, meanwhile, line, body, news, outcome):
+    one, other = manage(ROLES), manage(ROLES)
+    one.put({"tenants/a/roles/held": READER, "tenants/a/roles/spare": READER, ANA: {"roles": ["held"]}}, **MASTER)
+    meanwhile.append(lambda: other.put(news, **MASTER))
+    assert one(line, body, **A).outcome == outcome
+
+
+@sqlite_only
+def test_a_shared_change_is_checked_again_for_a_tenant_that_has_changed(manage, meanwhile):
+    api = manage(ROLES).put({"roles/spare": READER}, **MASTER)
+    meanwhile.append(lambda: api.put({"tenants/b/roles/heir": {"inherits": "spare"}}, **B))
+    assert api("DELETE roles/spare", **MASTER).outcome == (409, "in_use")
+    meanwhile.append(lambda: api.put({"tenants/b/roles/other": READER}, **B))
+    assert api("PUT roles/spare", {"permissions": {"wiki": "all"}}, **MASTER).status == 200
+    assert api.reason("bo", "delete", "wiki", roles=["heir", "other"], tenant="b") == "allowed"
+
+
+@sqlite_only
+def test_a_change_that_never_gets_its_turn_is_given_up(manage, meanwhile, monkeypatch):
+    api = manage(ROLES)
+    monkeypatch.setattr(database, "LONGEST_WAIT", 0)
+    meanwhile += [lambda n=n: api.put({f"tenants/a/roles/r{n}": READER}, **A) for n in range(3)]
+    assert api("PUT tenants/a/roles/late", READER, **A).outcome == (503, "unavailable")
+    assert api("GET tenants/a/roles/late", **A).status == 404
+
+
+@sqlite_only
+def test_a_change_compiles_only_what_it_touches(manage, compiled):
+    api = manage(ROLES)
+    api.close()
+    api.put({"tenants/a/roles/one": READER, "tenants/b/roles/one": {"inherits": "boss"}}, **MASTER)
+    assert compiled == ["a", "b"]
+    api.put({ANA: {"roles": ["one"]}, "roles/new": READER}, **MASTER).put(
+        {"roles/new": {"permissions": {"wiki": "all"}}}, **MASTER
+    )
+    assert compiled == ["a", "b"]
+
+
+@sqlite_only
+@pytest.mark.parametrize("slow", [{"tenants/b/roles/slow": {}}, {"networks/office": ["10.0.0.0/8"]}])
+def test_revocations_pass_roles_that_are_being_compiled(manage, monkeypatch, slow):
+    monkeypatch.setattr(stored, "POLL", 0.02)
+    users = {f"tenants/a/users/{name}": {"roles": ["wiki:observer"]} for name in ("ana", "bo", "cy")}
+    writer = manage(ROLES).put({"tenants/b/roles/slow": READER, **users}, **MASTER)
+    writer.close()
+    follower, layer, is_stuck, release = manage(ROLES), layering.Shared.layer, threading.Event(), threading.Event()
+
+    def stuck(self, name, part):
+        if name == "b" and threading.current_thread() is not threading.main_thread():
+            is_stuck.set()
+            release.wait(60)
+        return layer(self, name, part)
+
+    monkeypatch.setattr(layering.Shared, "layer", stuck)
+    try:
+        writer.put(slow, **MASTER)
+        assert is_stuck.wait(60)
+        writer.put({ANA: OFF, "tenants/a/users/bo": {"roles": []}}, **A)
+        eventually(lambda: (reason(follower), reason(follower, "bo")) == ("user_disabled", "no_roles"), 20)
+        with ThreadPoolExecutor(1) as pool:
+            assert pool.submit(follower, "PATCH tenants/a/users/cy", OFF, **A).result(20).status == 200
+        assert reason(follower, "cy") == "user_disabled"
+    finally:
+        release.set()
+    whole = manage(ROLES)("GET policy", **MASTER).body
+    eventually(lambda: follower("GET policy", **MASTER).body == whole, 20)
+
+
+@sqlite_only
+def test_taking_a_role_with_a_deny_is_checked_in_full(manage):
+    api = manage(ROLES).put(
+        {"tenants/a/roles/heir": {"inherits": "fence"}, ANA: {"roles": ["admin", "heir"]}}, **MASTER
+    )
+    assert api(f"PATCH {ANA}", {"roles": ["admin"]}, **A).outcome == (403, "escalation")
+    assert api(f"PATCH {ANA}", {"roles": ["heir"]}, **A).status == 200
+
+
+@sqlite_only
+def test_a_tenant_over_its_quota_opens_whole_and_can_only_shrink_or_revoke(manage):
+    large = {"permissions": {f"wiki/{n}": "read" for n in range(20)}}
+    manage(ROLES).put({"tenants/a/roles/large": large, ANA: {"roles": ["large", "wiki:creator"]}}, **MASTER)
+    api = manage(ROLES, store={"role_quota": 200, "user_quota": 30})
+    assert reason(api, target="wiki/19") == "allowed"
+    for line in ("PUT tenants/a/roles/more", "PUT tenants/a/roles/more?preview", "PUT tenants/a/users/bo"):
+        assert (answer := api(line, {}, **A)).outcome == (409, "over_quota")
+    assert "its quota is 30" in answer.json["detail"]
+    assert api("PUT tenants/b/roles/more", READER, **B).status == 201
+    assert api(f"PATCH {ANA}", OFF, **A).status == api(f"PATCH {ANA}", {"roles": ["large"]}, **A).status == 200
+    assert api("PUT tenants/a/users/unlisted", OFF, **MASTER).status == 201
+    assert api("PATCH tenants/a/roles/large", OFF, **A).status == 200
+    assert api("PUT tenants/a/roles/large", READER, **MASTER).status == 200
