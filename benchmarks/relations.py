@@ -107,9 +107,8 @@ def compare(session: orm.Session, who: str, query: str) -> None:
     best = race(close | {"where": contender(through_where)}, rounds=10, batches=3, clock=time.perf_counter)
     rival = min(close, key=best.__getitem__)
     ratio = best["where"] / best[rival]
-    print(
-        f"  {who:<17}{query:<6}{rival:>7}{best[rival] * 1000:9.2f} ms{ratio:7.2f}x  {'met' if ratio <= TARGET else 'MISSED'}"
-    )
+    verdict = "met" if ratio <= TARGET else "MISSED"
+    print(f"  {who:<17}{query:<6}{rival:>7}{best[rival] * 1000:9.2f} ms{ratio:7.2f}x  {verdict}")
 
 
 def check(engine: sa.Engine, name: str, subject: Subject, allowed: bool, most: int) -> None:

@@ -46,6 +46,7 @@ class Column:
     digits: int | None = None  # of a decimal: how many in all, and how many after the point
     places: int = 0
     collation: object = None  # as declared, only to compare with that of another column
+    read_as_utc: bool = False  # a time that reaches the app with a zone, and is kept in UTC where it has none
     read_as_local: bool = False  # a time that PostgreSQL keeps with a zone, and that reaches the app with none
 
 

@@ -93,6 +93,7 @@ class DjangoSite:
     def __init__(self, url):
         if not settings.configured:
             django_app(lambda path: [])
+        settings.USE_TZ = True  # the default only since Django 5
         pymysql.install_as_MySQLdb()
         url = sa.make_url(url)
         self.database, self.alias = url.get_backend_name(), f"lists_{next(_numbers)}"

@@ -1,9 +1,12 @@
 """SQLAlchemy's relationships in lists: aliases, joins, loaders, inheritance, joins of the app's own, and async."""
 
 import asyncio
+from datetime import UTC, timedelta
+from zoneinfo import ZoneInfo
 
 import pytest
 import sqlalchemy as sa
+import sqlmodel
 from sqlalchemy import orm
 from sqlalchemy.ext.asyncio import AsyncSession, create_async_engine
 
@@ -12,6 +15,7 @@ from rbac_middleware import ConfigurationError
 from .promise import agreed
 from .sites import BLIND, Table
 from .test_related import ANA, MINE, allowed_objects, granting, where
+from .world import NOW
 
 MEMBER = {"project.members": MINE}
 BACK = {"teams": {"any": {"docs": {"any": {"name": "{subject}", "number": 1}}}}}  # back to the listed table
@@ -95,6 +99,32 @@ def test_an_async_session_lists_and_checks(alchemy, tables):
     assert asyncio.run(ids()) == (allowed_objects(MEMBER, "doc"),) * 2
 
 
+class InZone(sa.TypeDecorator):
+    """The usual way to have times with a zone on every database."""
+
+    impl, cache_ok = sa.DateTime, True
+
+    def __init__(self, zone):
+        super().__init__()
+        self.zone = zone
+
+    def process_bind_param(self, value, dialect):
+        return value and value.astimezone(self.zone).replace(tzinfo=None)
+
+    def process_result_value(self, value, dialect):
+        return value and value.replace(tzinfo=self.zone)
+
+
+def test_a_type_may_give_its_times_the_zone_utc_and_no_other(alchemy):
+    rows = [{"at": NOW + timedelta(hours=hours)} for hours in (-1, 0, 1)] + [{"at": None}]
+    policy = granting({"at": {"above": "{now}"}}, stored_time_zone="Asia/Tokyo")
+    for declared in filter(None, [InZone(UTC), getattr(sqlmodel.sql.sqltypes, "UTCDateTime", lambda: None)()]):
+        table = alchemy.table(rows, at=declared)
+        assert agreed(alchemy, table, policy, ANA, "read", "app", at=NOW.astimezone(ZoneInfo("Asia/Kolkata"))) == {3}
+    with pytest.raises(ConfigurationError, match="cannot compare with a time"):
+        policy.where(ANA, "read", "app", alchemy.table(rows, at=InZone(ZoneInfo("Europe/London"))).model)
+
+
 @pytest.fixture(scope="module")
 def boxes(alchemy):
     """Box 1 has Ana's note, 2 her pin, and 3 her clip. Box 4 is a crate, with a pin of hers that is not its newest."""
@@ -118,6 +148,8 @@ def boxes(alchemy):
         __mapper_args__ = {"polymorphic_identity": "clip"}  # noqa: RUF012
         id = sa.Column(sa.ForeignKey(Note.id), primary_key=True)
 
+    pairs = sa.Table("pairs", Base.metadata, *(sa.Column(each, sa.ForeignKey("boxes.id")) for each in ("one", "two")))
+
     class Box(Base):
         __tablename__ = "boxes"
         code = sa.Column(blind)
@@ -136,6 +168,7 @@ def boxes(alchemy):
     other = Note.__table__.alias()
     newest = sa.select(sa.func.max(other.c.id)).where(other.c.box_id == Box.id).correlate(Box).scalar_subquery()
     Box.newest = joined(sa.and_(Note.box_id == Box.id, Note.id == newest), uselist=False)
+    Box.pairs = orm.relationship(Box, pairs, primaryjoin=pairs.c.one == Box.id, secondaryjoin=pairs.c.two == Box.id)
     Box.later = joined(orm.foreign(Note.box_id) > Box.id)
     Box.by_code, Box.by_exact_code = (joined(orm.foreign(each) == Box.code) for each in (Note.code, Note.exact_code))
     Box.by_number = joined(orm.foreign(Note.code) == Box.id)
@@ -150,6 +183,7 @@ def boxes(alchemy):
     for id, (kind, name, box) in enumerate([(Note, "ana", 1), (Pin, "ana", 2), (Clip, "ana", 3), (Pin, "ana", 4)], 1):
         alchemy.session.add(kind(id=id, name=name, box_id=box, code="x" if id == 1 else None))
     alchemy.session.add(Note(id=5, name="bo", box_id=4))
+    alchemy.session.execute(pairs.insert(), [{"one": 4, "two": 1}, {"one": 1, "two": 2}])
     alchemy.session.commit()
     return [Table(each, alchemy.session.scalars(sa.select(each)).all()) for each in (Box, Crate)]
 
@@ -163,6 +197,7 @@ def boxes(alchemy):
         ({"write_only": {"any": {"siblings": 2}}}, {4}),
         ({"newest.name": "{subject}"}, {1, 2, 3}),
         ({"later": {"any": {"kind": "clip"}}}, {1, 2}),
+        ({"pairs": {"any": {"pairs": {"any": {"pins": MINE}}}}}, {4}),
         ({"by_code": MINE}, {1, 2}),
         ({"by_collate": MINE}, {1}),
     ],

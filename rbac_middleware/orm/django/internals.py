@@ -43,7 +43,8 @@ def with_test(expression: Any, sql: str) -> Any:
         query.where = with_test(query.where, sql)
         query.where.add(ExtraWhere([sql], ()), AND)
         return query
-    if parts := getattr(expression, "get_source_expressions", list)():
+    parts: list[Any] = getattr(expression, "get_source_expressions", list)()
+    if parts:
         expression = expression.copy()
         expression.set_source_expressions([with_test(part, sql) for part in parts])
     return expression

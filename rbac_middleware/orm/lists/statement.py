@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Callable, Iterable, Sequence
-from datetime import date
+from datetime import UTC, date
 from decimal import Decimal
 from typing import Any, NamedTuple, assert_never
 
@@ -279,6 +279,8 @@ class _Writer:
 
         if column.kind is Kind.INSTANT:
             return compared("as instant", instant)
+        if column.read_as_utc:
+            clock = instant.astimezone(UTC).replace(tzinfo=None)
         if isinstance(clock, str):
             by_clock: Shape = (REFUSED + clock,)
         else:

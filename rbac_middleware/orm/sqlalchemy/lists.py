@@ -169,6 +169,7 @@ class _ConvertedNumber(_Converted):
     cache_ok = True
 
 
+_ABOUT_VALUES = frozenset(["literal_binds", "literal_execute", "render_postcompile"])  # of the options of `compile`
 _INTEGER = sa.BigInteger()
 _TYPES: Mapping[object, TypeEngine[Any]] = {
     None: _INTEGER,
@@ -268,7 +269,7 @@ def _written(layout: _Layout, arguments: list[Any], compiler: Any, options: dict
     def subquery(nested: _Nested) -> str:
         join, inner, correlation = nested
         # The other options are about the enclosing statement. One of them would leave the tables' names out.
-        kept = {name: options[name] for name in ("literal_binds", "literal_execute") if name in options}
+        kept = {name: value for name, value in options.items() if name in _ABOUT_VALUES}
         keys = [argument(place, kept) for place in correlation.keys]
         with selecting_from(compiler, join.source):
             tests = [_written(inner, arguments, compiler, kept)]

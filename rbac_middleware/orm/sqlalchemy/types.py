@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from datetime import UTC, datetime
 from functools import lru_cache
 from typing import Any
 
@@ -13,16 +14,9 @@ from sqlalchemy.types import TypeDecorator, TypeEngine
 from ..columns import BOOLEANS, Column, Kind, adds_any, replaces_none
 
 # A type of the app's that has one of these may give its objects other values than the database holds.
-_CONVERSIONS = frozenset(
-    [
-        "process_bind_param",
-        "process_result_value",
-        "bind_processor",
-        "result_processor",
-        "bind_expression",
-        "column_expression",
-    ]
-)
+_PROCESSORS = frozenset(["bind_processor", "result_processor", "bind_expression", "column_expression"])
+_CONVERSIONS = _PROCESSORS | {"process_bind_param", "process_result_value"}
+_SOME_TIMES = [datetime(year, month, 2, 3, 4, 5, 678_901, UTC) for year in (1960, 2040) for month in (1, 7)]
 
 
 def _named(name: str) -> DefaultDialect:
@@ -51,15 +45,16 @@ def _of_type(declared: TypeEngine[Any]) -> Column:
         padded=any(each.padded for each in variants),
         hides_null=any(each.hides_null or (each.kind is Kind.JSON) != (first.kind is Kind.JSON) for each in variants),
     )
-    if [each.kind for each in variants] == [Kind.DATETIME, Kind.INSTANT, Kind.DATETIME, Kind.DATETIME]:
-        column.kind = Kind.INSTANT_IN_POSTGRESQL
-    elif any(_values_of(each) != _values_of(first) for each in others):
+    if any(_values_of(each) != _values_of(first) for each in others):
         column.kind, column.members = Kind.OTHER, None
+    elif any(each.kind is Kind.INSTANT for each in others):
+        column.kind = Kind.INSTANT_IN_POSTGRESQL
     return column
 
 
 def _values_of(column: Column) -> object:
-    return column.kind, column.members, column.read_as_text
+    kind = Kind.DATETIME if column.kind is Kind.INSTANT else column.kind
+    return kind, column.members, column.read_as_text, column.read_as_utc
 
 
 def _variant(variant: TypeEngine[Any], dialect: DefaultDialect) -> Column:
@@ -72,7 +67,7 @@ def _variant(variant: TypeEngine[Any], dialect: DefaultDialect) -> Column:
     )
     if isinstance(declared, sa.JSON):
         column.kind, column.nullable = Kind.JSON, True  # JSON has a null of its own
-    elif converts:
+    elif converts and not _reads_as_utc(layers, dialect):
         column.nullable = True
     elif isinstance(declared, sa.Enum):
         read = declared.result_processor(dialect, None)  # type: ignore[no-untyped-call]
@@ -83,7 +78,8 @@ def _variant(variant: TypeEngine[Any], dialect: DefaultDialect) -> Column:
     elif isinstance(declared, sqlite.DATETIME | sqlite.DATE):
         pass  # it may store its parts in any order
     elif isinstance(declared, sa.DateTime):
-        column.kind = Kind.INSTANT if declared.timezone and dialect.name == "postgresql" else Kind.DATETIME
+        column.kind = Kind.INSTANT if _keeps_zone(declared, dialect) else Kind.DATETIME
+        column.read_as_utc = column.nullable = converts
     elif isinstance(declared, sa.Date):
         column.kind = Kind.DATE
     elif isinstance(declared, sa.Integer):
@@ -97,6 +93,24 @@ def _variant(variant: TypeEngine[Any], dialect: DefaultDialect) -> Column:
         # SQLAlchemy rounds SQLite's floats to the first of these that is set.
         column.places = next(each for each in (declared.decimal_return_scale, declared.scale, 10) if each is not None)
     return column
+
+
+def _keeps_zone(declared: sa.DateTime, dialect: DefaultDialect) -> bool:
+    return declared.timezone and dialect.name == "postgresql"
+
+
+def _reads_as_utc(layers: list[Any], dialect: DefaultDialect) -> bool:
+    """Whether it is a decorator that only gives times a zone, as SQLModel's does. Some times are put through it."""
+    decorator, declared = layers[0], layers[-1]
+    if len(layers) != 2 or not isinstance(declared, sa.DateTime):
+        return False
+    if adds_any(type(declared), "sqlalchemy", _CONVERSIONS) or adds_any(type(decorator), "sqlalchemy", _PROCESSORS):
+        return False
+    zone = UTC if _keeps_zone(declared, dialect) else None
+    try:
+        return all(decorator.process_result_value(each.replace(tzinfo=zone), dialect) == each for each in _SOME_TIMES)
+    except Exception:
+        return False
 
 
 def _layers(declared: TypeEngine[Any]) -> Iterator[Any]:
