@@ -1,13 +1,9 @@
 """A request that `rbac explain` makes up. An adapter finds where it would go, and calls no endpoint."""
 
 import io
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any, NamedTuple
 
-from rbac_middleware.guard.request.request import NO_ROUTER, AdapterRequest, Destination
-
-from .wsgi.messages import WSGIRequest
+from rbac_middleware.guard.request.request import AdapterRequest, Destination
 
 Routed = tuple[AdapterRequest, Destination] | None  # None if no route takes the request
 
@@ -47,8 +43,3 @@ class DryRun(NamedTuple):
             "wsgi.input": io.BytesIO(self.body),
             "wsgi.url_scheme": "http",
         }
-
-
-@contextmanager
-def without_router(run: DryRun) -> Iterator[Routed]:
-    yield WSGIRequest(run.environ()), NO_ROUTER

@@ -1,14 +1,15 @@
 """Finds an app's guard and routes, for the `rbac` command. Imports no framework."""
 
 from collections.abc import Callable
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, nullcontext
 from functools import partial
 from typing import NamedTuple
 
 from rbac_middleware.guard.core import GuardCore
+from rbac_middleware.guard.request.request import NO_ROUTER
 from rbac_middleware.guard.startup.routes import Route, table_routes
 
-from .dry_run import DryRun, Routed, without_router
+from .dry_run import DryRun, Routed
 from .wrapped_apps import (
     EXTENSION,
     MarkReader,
@@ -20,6 +21,7 @@ from .wrapped_apps import (
     is_starlette,
     layers_of,
 )
+from .wsgi.messages import WSGIRequest
 
 
 class Inventory(NamedTuple):
@@ -27,6 +29,10 @@ class Inventory(NamedTuple):
     routes: list[Route]
     route: Callable[[DryRun], AbstractContextManager[Routed]]
     sees_router: bool = True
+
+
+def _without_router(run: DryRun) -> AbstractContextManager[Routed]:
+    return nullcontext((WSGIRequest(run.environ()), NO_ROUTER))
 
 
 def inventory(app: object, owner: object = None) -> Inventory | None:
@@ -42,5 +48,5 @@ def inventory(app: object, owner: object = None) -> Inventory | None:
     for link in layers_of(app):
         if isinstance(link, TableReader):
             core = link._table_core()  # noqa: SLF001
-            return Inventory(core, table_routes(core.source.active.model), without_router, sees_router=False)
+            return Inventory(core, table_routes(core.source.active.model), _without_router, sees_router=False)
     return None

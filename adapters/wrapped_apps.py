@@ -6,13 +6,12 @@ import inspect
 import sys
 from collections.abc import Iterator
 from contextlib import AbstractContextManager
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from rbac_middleware.guard.core import GuardCore
 from rbac_middleware.guard.startup.routes import Route
 
-if TYPE_CHECKING:
-    from .dry_run import DryRun, Routed
+from .dry_run import DryRun, Routed
 
 EXTENSION = "rbac_middleware"  # the adapter's key in Flask's `app.extensions`, and on a request
 
@@ -24,7 +23,7 @@ class MarkReader:
         """Run the start-up check for `rbac routes`. `owner` is the nearest app around the adapter."""
         raise NotImplementedError
 
-    def _dry_run(self, owner: object, run: "DryRun") -> "AbstractContextManager[Routed]":
+    def _dry_run(self, owner: object, run: DryRun) -> AbstractContextManager[Routed]:
         """Find where a request would go, for `rbac explain`. Within the block, the marks' callables can be given it."""
         raise NotImplementedError
 

@@ -40,9 +40,10 @@ def explain_request(
         if routed is None:
             advice = "`rbac routes` lists them, and a WebSocket's URL starts with ws://"
             raise click.UsageError(f"no route takes {run.method} {quoted(run.path)}: {advice}")
-        if routed[1].marks is None:
+        request, going_to = routed
+        if going_to.marks is None:
             raise click.UsageError(f"{quoted(run.path)} leads to a mounted app that has its own guard: name that app")
-        decision, steps = _judge(inventory.core, *routed, subject, given)
+        decision, steps = _judge(inventory.core, request, going_to, subject, given)
     return decision, list(map(printable, steps))
 
 

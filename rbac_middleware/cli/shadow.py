@@ -124,7 +124,8 @@ def _lines(file: str) -> Iterator[str]:
     try:
         with click.open_file(file, "rb") as source:
             data = io.BufferedReader(source)  # type: ignore[type-var]
-            yield from io.TextIOWrapper(data, encoding_of(data.peek(4)))
+            with io.TextIOWrapper(data, encoding_of(data.peek(4))) as text:
+                yield from text
     except OSError as error:
         raise PolicyError([Problem(file, 0, 0, f"cannot be read ({error.strerror}): check the path")]) from None
     except UnicodeError:
@@ -134,7 +135,7 @@ def _lines(file: str) -> Iterator[str]:
 def _event(line: str) -> dict[str, Any]:
     """The event on a line. A log's format may have put a time or a level before it. Raises ValueError, with advice."""
     try:
-        event = json.loads(line[line.index("{") :].rstrip("\x1a\n"))
+        event: dict[str, Any] = json.loads(line[line.index("{") :].rstrip("\x1a\n"))
     except (ValueError, RecursionError):
         event = {}
     if "kind" not in event:

@@ -43,6 +43,7 @@ def suggest(model: Model, listed: Sequence[Operation]) -> Suggestion:
     shapes = set()  # the table refuses two entries that differ only in the names of their parameters
     for operation in unmapped:
         segments = _as_entry(operation.path)
+        choices: list[tuple[str | None, list[str]]]
         choices = [(None, [*prefix, _REST]) for prefix in _shared_prefixes(segments, paths)]
         choices += [(None, segments), (None if operation.method == "*" else operation.method, segments)]
         free = next((each for each in choices if not _first_reached(*each, guarded)), None)
