@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 from datetime import UTC, tzinfo
+from functools import cache
 from zoneinfo import ZoneInfo, available_timezones
 
 from ..policy.conditions import Condition, Term, When
@@ -73,12 +74,17 @@ def read_time_zone(reader: Reader, sections: Sequence[Node]) -> tzinfo | None:
         if name == "UTC":  # which needs no database of zones
             return UTC
         if name is not None:
-            known = available_timezones() - {"localtime"}  # that one differs from machine to machine
+            known = _zone_names()
             if name in known:
                 return ZoneInfo(name)
             advice = "write an IANA name, such as UTC or Europe/Paris" if known else "install the package tzdata"
             reader.unknown(node, "time zone", name, sorted(known), advice)
     return None
+
+
+@cache  # listing them opens every zone's file
+def _zone_names() -> frozenset[str]:
+    return frozenset(available_timezones() - {"localtime"})  # that one differs from machine to machine
 
 
 def _is_term(words: list[str]) -> bool:

@@ -20,7 +20,7 @@ from rbac_middleware.policy.targets import split
 
 from ..support import generate, generate_reach
 
-ROUNDS = int(os.environ.get("RBAC_ROUNDS", 36))
+ROUNDS = int(os.environ.get("RBAC_ROUNDS", 44))
 START = datetime(2000, 1, 1, tzinfo=UTC)  # before any role ends
 
 
