@@ -2,15 +2,12 @@
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
-from datetime import datetime
 from typing import NamedTuple
 
-from ..attributes import NO_ATTRIBUTES, Attributes
 from ..source import Source
 from ..subject import VISITOR, Subject
 from .base import Reach, Truth, all_of
 from .inputs import Inputs
-from .objects import PLAIN_READER, ObjectReader
 from .related import ObjectTest
 from .request import RequestHas
 from .values import Placeholder
@@ -70,19 +67,9 @@ def holds(when: When, answers: Mapping[Condition, Truth]) -> Truth:
 class Facts(Inputs):
     """The answers of conditions in one request. Each is worked out once, so all parts of a decision agree."""
 
-    __slots__ = ("answers",)
+    __slots__ = ()
 
-    def __init__(
-        self,
-        subject: Subject,
-        obj: object,
-        creating: bool,
-        context: Attributes = NO_ATTRIBUTES,
-        at: datetime | None = None,
-        reader: ObjectReader = PLAIN_READER,
-    ) -> None:
-        super().__init__(subject, obj, creating, context, at, reader)
-        self.answers: dict[Condition, Truth] = {}  # of the conditions that have been asked about
+    answers: dict[Condition, Truth]
 
     def answer(self, condition: Condition) -> Truth:
         if condition not in self.answers:
