@@ -20,6 +20,7 @@ class GuardsObjects:
     rbac_target: str | None = None
     rbac_scope: str | None = None
     rbac_tenant: str | None = None
+    rbac_conceal: bool | None = None
     rbac_columns: Mapping[str, Any] | None = None
 
 

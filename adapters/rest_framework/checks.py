@@ -13,6 +13,7 @@ from rest_framework.exceptions import NotFound, PermissionDenied
 from rest_framework.permissions import SAFE_METHODS
 
 from rbac_middleware.errors import AccessDenied
+from rbac_middleware.guard.request.denial import may_read
 from rbac_middleware.guard.request.state import Denial
 from rbac_middleware.guard.rows import RowAccess
 from rbac_middleware.orm.django.models import DjangoModel, is_part_of
@@ -136,9 +137,11 @@ class Checks:
             with self._unfiltered():
                 obj = get(*args, **kwargs)
             self._check_loaded(obj)
-        except (Http404, NotFound, AccessDenied):
+        except (Http404, NotFound, AccessDenied) as error:
             if not self._is_probing():  # an outsider gets the same answer whether or not the row exists
                 self._access.refuse_outsider(self._action(), self._view.kwargs)
+            if self._guarded.conceals and not isinstance(error, AccessDenied):
+                raise self._missing(None) from error  # the app's own words would tell the two apart
             raise
         return obj
 
@@ -271,14 +274,26 @@ class Checks:
 
     def _refuse_outsider(self, row: Any) -> None:
         """The view sees a refusal, not a 404: some views create the row that they cannot find."""
-        if self._is_probing() or not self._access.is_outsider(self._action(), row):
+        if self._is_probing():
+            return
+        action = self._action()
+        is_outsider = self._access.is_outsider(action, row)
+        if not (is_outsider or self._guarded.conceals):
             return
         try:
-            self._access.enforce(self._action(), row)
+            self._access.enforce(action, row)
+            if action == "create" and row.pk is not None:
+                self._access.enforce("read", row)
         except AccessDenied:
             assert self._state.denial is not None
-            self._not_found = self._state.denial, Http404(f"No {row._meta.object_name} matches the given query.")
+            if is_outsider or (row.pk is not None and not may_read(self._state, self._state.denial.check)):
+                self._not_found = self._state.denial, self._missing(row)
             raise
+
+    def _missing(self, row: Any) -> Http404:
+        """Django's own 404. Under `rbac_conceal` it names the view's model, as it must when there is no row."""
+        named = self._guarded.model if self._guarded.conceals else row
+        return Http404(f"No {named._meta.object_name} matches the given query.") if named is not None else Http404()
 
     def _check(self, access: RowAccess, action: str, row: Any, is_saved: bool = False) -> None:
         self._keep_out_of_cache()

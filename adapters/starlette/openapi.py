@@ -142,7 +142,7 @@ def _describe(
     if any(security):
         operation["security"] = security
     refusals = {"401": "Not signed in", "403": "Not allowed"}
-    if any(isinstance(each.mark, Requirement) and each.mark.conceal for each in asked):
+    if any(isinstance(each.mark, Requirement) and each.mark.conceals for each in asked):
         refusals["404"] = "Not found"
     for status, text in refusals.items():
         operation.setdefault("responses", {}).setdefault(status, {"description": text, **body(status)})

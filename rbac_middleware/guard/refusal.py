@@ -9,7 +9,7 @@ from ..errors import AccessDenied
 from ..policy.decision import UNAUTHENTICATED
 from .audit import Audit
 from .request.deferred import NO_DEFERRED_CHECKS
-from .request.denial import may_read
+from .request.denial import RowCheck, may_read
 from .request.state import Check, RequestState
 from .shadow import Shadow
 from .why import RefusalLog
@@ -114,6 +114,8 @@ class Refusals:
         """For an `AccessDenied` from the app's code. The guard knows its check only if it is the latest."""
         known = state.denial if state.denial and state.denial.error is error else None
         state.cause = known.cause if known else None
+        if known and isinstance(known.check, RowCheck) and known.check.conceals and not state.is_shadow:
+            conceals = True
         if error.action is not None:
             state.action, state.target = error.action, error.target
         if error.decision is UNAUTHENTICATED or (conceals and state.subject is None):

@@ -16,7 +16,7 @@ from ..orm.where import where_for
 from ..policy.decision import Decision
 from ..policy.requirements import Requirement, action_on_parent
 from .request.deferred import DeferredCheck, settle
-from .request.denial import denial
+from .request.denial import RowCheck, denial
 from .request.state import Check, RequestState
 
 
@@ -159,7 +159,8 @@ class RowAccess:
 
     def _check(self, asked: RowQuestion) -> Check:
         place = asked.action, asked.target, asked.scope, asked.tenant
-        return Check(None, *place, asked.fields, asked.facts.obj, asked.facts, asked.fault)
+        about = asked.fields, asked.facts.obj, asked.facts, asked.fault
+        return RowCheck(None, *place, *about, model=self._guarded, judged=asked.guarded, in_view=self._in_view)
 
     def _route(self) -> DeferredCheck:
         return DeferredCheck("", "", self._state.scope, self._state.tenant, None)

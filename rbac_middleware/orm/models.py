@@ -54,6 +54,7 @@ class GuardedModel:
         self._fields: dict[type, tuple[str, ...] | None] = {}
         target, self.scope, self.tenant = map(self._template, ("rbac_target", "rbac_scope", "rbac_tenant"))
         self.columns = self._columns()
+        self._conceal: bool | None = self._setting("rbac_conceal", bool, "True or False")
         self.link: str | None = self._setting("rbac_parent", str, 'the name of a link, such as "post"')
         self.is_field = target is None and self.link is not None  # of its parent, so it has no target
         self.has_default_target = target is None and self.link is None
@@ -130,6 +131,11 @@ class GuardedModel:
     @functools.cached_property
     def states_tenant(self) -> bool:
         return any(each.tenant is not None for each in self.chain)
+
+    @functools.cached_property
+    def conceals(self) -> bool:
+        """Whether a row that may not be read is said not to exist. A model that does not say follows its parent."""
+        return next((each._conceal for each in self.chain if each._conceal is not None), False)  # noqa: SLF001
 
     @property
     def needs_row(self) -> bool:
@@ -225,7 +231,7 @@ class GuardedModel:
     def _setting(self, name: str, kind: type, expected: str) -> Any:
         given = None if name == "rbac_parent" else self._settings(name)  # a view cannot change the parent
         inherited = getattr(self.model, name, None)
-        value = inherited if given is None or (isinstance(given, kind) and not given) else given
+        value = inherited if given is None or (kind is not bool and isinstance(given, kind) and not given) else given
         if value is not None and not isinstance(value, kind):
             advice = ": annotate it as a `ClassVar`" if hasattr(value, "expression") else f", not {value!r}"
             raise ConfigurationError(f"{self.owner}: `{name}` must be {expected}{advice}")

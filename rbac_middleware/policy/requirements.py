@@ -58,6 +58,9 @@ class MarkedModel(Protocol):
     @property
     def needs_row(self) -> bool: ...
 
+    @property
+    def conceals(self) -> bool: ...
+
     def covers(self, obj: object) -> bool: ...
 
     def check(self, policy_has_tenants: bool, *, in_view: bool = False) -> None: ...
@@ -113,6 +116,11 @@ class Requirement:
     @property
     def states_tenant(self) -> bool:
         return self.own_tenant or self.tenant is not None or (self.model is not None and self.model.states_tenant)
+
+    @property
+    def conceals(self) -> bool:
+        """By its own `conceal`, or by its model's. A mixin conceals by itself, with the view's own 404."""
+        return self.conceal or (self.model is not None and not self.in_view and self.model.conceals)
 
     def action_for(self, method: str, defaults: Mapping[str, str]) -> str | None:
         action = self.action or self.actions.get(method) or defaults.get(method)

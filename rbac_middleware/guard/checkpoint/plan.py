@@ -63,7 +63,7 @@ class Planner:
         if self.context is not None and policy.engine.names_context:
             deciding.append(ContextStep(self.context, is_public))
         # Shadow mode changes no answer. A mark with `obj=` finds out by itself whether its object exists.
-        concealing = [mark for mark in every if isinstance(mark, Requirement) and mark.conceal and not self.is_shadow]
+        concealing = [mark for mark in every if isinstance(mark, Requirement) and mark.conceals and not self.is_shadow]
         if any(mark.deferred or mark.obj is None for mark in concealing):
             deciding.append(_conceal_endpoints_answers)
         for place, mark in enumerate(every):

@@ -1,5 +1,7 @@
 """RBAC_ON_REFUSAL, the login page, identity by path, and drf-spectacular's schema."""
 
+from unittest import mock
+
 from django.conf import settings
 from django.conf.urls.i18n import i18n_patterns
 from django.core import checks
@@ -8,6 +10,7 @@ from django.shortcuts import get_object_or_404
 from django.urls import path
 from rest_framework import authentication, generics, serializers
 from rest_framework.decorators import action, api_view
+from rest_framework.exceptions import NotFound
 from rest_framework.response import Response
 from rest_framework.views import exception_handler
 
@@ -116,6 +119,42 @@ def seen(response):
         response.content,
         {name: value for name, value in response.items() if name != "Expires"},
     )
+
+
+class Concealing(Case):
+    def answers(self, client, *slugs):
+        requests = ("get", ""), ("patch", ""), ("delete", ""), ("options", ""), ("post", "blank/")
+        return [[seen(getattr(client, verb)(f"/n/{slug}/{rest}")) for verb, rest in requests] for slug in slugs]
+
+    def test_a_row_that_may_not_be_read_gets_the_views_own_404(self):
+        class Worded(Notes):
+            rbac_conceal = True
+
+            def get_object(self):
+                if not Note.objects.filter(slug=self.kwargs["slug"]).exists():
+                    raise NotFound("We have no such note")
+                return super().get_object()
+
+        events = []
+        for kind in type("Hidden", (Notes,), {"rbac_conceal": True}), Worded:
+            client = self.serve(routed(kind), user=self.ana, RBAC_GUARD=guard_with(audit=events.append))
+            hidden, absent = self.answers(client, "b1", "b2")
+            self.assertEqual(hidden, absent)
+            self.assertEqual(hidden[0][:2], (404, b'{"detail":"No Note matches the given query."}'))
+        self.assertEqual({each.target for each in events if each.kind == "refuse"}, {"app/notes/b1"})
+
+    def test_the_model_may_say_it_and_a_view_may_differ(self):
+        self.enterContext(mock.patch.object(Note, "rbac_conceal", True, create=True))
+        client = self.serve(routed(type("Hidden", (Notes,), {})), user=self.ana)
+        self.assertEqual([client.get(f"/n/{slug}/").status_code for slug in ("a1", "b1")], [200, 404])
+        client = self.serve(routed(type("Shown", (Notes,), {"rbac_conceal": False})), user=self.ana)
+        self.assertEqual(client.get("/n/b1/").status_code, 403)
+
+    def test_a_row_that_may_be_read_is_still_403(self):
+        client = self.serve(
+            routed(type("Hidden", (Notes,), {"rbac_conceal": True})), user=self.user("cy", "author reader")
+        )
+        self.assertEqual(outcome(client.delete("/n/b1/")), (403, "no_grant"))
 
 
 class SigningIn(Case):
