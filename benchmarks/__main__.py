@@ -14,7 +14,7 @@ ALL = (
     "tenants",
     "review",
     "scaling",
-    "lists",
+    "lists", "models",
     "relations",
 )
 

@@ -5,7 +5,7 @@ import tempfile
 import time
 from typing import Any
 
-from tests.models.worlds import CY, DjangoWorld, SQLAlchemyWorld, in_request
+from tests.models.worlds import ANA, DjangoWorld, SQLAlchemyWorld, in_request
 
 WAYS = {
     "actions_each": lambda access, rows: access.actions_each(rows),
@@ -25,7 +25,7 @@ def measure(world: Any, way: str, size: int) -> tuple[object, int, float]:
             seconds = time.process_time() - started
         return answers, len(sent), seconds
 
-    return min((in_request(CY, once) for _ in range(3)), key=lambda result: result[2])
+    return min((in_request(ANA, once) for _ in range(3)), key=lambda result: result[2])
 
 
 def main() -> None:

@@ -50,7 +50,7 @@ def health():
 @require("lbaas/loadbalancers", tenant="{account}", deferred=True)
 def balancers(account):
     """The database leaves out what the caller may not read, so pages are full and the total is right."""
-    allowed = current_access().where("read", "lbaas/loadbalancers/{id}", Balancer, scope="{folder}", tenant="{account}")
+    allowed = current_access().where("read", Balancer)
     query = db.select(Balancer).filter_by(account=account).where(allowed).order_by(Balancer.id)
     page = db.paginate(query, max_per_page=100)  # reads ?page= and ?per_page=
     return {"total": page.total, "items": [balancer.record() for balancer in page]}
@@ -61,7 +61,7 @@ def balancers(account):
 def add_balancer(account):
     access, settings = current_access(), checked(BALANCER, request.json)
     balancer = Balancer(account=account, owner=access.subject.id, folder="unfiled", settings=settings)
-    access.enforce("create", "lbaas/loadbalancers", scope=balancer.folder, obj=balancer)  # before it is saved
+    access.enforce("create", balancer)  # before it is saved
     db.session.add(balancer)
     db.session.commit()
     return balancer.record(), 201
@@ -71,7 +71,7 @@ def add_balancer(account):
 class OneBalancer(MethodView):
     def get(self, account, id):
         access = current_access()
-        return access.readable(f"lbaas/loadbalancers/{id}", access.obj.record())
+        return access.readable(access.obj, access.obj.record())
 
     def patch(self, account, id):  # the guard has checked each field of the body
         balancer = current_access().obj
@@ -90,8 +90,8 @@ class OneBalancer(MethodView):
 def move(account, id):
     """A move needs write in both folders. The mark checks the one that it leaves."""
     access, destination = current_access(), checked({"folder": "unfiled"}, request.json)["folder"].strip("/")
-    access.enforce("update", f"lbaas/loadbalancers/{id}", scope=destination)
     access.obj.folder = destination
+    access.enforce("update", access.obj)  # before it is saved
     db.session.commit()
     return {"id": id, "folder": destination}
 

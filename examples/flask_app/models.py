@@ -1,4 +1,4 @@
-"""The load balancers and their nodes, as SQLAlchemy models. They know nothing about access."""
+"""The load balancers and their nodes, as SQLAlchemy models."""
 
 from typing import Any
 
@@ -19,6 +19,9 @@ class Node(db.Model):
 
 
 class Balancer(db.Model):
+    rbac_target = "lbaas/loadbalancers/{id}"
+    rbac_tenant = "{account}"
+    rbac_scope = "{folder}"
     __table_args__ = ({"sqlite_autoincrement": True},)  # a rule may name an id, so none is used twice
 
     id: Mapped[int] = mapped_column(primary_key=True)

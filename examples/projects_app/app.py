@@ -60,52 +60,52 @@ def health():
 
 
 @app.get("/projects")
-@require("work/projects", deferred=True)
+@require(Project)
 def projects():
-    allowed = current_access().where("read", "work/projects/{id}", Project)
+    allowed = current_access().where("read", Project)
     return list(db.session.scalars(db.select(Project.name).where(allowed).order_by(Project.id)))
 
 
 @app.post(f"/projects/{ID}/members")
-@require("work/memberships", deferred=True)
+@require(Membership)
 def add_member(id):
     membership = Membership(project=db.get_or_404(Project, id), user_id=sent("user"), role=sent("role"))
-    current_access().enforce("create", "work/memberships", obj=membership)
+    current_access().enforce("create", membership)
     return saved(membership)
 
 
 @app.delete(f"/memberships/{ID}")
-@require("work/memberships/{id}", obj=load(Membership))
+@require(Membership, obj=load(Membership))
 def remove_member(id):
     return deleted(current_access().obj)
 
 
 @app.get("/documents")
-@require("work/documents", deferred=True)
+@require(Document)
 def documents():
-    allowed = current_access().where("read", "work/documents/{id}", Document)
+    allowed = current_access().where("read", Document)
     page = db.paginate(db.select(Document).where(allowed).order_by(Document.id), max_per_page=100)
     return {"total": page.total, "titles": [document.title for document in page]}
 
 
 @app.post(f"/projects/{ID}/documents")
-@require("work/documents", deferred=True)
+@require(Document)
 def add_document(id):
     access = current_access()
     document = Document(project=db.get_or_404(Project, id), author_id=access.subject.id, title=sent("title"))
-    access.enforce("create", "work/documents", obj=document)
+    access.enforce("create", document)
     return saved(document)
 
 
 @app.get(f"/documents/{ID}")
-@require("work/documents/{id}", obj=load(Document))
+@require(Document, obj=load(Document))
 def show(id):
     access = current_access()
-    return {"title": access.obj.title, "actions": access.actions(f"work/documents/{id}")}
+    return {"title": access.obj.title, "actions": access.actions(access.obj)}
 
 
 @app.patch(f"/documents/{ID}")
-@require("work/documents/{id}", obj=load(Document))
+@require(Document, obj=load(Document))
 def rename(id):
     document = current_access().obj
     document.title = sent("title")
@@ -114,25 +114,25 @@ def rename(id):
 
 
 @app.delete(f"/documents/{ID}")
-@require("work/documents/{id}", obj=load(Document))
+@require(Document, obj=load(Document))
 def remove(id):
     return deleted(current_access().obj)
 
 
 @app.post(f"/documents/{ID}/people")
-@require("work/documents/{id}", action="share", obj=load(Document))
+@require(Document, action="share", obj=load(Document))
 def share_with_person(id):
     return saved(Share(document_id=id, user_id=sent("user")))
 
 
 @app.post(f"/documents/{ID}/groups")
-@require("work/documents/{id}", action="share", obj=load(Document))
+@require(Document, action="share", obj=load(Document))
 def share_with_group(id):
     return saved(Share(document_id=id, group=db.one_or_404(db.select(Team).filter_by(name=sent("group")))))
 
 
 @app.post(f"/documents/{ID}/links")
-@require("work/documents/{id}", action="share", obj=load(Document))
+@require(Document, action="share", obj=load(Document))
 def share_by_link(id):
     link = Link(document_id=id)
     saved(link)

@@ -1,4 +1,4 @@
-"""Projects and their documents, as SQLAlchemy models. They know nothing about access."""
+"""Projects and their documents, as SQLAlchemy models. Each guarded one says where its rows are in roles.yaml."""
 
 import secrets
 from datetime import UTC, datetime, timedelta
@@ -16,11 +16,14 @@ db = SQLAlchemy(model_class=Base)
 
 
 class Project(db.Model):
+    rbac_target = "work/projects/{id}"
+
     name: Mapped[str]
     members: Mapped[list["Membership"]] = relationship(back_populates="project")
 
 
 class Membership(db.Model):
+    rbac_target = "work/memberships/{id}"
     __table_args__ = (UniqueConstraint("user_id", "project_id"),)  # its index serves both checks and lists
 
     project_id: Mapped[int] = mapped_column(ForeignKey("project.id"))
@@ -49,6 +52,8 @@ class Link(db.Model):
 
 
 class Document(db.Model):
+    rbac_target = "work/documents/{id}"
+
     project_id: Mapped[int] = mapped_column(ForeignKey("project.id"), index=True)
     author_id: Mapped[str]
     title: Mapped[str]

@@ -84,7 +84,7 @@ class PageReader(RowReader):
         groups: dict[Hashable, _Group] = {}
         for row in rows:
             if id(row) not in self._groups and (library := rows_of(row.__class__)):
-                kind = row.__class__, library.source(row)
+                kind: Any = row.__class__, library.source(row)
                 if kind not in groups or len(groups[kind].rows) == _MOST_IN_A_QUERY:
                     groups[kind] = _Group([], set())
                 self._groups[id(row)] = groups[kind]

@@ -73,3 +73,4 @@ def questions(
         check_chain(chain := [*chain, parent])
         fields = guarded.fields_in(parent)
         guarded, facts = parent, Facts(facts.subject, linked.obj, False, facts.context, facts.at, facts.reader)
+        facts.way = linked.way  # a reader can then tell that the parent's collections are reached through a link

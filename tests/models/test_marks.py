@@ -20,7 +20,7 @@ from rbac_middleware.cli.main import rbac
 
 from ..support.apps import MARKED, Endpoint, Site, who
 from ..support.http import ASGIClient
-from .worlds import ANA, POLICY, SQLAlchemyWorld
+from .worlds import ANA, BO, POLICY, SQLAlchemyWorld, in_request
 
 ROLES = """
 conditions:
@@ -228,6 +228,24 @@ def work(tmp_path_factory):
     world = SQLAlchemyWorld(f"sqlite:///{tmp_path_factory.mktemp('work') / 'work.db'}")
     yield world
     world.close()
+
+
+def test_a_list_of_an_alias_has_its_columns_and_its_parents(work):
+    alias = orm.aliased(work.Task)
+    listed = work.answers(alias, POLICY.where(ANA, "update", alias))
+    assert listed == work.answers(work.Task, POLICY.where(ANA, "update", work.Task))
+    assert (listed[1], listed[2]) == (True, False)
+    work.forget()
+
+
+def test_a_page_of_expired_rows_is_read_without_a_flush(work):
+    tasks = work.page(work.Task, 5, bare=True)
+    work.session.add(work.Member(project_id=1, user="bo"))
+    with work.queries() as sent:
+        answers = in_request(BO, lambda access: access.actions_each(tasks))
+    assert answers[0] == [] and "delete" in answers[1]
+    assert all(statement.startswith("SELECT") for statement in sent)
+    work.forget()
 
 
 @pytest.mark.parametrize("is_async", [False, True], ids=["Session", "AsyncSession"])
