@@ -20,7 +20,6 @@ from rbac_middleware import Guard, Subject, parse_policy
 from rbac_middleware.admin import Store
 from rbac_middleware.admin.store import database
 from rbac_middleware.admin.store.entries import Key
-from tests.support.databases import postgresql
 
 FEW, ROLES, RULES, DISABLES = 100, 5, 5, 10
 POLICY = {
@@ -132,6 +131,8 @@ def disable(one: ProcessPoolExecutor, other: ProcessPoolExecutor, tenants: range
 
 
 def main(many: int = 10_000) -> None:
+    from tests.support.databases import postgresql  # here, so that the workers do not load pytest
+
     with postgresql() as server, ExitStack() as stack:
         context = multiprocessing.get_context("spawn")
         small, one, other = (stack.enter_context(ProcessPoolExecutor(1, context)) for _ in range(3))

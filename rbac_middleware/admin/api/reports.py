@@ -151,7 +151,7 @@ def events(call: Call) -> Reply:
         if following is not None:  # a file that was cut short would look complete
             problem = "choose a shorter period, with `from` and `until`"
             raise AdminError(422, "invalid_query", f"A download has at most {limit:,} events.", [problem])
-        return as_csv("events", head, ([str(row[name] or "") for name in head] for row in found))
+        return as_csv("events", head, ([", ".join(map(str, listed(row[name]))) for name in head] for row in found))
     return as_json({"items": [{name: row[name] for name in head} for row in found], "next": following})
 
 

@@ -2,9 +2,10 @@
 
 import json
 from collections import ChainMap
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
+from itertools import accumulate
 
 from ...policy import clock
 from ...policy.model import OWNER, Holding, Tenant, User
@@ -24,7 +25,7 @@ SECOND_OWNER = "there is an owner already, and there can be only one"
 PLACE = "the store"
 LOCKED_OUT = User(Source("a conflict in the store"), enabled=False)
 
-_FEW = 2000  # users, who can be compiled without holding anything up
+_LITTLE = 400_000  # characters of users, which can be compiled without holding anything up
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -68,22 +69,33 @@ def compiled_quickly(shared: Shared, name: str, part: Part, earlier: Sequence[Ho
         if old.part.users is part.users:
             return old if old.part is part else replace(old, part=part)
     for old in alike:
-        if home := Users(shared, old.layer).changed(old, part, most=_FEW):
+        if home := Users(shared, old.layer).changed(old, part, quickly=True):
             return home
     layer = _layer_of(part, earlier) or (None if part.definitions else shared.layer(name, part))
-    return Users(shared, layer).every(part) if layer and len(part.users) <= _FEW else None
+    return Users(shared, layer).every(part) if layer and _is_little(part, part.users) else None
 
 
 def revoked(shared: Shared, name: str, part: Part, old: Home | None) -> Home:
     """`old`, with the revocations in `part`. It is in force while the rest of `part` is compiled."""
     old = old or compiled(shared, name, EMPTY, ())
-    changed = differing(old.part.users, part.users)
-    if old.tenant is None or len(changed) > _FEW:
+    if old.tenant is None:
         return old
-    sound = [key for key in changed if key not in old.conflicts]
+    changed = differing(old.part.users, part.users) - old.conflicts.keys()
+    sizes = sorted((max(_size(old.part, key), _size(part, key)), key) for key in changed)
+    totals = accumulate(size for size, _ in sizes)
+    sound = [key for total, (_, key) in zip(totals, sizes, strict=True) if total <= _LITTLE]
     return (
         compiled_quickly(shared, name, with_revocations(shared.model, old.tenant, old.part, part, sound), [old]) or old
     )
+
+
+def _size(part: Part, key: Key) -> int:
+    """A user costs as much as a few dozen characters, however short its entry."""
+    return 50 + (len(part.users[key].text) if key in part.users else 0)
+
+
+def _is_little(part: Part, keys: Iterable[Key]) -> bool:
+    return all(total <= _LITTLE for total in accumulate(_size(part, key) for key in keys))
 
 
 def _layer_of(part: Part, earlier: Sequence[Home]) -> TenantLayer | None:
@@ -112,10 +124,10 @@ class Users:
         self._has_leftovers = False
         self.reader = Reader()  # one for all, which limits the costly spelling hints
 
-    def changed(self, old: Home, part: Part, most: int | None = None) -> Home | None:
+    def changed(self, old: Home, part: Part, *, quickly: bool = False) -> Home | None:
         """Compiles only the users that differ. None if there are too many, or an owner or a conflict is involved."""
         keys, tenant = differing(old.part.users, part.users), self._layer.tenant
-        if tenant is None or old.tenant is None or (most is not None and len(keys) > most):
+        if tenant is None or old.tenant is None or (quickly and not _is_little(part, keys)):
             return None
         users = old.tenant.users
         if keys:

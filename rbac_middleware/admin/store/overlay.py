@@ -20,7 +20,7 @@ from .snapshot import EMPTY, NOTHING, Part, Snapshot
 
 Scope = frozenset[str] | None  # the tenants that an overlay has, or None for all
 
-_STINT = 0.02  # seconds of compiling, after which others get a turn. Under gevent they would otherwise get none
+_STINT = 0.002  # seconds of compiling, after which others get a turn. Under gevent they would otherwise get none
 
 
 class Overlay:
@@ -108,7 +108,7 @@ class Overlay:
             earlier = [home for under, home in found if under is shared or home.outlasts_shared_changes(shared)]
             changed[name] = homes.compiled(shared, name, entries.part(name), earlier)
             if time.monotonic() - rested > _STINT:
-                time.sleep(0.001)
+                time.sleep(0)
                 rested = time.monotonic()
         return Overlay(shared, entries, self.scope, changed, base)
 

@@ -41,7 +41,7 @@ EVENTS_PER_MINUTE = 6000
 QUOTAS = Quotas()
 
 _LEAST_TRIES = 3  # of a change, however long each takes
-_MOST_NEWS = 1000  # entries that are looked at under the writers' lock
+_MOST_NEWS = 200_000  # characters of others' changes that are looked through, rather than trying again
 
 
 class Proposed(NamedTuple):
@@ -249,17 +249,18 @@ class StoredPolicy(PerProcess):
     def _write(self, author: Author, before: Overlay, proposed: Proposed) -> Snapshot | None:
         """The entries with the change, or None if it has to be proposed again."""
 
-        def still_holds(latest: Snapshot) -> bool:
-            news = list(itertools.islice(latest.only(before.scope).keys_unlike(before.entries), _MOST_NEWS + 1))
-            if before.file is not self._file or len(news) > _MOST_NEWS:
+        def still_holds(known: Snapshot, latest: Snapshot) -> bool:
+            news = latest.only(before.scope).keys_unlike(known.only(before.scope))
+            sizes = {key: sum(len(each[key].text) for each in (before.entries, latest) if key in each) for key in news}
+            if before.file is not self._file or sum(sizes.values()) > _MOST_NEWS:
                 return False
-            return all(proposed.ignores and proposed.ignores(key, latest) for key in news)
+            return all(proposed.ignores and proposed.ignores(key, latest) for key in sizes)
 
-        if not still_holds(self._latest):
+        if not still_holds(before.entries, seen := self._latest):
             return None
         with self.database.writing() as connection:
             latest = self._fetch(connection)
-            if not still_holds(latest):
+            if not still_holds(seen, latest):
                 return None
             update = database.numbered(latest.position, proposed.changes)
             database.write(connection, latest, update, author)

@@ -3,6 +3,7 @@
 import fnmatch
 import math
 import re
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import lru_cache
@@ -110,7 +111,7 @@ def parse_pattern(text: str) -> Pattern:
     if len(text) > MAX_LENGTH or text.count("/") >= MAX_SEGMENTS + 2:
         raise ValueError(f"a target has at most {MAX_SEGMENTS} segments and {MAX_LENGTH:,} characters")
     if _PLAIN.fullmatch(text) and text.count("/") < MAX_SEGMENTS:
-        return Pattern(tuple(text.split("/")))
+        return Pattern(tuple(map(sys.intern, text.split("/"))))
     if CONTROL.search(text):
         raise ValueError("remove the control character")
     path, has_field, name = text.partition("#")

@@ -12,6 +12,10 @@ from .answer import SILENT, Answer
 from .patterns import Segment, Wild
 from .rule import Rule
 
+# Most nodes have no branch. They share these, which stay empty.
+_NO_LITERALS: "dict[str, Node]" = {}
+_NO_WILDS: "dict[Wild, Node]" = {}
+
 
 class Node:
     """The place in a tree that one sequence of pattern segments leads to."""
@@ -21,8 +25,7 @@ class Node:
     def __init__(self, tree: object) -> None:
         self.tree = tree  # a token that all the nodes of one tree share
         self._fallback: Node | None = None
-        self.literal: dict[str, Node] = {}
-        self.wild: dict[Wild, Node] = {}
+        self.literal, self.wild = _NO_LITERALS, _NO_WILDS
         self.by_prefix: dict[int, dict[str, list[tuple[Wild, Node]]]] | None = None
         self.rules: list[Rule] = []
         self.here = self.beneath = SILENT  # the answers for a target that ends here, and for a longer one
@@ -39,8 +42,10 @@ class Node:
             return child
         child = Node(self.tree)
         if isinstance(segment, str):
+            self.literal = self.literal or {}
             self.literal[sys.intern(segment)] = child
         else:
+            self.wild = self.wild or {}
             self.wild[segment] = child
             self.by_prefix = self.by_prefix or {}
             same_length = self.by_prefix.setdefault(len(segment.prefix), {})
