@@ -2,6 +2,7 @@
 
 import io
 import json
+import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
@@ -16,6 +17,7 @@ from .tables import terminal
 
 _REFUSALS = ("refuse", "fail_address", "rate_limit")
 _TEXTS = ("kind", "method", "route", "path", "subject", "reason")
+_STATUS = re.compile(r"([1-9][0-9][0-9])(?:\.0)?")  # a log service may export a number as text, or as `403.0`
 _AGREE = "agree"
 _DISAGREEMENTS = {
     "guard_is_looser": "The app refused these, and the guard would let them in",
@@ -139,7 +141,7 @@ def _event(line: str) -> dict[str, Any]:
     except (ValueError, RecursionError):
         event = {}
     if "kind" not in event:
-        raise ValueError("is not one audit event in JSON: give the logger rbac_middleware.audit a file of its own")
+        raise ValueError("is not one audit event in JSON. Each line must be one, as rbac_middleware.audit logs them")
     roles = event.get("roles")
     if roles is not None and not (isinstance(roles, list) and all(isinstance(role, str) for role in roles)):
         raise ValueError("has `roles` that are not a list of names")
@@ -147,6 +149,8 @@ def _event(line: str) -> dict[str, Any]:
         if not isinstance(event.get(name), str | None):
             raise ValueError(f"has a `{name}` that is not text")
     for name in "status", "guard_status":
-        if event.get(name) is not None and type(event[name]) is not int:
-            raise ValueError(f"has a `{name}` that is not a whole number")
+        if event.get(name) is not None:
+            if not (found := _STATUS.fullmatch(str(event[name]))):
+                raise ValueError(f"has a `{name}` that is not an HTTP status")
+            event[name] = int(found[1])
     return event

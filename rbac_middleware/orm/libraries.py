@@ -11,6 +11,11 @@ from .models import GuardedModel, is_guarded
 from .rows import Rows
 
 
+def _has_sqlalchemy_2() -> bool:
+    """Whether the app has imported a version that this package can use. An older one's rows count as plain objects."""
+    return "sqlalchemy" in sys.modules and not sys.modules["sqlalchemy"].__version__.startswith(("0.", "1."))
+
+
 def table_of(table: object, columns: Mapping[str, object]) -> Table:
     django = sys.modules.get("django.db.models")
     if django and isinstance(table, type) and issubclass(table, django.Model):
@@ -20,6 +25,10 @@ def table_of(table: object, columns: Mapping[str, object]) -> Table:
     if (sqlalchemy := sys.modules.get("sqlalchemy")) and (
         found := sqlalchemy.inspect(table, raiseerr=False)
     ) is not None:
+        if not _has_sqlalchemy_2():
+            raise ConfigurationError(
+                f"`where` needs SQLAlchemy 2.0 or later, and {sqlalchemy.__version__} is installed"
+            )
         from .sqlalchemy.lists import SQLAlchemyTable, is_table
 
         if is_table(found):
@@ -34,7 +43,7 @@ def _rows_of(kind: type) -> Rows | None:
         from .django.rows import DjangoRows
 
         return DjangoRows()
-    if (sqlalchemy := sys.modules.get("sqlalchemy")) and getattr(sqlalchemy.inspect(kind, False), "is_mapper", False):
+    if _has_sqlalchemy_2() and getattr(sys.modules["sqlalchemy"].inspect(kind, False), "is_mapper", False):
         from .sqlalchemy.rows import SQLAlchemyRows
 
         return SQLAlchemyRows()
@@ -71,7 +80,7 @@ def declared_models() -> Iterator[GuardedModel]:
     models: list[type] = []
     if (django := sys.modules.get("django.apps")) and django.apps.models_ready:
         models += django.apps.get_models()
-    if "sqlalchemy.orm" in sys.modules:
+    if "sqlalchemy.orm" in sys.modules and _has_sqlalchemy_2():
         from .sqlalchemy.internals import mapped_classes
 
         models += mapped_classes()

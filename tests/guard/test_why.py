@@ -73,6 +73,18 @@ def test_each_kind_of_refusal_is_logged_once(endpoint, roles, options, said, cap
     assert said in message
 
 
+@pytest.mark.parametrize("kind", MARKED)
+def test_an_endpoint_can_ask_for_the_same_explanation(kind, caplog):
+    def handler(params, body):
+        said.append(current_access().explain("delete", "shop/orders/7", obj={"owner": "bo"}))
+        current_access().enforce("delete", "shop/orders/7", obj={"owner": "bo"})
+
+    said = []
+    in_debug_mode(site_of(kind, Endpoint("GET /x", "authenticated", handler)), "GET /x", "buyer")
+    (message,) = [each for each in caplog.messages if "Debug mode" in each]
+    assert (message.partition("\n")[2], "it is `bo`" in message) == (said[0], True)
+
+
 class Order:
     def __init__(self):
         self.read = []

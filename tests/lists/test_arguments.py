@@ -20,6 +20,12 @@ DOCS = sa.table("docs", *(sa.column(name, declared) for name, declared in TYPES.
 READER = policy_of({"app": "read"})
 
 
+def test_an_old_sqlalchemy_is_named(monkeypatch):
+    monkeypatch.setattr(sa, "__version__", "1.4.54")
+    with pytest.raises(ConfigurationError, match=r"needs SQLAlchemy 2\.0 or later, and 1\.4\.54 is installed"):
+        READER.where(ANA, "read", "app/{id}", DOCS)
+
+
 @pytest.mark.parametrize(
     ("asked", "message"),
     [

@@ -16,7 +16,7 @@ from ..rows import IN_DATABASE, NO_SUCH_ROW, UNSAVED_LINK, UNSAVED_OWNER, Rows, 
 from .models import DjangoModel
 
 _NEEDS_THREAD = (
-    "the condition needs the database, which Django does not query from async code: "
+    "the condition needs the database, which Django does not query from async code (SynchronousOnlyOperation): "
     "ask as in `await sync_to_async(access.enforce)(...)`"
 )
 

@@ -10,6 +10,7 @@ from channels.generic.websocket import AsyncWebsocketConsumer, WebsocketConsumer
 from channels.routing import ProtocolTypeRouter, URLRouter
 from channels.security.websocket import OriginValidator
 from channels.testing import HttpCommunicator, WebsocketCommunicator
+from click.testing import CliRunner
 from django.conf import settings
 from django.core.asgi import get_asgi_application
 from django.test import TransactionTestCase, override_settings
@@ -22,6 +23,7 @@ from starlette.applications import Starlette
 from starlette.routing import Mount
 
 from rbac_middleware import ConfigurationError, Subject, authenticated, current_access, public, require
+from rbac_middleware.cli.main import rbac
 
 from ...support.internals import publish
 from .access import guard_with
@@ -245,6 +247,17 @@ class Unguarded(Sockets):
         settings = self.settings(ASGI_APPLICATION=f"{__name__}.application", LOGIN_URL=None)
         with mock.patch.dict(globals(), application=app), settings:
             return check_project(), inventory(get_asgi_application()).routes
+
+    def test_rbac_explain_finds_a_consumer_only_behind_the_guard(self):
+        rooms = URLRouter([path("<int:id>", consumer(require("app/notes/{id}")).as_asgi())])
+        line = ["explain", "django.core.asgi:get_asgi_application()", "GET", "ws://host/ws/7", "--role", "reader"]
+        for app, code, said in [
+            (guarded(path("ws/", rooms)), 1, "route: GET /ws/{id}\n1. request: someone asks to read app/notes/7"),
+            (URLRouter([path("ws/", rooms)]), 2, "no route takes"),
+        ]:
+            with mock.patch.dict(globals(), application=app), self.settings(ASGI_APPLICATION=f"{__name__}.application"):
+                result = CliRunner().invoke(rbac, line, catch_exceptions=False)
+            self.assertEqual((result.exit_code, said in result.output), (code, True), result.output)
 
     async def test_a_marked_consumer_is_refused_and_its_neighbours_run(self):
         for name, marked in marked_apps(require("app")).items():
