@@ -52,6 +52,16 @@ def test_what_sql_cannot_follow_is_refused(site, world, entries, message):
             site.ids(model, where(entries, model, term))
 
 
+def test_a_test_that_leaves_check_unknown_is_refused_even_if_it_cannot_matter(site, world):
+    """For a visitor, `not mine` holds only of a team with no members, and so with no late ones."""
+    conditions = {"late": {"members": {"any": {"day": {"above": "{now}"}}}}, "mine": {"members": MINE}}
+    rules = {"app": {"if late": "deny", "if not mine": "all"}}
+    policy, (model, rows) = policy_of(rules, conditions=conditions, anonymous_roles=["user"]), world["team"]
+    assert not any(policy.check(None, "read", "app", obj=row) for row in rows)
+    with pytest.raises(ConfigurationError, match="stored_time_zone"):
+        site.ids(model, policy.where(None, "read", "app", model))
+
+
 def test_any_over_json_is_refused(site):
     table = site.table([{"tags": [{"name": "ana"}]}], tags="json")
     with pytest.raises(ConfigurationError, match="`tags` is no relation"):

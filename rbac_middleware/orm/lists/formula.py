@@ -202,25 +202,39 @@ def _join(is_and: bool, parts: Iterable[Formula]) -> Formula:
 
     kept: list[Formula] = []
     lists: dict[tuple[Column, bool], list[Formula]] = {}
-    subqueries: dict[tuple[Relation, bool], list[Formula]] = {}
-    for part in flat:
+    for part in _sharing_subqueries(is_and, flat):
         test = part.test if isinstance(part, Not) else part
         # Paths merge only as a union, since one may lie beneath another.
         if isinstance(test, OneOf) and (not test.or_beneath or (test is not part) is is_and):
             lists.setdefault((test.column, test.or_beneath), []).append(part)
-        # So do collections, since each test may be met by another item.
-        elif isinstance(test, Related) and (not test.relation.to_many or (test is not part) is is_and):
-            subqueries.setdefault((test.relation, test is not part), []).append(test.formula)
         else:
             kept.append(part)
     merged = [each[0] if len(each) == 1 else _merged(is_and, each, *key) for key, each in lists.items()]
     if (not is_and) in merged:
         return not is_and
     kept[:0] = [part for part in merged if part is not is_and]
-    for (relation, negated), formulas in subqueries.items():
-        one = Related(relation, _join(is_and is not negated, formulas))
-        kept.append(Not(one) if negated else one)
     return Join(is_and, tuple(kept)) if len(kept) > 1 else next(iter(kept), is_and)
+
+
+def _sharing_subqueries(is_and: bool, parts: Iterable[Formula]) -> list[Formula]:
+    """The same parts, with those about one relation in one subquery.
+
+    No test is dropped from it, even if it cannot matter: where SQL refuses one, `check` finds its `any` unknown.
+    """
+    kept: list[Formula] = []
+    shared: dict[tuple[Relation, bool], list[Formula]] = {}
+    for part in parts:
+        test = part.test if isinstance(part, Not) else part
+        # A collection's tests merge only as a union, since each may be met by another item.
+        if isinstance(test, Related) and (not test.relation.to_many or (test is not part) is is_and):
+            shared.setdefault((test.relation, test is not part), []).append(test.formula)
+        else:
+            kept.append(part)
+    for (relation, negated), formulas in shared.items():
+        inner = _sharing_subqueries(is_and is not negated, formulas)
+        one = Related(relation, Join(is_and is not negated, tuple(inner)) if len(inner) > 1 else inner[0])
+        kept.append(Not(one) if negated else one)
+    return kept
 
 
 def _merged(is_and: bool, parts: Sequence[Formula], column: Column, or_beneath: bool) -> Formula:
