@@ -1,0 +1,197 @@
+"""The writes of one request in one transaction. A library calls this around its statements, and before it commits."""
+
+import contextlib
+import logging
+from collections.abc import Callable, Mapping, Sequence
+
+from .entries import Entry, expected_columns
+from .judge import Judge
+from .needs import Refused
+from .request import RequestWrites
+from .write import Database, Key, Kind, Write
+
+log = logging.getLogger("rbac_middleware")
+
+
+class Ledger:
+    """`before` and `settle` raise AccessDenied for a refused write. After any error of theirs, the transaction is lost."""
+
+    def __init__(self, request: RequestWrites, database: Database) -> None:
+        self._request, self._database = request, database
+        self._judge = Judge(request, database)
+        self._entries: dict[Write, Entry] = {}  # oldest first
+        self._pending: dict[Key, Entry] = {}  # the last write of each row whose result is not judged yet
+        self._calls = self._savepoints = 0
+
+    @property
+    def has_pending(self) -> bool:
+        return bool(self._pending)
+
+    def before(self, writes: Sequence[Write]) -> None:
+        """Read and lock the rows, and judge them as they were. Give all the rows of a deletion in one call.
+
+        A write may be given again before its statement, once more of its values are known.
+        """
+        self._guarding(lambda: self._before(writes))
+
+    def after(self, writes: Sequence[Write]) -> None:
+        """Their statements have run, and each insert has its `new_key`."""
+        for write in writes:
+            entry = self._entries.get(write)
+            if entry is not None and not entry.has_run:
+                entry.has_run = True
+                self._follow(entry)
+                if write.kind is Kind.INSERT and write.new_key is None:
+                    self._guarding(lambda: self._decide(entry, lambda: self._judge.missing(entry)))  # noqa: B023
+
+    def settle(self) -> None:
+        """Read back each row that has been written since the last call, and judge it as it is stored."""
+        if self._pending:
+            self._guarding(lambda: self._settle(list(self._pending), is_final=True))
+
+    def savepoint(self) -> int:
+        """Call it as a savepoint begins. The result is for `roll_back_to`."""
+        self._savepoints += 1
+        return self._savepoints
+
+    def roll_back_to(self, savepoint: int = 0) -> None:
+        """Forget the writes that the database has undone. The default is all of them."""
+        entries = list(self._entries.values())
+        if not any(max(each.made_at, each.settled_at or 0) >= savepoint for each in entries):
+            return
+        self._entries = {entry.write: entry for entry in entries if entry.made_at < savepoint}
+        self._pending.clear()
+        self._judge.deleting.clear()
+        for entry in entries:
+            if entry.made_at >= savepoint and entry.write.new_key is not None:
+                self._request.created.discard(entry.write.new_key)
+        for entry in self._entries.values():
+            if entry.settled_at is None or entry.settled_at >= savepoint:
+                entry.settled_at = None
+                if entry.has_run:
+                    entry.key = entry.write.key and (self._database.key_of(entry.stored) or entry.write.key)
+                    self._follow(entry)
+
+    def committed(self) -> None:
+        """The ledger is not used again."""
+        if self._request.caller.is_lasting:  # or else a row would stay new for as long as the connection is open
+            self._request.created.clear()
+
+    def _guarding(self, work: Callable[[], None]) -> None:
+        try:
+            self._request.exemptions.find_keys(self._database)
+            work()
+        except BaseException as error:
+            if self._request.caller.is_shadow and not self._request.views and isinstance(error, Exception):
+                log.exception("Shadow mode let a write through that could not be judged")
+                self._pending.clear()
+            else:
+                self._database.roll_back(error)
+                raise
+
+    def _decide(self, entry: Entry, judge: Callable[[], None]) -> None:
+        try:
+            judge()
+        except Refused as refused:
+            guarded = self._request.guarded(entry.write.model)
+            is_binding = self._request.is_binding(guarded) if guarded else not self._request.caller.is_shadow
+            if error := self._request.caller.refusal(refused.question, refused.decision, is_binding):
+                self._request.refused = self._request.refused or error
+                raise error from None
+
+    def _before(self, writes: Sequence[Write]) -> None:
+        self._calls += 1
+        new = [write for write in writes if write not in self._entries]
+        keys = [write.key for write in new if write.key is not None and write.kind is not Kind.INSERT]
+        is_locked = not self._request.caller.is_shadow or bool(self._request.views)
+        stored = self._database.read(keys, lock=is_locked) if keys else {}
+        self._settle_early(new, stored)
+        for write in new:
+            self._enter(write, stored.get(write.key) if write.key else None)
+        entries = [self._entries[write] for write in writes if write in self._entries]
+        drafts = {entry: draft for entry in entries if (draft := self._judge.draft(entry))}
+        rows = {entry: draft.row for entry, draft in drafts.items()}
+        moment = self._judge.moment(rows, [entry.stored for entry in entries], list(drafts.values()))
+        for entry in entries:
+            entry.moments.append(moment)
+            self._decide(entry, lambda: self._judge.as_it_was(entry, moment))  # noqa: B023
+        for entry, draft in drafts.items():
+            self._judge.rehearse(entry, draft, moment)
+
+    def _enter(self, write: Write, stored: object) -> None:
+        if write.kind is Kind.SAVE:
+            write.kind = Kind.INSERT if stored is None else Kind.CHANGE
+        key = None if stored is None else self._database.key_of(stored)
+        earlier = self._pending.get(key) if key and write.kind is Kind.CHANGE else None
+        entry = Entry(write, key, stored, earlier, self._calls, self._savepoints)
+        if key is None and write.kind is not Kind.INSERT:
+            entry.key = write.key
+            self._decide(entry, lambda: self._judge.missing(entry))
+            return
+        self._entries[write] = entry
+        if key is not None:
+            (self._judge.deleting if write.kind is Kind.DELETE else self._judge.changed).add(key)
+
+    def _follow(self, entry: Entry) -> None:
+        """Note what a statement has left."""
+        write, created, old = entry.write, self._request.created, entry.key
+        if old is not None:
+            self._pending.pop(old, None)
+        if write.kind is Kind.DELETE:
+            self._judge.deleting.discard(old)  # type: ignore[arg-type]
+            created.discard(old)  # type: ignore[arg-type]
+        elif key := write.new_key or old:
+            entry.key, self._pending[key] = key, entry
+            if write.kind is Kind.INSERT or old in created:
+                created.add(key)
+
+    def _settle_early(self, writes: Sequence[Write], stored: Mapping[Key, object]) -> None:
+        """Judge the results that these writes are about to hide.
+
+        A state that may have vouched for another write must pass. One that the app's own doing or a deletion follows
+        is spared from being judged afterwards, if it passes now.
+        """
+        if not self._pending:
+            return
+        must, may = [], list(self._pending) if any(write.kind is Kind.DELETE for write in writes) else []
+        last_other = next((each for each in reversed(self._entries.values()) if each.stored is not None), None)
+        for write in writes:
+            row = stored.get(write.key) if write.key else None
+            key = None if row is None else self._database.key_of(row)
+            if key is None or (entry := self._pending.get(key)) is None:
+                continue
+            is_passed = last_other is not None and last_other.order > entry.order
+            if write.kind is Kind.DELETE or is_passed or self._moves(write, row):
+                must.append(key)
+            elif self._judge.is_all_exempt(write, row, key):
+                may.append(key)
+        self._settle(must, is_final=True)
+        self._settle([key for key in may if key in self._pending], is_final=False)
+
+    def _moves(self, write: Write, row: object) -> bool:
+        """Whether it takes a row away from one that it links to."""
+        shape = self._database.shape(row.__class__)
+        keys = {name for attributes in shape.links.values() for name in attributes}
+        return any(name in keys and getattr(row, name) is not None for name in expected_columns(write, row, shape))
+
+    def _settle(self, keys: Sequence[Key], is_final: bool) -> None:
+        """Unless it is final, a row that does not pass is left for later."""
+        if not keys:
+            return
+        stored = self._database.read(keys, lock=False)
+        results = {self._pending[key]: stored[key] for key in keys if key in stored}
+        now = self._judge.moment(results, ())
+        for key in keys:
+            entry = self._pending[key]
+
+            def judge(entry: Entry = entry) -> None:
+                if entry in results:
+                    self._judge.as_it_became(entry, results[entry], now)
+                else:
+                    self._judge.missing(entry)
+
+            with contextlib.suppress(Refused):
+                self._decide(entry, judge) if is_final else judge()
+                del self._pending[key]
+                for each in entry.story:
+                    each.settled_at = self._savepoints

@@ -1,0 +1,107 @@
+"""The writes of one request: which models are judged, what is exempt, and what is left to do before it answers."""
+
+import logging
+from collections.abc import Collection
+from typing import Protocol
+
+from ...errors import ConfigurationError
+from ..libraries import guarded_model
+from ..models import GuardedModel
+from .exemptions import Exemptions
+from .needs import Caller
+from .write import Key, Names
+
+log = logging.getLogger("rbac_middleware")
+
+_BULK = (
+    "{statement} on {model} has no rows to judge, so `check_writes` does not run it. Filter it with "
+    "`access.where(action, {model})` if it changes rows that exist, and first call `access.exempt({model})`"
+)
+
+
+class Unfinished(Protocol):
+    """A session or a transaction in which the request may have writes that are not judged yet."""
+
+    def has_work(self) -> bool:
+        """Whether `finish` has anything to do. It makes no query."""
+
+    def finish(self) -> None:
+        """Flush and judge. Roll back what has been refused, if that is still to do."""
+
+    async def finish_from_loop(self) -> None:
+        """The same, for async code."""
+
+    def forget(self) -> None:
+        """The request has ended."""
+
+
+class RequestWrites:
+    """`is_checked` is set while `check_writes` holds. Apart from that, only the models in `views` are judged."""
+
+    def __init__(self, caller: Caller) -> None:
+        self.caller = caller
+        self.is_checked = False
+        self.views: list[GuardedModel] = []  # those of Django's mixins, with their views' settings
+        self.exemptions = Exemptions()
+        self.created: set[Key] = set()  # the rows that it has inserted
+        self.unfinished: dict[Unfinished, None] = {}  # a library adds to it, and may take away
+        self.refused: Exception | None = None  # the first refusal. The request gets it even if the app swallows it
+
+    def guarded(self, model: type) -> GuardedModel | None:
+        """How rows of this class are judged, if they are."""
+        for each in self.views:
+            if issubclass(model, each.model):
+                return each
+        return guarded_model(model) if self.is_checked else None
+
+    def is_binding(self, guarded: GuardedModel) -> bool:
+        """In shadow mode a refusal is only recorded, but the mixins still refuse."""
+        return not self.caller.is_shadow or guarded in self.views
+
+    def check_bulk(self, statement: str, models: Collection[type], fields: Collection[Names] | None = None) -> None:
+        """Raises ConfigurationError for a statement that may write guarded rows which are not exempt.
+
+        `models` are all the classes that its rows can be. `fields` are what it sets, if it only changes rows.
+        """
+        for model in models if self.is_checked else ():
+            exempt = self.exemptions.of([model])
+            if guarded_model(model) and not (exempt.is_whole or (fields and all(map(exempt.covers, fields)))):
+                self.cannot_judge(_BULK.format(statement=statement, model=model.__name__))
+                return
+
+    def cannot_judge(self, why: str) -> None:
+        """Raises ConfigurationError, except in shadow mode."""
+        if not self.caller.is_shadow:
+            raise ConfigurationError(why)
+        log.warning("Shadow mode let a write through. %s", why)
+
+    def has_work(self) -> bool:
+        return any(each.has_work() for each in self.unfinished)
+
+    async def finish(self, is_async: bool) -> None:
+        """Before an answer below 400 starts. It raises what flushing or judging does."""
+        for each in list(self.unfinished):
+            await _finish(each, is_async)
+
+    async def end(self, is_async: bool) -> None:
+        """Whatever is still open is judged now, since whoever commits it later is not this request."""
+        try:
+            for each in list(self.unfinished):
+                try:
+                    await _finish(each, is_async)
+                except Exception as error:
+                    log.warning("A request left writes uncommitted, and they are rolled back: %s", type(error).__name__)
+        finally:
+            self.is_checked = False
+            self.views.clear()
+            for each in list(self.unfinished):
+                each.forget()
+            self.unfinished.clear()
+
+
+async def _finish(unfinished: Unfinished, is_async: bool) -> None:
+    if unfinished.has_work():
+        if is_async:
+            await unfinished.finish_from_loop()
+        else:
+            unfinished.finish()
