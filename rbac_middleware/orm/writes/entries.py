@@ -34,14 +34,20 @@ def expected_columns(write: Write, stored: object, shape: Shape) -> list[str]:
     """The columns that a change seems about to alter."""
     return [
         name
-        for name, value in write.values.items()
-        if name in shape.columns and not is_equal(value, getattr(stored, name, MISSING))
+        for name in _given(write, stored)
+        if name in shape.columns and not is_equal(write.values[name], getattr(stored, name, MISSING))
     ]
+
+
+def _given(write: Write, stored: object) -> Iterator[str]:
+    for name, value in write.values.items():
+        if not (value is None and name in write.clears and getattr(stored, name, None) in write.clears[name]):
+            yield name
 
 
 def written_columns(story: Sequence[Entry], result: object, shape: Shape) -> list[str]:
     """The columns that the caller has really altered, or that an insert names."""
-    given, first = {name for entry in story for name in entry.write.values}, story[0]
+    given, first = {name for entry in story for name in _given(entry.write, entry.stored)}, story[0]
     if first.write.kind is Kind.INSERT:
         return [name for name, column in shape.columns.items() if _is_named(column, name in given, result, name)]
     return [

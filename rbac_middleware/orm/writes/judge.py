@@ -14,7 +14,7 @@ from .exemptions import Exempt
 from .needs import demand, rehearse, unreadable
 from .past import Draft, Moment, Past
 from .request import RequestWrites
-from .write import Database, Key, Kind, Names, Reference, Write
+from .write import Database, Key, Kind, Names, Reference
 
 _ANY_SEGMENT = "0"  # stands in a draft's target for a key that is yet to be generated
 
@@ -92,7 +92,7 @@ class Judge:
         fields = [field for field in self._not_exempt(entry, fields) if field not in first.judged]
         if guarded is None or not fields or self._is_new(entry):
             return
-        reader = now if first.moments == [now] else self._past(first.stored, first.moments, now)
+        reader = self._past(first.stored, first.moments, now) if first.has_run else now
         if not self._is_exempt_field(guarded, first.stored, reader):
             demand(self._caller, self._questions(guarded, "update", first.stored, reader), _own(guarded, fields))
         first.judged.update(fields)
@@ -198,12 +198,6 @@ class Judge:
             for each in entry.story:
                 exempt |= exemptions.of({each.write.model, each.stored.__class__}, each.write.row, each.key)
         return exempt
-
-    def is_all_exempt(self, write: Write, stored: object, key: Key) -> bool:
-        """Whether a change seems to be the app's own doing, and nothing else."""
-        exempt, shape = self._request.exemptions.of([write.model], write.row, key), self._database.shape(write.model)
-        fields = [shape.columns[name].names for name in expected_columns(write, stored, shape)]
-        return bool(exempt) and all(map(exempt.covers, [*fields, *((name,) for name in write.named)]))
 
     def _not_exempt(self, entry: Entry, fields: Sequence[Names]) -> list[Names]:
         exempt = self.exempt(entry)

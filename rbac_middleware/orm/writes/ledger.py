@@ -148,8 +148,8 @@ class Ledger:
     def _settle_early(self, writes: Sequence[Write], stored: Mapping[Key, object]) -> None:
         """Judge the results that these writes are about to hide.
 
-        A state that may have vouched for another write must pass. One that the app's own doing or a deletion follows
-        is spared from being judged afterwards, if it passes now.
+        A state that may have vouched for another write must pass. Any other is done with if it passes, and if not is
+        judged together with what follows, so that an app may insert a row and then fill it in.
         """
         if not self._pending:
             return
@@ -163,10 +163,10 @@ class Ledger:
             is_passed = last_other is not None and last_other.order > entry.order
             if write.kind is Kind.DELETE or is_passed or self._moves(write, row):
                 must.append(key)
-            elif self._judge.is_all_exempt(write, row, key):
+            else:
                 may.append(key)
-        self._settle(must, is_final=True)
-        self._settle([key for key in may if key in self._pending], is_final=False)
+        self._settle(list(dict.fromkeys(must)), is_final=True)
+        self._settle([key for key in dict.fromkeys(may) if key in self._pending], is_final=False)
 
     def _moves(self, write: Write, row: object) -> bool:
         """Whether it takes a row away from one that it links to."""

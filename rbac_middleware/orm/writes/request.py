@@ -1,7 +1,7 @@
 """The writes of one request: which models are judged, what is exempt, and what is left to do before it answers."""
 
 import logging
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from typing import Protocol
 
 from ...errors import ConfigurationError
@@ -32,7 +32,7 @@ class Unfinished(Protocol):
         """The same, for async code."""
 
     def forget(self) -> None:
-        """The request has ended."""
+        """The request has ended. Any work that is still left stays its own, until the transaction ends."""
 
 
 class RequestWrites:
@@ -76,7 +76,7 @@ class RequestWrites:
         log.warning("Shadow mode let a write through. %s", why)
 
     def has_work(self) -> bool:
-        return any(each.has_work() for each in self.unfinished)
+        return any(each.has_work() for each in list(self.unfinished))
 
     async def finish(self, is_async: bool) -> None:
         """Before an answer below 400 starts. It raises what flushing or judging does."""
@@ -92,8 +92,6 @@ class RequestWrites:
                 except Exception as error:
                     log.warning("A request left writes uncommitted, and they are rolled back: %s", type(error).__name__)
         finally:
-            self.is_checked = False
-            self.views.clear()
             for each in list(self.unfinished):
                 each.forget()
             self.unfinished.clear()
@@ -105,3 +103,6 @@ async def _finish(unfinished: Unfinished, is_async: bool) -> None:
             await unfinished.finish_from_loop()
         else:
             unfinished.finish()
+
+
+Current = Callable[[], RequestWrites | None]  # those of the request being served, if its writes may be judged

@@ -1,6 +1,6 @@
 """What a library tells the rules: a write, the shape of a model, and how to read rows as they are stored."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Container, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import Enum
 from typing import Any, NamedTuple, Protocol
@@ -37,8 +37,10 @@ class Write:
     row: object  # the app's own object, if there is one. It is used only to match exemptions
     key: Key | None  # None for an insert
     # The columns that the caller sets, by attribute, with NOT_YET_KNOWN for SQL. Only these can count as changed, so
-    # leave out what the ORM or the database sets itself, and a key that the ORM clears as part of a deletion.
+    # leave out what the ORM or the database sets itself.
     values: dict[str, object] = field(default_factory=dict)
+    # By foreign key: its values that name a row which is being deleted. To clear one of those is part of the deletion.
+    clears: Mapping[str, Container[object]] = field(default_factory=dict)
     named: set[str] = field(default_factory=set)  # fields that count as changed in any case, such as a many-to-many
     linked: list[Key] = field(default_factory=list)  # the guarded rows to which it adds a many-to-many link
     new_key: Key | None = None  # once the statement has run: the key of an insert, or a key that has changed

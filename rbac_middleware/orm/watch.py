@@ -1,0 +1,13 @@
+"""Has each ORM report its writes. Nothing here runs until a guard asks for `check_writes`."""
+
+from importlib.util import find_spec
+
+from .writes.request import Current
+
+
+def watch_writes(current: Current) -> None:
+    """It may be called any number of times. A library is imported if it is installed, since models may come later."""
+    if find_spec("sqlalchemy"):
+        from .sqlalchemy.writes.events import watch
+
+        watch(current)
