@@ -2,15 +2,21 @@
 
 from collections.abc import Awaitable
 
+from rbac_middleware.errors import AccessDenied
 from rbac_middleware.guard.checkpoint.checkpoint import Checkpoint
 from rbac_middleware.guard.connections import Connection
 from rbac_middleware.guard.refusal import Refusal, Refused
 from rbac_middleware.guard.request.request import Destination
 from rbac_middleware.guard.request.state import RequestState
+from rbac_middleware.guard.writes import refused_write
 
 from ..shared_caches import needs_private
 from .connections import OpenConnection, current_task, is_event_stream
 from .messages import ASGIRequest, Message, Send, encoded
+
+
+class _WriteRefused(Exception):
+    """In place of the `AccessDenied`, for which the app may have a handler that can no longer answer."""
 
 
 class Answer:
@@ -19,8 +25,10 @@ class Answer:
     has_begun = False
     is_accepted = is_open = False  # a WebSocket
     refusal: Refusal | None = None  # replaces an answer that began before a deferred check was made
+    denial: AccessDenied | None = None  # of a write, found as the answer was about to begin
     held: tuple[Message, ...] = ()  # the 500 that a framework makes of an `AccessDenied`
     connection: OpenConnection | None = None  # once it is a WebSocket or a stream
+    _has_judged_writes = False
     _has_length = _lacks_length = False  # neither, until an HTTP answer has started
 
     def __init__(
@@ -38,8 +46,13 @@ class Answer:
 
     def send(self, message: Message) -> Awaitable[None]:
         state, kind = self._state, message["type"]
-        if state.deferred and ("status" in message or kind == "websocket.accept"):
+        starts = "status" in message or kind == "websocket.accept"
+        if starts and state.writes is not None and not (self._has_judged_writes or self.denial):
+            return self._send_after_writes(message)
+        if starts and state.deferred and self.denial is None:
             self.refusal = self._checkpoint.not_checked(state, message.get("status", 101))
+        if self.denial is not None:  # the app's handler of errors has an answer of its own
+            return _nothing()
         if self.refusal is not None:
             if self.refusal.status != 500:  # the app's 404 is replaced, and it has done nothing wrong
                 return _nothing()
@@ -84,6 +97,15 @@ class Answer:
         elif opens or (self._lacks_length and message.get("more_body")):
             return self._open(message)
         return self._send(message)
+
+    async def _send_after_writes(self, message: Message) -> None:
+        """A refusal is raised through the app, so that it runs no background task and commits nothing."""
+        status = message.get("status", 101)
+        if denial := await refused_write(self._state, status, is_async=True):
+            self.denial = denial
+            raise _WriteRefused
+        self._has_judged_writes = True
+        await self.send(message)
 
     async def _open(self, message: Message, is_events: bool = False) -> None:
         await self._send(message)

@@ -7,6 +7,7 @@ from rbac_middleware.guard.core import GuardCore
 from rbac_middleware.guard.refusal import Refusal, render
 from rbac_middleware.guard.request.request import Destination, Request
 from rbac_middleware.guard.request.state import CURRENT, RequestState
+from rbac_middleware.guard.writes import end_writes
 
 from .answer import Answer
 from .connections import close_socket
@@ -45,9 +46,9 @@ class Gate:
             if refusal is None:
                 try:
                     await app(request.native, answer.receive, answer.send)
-                    denial = state.denial.error if answer.held and state.denial else None
+                    denial = state.denial.error if answer.held and state.denial else answer.denial
                 except BaseException as error:
-                    denial = _denial_in(error)
+                    denial = answer.denial or _denial_in(error)
                     if answer.connection and await answer.connection.finish(None if denial else error):
                         return
                     if not isinstance(error, Exception):
@@ -68,6 +69,8 @@ class Gate:
             CURRENT.reset(token)
             if answer.is_accepted:
                 self.checkpoint.audit.record("disconnect", state)
+            if state.watches_writes:
+                await end_writes(state, is_async=True)
 
     async def _serve_in_shadow(
         self, state: RequestState, request: ASGIRequest, destination: Destination, app: App, send: Send

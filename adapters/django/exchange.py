@@ -40,6 +40,7 @@ class Exchange:
         self._admitted: object = None  # the call that was last let in
         self._destination: Destination | None = None  # of that call
         self._is_answered = False
+        self.is_streaming = False  # the view's code runs on, and the stream will end the request
 
     def begin(self) -> Any:
         """Serve the console, or check the route, before any `process_view` runs.
@@ -64,6 +65,10 @@ class Exchange:
 
     def denied(self, error: AccessDenied) -> Any:
         return self._refuse(self._checkpoint.denied(self.state, error))
+
+    def denied_in_place_of(self, response: Any, error: AccessDenied) -> Any:
+        close_with(refusal := self.denied(error), response)
+        return refusal
 
     def needs_review(self, response: Any) -> bool:
         """Whether to call `review`. It is asked first because, under ASGI, that call costs a change of thread."""
@@ -101,7 +106,7 @@ class Exchange:
             response["Cache-Control"] = f"{stated}, private"
         if response.streaming:
             is_live = hasattr(self._request.native, "scope") and self._admitted and not self._is_answered  # under ASGI
-            keep_access(response, state, self._checkpoint, self._destination if is_live else None)
+            self.is_streaming = keep_access(response, state, self._checkpoint, self._destination if is_live else None)
         return response
 
     def _check_route(self) -> Any:

@@ -13,6 +13,8 @@ from rbac_middleware.guard.access import access_of
 from rbac_middleware.guard.core import GuardCore
 from rbac_middleware.guard.request.state import CURRENT
 from rbac_middleware.guard.startup.routes import Route
+from rbac_middleware.guard.waiting import run_now
+from rbac_middleware.guard.writes import end_writes, refused_write
 
 from ..dry_run import DryRun, Routed
 from ..wrapped_apps import EXTENSION, MarkReader
@@ -44,10 +46,12 @@ class RBACMiddleware(MarkReader):
         if self._is_async:
             return self._call_async(request)
         exchange = vars(request)[EXTENSION] = Exchange(self._project, request)
-        token = CURRENT.set(exchange.state)
+        token = CURRENT.set(state := exchange.state)
         try:
             response = exchange.begin() if exchange.begins_early else None
             response = response or self._get_response(request)
+            if state.writes and (denial := run_now(refused_write(state, response.status_code, is_async=False))):
+                response = exchange.denied_in_place_of(response, denial)
             response = exchange.review(response) if exchange.needs_review(response) else response
             if exchange.state.is_shadow:
                 self._answered(exchange.state, response.status_code)
@@ -57,13 +61,17 @@ class RBACMiddleware(MarkReader):
             raise
         finally:
             CURRENT.reset(token)
+            if state.watches_writes and not exchange.is_streaming:
+                run_now(end_writes(state, is_async=False))
 
     async def _call_async(self, request: Any) -> Any:
         exchange = vars(request)[EXTENSION] = Exchange(self._project, request)
-        token = CURRENT.set(exchange.state)
+        token = CURRENT.set(state := exchange.state)
         try:
             response = await sync_to_async(exchange.begin)() if exchange.begins_early else None
             response = response or await self._get_response(request)
+            if state.writes and (denial := await refused_write(state, response.status_code, is_async=True)):
+                response = await sync_to_async(exchange.denied_in_place_of)(response, denial)
             response = await sync_to_async(exchange.review)(response) if exchange.needs_review(response) else response
             if exchange.state.is_shadow:  # off the event loop, since an audit sink may query
                 await sync_to_async(self._answered)(exchange.state, response.status_code)
@@ -73,6 +81,8 @@ class RBACMiddleware(MarkReader):
             raise
         finally:
             CURRENT.reset(token)
+            if state.watches_writes and not exchange.is_streaming:
+                await end_writes(state, is_async=True)
 
     def process_view(self, request: Any, view: Any, args: Any, kwargs: Any) -> Any:
         return vars(request)[EXTENSION].before_view(request, view, kwargs)

@@ -8,6 +8,7 @@ from rbac_middleware.guard.checkpoint.checkpoint import Checkpoint
 from rbac_middleware.guard.connections import Connection
 from rbac_middleware.guard.request.request import Destination
 from rbac_middleware.guard.request.state import CURRENT, RequestState
+from rbac_middleware.guard.writes import end_writes
 
 from ..asgi.connections import Interruption, is_event_stream
 from ..wsgi.messages import Streamed
@@ -16,16 +17,19 @@ from .internals import is_sent_as_file, iterator_of
 _END = object()
 
 
-def keep_access(response: Any, state: RequestState, checkpoint: Checkpoint, destination: Destination | None) -> None:
-    """`destination` is None unless the guard admitted the request under ASGI."""
+def keep_access(response: Any, state: RequestState, checkpoint: Checkpoint, destination: Destination | None) -> bool:
+    """Returns whether the stream runs the view's code. `destination` is None unless it was admitted under ASGI."""
     if response.is_async:
         chunks = _with_access(iterator_of(response), state)
         is_events = is_event_stream(response.get("Content-Type", "").encode())
         if destination is not None and "Content-Length" not in response:
             chunks = _until_refused(chunks, Connection(checkpoint, state, destination), is_events)
         response.streaming_content = chunks
-    elif not is_sent_as_file(response):  # under ASGI, Django reads all of it before it sends any
+    elif is_sent_as_file(response):
+        return False
+    else:  # under ASGI, Django reads all of it before it sends any
         response.streaming_content = Streamed(response.streaming_content, state)
+    return True
 
 
 async def _with_access(chunks: AsyncIterator[Any], state: RequestState) -> AsyncGenerator[Any, None]:
@@ -34,8 +38,12 @@ async def _with_access(chunks: AsyncIterator[Any], state: RequestState) -> Async
         while (chunk := await _await_with_access(anext(chunks, _END), state)) is not _END:
             yield chunk
     finally:
-        if isinstance(chunks, AsyncGenerator):
-            await _await_with_access(chunks.aclose(), state)
+        try:
+            if isinstance(chunks, AsyncGenerator):
+                await _await_with_access(chunks.aclose(), state)
+        finally:
+            if state.watches_writes:
+                await end_writes(state, is_async=True)
 
 
 async def _await_with_access(step: Awaitable[object], state: RequestState) -> object:

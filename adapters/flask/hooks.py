@@ -25,12 +25,13 @@ from rbac_middleware.guard.request.state import CURRENT, RequestState
 from rbac_middleware.guard.shadow import APP_REFUSALS
 from rbac_middleware.guard.startup.routes import Route
 from rbac_middleware.guard.waiting import run_now
+from rbac_middleware.guard.writes import refused_write
 
 from ..dry_run import DryRun, Routed
 from ..shared_caches import needs_private
 from ..unenforced_marks import refuse_marks
 from ..wrapped_apps import EXTENSION, MarkReader
-from ..wsgi.messages import Streamed, WSGIRequest, is_finished
+from ..wsgi.messages import Streamed, WSGIRequest, end_request, is_finished
 from .arguments import destination, path_of
 from .errors import ERRORS
 from .internals import body_already_read, check_internals, current_request, is_automatic, is_static, is_whole
@@ -38,6 +39,9 @@ from .login import LoginView
 
 # These start a span or a timer in a `before_request` function, and do nothing else there.
 _TRACERS = ("opentelemetry.", "aws_xray_sdk.", "prometheus_flask_exporter.")
+
+# In the environ: an answer of 400 or above. It still goes out if a teardown function's commit is then refused.
+_REFUSED = "rbac_middleware.refused"
 
 
 class _FlaskRequest(WSGIRequest):
@@ -96,10 +100,18 @@ class Hooks(MarkReader):
         token = CURRENT.set(None)
         try:
             body: Iterable[bytes] = self.original["wsgi_app"](environ, start_response)
-            state = CURRENT.get()
+        except BaseException as error:
+            end_request(state := CURRENT.get())
+            if isinstance(error, AccessDenied) and state and (refused := environ.pop(_REFUSED, None)):
+                return refused.get_app_iter(environ)  # type: ignore[no-any-return]
+            raise
         finally:
+            state = CURRENT.get()
             CURRENT.reset(token)
-        return body if is_whole(body) or is_finished(body, environ) else Streamed(body, state)
+        if not (is_whole(body) or is_finished(body, environ)):
+            return Streamed(body, state)
+        end_request(state)
+        return body
 
     def preprocess_request(self, *args: Any) -> Any:
         """Runs the `before_request` functions. One before the guard's may answer for the view, as a cache does."""
@@ -161,6 +173,8 @@ class Hooks(MarkReader):
 
     def process_response(self, *args: Any) -> Any:
         exchange, response = self.exchange(current_request()), args[-1]
+        if exchange.state.writes is not None:
+            response = self.after_writes(exchange, response)
         if exchange.state.deferred and (refusal := self.checkpoint.not_checked(exchange.state, response.status_code)):
             response.close()
             error = exchange.refuse(refusal)
@@ -173,13 +187,25 @@ class Hooks(MarkReader):
             response.headers.extend([each for each in exchange.error.get_headers() if _needs_adding(each[0], response)])
         try:
             response = self.original["process_response"](*args[:-1], response)
-        except Exception:  # an `after_request` function may count on a `before_request` that the refusal skipped
-            if exchange.error is None and not exchange.is_for_admin:
+        except Exception as failure:  # an `after_request` function may count on a `before_request` that was skipped
+            is_write = exchange.state.writes is not None and failure is exchange.state.writes.refused
+            if exchange.error is None and not (exchange.is_for_admin or is_write):
                 raise
             self.app.logger.exception("An after_request function failed on a refused request")
+        if exchange.state.writes is not None:  # again, since those functions may write too
+            response = self.after_writes(exchange, response)
+            if response.status_code >= 400:
+                exchange.state.request.native[_REFUSED] = response
         if needs_private(exchange.state, stated := ", ".join(response.headers.getlist("Cache-Control"))):
             response.headers["Cache-Control"] = f"{stated}, private"
         return response
+
+    def after_writes(self, exchange: _Exchange, response: Response) -> Response:
+        denial = run_now(refused_write(exchange.state, response.status_code, is_async=False))
+        if denial is None:
+            return response
+        response.close()
+        return self.app.make_response(self.restyled(self.denied(denial)))
 
     def restyled(self, error: HTTPException) -> Any:
         """What the app's error handlers make of a refusal that comes too late to be raised."""

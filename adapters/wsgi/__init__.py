@@ -14,11 +14,12 @@ from rbac_middleware.guard.request.request import NO_ROUTER, Request
 from rbac_middleware.guard.request.state import CURRENT, RequestState
 from rbac_middleware.guard.startup.routes import table_routes
 from rbac_middleware.guard.waiting import run_now
+from rbac_middleware.guard.writes import refused_write
 
 from ..shared_caches import with_private
 from ..unenforced_marks import refuse_marks
 from ..wrapped_apps import TableReader
-from .messages import Streamed, WSGIRequest, close, is_finished, problem, reply
+from .messages import Streamed, WSGIRequest, close, end_request, is_finished, problem, reply
 
 __all__ = ["WSGIMiddleware"]
 
@@ -65,9 +66,15 @@ class WSGIMiddleware(TableReader):
                 body = response.body if response.chunks is None else response
             else:
                 body = self._on_refusal(state.request, refusal)(environ, start_response)
+        except BaseException:
+            end_request(state)
+            raise
         finally:
             CURRENT.reset(token)
-        return body if is_finished(body, environ) else Streamed(body, state)
+        if not is_finished(body, environ):
+            return Streamed(body, state)
+        end_request(state)
+        return body
 
 
 class _Response:
@@ -108,6 +115,12 @@ class _Response:
         return self.checkpoint.denied(self.state, self.denial) if self.denial else self.not_checked
 
     def start(self, status: str, headers: list[tuple[str, str]], exc_info: Any = None) -> Callable[[bytes], object]:
+        if self.state.writes is not None:
+            self.denial = run_now(refused_write(self.state, int(status[:3]), is_async=False))
+            if self.denial is not None:
+                if self.has_begun:
+                    raise self.denial
+                return len
         if self.state.deferred:
             self.not_checked = self.checkpoint.not_checked(self.state, int(status[:3]))
         if self.not_checked:

@@ -11,6 +11,8 @@ from rbac_middleware.guard.background import notice_fork
 from rbac_middleware.guard.refusal import Refusal, render
 from rbac_middleware.guard.request.request import AdapterRequest, Request
 from rbac_middleware.guard.request.state import CURRENT, RequestState
+from rbac_middleware.guard.waiting import run_now
+from rbac_middleware.guard.writes import end_writes
 
 from ..wrapped_apps import is_in_debug_mode
 
@@ -138,6 +140,12 @@ class Streamed:
             close(self._body)
         finally:
             CURRENT.reset(token)
+            end_request(self._state)
+
+
+def end_request(state: RequestState | None) -> None:
+    if state is not None and state.watches_writes:
+        run_now(end_writes(state, is_async=False))
 
 
 def close(body: Iterable[bytes]) -> None:

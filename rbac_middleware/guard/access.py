@@ -7,7 +7,7 @@ from enum import Enum
 from typing import Any, TypeVar
 
 from ..errors import ConfigurationError
-from ..orm.libraries import guarded_table
+from ..orm.libraries import guarded_table, rows_of
 from ..orm.pages import PageReader
 from ..orm.questions import is_row, model_of_row, refuse_beside_row
 from ..orm.where import UNSAID, where
@@ -17,6 +17,7 @@ from .request.denial import denial
 from .request.state import CURRENT, Check, Question, RequestState
 from .rows import RowAccess
 from .why import explanation_of
+from .writes import writes_of
 
 K = TypeVar("K")
 T = TypeVar("T")
@@ -252,6 +253,18 @@ class Access:
             for key, value in record.items()
             if self.can("read", target, scope=scope, tenant=tenant, obj=obj, fields=[_name(key)])
         }
+
+    def exempt(self, row_or_model: object, *fields: str) -> None:
+        """Say that a write is the app's own doing, so that it is not judged for the rest of this request.
+
+        `row_or_model` is one row, or a class for all its rows. With `fields`, only changes to those are exempt.
+        """
+        model = row_or_model if isinstance(row_or_model, type) else row_or_model.__class__
+        if rows_of(model) is None:
+            raise TypeError(f"exempt takes a row or a model of SQLAlchemy or Django, not a {model.__name__}")
+        if not all(isinstance(name, str) for name in fields):
+            raise TypeError('give each field as a name of its own: exempt(post, "status", "published_at")')
+        writes_of(self._state).exemptions.add(row_or_model, fields)
 
     def _rows_like(self, row: object, reader: PageReader | None = None) -> RowAccess:
         return RowAccess(self._state, model_of_row(row), in_view=False, reader=reader)

@@ -8,6 +8,7 @@ from typing import Literal
 
 from ..errors import ConfigurationError
 from ..facade import Policy
+from ..orm.writes.watch import watch_writes
 from .audit import Audit, Sink
 from .checkpoint.checkpoint import Checkpoint
 from .checkpoint.context import ContextFunction
@@ -20,6 +21,7 @@ from .refusal import Refusals
 from .reload.source import PolicySource
 from .reload.watcher import Watcher, anchored, load_whole
 from .request.client import Proxies
+from .writes import current_writes
 
 log = logging.getLogger("rbac_middleware")
 
@@ -42,6 +44,7 @@ class Guard:
         mode: Literal["enforce", "shadow"] = "enforce",
         store: PolicyStore | None = None,
         context: ContextFunction | None = None,
+        check_writes: bool = False,
     ) -> None:
         if not isinstance(policy, str | os.PathLike | Policy):
             raise ConfigurationError("a guard takes a role file's path or a Policy: parse_policy reads a dict")
@@ -65,6 +68,9 @@ class Guard:
                 "SHADOW MODE: ACCESS IS NOT ENFORCED. A request that would get 403 or 429 is recorded, and let through."
             )
         checkpoint = Checkpoint(source, proxies, sign_in, limiter, refusals, trail, mode == "shadow", context)
+        if check_writes:
+            checkpoint.checks_writes = True
+            watch_writes(current_writes)
         self._core = GuardCore(checkpoint, file, store)
         if reload and path:
             source.follow(Watcher(path, loaded, partial(self._core.reload, path)).catch_up)

@@ -134,6 +134,14 @@ class Refusals:
         if self.shadow.would_refuse(state, _EVENTS.get(reason, "refuse"), reason, status):
             self._log.refused(state, reason, "would be refused, but for shadow mode")
 
+    def record_write(self, state: RequestState, reason: str) -> None:
+        """For a write that shadow mode let through, or that was refused when the app had already answered."""
+        if state.is_shadow:
+            self.refuse_unless_shadow(state, 403, reason)
+        else:
+            self._log.refused(state, reason, "had a write refused")
+            self._audit.record(_EVENTS.get(reason, "refuse"), state, reason=reason, detail="a write was rolled back")
+
     def answer(self, state: RequestState, refusal: Refusal, detail: str | None = None) -> Refusal:
         """Record a refusal that is about to be sent, and give it the headers of the rate limits."""
         if state.is_shadow:

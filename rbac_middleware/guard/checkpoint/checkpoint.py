@@ -31,12 +31,16 @@ class Checkpoint:
     audit: Audit
     is_shadow: bool
     context: ContextFunction | None
+    checks_writes: bool = False
 
     def open(self, request: AdapterRequest, earlier: RequestState | None = None) -> RequestState:
         """Start the state of a request. `earlier` is the one that it has, if it has been dispatched once already."""
         if request.is_forwarded or self.proxies.any:
             self.proxies.locate(request)
-        return RequestState(request, self.source.active, self.is_shadow) if earlier is None else earlier.again(request)
+        state = RequestState(request, self.source.active, self.is_shadow) if earlier is None else earlier.again(request)
+        if self.checks_writes:  # already, since a loader may open the session in which the endpoint writes
+            state.watches_writes = True
+        return state
 
     async def admit(self, state: RequestState, destination: Destination, *, use_table: bool = True) -> Refusal | None:
         """None lets the request through. An adapter asks again if the request's destination changes."""
@@ -72,6 +76,8 @@ class Checkpoint:
         except Refused as refused:
             state.loaded = ()  # or else an error page could show `access.obj`
             return self.refusals.answer(state, refused.refusal)
+        if self.checks_writes and not plan.is_public:
+            state.record_write = self.refusals.record_write
         if state.is_shadow:
             self.refusals.shadow.admitted(state)
         elif self.audit.allowed and is_first:
@@ -80,6 +86,8 @@ class Checkpoint:
 
     def denied(self, state: RequestState, error: AccessDenied) -> Refusal:
         """The answer to an `AccessDenied` that the endpoint raised."""
+        if state.writes is not None:
+            state.writes.refused = None  # it has its answer
         return self.refusals.answer(state, self.refusals.denied(state, error, state.deferred.conceals).refusal)
 
     def not_checked(self, state: RequestState, status: int) -> Refusal | None:

@@ -26,6 +26,7 @@ class Plan:
     later_steps: tuple[Step, ...]  # for a request that is asked about again: the same, but for finding the caller
     count: Step | None  # against the rate limits. It comes last, even if a requirement has refused
     needs_subject: bool  # an anonymous user cannot pass
+    is_public: bool = False
 
 
 @dataclass(slots=True)
@@ -85,7 +86,8 @@ class Planner:
         count = partial(self.limiter.count, limits, counted) if limits else None
         steps = *opening, *identifying, *deciding
         # A request that goes to another path must not take its caller there, if that path has other sources.
-        return Plan(steps, steps if self.sign_in.is_by_path else (*opening, *deciding), count, needs_subject)
+        later_steps = steps if self.sign_in.is_by_path else (*opening, *deciding)
+        return Plan(steps, later_steps, count, needs_subject, is_public and bool(every))
 
     def _refuse_if_anonymous(self, state: RequestState) -> None:
         if state.subject is None:

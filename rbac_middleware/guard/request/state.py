@@ -10,6 +10,7 @@ from types import MappingProxyType
 from typing import NamedTuple
 
 from ...errors import AccessDenied
+from ...orm.writes.request import RequestWrites
 from ...policy.attributes import NO_ATTRIBUTES, Attributes
 from ...policy.cause import Cause
 from ...policy.conditions import Facts, ObjectReader
@@ -98,6 +99,10 @@ class RequestState:
     check: Check = NO_CHECK  # the one that a requirement's steps are filling in
     checks: tuple[Check, ...] = ()  # those that have been made
     refresh: Callable[[], None] | None = None  # on an open connection, it brings `policy` and `at` up to date
+    watches_writes: bool = False  # from its start to its end, if its writes may be judged
+    writes: RequestWrites | None = None  # once it has used an ORM, or exempted something
+    # Set once `check_writes` holds. It records the reason of a refused write that no answer will tell of.
+    record_write: Callable[["RequestState", str], None] | None = None
 
     def __init__(self, request: AdapterRequest, policy: ActivePolicy, is_shadow: bool) -> None:
         self.request, self.is_shadow = request, is_shadow

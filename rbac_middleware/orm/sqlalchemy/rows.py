@@ -28,7 +28,7 @@ _NEEDS_RUN_SYNC = (
 _MOVED = Unknown("a column that the collection is joined by has a change that is not flushed")
 
 
-class _Aside(orm.Session):
+class Aside(orm.Session):
     """Holds a row that was loaded only for a decision, so that the app never gets it in place of its own query's."""
 
     def __init__(self, home: orm.Session) -> None:
@@ -113,7 +113,7 @@ class SQLAlchemyRows(Rows):
     def fetch_all(self, rows: Sequence[Any], name: str) -> list[object]:
         relation, states = _relationship(rows[0], name), [sa.inspect(row) for row in rows]
         target = relation.mapper
-        if _is_by_primary_key(relation):
+        if is_by_primary_key(relation):
             names = dict(_keys(relation))
             keys: list[Any] = [tuple(getattr(row, names[each]) for each in target.primary_key) for row in rows]
         else:  # the database knows the join, but only for a row that is as it was stored
@@ -154,12 +154,12 @@ def _linked(state: Any, relation: Any, condition: Any, limit: int | None = None)
     home = _home(state)
     statement = sa.select(relation.entity.entity).where(condition).limit(limit).options(orm.lazyload("*"))
     with _connection(home, relation.mapper):
-        aside = _Aside(home)
+        aside = Aside(home)
         use_listeners_of(None, aside)  # they may add loader criteria, which would hide the row
         loaded = [(row, sa.inspect(row)) for row in aside.scalars(statement)]
     use_listeners_of(home, aside)  # the row's properties query as they would in the app's session
     for _, each in loaded:
-        each.info[_Aside] = aside  # a row holds its session only weakly
+        each.info[Aside] = aside  # a row holds its session only weakly
     return {each.identity: home.identity_map.get(each.key, row) for row, each in loaded}
 
 
@@ -182,11 +182,11 @@ def _link(state: Any, relation: Any) -> object:
     if any(value is None for value in key.values()):
         return None
     session, target = _apps_session(state), relation.mapper
-    if session is not None and _is_by_primary_key(relation):
+    if session is not None and is_by_primary_key(relation):
         identity = target.identity_key_from_primary_key([key[each] for each in target.primary_key])
         if isinstance(loaded := session.identity_map.get(identity), target.class_):
             return loaded
-    elif _is_by_primary_key(relation) and (cached := state.dict.get(relation.key)) is not None:
+    elif is_by_primary_key(relation) and (cached := state.dict.get(relation.key)) is not None:
         linked = sa.inspect(cached)
         if _is_saved(linked) and linked.identity == tuple(key[each] for each in target.primary_key):
             return cached
@@ -221,7 +221,7 @@ def _local_names(relation: Any) -> list[str]:
 
 
 @lru_cache(maxsize=1024)
-def _is_by_primary_key(relation: Any) -> bool:
+def is_by_primary_key(relation: Any) -> bool:
     """Whether the join says only that this row's key is the other's primary key."""
     join, remote = relation.primaryjoin, {column for column, _ in _keys(relation)}
     parts = list(join.clauses) if getattr(join, "operator", None) is operators.and_ else [join]
@@ -241,7 +241,7 @@ def _equates_columns(part: Any) -> bool:
 
 def _apps_session(state: Any) -> orm.Session | None:
     session: orm.Session | None = state.session
-    if isinstance(session, _Aside):  # a query must not open the app's session again once that is closed
+    if isinstance(session, Aside):  # a query must not open the app's session again once that is closed
         return session.home if session.home.get_transaction() is session.within else None
     return session
 

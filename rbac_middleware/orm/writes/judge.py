@@ -1,13 +1,12 @@
 """What each kind of write needs, before its statement and once its result is stored."""
 
-import itertools
 from collections.abc import Collection, Iterator, Mapping, Sequence
 
 from ...policy.conditions import ObjectReader, Unknown
 from ..libraries import guarded_model
 from ..model_reader import ModelReader
 from ..models import GuardedModel
-from ..page_reader import PageReader
+from ..pages import PageReader
 from ..questions import RowQuestion
 from .entries import Entry, expected_columns, expected_values, fields_of, written_columns
 from .exemptions import Exempt
@@ -17,6 +16,17 @@ from .request import RequestWrites
 from .write import Database, Key, Kind, Names, Reference
 
 _ANY_SEGMENT = "0"  # stands in a draft's target for a key that is yet to be generated
+
+
+class _ViewsReader(ModelReader):
+    """Reads each row with the settings of the view that has its model, if one does."""
+
+    def __init__(self, inner: PageReader, views: Sequence[GuardedModel]) -> None:
+        super().__init__(inner)
+        self._views = [(each, ModelReader(inner, each)) for each in views]
+
+    def attribute(self, obj: object, name: str) -> object:
+        return next((reader for own, reader in self._views if own.covers(obj)), super()).attribute(obj, name)
 
 
 class Judge:
@@ -47,9 +57,7 @@ class Judge:
         """A reader for these drafts or results, and for other rows, that reads for all of them together."""
         keys = [key for entry, row in rows.items() for key in self._linked_keys(entry.story, row)]
         linked = self._database.read(list(dict.fromkeys(keys)), lock=False) if keys else {}
-        live: ObjectReader = PageReader([*rows.values(), *others, *linked.values()])
-        for own in self._request.views or [None]:
-            live = ModelReader(live, own)
+        live = _ViewsReader(PageReader([*rows.values(), *others, *linked.values()]), self._request.views)
         return Moment(self._database, live, {key: linked.get(key) for key in keys}, drafts)
 
     # Before the statement.
@@ -72,7 +80,7 @@ class Judge:
             action = "create" if self._is_new(entry) else "update"
             rehearse(self._caller, self._questions(guarded, action, draft.row, moment), _own(guarded, fields))
             for linked in self._linked(entry, draft.row, columns, moment):
-                rehearse(self._caller, self._to_read(linked, moment), None)
+                rehearse(self._caller, self._to_read(guarded, linked, moment), None)
 
     def _deletion(self, entry: Entry, moment: Moment) -> None:
         guarded = self._request.guarded(entry.stored.__class__)
@@ -120,21 +128,21 @@ class Judge:
         own = None
         for reader in readers:
             if settled is None:
-                questions = self._questions(guarded, action, result, reader)
-                own = next(questions)
+                own, *parents = self._questions(guarded, action, result, reader)
                 owed = [(name,) for name in self._caller.deferred_fields(guarded, own)] if is_insert else []
-                demand(self._caller, itertools.chain([own], questions), _own(guarded, [*fields, *owed]))
+                demand(self._caller, [own, *parents], _own(guarded, [*fields, *owed]))
             for linked in self._linked(entry, result, columns, reader, but=settled):
-                demand(self._caller, self._to_read(linked, reader), None)
+                if to_read := list(self._to_read(guarded, linked, reader)):
+                    demand(self._caller, to_read, None)
         if is_insert and own is not None:
             self._caller.inserted(guarded, own)
 
     def missing(self, entry: Entry) -> None:
         """A row that cannot be read is refused."""
-        if self._request.guarded(entry.write.model) and not self.exempt(entry).is_whole:
+        if (guarded := self._request.guarded(entry.write.model)) and not self.exempt(entry).is_whole:
             facts = self._caller.facts("update", None, ObjectReader())
             why = f"a row of {entry.write.model.__name__} that the request writes cannot be read from the database"
-            demand(self._caller, [unreadable("update", facts, why)], None)
+            demand(self._caller, [unreadable(guarded, "update", facts, why)], None)
 
     def _part_of_creation(self, child: GuardedModel, parent: object, now: Moment) -> None:
         """A new child of a new parent is one more field of that parent's insert."""
@@ -178,13 +186,14 @@ class Judge:
             elif reference.link != but:
                 yield reader.link(self._caller.facts("read", row, reader), reference.link)
 
-    def _to_read(self, row: object, reader: ObjectReader) -> Iterator[RowQuestion]:
+    def _to_read(self, source: GuardedModel, row: object, reader: ObjectReader) -> Iterator[RowQuestion]:
         facts = self._caller.facts("read", row, reader)
         if row is None or isinstance(row, Unknown):
-            yield unreadable("read", facts, row or "a key that the request writes names no row")
+            yield unreadable(source, "read", facts, row or "a key that the request writes names no row")
         elif guarded := self._request.guarded(row.__class__):
             questions = self._caller.questions(guarded, "read", facts, guarded in self._request.views)
-            yield next(questions)._replace(fields=())
+            own = next(questions)
+            yield own if guarded.is_field else own._replace(fields=())
             yield from questions
 
     def _parent(self, guarded: GuardedModel, row: object, reader: ObjectReader) -> object:
@@ -217,7 +226,9 @@ class Judge:
     def _is_new(self, entry: Entry) -> bool:
         return entry.stored is None or entry.key in self._request.created
 
-    def _questions(self, guarded: GuardedModel, action: str, row: object, reader: ObjectReader) -> Iterator[RowQuestion]:
+    def _questions(
+        self, guarded: GuardedModel, action: str, row: object, reader: ObjectReader
+    ) -> Iterator[RowQuestion]:
         facts = self._caller.facts(action, row, reader)
         return self._caller.questions(guarded, action, facts, guarded in self._request.views)
 

@@ -14,7 +14,7 @@ log = logging.getLogger("rbac_middleware")
 
 
 class Ledger:
-    """`before` and `settle` raise AccessDenied for a refused write. After any error of theirs, the transaction is lost."""
+    """`before` and `settle` raise AccessDenied for a refused write. The transaction is then lost."""
 
     def __init__(self, request: RequestWrites, database: Database) -> None:
         self._request, self._database = request, database

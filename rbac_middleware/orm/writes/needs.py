@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Protocol
 
+from ...errors import AccessDenied
 from ...policy.conditions import Facts, ObjectReader, Unknown
 from ...policy.decision import NO_GRANT, Decision
 from ..models import INVALID_TARGET, GuardedModel
@@ -12,6 +13,10 @@ from .write import Names
 
 class Caller(Protocol):
     """The request's subject, and the guard that answers for it."""
+
+    @property
+    def is_checked(self) -> bool:
+        """Whether `check_writes` holds: a guard that has it has admitted the request to a route that is not public."""
 
     @property
     def is_shadow(self) -> bool: ...
@@ -27,7 +32,7 @@ class Caller(Protocol):
 
     def decide(self, question: RowQuestion) -> Decision: ...
 
-    def refusal(self, question: RowQuestion, decision: Decision, is_binding: bool) -> Exception | None:
+    def refusal(self, question: RowQuestion, decision: Decision, is_binding: bool) -> AccessDenied | None:
         """The error to raise. One that does not bind is only recorded."""
 
     def inserted(self, guarded: GuardedModel, question: RowQuestion) -> None:
@@ -46,13 +51,14 @@ class Refused(Exception):
 
 def demand(caller: Caller, questions: Iterable[RowQuestion], fields: Sequence[Names] | None) -> None:
     """Raises Refused unless all are allowed. `fields` are for the first question, and None leaves that as it is."""
-    for question in questions:
-        if fields is None:
-            _demand_one(caller, question)
-        elif not caller.decide(question._replace(fields=[name for field in fields for name in field])):
-            for field in fields or [()]:
-                _demand_field(caller, question, field)
-        fields = None
+    own, *parents = questions
+    for question in reversed(parents):  # first, so that a refusal tells nothing of a row beneath one
+        _demand_one(caller, question)
+    if fields is None:
+        _demand_one(caller, own)
+    elif not caller.decide(own._replace(fields=[name for field in fields for name in field])):
+        for field in fields or [()]:
+            _demand_field(caller, own, field)
 
 
 def _demand_one(caller: Caller, question: RowQuestion) -> None:
@@ -78,6 +84,8 @@ def rehearse(caller: Caller, questions: Iterable[RowQuestion], fields: Sequence[
         fields = None
 
 
-def unreadable(action: str, facts: Facts, why: str | Unknown) -> RowQuestion:
+def unreadable(guarded: GuardedModel, action: str, facts: Facts, why: str | Unknown) -> RowQuestion:
     """A question that every policy refuses, for a row that is not there to be judged."""
-    return RowQuestion(action, INVALID_TARGET, None, None, None, facts, why if isinstance(why, str) else why.why)
+    return RowQuestion(
+        action, INVALID_TARGET, None, None, None, facts, guarded, why if isinstance(why, str) else why.why
+    )

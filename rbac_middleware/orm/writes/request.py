@@ -4,7 +4,7 @@ import logging
 from collections.abc import Callable, Collection
 from typing import Protocol
 
-from ...errors import ConfigurationError
+from ...errors import AccessDenied, ConfigurationError
 from ..libraries import guarded_model
 from ..models import GuardedModel
 from .exemptions import Exemptions
@@ -36,16 +36,19 @@ class Unfinished(Protocol):
 
 
 class RequestWrites:
-    """`is_checked` is set while `check_writes` holds. Apart from that, only the models in `views` are judged."""
+    """Where `check_writes` does not hold, only the models in `views` are judged."""
 
     def __init__(self, caller: Caller) -> None:
         self.caller = caller
-        self.is_checked = False
         self.views: list[GuardedModel] = []  # those of Django's mixins, with their views' settings
         self.exemptions = Exemptions()
         self.created: set[Key] = set()  # the rows that it has inserted
         self.unfinished: dict[Unfinished, None] = {}  # a library adds to it, and may take away
-        self.refused: Exception | None = None  # the first refusal. The request gets it even if the app swallows it
+        self.refused: AccessDenied | None = None  # the first refusal. The request gets it even if the app swallows it
+
+    @property
+    def is_checked(self) -> bool:
+        return self.caller.is_checked
 
     def guarded(self, model: type) -> GuardedModel | None:
         """How rows of this class are judged, if they are."""
@@ -74,9 +77,6 @@ class RequestWrites:
         if not self.caller.is_shadow:
             raise ConfigurationError(why)
         log.warning("Shadow mode let a write through. %s", why)
-
-    def has_work(self) -> bool:
-        return any(each.has_work() for each in list(self.unfinished))
 
     async def finish(self, is_async: bool) -> None:
         """Before an answer below 400 starts. It raises what flushing or judging does."""

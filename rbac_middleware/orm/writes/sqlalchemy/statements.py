@@ -5,8 +5,8 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from ...writes.request import RequestWrites
-from ...writes.write import Names
+from ..request import RequestWrites
+from ..write import Names
 from .internals import assigned_by, mapper_of
 from .shapes import primary_key, shape_of
 
@@ -23,7 +23,9 @@ def check_statement(request: RequestWrites, statement: Any, parameters: Any) -> 
         for other in {mapper_of(each) for each in assigned} - {None, *mapper.iterate_to_root()}:
             request.check_bulk("`update()`", _models(other))  # MySQL can set the columns of a joined table
         names = [getattr(each, "key", each) for each in assigned]
-        fields = _fields(mapper, [*names, *(parameters if isinstance(parameters, Mapping) else _keys(mapper, parameters))])
+        fields = _fields(
+            mapper, [*names, *(parameters if isinstance(parameters, Mapping) else _keys(mapper, parameters))]
+        )
     kind = "update" if statement.is_update else "insert" if statement.is_insert else "delete"
     request.check_bulk(f"`{kind}()`", _models(mapper), fields)
 
@@ -33,7 +35,9 @@ def check_bulk_save(request: RequestWrites, model: Any, rows: list[Any], is_upda
     mapper = sa.inspect(model).mapper
     is_known = is_update and all(isinstance(row, Mapping) for row in rows)
     if rows:
-        request.check_bulk("A `bulk_` method", _models(mapper), _fields(mapper, _keys(mapper, rows)) if is_known else None)
+        request.check_bulk(
+            "A `bulk_` method", _models(mapper), _fields(mapper, _keys(mapper, rows)) if is_known else None
+        )
 
 
 def _models(mapper: Any) -> list[type]:

@@ -2,12 +2,12 @@
 
 from importlib.util import find_spec
 
-from .writes.request import Current
+from .request import Current
 
 
 def watch_writes(current: Current) -> None:
     """It may be called any number of times. A library is imported if it is installed, since models may come later."""
     if find_spec("sqlalchemy"):
-        from .sqlalchemy.writes.events import watch
+        from .sqlalchemy.events import watch
 
         watch(current)

@@ -7,8 +7,9 @@ from typing import Any
 import sqlalchemy as sa
 from sqlalchemy import orm
 
-from ...writes.write import Key, Reference, Shape
-from ..internals import use_listeners_of
+from ...sqlalchemy.internals import use_listeners_of
+from ...sqlalchemy.rows import Aside
+from ..write import Key, Reference, Shape
 from .internals import is_autocommit
 from .shapes import may_be_guarded, primary_key, shape_of
 
@@ -45,7 +46,9 @@ class StoredRows:
         if mapper.base_mapper not in self._connections:
             bind = self.session.get_bind(mapper)
             is_own = bind is self.connection or bind is self.connection.engine
-            self._connections[mapper.base_mapper] = self.connection if is_own else self.session.connection({"bind": bind})
+            self._connections[mapper.base_mapper] = (
+                self.connection if is_own else self.session.connection({"bind": bind})
+            )
         return self._connections[mapper.base_mapper]
 
     def shape(self, model: type) -> Shape:
@@ -56,8 +59,7 @@ class StoredRows:
         if not isinstance(state, orm.InstanceState) or state.identity is None:
             return None
         home = state.session
-        is_elsewhere = home is not None and home is not self.session and not hasattr(home, "home")
-        if is_elsewhere and home is not None and not isinstance(home, Apart) and home.connection_callable is None:
+        if not (home is None or home is self.session or isinstance(home, Apart | Aside) or home.connection_callable):
             return self.key(state.mapper, state.identity)._replace(database=home.get_bind(state.mapper).engine)
         return self.key(state.mapper, state.identity)
 
@@ -127,7 +129,9 @@ def _select(
     deferred = [getattr(model, name) for name in shape_of(model).columns if mapper.attrs[name].deferred]
     statement = sa.select(model).options(orm.lazyload("*"), *map(orm.undefer, deferred))
     if lock:  # in order, so that two flushes cannot wait for each other. A row may still gain children meanwhile
-        tables = dict.fromkeys(each.local_table for each in mapper.iterate_to_root() if each.local_table in mapper.tables)
+        tables = dict.fromkeys(
+            each.local_table for each in mapper.iterate_to_root() if each.local_table in mapper.tables
+        )
         of = list(tables) if mapper.with_polymorphic else None
         statement = statement.order_by(*columns).with_for_update(key_share=True, of=of)
     for start in range(0, len(keys), size):

@@ -7,7 +7,7 @@ from typing import Any
 import sqlalchemy as sa
 from sqlalchemy import orm
 
-from ...writes.write import NOT_YET_KNOWN, Default, Kind, Write, is_equal
+from ..write import NOT_YET_KNOWN, Default, Kind, Write, is_equal
 from .internals import planned
 from .sessions import Transaction, Watched
 from .shapes import can_write_guarded, far_ends, guarded_on, link_keys, may_be_guarded, primary_key, shape_of

@@ -8,9 +8,9 @@ import sqlalchemy as sa
 from sqlalchemy import orm
 
 from ...models import is_guarded
-from ...writes.request import Current
-from ..internals import mapped_classes
-from ..rows import Aside
+from ...sqlalchemy.internals import mapped_classes
+from ...sqlalchemy.rows import Aside
+from ..request import Current
 from . import internals
 from .flushes import Flush
 from .sessions import Watched, transactions_on, watched_of
@@ -23,7 +23,7 @@ _listener: "_Listener | None" = None
 
 
 def watch(current: Current) -> None:
-    global _listener  # noqa: PLW0603 - SQLAlchemy's own listeners are for the whole process too
+    global _listener
     with _LOCK:
         if _listener is None:
             internals.check_internals()

@@ -6,19 +6,16 @@ import sys
 import threading
 import weakref
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import sqlalchemy as sa
 from sqlalchemy import orm
 
 from ....errors import AccessDenied
-from ...writes.ledger import Ledger
-from ...writes.request import RequestWrites
+from ..ledger import Ledger
+from ..request import RequestWrites
 from .shapes import can_write_guarded
 from .stored import StoredRows, commits_each_statement
-
-if TYPE_CHECKING:
-    from .flushes import Flush
 
 _AUTOCOMMIT = (
     "{model} is written on a connection in autocommit mode, where `check_writes` could not take a refused write back: "
@@ -68,7 +65,7 @@ class Watched:
         self.request = request
         self._session = weakref.ref(session, lambda _: request.unfinished.pop(self, None))
         self.transactions: dict[sa.Connection, Transaction] = {}
-        self.flush: Flush | None = None  # the one under way
+        self.flush: Any = None  # the `Flush` that is under way
         self.refusal: BaseException | None = None  # until the session has been rolled back for it
         self._thread = threading.get_ident()  # on which the request began to use it
         self._depth = 0  # of flushes and commits
@@ -164,7 +161,9 @@ class Watched:
         session = self._session()
         if session is None or not (session.is_active and self.request.is_checked) or self.request.caller.is_shadow:
             return False
-        return any(can_write_guarded(orm.object_mapper(row)) for row in (*session.new, *session.dirty, *session.deleted))
+        return any(
+            can_write_guarded(orm.object_mapper(row)) for row in (*session.new, *session.dirty, *session.deleted)
+        )
 
     def _roll_back(self) -> None:
         if (session := self._session()) is not None:

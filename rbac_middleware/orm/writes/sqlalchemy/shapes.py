@@ -9,9 +9,9 @@ import sqlalchemy as sa
 from sqlalchemy import orm
 
 from ...models import is_guarded
-from ...writes.write import NO_SHAPE, Column, Default, Reference, Shape
-from ..internals import mapped_classes
-from ..rows import is_by_primary_key
+from ...sqlalchemy.internals import mapped_classes
+from ...sqlalchemy.rows import is_by_primary_key
+from ..write import NO_SHAPE, Column, Default, Reference, Shape
 
 
 class Target(NamedTuple):

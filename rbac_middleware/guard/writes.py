@@ -1,0 +1,112 @@
+"""The guard's side of checked writes: it answers for the subject, and has two hooks that every adapter calls."""
+
+from collections.abc import Iterable, Iterator
+
+from ..errors import AccessDenied
+from ..orm.models import GuardedModel
+from ..orm.questions import RowQuestion, questions
+from ..orm.writes.request import RequestWrites
+from ..policy.conditions import Facts, ObjectReader
+from ..policy.decision import Decision
+from .request.deferred import DeferredCheck, settle
+from .request.denial import cause_for, denial
+from .request.state import CURRENT, Check, RequestState
+
+
+def writes_of(state: RequestState) -> RequestWrites:
+    """They are made on first use, so a request that uses no ORM pays nothing."""
+    if state.writes is None:
+        state.writes, state.watches_writes = RequestWrites(_Caller(state)), True
+    return state.writes
+
+
+def current_writes() -> RequestWrites | None:
+    state = CURRENT.get()
+    return writes_of(state) if state is not None and state.watches_writes else None
+
+
+async def refused_write(state: RequestState, status: int, *, is_async: bool) -> AccessDenied | None:
+    """Before an answer starts, if `state.writes` is set: the refusal to send in its place, if there is one."""
+    if state.writes is None or status >= 400:
+        return None
+    try:
+        await state.writes.finish(is_async)
+    except AccessDenied as error:
+        return error
+    return state.writes.refused
+
+
+async def end_writes(state: RequestState, *, is_async: bool) -> None:
+    """The request has ended, and `state.watches_writes` is set. A task that outlives it is not judged as its caller."""
+    try:
+        if (writes := state.writes) is not None:
+            await writes.end(is_async)
+            refused, writes.refused = writes.refused, None
+            if refused is not None and state.record_write is not None:
+                state.action, state.target = refused.action, refused.target
+                state.record_write(state, refused.decision.reason)
+    finally:
+        state.watches_writes = False
+
+
+class _Caller:
+    def __init__(self, state: RequestState) -> None:
+        self._state = state
+
+    @property
+    def is_checked(self) -> bool:
+        return self._state.record_write is not None
+
+    @property
+    def is_shadow(self) -> bool:
+        return self._state.is_shadow
+
+    @property
+    def is_lasting(self) -> bool:
+        return self._state.refresh is not None
+
+    def facts(self, action: str, row: object, reader: ObjectReader) -> Facts:
+        if self._state.refresh is not None:
+            self._state.refresh()
+        facts = self._state.facts(action, row)
+        facts.reader = reader
+        return facts
+
+    def questions(self, guarded: GuardedModel, action: str, facts: Facts, in_view: bool) -> Iterator[RowQuestion]:
+        return questions(guarded, action, facts, None, self._state.policy.model.has_tenants, in_view)
+
+    def decide(self, question: RowQuestion) -> Decision:
+        return self._state.judge(_check(question), is_kept=False)
+
+    def refusal(self, question: RowQuestion, decision: Decision, is_binding: bool) -> AccessDenied | None:
+        state, check, error = self._state, _check(question), None
+        if is_binding:
+            error = denial(state, check, decision)
+        elif state.record_write is not None:
+            state.action, state.target, state.check = check.action, check.target, check
+            state.cause = cause_for(state, check, decision)
+            state.record_write(state, decision.reason)
+        state.log_unknowns(check)
+        return error
+
+    def deferred_fields(self, guarded: GuardedModel, question: RowQuestion) -> Iterable[str]:
+        return [name for check in self._owed(guarded, question) for name in check.fields or ()]
+
+    def inserted(self, guarded: GuardedModel, question: RowQuestion) -> None:
+        settle(self._owed(guarded, question))
+
+    def _owed(self, guarded: GuardedModel, question: RowQuestion) -> list[DeferredCheck]:
+        """The deferred checks that an insert meets. A mark on a field of a parent spells its `create` as `update`."""
+        state = self._state
+        met = [
+            each for each in state.deferred.met_by(question.action, question.target, by_row=True) if not each.is_made
+        ]
+        if not guarded.is_field:
+            return met
+        is_creating = state.policy.model.routes.methods.get(state.request.method) == "create"
+        return [each for each in met if is_creating and each.model is guarded]
+
+
+def _check(asked: RowQuestion) -> Check:
+    place = asked.action, asked.target, asked.scope, asked.tenant
+    return Check(None, *place, asked.fields, asked.facts.obj, asked.facts, asked.fault)

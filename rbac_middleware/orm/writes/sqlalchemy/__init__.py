@@ -1,0 +1,1 @@
+"""Reports what the sessions of SQLAlchemy write. Begin at `events.py`."""
