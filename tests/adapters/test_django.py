@@ -37,6 +37,7 @@ def rbac(*arguments):
         "cases_marks",
         "cases_library",
         "cases_relations",
+        "cases_models",
     ],
 )
 def test_the_projects_cases_pass(name):
