@@ -5,8 +5,7 @@ from typing import Any
 
 from django.db import models
 
-from rbac_middleware.guard.access import current_access
-from rbac_middleware.guard.request.state import CURRENT, RequestState
+from rbac_middleware.guard.access import current_state as current_state
 from rbac_middleware.guard.rows import RowAccess
 from rbac_middleware.orm.django.models import DjangoModel
 from rbac_middleware.orm.models import Settings
@@ -22,13 +21,6 @@ class GuardsObjects:
     rbac_tenant: str | None = None
     rbac_conceal: bool | None = None
     rbac_columns: Mapping[str, Any] | None = None
-
-
-def current_state() -> RequestState:
-    current_access()  # outside a request, it raises with advice
-    state = CURRENT.get()
-    assert state is not None
-    return state
 
 
 def access_to(guarded: DjangoModel) -> RowAccess:

@@ -14,6 +14,7 @@ from click.testing import CliRunner
 from rbac_middleware.adapters.starlette import RBAC, authorized
 from sqlalchemy import orm
 from sqlalchemy.ext.asyncio import AsyncSession, create_async_engine
+from sqlalchemy.ext.mutable import MutableDict
 
 from rbac_middleware import ConfigurationError, Guard, authenticated, current_access, parse_policy, require
 from rbac_middleware.cli.main import rbac
@@ -246,6 +247,26 @@ def test_a_page_of_expired_rows_is_read_without_a_flush(work):
     assert answers[0] == [] and "delete" in answers[1]
     assert all(statement.startswith("SELECT") for statement in sent)
     work.forget()
+
+
+def test_a_page_leaves_its_rows_as_loading_them_would():
+    class Sheet(orm.declarative_base()):
+        __tablename__, rbac_target, rbac_tenant = "sheets", "shelf/books/{id}", "{org}"
+        id = sa.Column(sa.Integer, primary_key=True)
+        org, owner = sa.Column(sa.Text), orm.deferred(sa.Column(sa.Text))
+        cells = sa.Column(MutableDict.as_mutable(sa.JSON))
+
+    engine = sa.create_engine("sqlite://")
+    Sheet.metadata.create_all(engine)
+    with orm.Session(engine) as session:
+        session.add_all(sheets := [Sheet(org="acme", owner=name, cells={}) for name in ("ana", "bo", "bo")])
+        session.commit()
+        sheets[2].owner = "ana"
+        policy = parse_policy(ROLES.replace("shelf/books: all", "shelf/books: {if own: delete}"))
+        assert in_request(ANA, lambda access: access.filter(sheets, "delete"), policy) == [sheets[0], sheets[2]]
+        sheets[0].cells["a1"] = 1
+        assert set(session.dirty) == {sheets[0], sheets[2]}
+    engine.dispose()
 
 
 @pytest.mark.parametrize("is_async", [False, True], ids=["Session", "AsyncSession"])

@@ -155,6 +155,7 @@ def test_actions_each_answers_as_actions_does_in_no_more_queries_for_a_longer_pa
 
     (_, few), (answers, many) = (in_request(ANA, lambda access, size=size: ask(access, size)) for size in (10, 100))
     assert many <= few
+    assert many or (name, bare) == ("Project", False)  # whose own columns settle every action
     assert answers[:20] == in_request(ANA, one_by_one)
     assert len({tuple(each) for each in answers}) > 1
 

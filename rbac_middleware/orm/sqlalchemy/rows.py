@@ -97,18 +97,20 @@ class SQLAlchemyRows(Rows):
         return _relationship(row, name) is not None and not self.is_collection(row, name)
 
     def load(self, rows: Sequence[Any], name: str) -> None:
-        columns = set(sa.inspect(rows[0].__class__).column_attrs.keys())
-        lacking = {
-            state: keys
-            for state in map(sa.inspect, rows)
-            if _is_saved(state) and (keys := columns & state.unloaded & {name, *state.expired_attributes})
-        }
-        if names := sorted(set().union(*lacking.values())):
-            wanted = [getattr(rows[0].__class__, key) for key in names]
-            found = _select(rows[0], [state.identity for state in lacking], *wanted)
-            for state, keys in lacking.items():
-                for key in keys if state.identity in found else ():
-                    orm.attributes.set_committed_value(state.object, key, found[state.identity][names.index(key)])
+        """A query in a row's own session fills in what it lacks, with the events that a lazy load would fire."""
+        model, relation = rows[0].__class__, _relationship(rows[0], name)
+        mapper = _mapper_of(model)
+        names = {name} if relation is None else set(_local_names(relation))
+        names.intersection_update(mapper.column_attrs.keys())
+        lacking: dict[orm.Session, list[Any]] = {}
+        for state in map(sa.inspect, rows):
+            if state.persistent and (state.expired or names & state.unloaded):
+                lacking.setdefault(state.session, []).append(state)
+        for session, states in lacking.items():
+            chosen = _among(_key_columns(mapper, model), [state.identity for state in states])
+            statement = sa.select(model).where(chosen).options(*(orm.undefer(getattr(model, each)) for each in names))
+            with _home(states[0]).no_autoflush:
+                session.scalars(statement).unique().all()
 
     def fetch_all(self, rows: Sequence[Any], name: str) -> list[object]:
         relation, states = _relationship(rows[0], name), [sa.inspect(row) for row in rows]

@@ -77,6 +77,7 @@ class Models(Case):
 
     def test_start_up_warns_of_a_relation_in_a_condition_on_a_view_or_an_admin(self):
         roles = f"""
+            products: [app, {APP}]
             conditions: {{own: {{owner: "{{subject}}"}}}}
             roles: {{author: {{permissions: {{{APP}/tag: {{if own: all}}}}}}}}
         """
