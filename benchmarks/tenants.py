@@ -3,6 +3,7 @@
 Each worker is a process. `python -m benchmarks.tenants 1000` takes another number of tenants.
 """
 
+import gc
 import multiprocessing
 import resource
 import statistics
@@ -84,10 +85,16 @@ def call(tenant: str, method: str, path: str, body: object) -> int:
     )
 
 
-def timed(tenant: str, method: str, path: str, body: object) -> tuple[float, float]:
+def timed(tenant: str, method: str, path: str, body: object, wanted: int = 200) -> tuple[float, float]:
     wall, cpu = time.perf_counter(), time.process_time()
-    assert (status := call(tenant, method, path, body)) == 200, status
+    assert (status := call(tenant, method, path, body)) == wanted, status
     return time.perf_counter() - wall, time.process_time() - cpu
+
+
+def collect() -> tuple[float, float]:
+    wall, cpu = time.perf_counter(), time.thread_time()
+    gc.collect()
+    return time.perf_counter() - wall, time.thread_time() - cpu
 
 
 def keep_busy() -> None:
@@ -153,6 +160,9 @@ def main(many: int = 10_000) -> None:
                 f"saving a role, {clock}: {few:.1f} ms among {FEW}, {lots:.1f} among {many:,}, ratio {lots / few:.2f}"
             )
 
+        wall, cpu = one.submit(timed, "hq", "PUT", "roles/shared", role("shared"), 201).result()
+        print(f"saving a shared role: {wall:.1f} s, {cpu:.1f} s of CPU")
+
         print("a disable, while its worker has four tenants saving roles and one previewing the worst:")
         one.submit(keep_busy).result()
         disable(one, other, range(10, 10 + DISABLES))
@@ -160,15 +170,22 @@ def main(many: int = 10_000) -> None:
         print("  their answers:", {status: answers.count(status) for status in sorted(set(answers))})
 
         print("a disable, while both workers compile every tenant again:")
-        changes_all = Key("", "networks", "office")
+        changes_all = Key("", "tenants", "*")
         store = database.Database(url)
         with store.writing() as connection:
-            position = database.read_since(connection, None).position
+            position = database.Position(
+                connection.scalar(database.meta.select().with_only_columns(database.meta.c.revision))
+            )
             database.write(
-                connection, {}, database.numbered(position, {changes_all: ["10.0.0.0/8"]}), database.Author("benchmark")
+                connection,
+                {},
+                database.numbered(position, {changes_all: {"ceiling": "boss"}}),
+                database.Author("benchmark"),
             )
         time.sleep(0.3)
         disable(one, other, range(30, 30 + DISABLES // 2))
+        wall, cpu = other.submit(collect).result()
+        print(f"a full pass of the garbage collector: {wall:.1f} s, {cpu:.1f} s of CPU")
 
 
 if __name__ == "__main__":

@@ -34,17 +34,13 @@ def compile_tenants(compiled: Compiled, section: Node, also: Role | None = None)
     return tenants
 
 
-def outline(compiled: Compiled) -> set[object]:
-    """What reading a tenant asks about the shared roles and capabilities, unless it replaces one of those roles.
-
-    So such a tenant reads the same under any policy whose outline has all of this one's.
-    """
+def outline(compiled: Compiled) -> dict[tuple[str, str], object]:
+    """All that reading a tenant asks about a shared role or capability that it names and does not replace."""
     inheritance, roles = compiled.inheritance, compiled.model.roles
     return {
-        ("a role is named unlimited", "unlimited" in roles),
-        *(("capability", name, *products) for name, products in inheritance.capabilities.items()),
-        *(
-            ("role", name, roles[name].ceiling_only, summary.grants, *summary.products)
+        **{("capabilities", name): tuple(products) for name, products in inheritance.capabilities.items()},
+        **{
+            ("roles", name): (roles[name].ceiling_only, summary.grants, *summary.products)
             for name, summary in inheritance.shared.items()
-        ),
+        },
     }

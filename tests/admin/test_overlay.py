@@ -80,10 +80,10 @@ def meaning(overlay):
 @pytest.mark.parametrize("text", FILES, ids=["no tenants", "unlisted", "listed"])
 def test_every_way_to_the_same_entries_gives_the_same_policy(text):
     file, pick = File(policy := parse_policy(text)), random.Random(text).choice
-    for _ in range(25):
+    for _ in range(15):
         entries = NOTHING
         exact = lagging = Overlay.of(file, entries)
-        for _ in range(12):
+        for _ in range(20):
             entries = entries.updated(numbered(entries.position, change(pick)))
             fresh = Overlay.of(File(policy), entries)
             assert answers(exact.only(["b"]).laid(entries), ["b"]) == answers(fresh, ["b"]) or fresh.conflicts

@@ -175,11 +175,13 @@ def test_a_change_compiles_only_what_it_touches(manage, compiled):
     api.put({ANA: {"roles": ["one"]}, "roles/new": READER}, **MASTER).put(
         {"roles/new": {"permissions": {"wiki": "all"}}}, **MASTER
     )
+    api.put({"networks/office": ["10.0.0.0/8"]}, **MASTER)
+    assert api("DELETE roles/new", **MASTER).status == 204
     assert compiled == ["a", "b"]
 
 
 @sqlite_only
-@pytest.mark.parametrize("slow", [{"tenants/b/roles/slow": {}}, {"networks/office": ["10.0.0.0/8"]}])
+@pytest.mark.parametrize("slow", [{"tenants/b/roles/slow": {}}, {"tenants/*": {"ceiling": "boss"}}])
 def test_revocations_pass_roles_that_are_being_compiled(manage, monkeypatch, slow):
     monkeypatch.setattr(stored, "POLL", 0.02)
     users = {f"tenants/a/users/{name}": {"roles": ["wiki:observer"]} for name in ("ana", "bo", "cy")}

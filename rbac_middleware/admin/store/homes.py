@@ -2,7 +2,7 @@
 
 import json
 from collections import ChainMap
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 from itertools import accumulate
@@ -45,11 +45,27 @@ class Home:
         """Whether a role in an entry with a conflict has reached its end date, which may resolve the conflict."""
         return self.next_end is not None and self.next_end <= clock.now()
 
-    def outlasts_shared_changes(self, shared: Shared) -> bool:
-        """Whether it stands as it is under `shared`, which extends what it was compiled with."""
-        if self.tenant is None or self.conflicts or self.has_leftovers:
+    def stands(self, shared: Shared, altered: Collection[Key]) -> bool:
+        """Whether it means the same under `shared`, where these entries are not as they were when it was compiled."""
+        tenant = self.tenant
+        if (
+            tenant is None
+            or self.conflicts
+            or self.has_leftovers
+            or not tenant.roles.keys().isdisjoint(shared.model.roles.keys())
+        ):
             return False
-        return self.tenant.roles.keys().isdisjoint(shared.model.roles.keys())
+        if not altered:
+            return True
+        roles, users = tenant.roles.values(), tenant.users.values()
+        if any(key.collection == "networks" for key in altered) and (
+            any(each.filter for each in roles) or any(each.filter for each in users)
+        ):
+            return False
+        names = {key.name for key in altered}
+        lists = [tenant.ceiling or (), *tenant.groups.values(), *(user.holdings for user in users)]
+        lists += (role.inherits + role.capabilities for role in roles)
+        return names.isdisjoint(holding.name for holdings in lists for holding in holdings)
 
 
 def compiled(shared: Shared, name: str, part: Part, earlier: Sequence[Home]) -> Home:

@@ -68,18 +68,22 @@ class Shared:
             file.document, self.bodies, (), lambda document: (compile_documents([document], (), file.model), document)
         )
         self.model = self.compiled.model
-        self.outline = outline(self.compiled)
-        self.settings = {key: body for key, body in self.bodies.items() if key.collection in ("networks", "tenants")}
+        # What a tenant can rely on in each shared entry. A role's rules are no part of that.
+        self.outline = {Key("", *place): facts for place, facts in outline(self.compiled).items()}
+        self.outline |= {key: body for key, body in self.bodies.items() if key.collection in ("networks", "tenants")}
+        self.outline |= dict.fromkeys(self.conflicts, _OF_LOCK)
 
     def is_made_of(self, file: File, part: Part) -> bool:
         return file is self.file and part.defines_alike(self.part)
 
-    def extends(self, other: "Shared") -> bool:
-        """Whether it has all that a tenant may have relied on in `other`. A role's rules are no part of that."""
-        return other is self or (
-            (other.file, other.conflicts.keys(), other.settings) == (self.file, self.conflicts.keys(), self.settings)
-            and other.outline <= self.outline
-        )
+    def altered_since(self, other: "Shared") -> set[Key] | None:
+        """The entries that may mean something else to a tenant than in `other`. None if any tenant may differ."""
+        altered = {
+            key for key in other.outline.keys() | self.outline.keys() if other.outline.get(key) != self.outline.get(key)
+        }
+        # The first gives tenants their ceiling, and the second would take the word that lifts one.
+        concerns_all = {Key("", "tenants", UNLISTED), Key("", "roles", "unlimited")}
+        return altered if other.file is self.file and altered.isdisjoint(concerns_all) else None
 
     def layer(self, name: str, part: Part) -> TenantLayer:
         if not part.definitions:

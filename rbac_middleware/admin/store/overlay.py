@@ -101,11 +101,15 @@ class Overlay:
         part = entries.part(None)
         shared = next((each.shared for each in known if each.shared.is_made_of(file, part)), None) or Shared(file, part)
         base = next((each for each in known if each.shared is shared and each.scope == self.scope), None)
-        donors = [each for each in known if shared.extends(each.shared)]
+        donors = [(each, set() if each.shared is shared else shared.altered_since(each.shared)) for each in known]
         changed, rested = {}, time.monotonic()
         for name in sorted(base.unlike(entries) if base else entries.tenants_unlike(NOTHING)):
-            found = ((each.shared, each.by_name[name]) for each in donors if name in each.by_name)
-            earlier = [home for under, home in found if under is shared or home.outlasts_shared_changes(shared)]
+            earlier = [
+                home
+                for each, altered in donors
+                if altered is not None and (home := each.by_name.get(name))
+                if each.shared is shared or home.stands(shared, altered)
+            ]
             changed[name] = homes.compiled(shared, name, entries.part(name), earlier)
             if time.monotonic() - rested > _STINT:
                 time.sleep(0)

@@ -2,6 +2,7 @@
 
 import atexit
 import contextlib
+import gc
 import itertools
 import logging
 import math
@@ -40,6 +41,7 @@ POLL = 0.25  # seconds
 EVENTS_PER_MINUTE = 6000
 QUOTAS = Quotas()
 
+_MANY_TENANTS = 1000
 _LEAST_TRIES = 3  # of a change, however long each takes
 _MOST_NEWS = 200_000  # characters of others' changes that are looked through, rather than trying again
 
@@ -166,6 +168,8 @@ class StoredPolicy(PerProcess):
         with self._only_compiler(), collector_paused():
             while not self.is_read:
                 overlay = Overlay.of(self._file, self._latest)
+                if len(overlay.by_name) > _MANY_TENANTS:
+                    gc.collect()  # once now, or the collector would go over them all twice more while requests wait
                 with self._lock:
                     if overlay.file is self._file:  # or else it has been reloaded meanwhile
                         self._adopt(overlay, None)
