@@ -14,7 +14,8 @@ ALL = (
     "tenants",
     "review",
     "scaling",
-    "lists", "models",
+    "lists",
+    "models",
     "relations",
 )
 

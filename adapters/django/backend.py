@@ -1,6 +1,7 @@
 """Django's permissions, answered from the policy."""
 
 import contextlib
+import copy
 import functools
 import itertools
 from typing import Any
@@ -40,7 +41,9 @@ class RBACBackend:
         """`blog.delete_post` is `delete` on the target of blog's Post. A deny raises, which ends Django's search."""
         label, _, codename = perm.partition(".")
         named = [each for each in _models_of(label) if codename.endswith(f"_{each._meta.model_name}")]
-        if not named:
+        if not named:  # the policy has nothing to say, so no limit can allow it
+            if _under_limit(_current_state(user_obj)) is not None:
+                raise PermissionDenied
             return False
         model = max(named, key=lambda each: len(each._meta.model_name))
         verb = codename.removesuffix(f"_{model._meta.model_name}")
@@ -71,27 +74,51 @@ class RBACBackend:
 
     def has_module_perms(self, user_obj: Any, app_label: str) -> bool:
         state = _state_of(user_obj)
-        every = [RowAccess(state, _guarded(model)) for model in _models_of(app_label)]
-        return any(rows.could(action) for rows in every for action in ACTIONS.values())
+        if (limited := _under_limit(state)) is not None and not _could_use(limited, app_label):
+            raise PermissionDenied
+        return _could_use(state, app_label)
 
     async def ahas_module_perms(self, user_obj: Any, app_label: str) -> bool:
         return await sync_to_async(self.has_module_perms)(user_obj, app_label)
 
 
 def _allows(state: RequestState, action: str, guarded: DjangoModel, obj: Any) -> bool:
-    model = state.policy.model
+    model, row = state.policy.model, obj if guarded.covers(obj) else None
+    if (limited := _under_limit(state)) is not None and not RowAccess(limited, guarded).decide(action, row):
+        raise PermissionDenied  # or else a later backend could give a key more than its limit
     if action not in model.actions.bits:
         return False
-    decision = RowAccess(state, guarded).decide(action, obj if guarded.covers(obj) else None)
+    decision = RowAccess(state, guarded).decide(action, row)
     if not decision and decision not in _ONLY_LACKS_A_GRANT:
         raise PermissionDenied
     return decision.allowed and (guarded.states_tenant or not model.has_tenants)
 
 
+def _could_use(state: RequestState, label: str) -> bool:
+    every = [RowAccess(state, _guarded(model)) for model in _models_of(label)]
+    return any(rows.could(action) for rows in every for action in ACTIONS.values())
+
+
+def _under_limit(state: RequestState | None) -> RequestState | None:
+    """The request as if its subject held only the roles that it is limited to. None if it has no limit."""
+    if state is None or state.subject is None or state.subject.limited_to is None:
+        return None
+    limited = copy.copy(state)
+    limited.policy = state.policy.limits_alone
+    return limited
+
+
+def _current_state(user: Any) -> RequestState | None:
+    """The current request's state, if this is its user."""
+    state = CURRENT.get()
+    is_ours = state and state.is_identified and isinstance(state.request, DjangoRequest) and state.request.user == user
+    return state if is_ours else None
+
+
 def _state_of(user: Any) -> RequestState:
     """The current request's state, if this is its user. For any other, that of a made-up request from the user."""
-    core, state = configured_core(), CURRENT.get()
-    if not (state and state.is_identified and isinstance(state.request, DjangoRequest) and state.request.user == user):
+    core, state = configured_core(), _current_state(user)
+    if state is None:
         request = HttpRequest()
         request.user, request.method = user, "GET"
         request.META["REQUEST_METHOD"] = "GET"

@@ -13,10 +13,11 @@ except ImportError as error:
 
 from ..django.objects import GuardsObjects, current_state
 from .checks import Checks
+from .fields import ActionsField
 from .refusals import on_refusal
 from .schemas import described_permissions
 
-__all__ = ["RBACMixin", "on_refusal"]
+__all__ = ["ActionsField", "RBACMixin", "on_refusal"]
 
 
 # `class Notes(RBACMixin, ModelViewSet): rbac_target = "app/notes/{slug}"`

@@ -21,6 +21,7 @@ from ..guard.request.request import Destination, Request, is_odd
 from ..guard.request.state import RequestState
 from ..guard.startup.routes import Route
 from ..guard.waiting import off_loop
+from ..policy.decision import ABOVE_LIMIT
 from ..policy.requirements import AUTHENTICATED
 from ..policy.routes import path_segments
 from .api import assignments, collections, openapi, reports, review, targets
@@ -92,6 +93,9 @@ class AdminSite(Site):
             raise AdminError(403, "cross_origin", "A change cannot come from a page of another origin.")
         if refusal := await self._checkpoint.admit(state, _SIGNED_IN, use_table=False):
             return _problem(refusal)
+        assert state.subject is not None
+        if writes and state.subject.limited_to is not None:  # whatever action the role file gives this method
+            raise Refused(403, ABOVE_LIMIT.reason)
         query = parse_qs(request.query(), keep_blank_values=True)
         handlers = _route(segments[1:], query.get("name", [""])[-1])
         handler = handlers.get("GET" if request.method == "HEAD" else request.method)
@@ -102,7 +106,6 @@ class AdminSite(Site):
         has_body = writes and request.method != "DELETE"
         if has_body and not is_json(request):
             raise AdminError(415, "invalid_body", "Send JSON, with Content-Type: application/json.")
-        assert state.subject is not None
         admitted = time.monotonic()
         body = await read_body(request) if has_body else b""
         if time.monotonic() - admitted > _SLOW_BODY:  # a slow body must not keep a role alive past its end

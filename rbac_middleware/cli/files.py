@@ -147,6 +147,7 @@ def _without_repeats(pairs: list[tuple[str, object]]) -> dict[str, object]:
 @click.option("--group", "groups", multiple=True, help="A group that sign-in gave it. May be repeated.")
 @click.option("--tenant", help="The subject's tenant.")
 @click.option("--attributes", metavar="JSON", callback=_json_object, help="The subject's attributes, as a JSON object.")
+@click.option("--limited-to", multiple=True, help="A role that its key or token is limited to. May be repeated.")
 @click.option("--visitor", is_flag=True, help="Ask with no subject.")
 @click.option("--in-tenant", help="The tenant that the target belongs to.")
 @click.option("--ip", help="The source address.")
@@ -201,12 +202,15 @@ def _explain(
 
 def _subject(given: dict[str, Any], stranger: str) -> Subject | None:
     if given["visitor"]:
-        if any(given[name] not in (None, ()) for name in ("user", "roles", "groups", "tenant", "attributes")):
-            raise click.UsageError("a visitor has no --user, --role, --group, --tenant or --attributes")
+        if any(
+            given[name] not in (None, ()) for name in ("user", "roles", "groups", "tenant", "attributes", "limited_to")
+        ):
+            raise click.UsageError("a visitor has no --user, --role, --group, --tenant, --attributes or --limited-to")
         return None
     id = stranger if given["user"] is None else given["user"]
     try:
-        return Subject(id, given["roles"], given["groups"], given["tenant"], attributes=given["attributes"])
+        more = {"attributes": given["attributes"], "limited_to": given["limited_to"] or None}
+        return Subject(id, given["roles"], given["groups"], given["tenant"], **more)
     except (TypeError, ValueError) as error:
         raise click.UsageError(str(error)) from None
 

@@ -21,7 +21,7 @@ from .output import NO, YES, echo_json, json_option, load, paint
 
 _TOKENS = "A token may bring these roles and groups to other users. The API lists those who have signed in."
 _INCOMPLETE = "Some patterns may overlap in ways that are not shown. `rbac explain` decides any one target."
-_SUBJECT = ("user", "roles", "groups", "tenant", "attributes")
+_SUBJECT = ("user", "roles", "groups", "tenant", "attributes", "limited_to")
 _format_option = click.option("--format", "style", type=click.Choice(list(tables.STYLES)), default="table")
 
 
@@ -92,13 +92,13 @@ def what_can(path: str, ip: str | None, scope: str | None, at: datetime, style: 
 
 
 def _subject(given: dict[str, Any]) -> Subject | None:
-    user, roles, groups, tenant, attributes = (given[name] for name in _SUBJECT)
-    if given["visitor"] and not (user or roles or groups or tenant or attributes):
+    user, roles, groups, tenant, attributes, limit = (given[name] for name in _SUBJECT)
+    if given["visitor"] and not (user or roles or groups or tenant or attributes or limit):
         return None
     if given["visitor"] or not (user or roles or groups):
         raise click.UsageError("say whom to ask about: with --user, --role or --group, or with --visitor alone")
     try:
         # With no --user, the report shows `{subject}` wherever a target has the subject's id.
-        return Subject(user or "{subject}", roles, groups, tenant, attributes=attributes)
+        return Subject(user or "{subject}", roles, groups, tenant, attributes=attributes, limited_to=limit or None)
     except (TypeError, ValueError) as error:
         raise click.UsageError(str(error)) from None

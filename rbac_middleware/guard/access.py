@@ -92,6 +92,20 @@ class Access:
         (question,) = self._questions((), action, target, scope, tenant, fields, obj)
         return self._state.decide(*question).allowed
 
+    def could(self, action: str, target: Any) -> bool:
+        """False only if the action could be allowed on nothing at or beneath `target`, which may be a guarded model.
+
+        Use it to choose what a menu shows. A true answer is not a permit: the object, scope and fields are not known.
+        """
+        state = self._state
+        if isinstance(target, type):
+            return RowAccess(state, guarded_table(target), in_view=False).could(action)
+        if not isinstance(target, str):
+            raise TypeError(
+                f"could takes a target or a guarded model, not a {type(target).__name__}: use can for a row"
+            )
+        return state.policy.engine.could(state.subject, action, target, state.request.client, None, state.at).allowed
+
     def explain(
         self,
         action: str,
@@ -148,10 +162,8 @@ class Access:
 
     def actions_each(self, rows: Iterable[object]) -> list[list[str]]:
         """The allowed actions for each of `rows`, which are of guarded models. More rows make no more queries."""
-        every, listed = self._state.policy.model.actions.bits, list(rows)
-        reader = PageReader(listed)
-        judges = [(row, self._rows_like(row, reader)) for row in listed]
-        return [[action for action in every if access.can(action, row)] for row, access in judges]
+        reader = PageReader(listed := list(rows))
+        return [self._rows_like(row, reader).actions(row) for row in listed]
 
     def filter(
         self,

@@ -67,6 +67,9 @@ class RowAccess:
     def can(self, action: str, row: object, fields: Iterable[str] | None = None) -> bool:
         return self.judge(action, row, fields).decision.allowed
 
+    def actions(self, row: object) -> list[str]:
+        return [action for action in self._state.policy.model.actions.bits if self.can(action, row)]
+
     def enforce(self, action: str, row: object, fields: Iterable[str] | None = None) -> None:
         verdict = self.judge(action, row, fields, meets_deferred=True, is_kept=True)
         if not verdict.decision:

@@ -32,7 +32,8 @@ class BearerToken(IdentitySource):
 
     `id`, `roles`, `groups`, `tenant` and `audience_claim` name claims: a top-level key, a dotted path, or a list
     of keys. `claims` gives the values that others must have. `header` names another header that holds the token.
-    `attributes` names the claim for each of the subject's attributes.
+    `attributes` names the claim for each of the subject's attributes. `limited_to` names the claim, such as `scope`,
+    with the roles that the token is limited to. A token without that claim is limited to nothing.
     """
 
     def __init__(
@@ -52,6 +53,7 @@ class BearerToken(IdentitySource):
         id: ClaimName = "sub",
         claims: Mapping[str, object] | None = None,
         attributes: Mapping[str, ClaimName] | None = None,
+        limited_to: ClaimName | None = None,
     ) -> None:
         try:
             import cryptography  # noqa: F401
@@ -78,7 +80,7 @@ class BearerToken(IdentitySource):
             self._key_set = KeySet(issuer, jwks_url) if key is None else None
         except ValueError as error:
             raise ConfigurationError(str(error)) from None
-        named = {"roles": roles, "groups": groups, "tenant": tenant}
+        named = {"roles": roles, "groups": groups, "tenant": tenant, "limited_to": limited_to}
         self._id = Claim(id, "id")
         self._claims = {what: None if name is None else Claim(name, what) for what, name in named.items()}
         self._attributes = {name: Claim(claim, name) for name, claim in attribute_sources(attributes).items()}
@@ -140,9 +142,11 @@ class BearerToken(IdentitySource):
         head, claims = self._verify(token, fitting)
         try:
             self._purpose.check(head, claims)
-            roles, groups, tenant = (claim and claim.read(claims) for claim in self._claims.values())
+            roles, groups, tenant, limit = (claim and claim.read(claims) for claim in self._claims.values())
+            if limit is None and self._claims["limited_to"]:
+                limit = []
             attributes = {name: claim.read(claims) for name, claim in self._attributes.items()}
-            raw = RawSubject(self._id.read(claims), roles, groups, tenant, attributes)
+            raw = RawSubject(self._id.read(claims), roles, groups, tenant, attributes, limit)
         except Rejected as error:
             raise error if error.foreign else self._reader.explained(error) from None
         subject, lasts = self._reader.subject(raw, model_in_force())

@@ -57,10 +57,11 @@ class RawSubject(NamedTuple):
     groups: object
     tenant: object
     attributes: Mapping[str, object]
+    limited_to: object = None  # None is no limit
 
 
 class SubjectReader:
-    """Makes one identity source's subjects. `spaced` says which of `roles` and `groups` are OAuth scopes."""
+    """Makes one identity source's subjects. `spaced` names the arguments, such as `roles`, that are OAuth scopes."""
 
     def __init__(self, separator: str | None, spaced: Sequence[str] = (), *, has_only_text: bool = False) -> None:
         if separator is not None and not (isinstance(separator, str) and separator):
@@ -76,19 +77,22 @@ class SubjectReader:
             raise self.explained(Rejected("the tenant is not one name"))
         tenant = None if raw.tenant is None else str(raw.tenant)
         names, lasts = [], True
-        for kind, value in ("roles", raw.roles), ("groups", raw.groups):
-            known = KnownNames(model, tenant or None, kind)
+        for kind, value in ("roles", raw.roles), ("groups", raw.groups), ("limited_to", raw.limited_to):
+            known = KnownNames(model, tenant or None, "groups" if kind == "groups" else "roles")
             parts = value.split() if kind in self._spaced and _is_scope_text(value) else [value]
             try:
                 names.append([name for part in parts for name in names_in(part, self._separator, known)])
             except ValueError as error:
                 raise self.explained(Rejected(f"the value for `{kind}` cannot be read: {error}")) from None
             lasts = lasts and not known.was_consulted
-        if sum(map(len, names)) > MAX_NAMES:
+        if len(names[0]) + len(names[1]) > MAX_NAMES:
             raise self.explained(Rejected(f"there are more than {MAX_NAMES:,} roles and groups"))
         try:
             attributes = {name: self._attribute(value) for name, value in raw.attributes.items()}
-            return Subject(str(raw.id), names[0], names[1], tenant, attributes=attributes or None), lasts
+            limit = None if raw.limited_to is None else names[2]
+            return Subject(
+                str(raw.id), names[0], names[1], tenant, attributes=attributes or None, limited_to=limit
+            ), lasts
         except (TypeError, ValueError) as error:
             raise self.explained(Rejected(f"it cannot be a subject: {error}")) from None
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from .addresses import Address
 from .conditions import Condition, Truth, holds
-from .decision import ABOVE_CEILING, DENIED_BY_RULE, OVERRIDDEN, Decision
+from .decision import ABOVE_CEILING, ABOVE_LIMIT, DENIED_BY_RULE, OVERRIDDEN, Decision
 from .engine import Engine, field_list
 from .model import Capability, Role
 from .roles import RoleSet
@@ -45,10 +45,10 @@ def cause_of(
     """`decision` is the engine's refusal of this request, and `answers` are those of its `Facts`."""
     named = {condition.name: answer for condition, answer in answers.items()}
     path = split(target)
-    if decision not in (DENIED_BY_RULE, OVERRIDDEN, ABOVE_CEILING) or path is None:
+    if decision not in (DENIED_BY_RULE, OVERRIDDEN, ABOVE_CEILING, ABOVE_LIMIT) or path is None:
         return Cause(named)
     standing = engine.standing(subject, ip, at)
-    roles = standing.ceiling if decision is ABOVE_CEILING and standing.ceiling else standing.roles
+    roles = next((each.roles for each in standing.ceilings if each.refusal is decision), standing.roles)
     held = roles.role_set((split(scope) or ()) if scope else ())
     bit = engine.model.actions.bits[str(action).lower()]
     for field in (WHOLE,) if fields is None else field_list(fields):

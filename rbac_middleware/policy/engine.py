@@ -11,6 +11,7 @@ from .best_case import best_case
 from .conditions import PLAIN_READER, Blame, Facts, ObjectReader, Reach, deciding_unknowns
 from .decision import (
     ABOVE_CEILING,
+    ABOVE_LIMIT,
     ADDRESS_REFUSED,
     ALLOWED,
     DENIED_BY_RULE,
@@ -23,7 +24,7 @@ from .decision import (
 )
 from .memo import Memo
 from .model import NO_TENANT, Holdings, Model, Tenant, User
-from .roles import CollectedRoles, RoleSet, holdings_of
+from .roles import CollectedRoles, RoleSet, holdings_of, parse_holding
 from .rules import BARE, WHOLE, Field
 from .standing import Standing
 from .subject import VISITOR, Subject
@@ -104,15 +105,16 @@ class Engine:
 
         # 5. The rules.
         decision = self._apply_rules(standing.roles, standing.refusing, subject, bit, path, scope_path, judged, facts)
-        ceiling = standing.ceiling
-        if decision is not ALLOWED or ceiling is None:
+        if decision is not ALLOWED:
             return decision
 
-        # 6. The ceiling, whose roles take steps 4 and 5 too. If filters refuse them all, the rules refuse.
-        if ceiling.refusal is not None:
-            return ABOVE_CEILING
-        decision = self._apply_rules(ceiling, standing.refusing_ceiling, subject, bit, path, scope_path, judged, facts)
-        return ALLOWED if decision is ALLOWED else ABOVE_CEILING
+        # 6. The ceiling and the limit, whose roles take steps 4 and 5 too. If filters refuse them all, the rules do.
+        for roles, refusing, refusal in standing.ceilings:
+            if roles.refusal is not None:
+                return refusal
+            if self._apply_rules(roles, refusing, subject, bit, path, scope_path, judged, facts) is not ALLOWED:
+                return refusal
+        return ALLOWED
 
     def facts(
         self, subject: Subject | None, action: str, obj: object, context: Attributes, at: datetime | None
@@ -124,12 +126,16 @@ class Engine:
 
     def standing(self, subject: Subject, ip: Address | None, at: datetime | None = None) -> Standing:
         """Steps 2 to 4. They are remembered for a subject and its latest address, unless the user has an end date."""
-        key = None if subject is VISITOR else (subject.id, subject.tenant, subject.roles, subject.groups)
+        key = (
+            None
+            if subject is VISITOR
+            else (subject.id, subject.tenant, subject.roles, subject.groups, subject.limited_to)
+        )
         standing = self._standings.get(key)
         if standing is None:
             standing = self._find_standing(subject, ip, at)
             if standing.user is None or not standing.user.ends:
-                texts = (subject.id, subject.tenant or "", *subject.roles, *subject.groups)
+                texts = (subject.id, subject.tenant or "", *subject.roles, *subject.groups, *(subject.limited_to or ()))
                 self._standings.keep(key, standing, 6 + _weight_of(texts))
         elif standing.has_filters and ip != standing.ip:
             standing = self._standings[key] = standing.moved_to(ip)
@@ -138,11 +144,13 @@ class Engine:
     def _find_standing(self, subject: Subject, ip: Address | None, at: datetime | None) -> Standing:
         own_tenant = NO_TENANT if subject is VISITOR else self.model.tenant_of(subject.tenant)
         if own_tenant is None:
-            return Standing(subject.tenant, None, None, self._shared_roles(()), None, ip)
+            return Standing(subject.tenant, None, None, self._shared_roles(()), (), ip)
         user = own_tenant.users.get(subject.id)
         roles = self.collect_roles(own_tenant, user, subject, at)
-        ceiling = None if own_tenant.ceiling is None else self.ceiling(own_tenant)
-        return Standing(subject.tenant, own_tenant, user, roles, ceiling, ip)
+        ceilings = [] if own_tenant.ceiling is None else [(self.ceiling(own_tenant), ABOVE_CEILING)]
+        if subject.limited_to is not None:
+            ceilings.append((self.limit(subject.limited_to), ABOVE_LIMIT))
+        return Standing(subject.tenant, own_tenant, user, roles, ceilings, ip)
 
     def _apply_rules(
         self,
@@ -205,12 +213,17 @@ class Engine:
         """The roles of a tenant's ceiling. Its names mean the shared roles, whatever the tenant has replaced."""
         return self._shared_roles(own_tenant.ceiling or ())
 
+    def limit(self, limited_to: Iterable[str]) -> CollectedRoles:
+        """The roles of a subject's limit. As in a ceiling, the names mean shared roles, and others are ignored."""
+        holdings = map(parse_holding, limited_to)
+        return self._shared_roles(tuple([each for each in holdings if each.name in self.model.roles]))
+
     def _shared_roles(self, holdings: Holdings) -> CollectedRoles:
         key = NO_TENANT, holdings
         roles = self._memo.get(key)
         if not isinstance(roles, CollectedRoles):
             roles = CollectedRoles(self.model, NO_TENANT, holdings, self._memo)
-            self._memo.keep(key, roles, 18 + len(roles.reachable))
+            self._memo.keep(key, roles, 18 + len(roles.reachable) + _weight_of([*map(str, holdings)]))
         return roles
 
     # Questions before and after a decision about an object.
@@ -246,11 +259,10 @@ class Engine:
             return refusal
         where = path, tuple(scope_path), or_beneath
         decision = self._best_case(standing.roles, standing.refusing, subject, bit, *where)
-        ceiling = standing.ceiling
-        if decision is not ALLOWED or ceiling is None:
-            return decision
-        decision = self._best_case(ceiling, standing.refusing_ceiling, subject, bit, *where)
-        return ALLOWED if decision is ALLOWED and ceiling.refusal is None else ABOVE_CEILING
+        for roles, refusing, refusal in standing.ceilings if decision is ALLOWED else ():
+            if roles.refusal is not None or not self._best_case(roles, refusing, subject, bit, *where):
+                return refusal
+        return decision
 
     def _best_case(
         self,
@@ -336,6 +348,16 @@ class Engine:
     def landing_url(self, subject: Subject | None, at: datetime | None = None) -> str | None:
         roles = self.roles_of(subject, at)
         return roles.landing_url if roles else None
+
+
+class LimitAlone(Engine):
+    """Decides as if a subject held only the roles that it is limited to."""
+
+    __slots__ = ()
+
+    def _find_standing(self, subject: Subject, ip: Address | None, at: datetime | None) -> Standing:
+        own_tenant = self.model.tenant_of(subject.tenant)
+        return Standing(subject.tenant, own_tenant, None, self.limit(subject.limited_to or ()), (), ip)
 
 
 def _weight_of(texts: Sequence[str]) -> int:

@@ -1,21 +1,31 @@
 """Steps 2 to 4 of the decision, which depend on who asks and from where, but not on what is asked."""
 
+from collections.abc import Sequence
+from typing import NamedTuple
+
 from .addresses import Address, Filter, to_number
 from .decision import ADDRESS_REFUSED, UNKNOWN_TENANT, USER_DISABLED, WRONG_TENANT, Decision
 from .model import Tenant, User
 from .roles import CollectedRoles
 
 
+class Ceiling(NamedTuple):
+    """Roles that must allow a request too: those of a tenant's ceiling, or of a subject's limit."""
+
+    roles: CollectedRoles
+    refusing: tuple[Filter, ...]  # their filters that refuse the address
+    refusal: Decision  # of what they do not allow
+
+
 class Standing:
-    """A subject's tenant, user entry, roles and ceiling, as seen from one address. It never changes."""
+    """A subject's tenant, user entry, roles and ceilings, as seen from one address. It never changes."""
 
     __slots__ = (
-        "ceiling",
+        "ceilings",
         "has_filters",
         "ip",
         "refusal",
         "refusing",
-        "refusing_ceiling",
         "roles",
         "tenant",
         "tenant_name",
@@ -28,17 +38,17 @@ class Standing:
         tenant: Tenant | None,
         user: User | None,
         roles: CollectedRoles,
-        ceiling: CollectedRoles | None,
+        ceilings: Sequence[tuple[CollectedRoles, Decision]],
         ip: Address | None,
     ) -> None:
         """`tenant` is None if the policy does not know the subject's tenant."""
         self.tenant_name, self.tenant, self.user = tenant_name, tenant, user
-        self.roles, self.ceiling, self.ip = roles, ceiling, ip
+        self.roles, self.ip = roles, ip
         address = to_number(ip)
-        self.has_filters = bool(roles.filters or (user and user.filter) or (ceiling and ceiling.filters))
+        self.has_filters = bool(roles.filters or (user and user.filter) or any(each.filters for each, _ in ceilings))
         # The filters that refuse the address.
         self.refusing: tuple[Filter, ...] = roles.refusing(address) if roles.filters else ()
-        self.refusing_ceiling: tuple[Filter, ...] = ceiling.refusing(address) if ceiling and ceiling.filters else ()
+        self.ceilings = tuple([Ceiling(each, each.refusing(address), refusal) for each, refusal in ceilings])
 
         self.refusal: Decision | None = None  # of a request that names no tenant
         if tenant is None:  # 2. The tenant.
@@ -57,4 +67,5 @@ class Standing:
         return WRONG_TENANT
 
     def moved_to(self, ip: Address | None) -> "Standing":
-        return Standing(self.tenant_name, self.tenant, self.user, self.roles, self.ceiling, ip)
+        ceilings = [(each.roles, each.refusal) for each in self.ceilings]
+        return Standing(self.tenant_name, self.tenant, self.user, self.roles, ceilings, ip)

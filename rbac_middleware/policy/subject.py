@@ -10,13 +10,18 @@ MAX_NAMES = 2048
 
 @dataclass(frozen=True, slots=True, init=False)
 class Subject:
-    """An id, with the roles, groups, tenant and attributes that sign-in gave it."""
+    """An id, with the roles, groups, tenant and attributes that sign-in gave it.
+
+    `limited_to` is for an API key or a token that carries less than its user. The subject may then do only what both
+    its own roles and these roles allow. None is no limit, and an empty list allows nothing.
+    """
 
     id: str
     roles: tuple[str, ...]
     groups: tuple[str, ...]
     tenant: str | None
     attributes: Mapping[str, str | tuple[str, ...]] = field(default=NO_ATTRIBUTES, kw_only=True)
+    limited_to: tuple[str, ...] | None = field(default=None, kw_only=True)
 
     def __init__(
         self,
@@ -26,6 +31,7 @@ class Subject:
         tenant: str | None = None,
         *,
         attributes: Mapping[str, object] | None = None,
+        limited_to: Iterable[str] | None = None,
     ) -> None:
         if not isinstance(id, str):
             raise TypeError(f"a subject's id is text, not {type(id).__name__}: pass str(id)")
@@ -47,10 +53,21 @@ class Subject:
         object.__setattr__(self, "groups", groups)
         object.__setattr__(self, "tenant", tenant or None)
         object.__setattr__(self, "attributes", NO_ATTRIBUTES if attributes is None else as_attributes(attributes))
+        object.__setattr__(self, "limited_to", None if limited_to is None else _as_limit(limited_to))
+
+
+def _as_limit(given: Iterable[str]) -> tuple[str, ...]:
+    names = tuple(given) if isinstance(given, Iterable) and not isinstance(given, str) else None
+    if names is None or not all(isinstance(name, str) for name in names):
+        raise TypeError("limited_to is a list of role names, such as ['reader'], or None for no limit")
+    if len(names) > MAX_NAMES:
+        raise SubjectTooLarge(f"a subject can be limited to at most {MAX_NAMES:,} roles")
+    return names
 
 
 def _unpickle(subject: Subject, state: Sequence[object]) -> None:
-    """A subject that an earlier release pickled, into a session or a cache, has no attributes."""
+    """A subject that an earlier release pickled, into a session or a cache, has no attributes and no limit."""
+    object.__setattr__(subject, "limited_to", None)
     object.__setattr__(subject, "attributes", NO_ATTRIBUTES)
     for each, value in zip(fields(subject), state, strict=False):
         object.__setattr__(subject, each.name, value)

@@ -19,7 +19,7 @@ from .reader import Reader
 from .values import typed_mapping
 
 _CASE_KEYS = ("name", "subject", "target", "ip", "scope", "tenant", "fields", "obj", "context", "at", "allow", "reason")
-_SUBJECT_KEYS = ("id", "roles", "groups", "tenant", "attributes")
+_SUBJECT_KEYS = ("id", "roles", "groups", "tenant", "attributes", "limited_to")
 
 
 class Mismatch(NamedTuple):
@@ -147,8 +147,10 @@ def _subject(reader: Reader, node: Node) -> Subject | None:
     attributes = typed_mapping(reader, keys["attributes"], "`attributes`") if "attributes" in keys else None
     id, tenant = (reader.text(keys[name], f"`{name}`") if name in keys else None for name in ("id", "tenant"))
     roles, groups = (_names(reader, keys.get(name), name) for name in ("roles", "groups"))
+    is_limited = "limited_to" in keys and not keys["limited_to"].is_null
+    limit = _names(reader, keys["limited_to"], "limited_to") if is_limited else None
     try:
-        return Subject(id or "someone", roles, groups, tenant, attributes=attributes)
+        return Subject(id or "someone", roles, groups, tenant, attributes=attributes, limited_to=limit)
     except (TypeError, ValueError) as error:
         reader.error(node, str(error))
         return None

@@ -82,6 +82,7 @@ def cases(seed):
         (question, asked | {"ip": rng.choice(generate.ADDRESSES)}),
         (question, asked | {"fields": rng.choice([None, [], ["role"]])}),
         (question, asked | {"scope": rng.choice(SCOPES)}),
+        *[((subject and generate.with_limit(rng, data, subject), action, target), asked)] * 2,
     ]
     return [(policy, question, asked), (policy, *rng.choice(again))]
 

@@ -20,7 +20,7 @@ PER_POLICY = 100 if DECISIONS else 50
 REASONS = {
     *("allowed", "unknown_action", "invalid_target", "unknown_tenant", "wrong_tenant", "user_disabled", "no_roles"),
     *("role_disabled", "address_refused", "denied_by_rule", "overridden", "no_grant", "above_ceiling"),
-    "unauthenticated",
+    *("above_limit", "unauthenticated"),
 }
 REPEATABLE = settings(derandomize=True, deadline=None, suppress_health_check=list(HealthCheck))
 # A seed cannot be made smaller, but it costs far less than a draw for each choice, and mixes features more evenly.
@@ -43,7 +43,9 @@ def any_policy(rng):
 
 
 def questions(rng, data, count):
-    return [(generate.subject_or_visitor(rng, data), generate_reach.request(rng, data)) for _ in range(count)]
+    subjects = [generate.subject_or_visitor(rng, data) for _ in range(count)]
+    subjects = [generate.with_limit(rng, data, each) if each and rng.random() < 0.15 else each for each in subjects]
+    return [(subject, generate_reach.request(rng, data)) for subject in subjects]
 
 
 def compare(rng, data, count):

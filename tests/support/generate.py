@@ -5,6 +5,7 @@ are valid by the documented rules, so one that is refused is a finding. No loop 
 Hypothesis every draw may be the smallest one.
 """
 
+import dataclasses
 import re
 from datetime import datetime, timedelta
 from decimal import Decimal
@@ -155,6 +156,16 @@ def subject(rng, data):
     roles = [_holding(rng, known) for _ in range(rng.choice([1, 1, 2, 2, 3, 4, 0]))]
     id, groups = rng.choice(IDS), _some(rng, GROUPS, 0, 2)
     return Subject(id, roles, groups, tenant, attributes=attributes(rng) if "conditions" in data else None)
+
+
+def with_limit(rng, data, who):
+    """The subject's API key. It is often limited to roles that the subject holds, or else little would be allowed."""
+    known = [*data.get("roles", {}), *_built_in(data), "stranger"]
+    limit = [
+        *(each for each in who.roles if _chance(rng, 0.6)),
+        *(_holding(rng, known) for _ in range(rng.randrange(3))),
+    ]
+    return dataclasses.replace(who, limited_to=limit)
 
 
 def subject_or_visitor(rng, data):

@@ -325,12 +325,12 @@ def decide(
         if not (best or "allow" in answers) or (needs_read and judge(held, "read", False)):
             return "no_grant"
 
-    def refusal(roles, holdings):
+    def refusal(roles, holdings, is_limit=False):
         def names(holdings):
             return [holding.partition("@")[0] for holding in many(holdings)]
 
         holdings = [holding for holding in holdings if names(holding)[0] in roles]
-        if "products" in data:
+        if "products" in data and not is_limit:  # in a limit, the owner is a role like any other
             holdings = [OWNER] if OWNER in holdings else [each for each in holdings if names(each) != [OWNER]]
         if not holdings:
             return "no_roles"
@@ -381,4 +381,6 @@ def decide(
     ceiling = home.get("ceiling") or (not home.get("master") and tenants.get("*", {}).get("ceiling"))
     if ceiling and ceiling != "unlimited" and refusal(visible_roles(data, {}), many(ceiling)):
         return "above_ceiling"
+    if subject.limited_to is not None and refusal(visible_roles(data, {}), list(subject.limited_to), is_limit=True):
+        return "above_limit"
     return "allowed"

@@ -7,7 +7,7 @@ from datetime import datetime
 from ...facade import Policy, engine_of
 from ...policy.actions import CREATE
 from ...policy.conditions import NoFacts
-from ...policy.decision import ALLOWED, DENIED_BY_RULE, WRONG_TENANT, Decision
+from ...policy.decision import ABOVE_LIMIT, ALLOWED, DENIED_BY_RULE, WRONG_TENANT, Decision
 from ...policy.engine import Engine
 from ...policy.subject import Subject
 from ...policy.targets import RESERVED, printable
@@ -57,6 +57,8 @@ class Authority:
         """A key with no name stands for its collection. An entry in no tenant is managed by the master."""
         if not (self.sees_all or key.tenant or (action == "read" and self._is_open_to_tenants(key))):
             return WRONG_TENANT
+        if action != "read" and self.subject.limited_to is not None:  # a key could give its user's rights to others
+            return ABOVE_LIMIT
         target = target_of(key.collection, key.name or None)
         tenant = None if self.sees_all else key.tenant or None
         return self.engine.decide(
@@ -66,7 +68,7 @@ class Authority:
     def may_create_some(self, collection: Key) -> bool:
         """For the console: whether a rule on names, such as `rbac/roles/wiki-*`, lets it create any."""
         collected = self.engine.roles_of(self.subject, self.at)
-        if collected is None or not (self.sees_all or collection.tenant):
+        if collected is None or self.subject.limited_to is not None or not (self.sees_all or collection.tenant):
             return False
         books, place = collected.unscoped.books, (RESERVED, collection.collection)
         return any(rule.allow & CREATE and rule.pattern.segments[:2] == place for book in books for rule in book.rules)

@@ -33,10 +33,11 @@ class Who(NamedTuple):
     shared: bool = False  # in no tenant in particular, so only the shared roles count
     unlisted: bool = False  # `tenant` stands for any that the file does not list
     visitor: bool = False  # no subject at all
+    limited_to: tuple[str, ...] | None = None
 
     @classmethod
     def of(cls, subject: Subject) -> "Who":
-        return cls(subject.roles, subject.groups, subject.id, subject.tenant)
+        return cls(subject.roles, subject.groups, subject.id, subject.tenant, limited_to=subject.limited_to)
 
     def names(self) -> dict[Wild, str | None]:
         """What `{subject}` and `{tenant}` stand for in its patterns, as far as that is known."""
@@ -80,6 +81,7 @@ class Holder:
         subject = VISITOR if who.visitor else Subject("someone", who.roles, who.groups)
         self.collected = engine.collect_roles(home or NO_TENANT, self.user, subject, self.at)
         self.ceiling = engine.ceiling(home) if home and home.ceiling is not None else None
+        self.limit = None if who.limited_to is None else engine.limit(who.limited_to)
         self.is_owner = self.collected.is_owner
         self.is_locked_out = self.collected.refusal is not None and bool(self.collected.holdings)
 
@@ -91,7 +93,7 @@ class Holder:
         return Holder(self.engine, self.who, user)
 
     def collections(self) -> list[CollectedRoles]:
-        return [self.collected, self.ceiling] if self.ceiling else [self.collected]
+        return [each for each in (self.collected, self.ceiling, self.limit) if each is not None]
 
     def filters(self) -> list[Filter]:
         own = [self.user.filter] if self.user and self.user.filter else []
@@ -111,10 +113,9 @@ class Holder:
         return self.user is None or self.user.admits(address)
 
     def view(self, situation: Situation) -> "View":
-        ceiling = self.ceiling
         return View(
             self,
-            self.home is not None and (ceiling is None or ceiling.refusal is None),
+            self.home is not None and all(each.refusal is None for each in self.collections()[1:]),
             self._user_passes(situation.address),
             tuple(
                 collected.role_set(situation.scope, refusing)
@@ -130,7 +131,7 @@ class View(NamedTuple):
     holder: Holder
     tenant_passes: bool
     user_passes: bool
-    role_sets: tuple[RoleSet, ...]  # held and admitted; then the same for the ceiling, if there is one
+    role_sets: tuple[RoleSet, ...]  # held and admitted; then the same for the ceiling and the limit, if any
 
 
 def books_of(role_set: RoleSet) -> dict[tuple[bool, str], Rulebook]:

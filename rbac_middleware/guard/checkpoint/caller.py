@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from ...errors import AuthenticationError
 from ...policy import clock
-from ...policy.decision import NO_ROLES, Decision
+from ...policy.decision import ABOVE_LIMIT, NO_ROLES, Decision
 from ...policy.subject import Subject
 from ..audit import Audit
 from ..limits.limiter import Limiter
@@ -48,6 +48,11 @@ class CallerSteps:
         assert state.subject is not None
         if (refusal := shut_out(state, state.subject)) is not None:
             self.refusals.refuse_unless_shadow(state, 403, refusal.reason)
+
+    def refuse_if_limited(self, state: RequestState) -> None:
+        """For a write that only `@authenticated` guards. It names no target, so a limit could not allow it."""
+        if state.subject is not None and state.subject.limited_to is not None:
+            self.refusals.refuse_unless_shadow(state, 403, ABOVE_LIMIT.reason)
 
     async def _reject(self, state: RequestState, error: AuthenticationError) -> None:
         # The message of the app's own error is left out, since it may quote the credentials.

@@ -76,6 +76,8 @@ class Planner:
                 deciding.append(caller.refuse_if_shut_out)
         if not actions and method not in model.routes.methods:  # on a public route too
             deciding.append(partial(self._refuse, "unknown_action"))
+        elif not actions and not is_public and model.routes.methods[method] != "read":
+            deciding.append(caller.refuse_if_limited)
 
         if method == "OPTIONS" and not is_public and all(map(admits_preflight, every)):
             identifying = [partial(_unless_preflight, step) for step in identifying]

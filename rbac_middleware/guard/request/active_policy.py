@@ -1,9 +1,11 @@
 """The policy under which a request is served."""
 
+import copy
 import functools
 from typing import Any
 
 from ...facade import Policy, engine_of
+from ...policy.engine import LimitAlone
 from ...policy.memo import Memo
 from ...policy.rates import Quota
 
@@ -20,3 +22,10 @@ class ActivePolicy:
         self.quotas: Memo[tuple[Quota, ...]] = Memo(capacity=10_000)
         self.table_may_match = functools.lru_cache(maxsize=10_000)(self.model.routes.may_match)
         self.plans: Memo[Any] = Memo(capacity=20_000)  # the checkpoint's, by marks, table entry and method
+
+    @functools.cached_property
+    def limits_alone(self) -> "ActivePolicy":
+        """The same policy, under which a subject holds only the roles that it is limited to."""
+        other = copy.copy(self)
+        other.engine = LimitAlone(self.model, self.engine.reader)
+        return other

@@ -41,13 +41,13 @@ def plan(
     # 2. The subject's tenant, 3. the user and 4. the roles.
     inputs = engine.facts(subject, action, None, context, at)
     standing = engine.standing(subject, ip, inputs.at)
-    home, roles, ceiling = standing.tenant, standing.roles, standing.ceiling
+    home, roles, refusing = standing.tenant, standing.roles, standing.refusing
     if home is None or standing.refusal is not None:
         return False
-    refusing, refusing_ceiling = standing.refusing, standing.refusing_ceiling
+    ceilings = tuple([(each.roles.holdings, each.refusing) for each in standing.ceilings])
 
     # Subjects with the same roles share one formula. `Answers` then fills in what differs between them.
-    key = listing, bit, fields, subject is VISITOR, home, roles.holdings, refusing, refusing_ceiling
+    key = listing, bit, fields, subject is VISITOR, home, roles.holdings, refusing, ceilings
     formula = memo.get(key)
     if not isinstance(formula, Formula):
         # 2. The row's tenant.
@@ -55,16 +55,16 @@ def plan(
         if listing.tenant is not None:
             steps.append(negate(is_null(listing.tenant)) if home.master else EqualsPlaceholder(listing.tenant, TENANT))
 
-        # 5. The rules and 6. the ceiling.
+        # 5. The rules and 6. the ceiling and the limit.
         rules = _Rules(engine.model, bit, listing.target, listing.scope, fields)
         steps.append(rules.apply(roles, refusing))
-        if ceiling is not None:
-            steps.append(ceiling.refusal is None and rules.apply(ceiling, refusing_ceiling))
+        steps += [each.roles.refusal is None and rules.apply(each.roles, each.refusing) for each in standing.ceilings]
 
         # 1. The row's target and scope. Testing text is slow, so this goes last.
         steps.append(subject is not VISITOR or negate(_product_is(listing.target, {RESERVED})))
         formula = all_of([*steps, is_valid_target(listing.target), is_valid_scope(listing.scope)])
-        memo.keep(key, formula, listing.weight + len(roles.holdings) + rules.count + len(str(fields)) // 50)
+        names = len(roles.holdings) + len(subject.limited_to or ())
+        memo.keep(key, formula, listing.weight + names + rules.count + len(str(fields)) // 50)
     return Answers(listing.columns, inputs).fill(formula)
 
 

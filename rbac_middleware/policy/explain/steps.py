@@ -12,7 +12,7 @@ from ..conditions import TRUTHS, Condition, Facts, Reach, holds
 from ..decision import ALLOWED, INVALID_TARGET, UNAUTHENTICATED, UNKNOWN_ACTION, UNKNOWN_TENANT, WRONG_TENANT
 from ..engine import Engine, field_list
 from ..model import NO_TENANT, Capability, Holding, Role, Tenant, User
-from ..roles import CollectedRoles, RoleSet, origins_of
+from ..roles import CollectedRoles, RoleSet, origins_of, parse_holding
 from ..rules import BARE, WHOLE, Answer, Field, Ruling, answer_of, by_order
 from ..subject import VISITOR, Subject
 from ..targets import printable, split
@@ -80,15 +80,25 @@ class Explanation:
             return
         yield "5. rules:"
         yield from self._rules(roles)
-        if self.decision.reason not in ("allowed", "above_ceiling"):
+        if self.decision.reason not in ("allowed", "above_ceiling", "above_limit"):
             return
         if home.ceiling is None:
             yield "6. ceiling: none"
-            return
-        ceiling = self.engine.ceiling(home)
-        yield f"6. ceiling: {', '.join(map(str, home.ceiling))} ({home.source})"
-        yield from self._roles(ceiling, None)
-        yield from self._rules(ceiling)
+        else:
+            ceiling = self.engine.ceiling(home)
+            yield f"6. ceiling: {', '.join(map(str, home.ceiling))} ({home.source})"
+            yield from self._roles(ceiling, None)
+            yield from self._rules(ceiling)
+        if self.subject.limited_to is not None and self.decision.reason != "above_ceiling":
+            yield from self._limit(self.subject.limited_to)
+
+    def _limit(self, names: Sequence[str]) -> Iterator[str]:
+        limit = self.engine.limit(names)
+        yield f"6. limited to: {', '.join(map(str, limit.holdings)) or 'nothing'}"
+        if dropped := [name for name in names if parse_holding(name) not in limit.holdings]:
+            yield f"   not shared roles, so dropped: {', '.join(dropped)}"
+        yield from self._roles(limit, None)
+        yield from self._rules(limit)
 
     def _request(self) -> Iterator[str]:
         details = {"from": self.ip, "in scope": self.scope, "in tenant": self.tenant}
