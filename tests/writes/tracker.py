@@ -63,8 +63,8 @@ class Base(orm.DeclarativeBase):
 
 
 def _links(name, *columns):
-    keys = [sa.Column(f"{each}_id", ForeignKey(f"w_{each}s.id"), primary_key=True) for each in columns]
-    return sa.Table(name, Base.metadata, *keys)
+    keys = [sa.Column(f"{each}_id", ForeignKey(f"w_{each}s.id")) for each in columns]
+    return sa.Table(name, Base.metadata, sa.Column("id", sa.Integer, primary_key=True), *keys)
 
 
 project_tags, watching = _links("w_project_tags", "project", "tag"), _links("w_watching", "project", "user")
@@ -133,7 +133,7 @@ class Doc(Base):
     status: Mapped[str] = mapped_column(server_default="draft")
     pages: Mapped[int] = mapped_column(default=1)
     cost: Mapped[int] = mapped_column(sa.Computed("pages * 10", persisted=True))
-    stamp: Mapped[int] = mapped_column(default=lambda: 1, onupdate=lambda: 2)
+    stamp: Mapped[int | None] = mapped_column(default=lambda: 1, onupdate=lambda: 2)
     project_id: Mapped[int | None] = mapped_column(ForeignKey("w_projects.id"))
     reviewer_id: Mapped[str | None] = mapped_column(ForeignKey("w_users.id"))
     tag_id: Mapped[int | None] = mapped_column(ForeignKey("w_tags.id"))  # it has no relationship
