@@ -233,3 +233,21 @@ def test_a_tenant_over_its_quota_opens_whole_and_can_only_shrink_or_revoke(manag
     assert api("PUT tenants/a/users/unlisted", OFF, **MASTER).status == 201
     assert api("PATCH tenants/a/roles/large", OFF, **A).status == 200
     assert api("PUT tenants/a/roles/large", READER, **MASTER).status == 200
+
+
+@sqlite_only
+@pytest.mark.parametrize(
+    "uses",
+    [
+        {"tenants/a/users/ana": {"roles": ["heir"]}},
+        {"tenants/a/roles/own": {"inherits": "heir"}, "tenants/a/users/ana": {"roles": ["own"]}},
+        {"tenants/a/groups/staff": ["heir"]},
+        {"tenants/c": {"ceiling": "heir"}},
+    ],
+)
+def test_a_shared_change_is_checked_for_the_tenants_that_it_reaches(manage, monkeypatch, uses):
+    shared = {"roles/base": READER, "roles/heir": {"inherits": "base"}, "tenants/b/roles/other": READER}
+    api, run, checked = manage(ROLES).put({**shared, "tenants/a/roles/other": READER, **uses}, **MASTER), Checks.run, []
+    monkeypatch.setattr(Checks, "run", lambda self, by: checked.append({*self.after.model.tenants}) or run(self, by))
+    api.put({"roles/base": {"permissions": {"wiki": "all"}}}, **MASTER)
+    assert checked == [{"hq", next(iter(uses)).split("/")[1]}]

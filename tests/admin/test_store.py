@@ -256,3 +256,10 @@ def test_a_store_that_was_released_on_postgresql_opens_whole(server, manage):
 def test_a_new_sqlite_file_is_private(tmp_path):
     Store(f"sqlite:///{tmp_path}/new.db")
     assert (tmp_path / "new.db").stat().st_mode & 0o077 == 0
+
+
+def test_a_user_that_the_file_takes_over_is_locked_out_if_it_held_a_role_that_has_a_conflict(manage):
+    stored = {"tenants/a/roles/own": {"permissions": {"billing": "read"}}, "tenants/a/users/ana": {"roles": ["own"]}}
+    manage(ROLES + "tenants: {hq: {master: true}, a: {}}").put(stored, tenant="hq")
+    later = manage("products: [wiki]\ntenants: {a: {users: {ana: {roles: admin}}}}")
+    assert later.reason("ana", "read", "wiki", tenant="a") == "user_disabled"

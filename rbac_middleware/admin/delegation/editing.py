@@ -26,6 +26,7 @@ from ..store.stored import Proposed, StoredPolicy
 from .authority import AdminError, Authority
 from .bystanders import Bystanders
 from .checks import Checks
+from .reach import tenants_reached
 from .whom_to_ask import whom_to_ask
 
 _MOST_SHOWN = 100
@@ -168,15 +169,22 @@ class Edit:
         return after
 
     def _not_yet_passed(self, proposal: Proposal, author: Authority) -> Proposal:
-        """A change for all tenants is checked again only for those that have changed, or it might never get through."""
+        """A shared change is checked for the tenants that it reaches.
+
+        On a later try it is checked only for those that have changed since, or it might never get through.
+        """
         before, after, changes = proposal
+        if any(part_of(key) is not None for key in changes):
+            return proposal
         passed, own = self._passed, author.own_key.tenant
-        if passed is None or passed.before.shared is not before.shared or repr(passed.changes) != repr(changes):
+        tenants = None
+        if passed and passed.before.shared is before.shared and repr(passed.changes) == repr(changes):
+            tenants = before.entries.tenants_unlike(passed.before.entries)
+        if tenants is None or own in tenants or "" in tenants:
+            tenants = tenants_reached(before, after, changes)
+        if tenants is None:
             return proposal
-        moved = before.entries.tenants_unlike(passed.before.entries)
-        if own in moved or "" in moved or any(part_of(key) is not None for key in changes):
-            return proposal
-        return Proposal(before.only([own, *moved]), after.only([own, *moved]), changes)
+        return Proposal(before.only([own, *tenants]), after.only([own, *tenants]), changes)
 
     def _checks(self, connection: Connection, proposal: Proposal) -> Checks:
         return Checks(

@@ -15,6 +15,9 @@ log = logging.getLogger("rbac_middleware")
 
 T = TypeVar("T")
 
+# It makes one system call where the default makes four, after each of which a busy worker waits for Python's lock.
+_Selector = getattr(selectors, "PollSelector", selectors.SelectSelector)
+
 
 class TimedConnection(psycopg.Connection[Any]):
     silence: float  # seconds for which the server may say nothing
@@ -39,7 +42,7 @@ class TimedConnection(psycopg.Connection[Any]):
 
     def _ready(self, events: int) -> int:
         try:
-            with selectors.DefaultSelector() as selector:  # looked up each time, in case gevent has replaced it
+            with _Selector() as selector:
                 selector.register(self.fileno(), events)
                 if ready := selector.select(self.silence):
                     return ready[0][1]

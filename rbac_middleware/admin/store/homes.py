@@ -170,7 +170,8 @@ class Users:
         def is_restricting(key: Key) -> bool:
             nonlocal bodies
             bodies = bodies or ChainMap(part.bodies(), self._shared.bodies)
-            return restricts(model, bodies, key, part.users[key].body)
+            own = model if tenant is None else replace(model, tenants={key.tenant: tenant})
+            return restricts(own, bodies, key, part.users[key].body)
 
         if tenant is None:
             conflicts |= {key: [_why_no_tenant(key)] for key in part.users}
