@@ -45,58 +45,66 @@ class Answer:
         return message if self.connection is None else self.connection.received(message)
 
     def send(self, message: Message) -> Awaitable[None]:
-        state, kind = self._state, message["type"]
-        starts = "status" in message or kind == "websocket.accept"
-        if starts and state.writes is not None and not (self._has_judged_writes or self.denial):
-            return self._send_after_writes(message)
-        if starts and state.deferred and self.denial is None:
-            self.refusal = self._checkpoint.not_checked(state, message.get("status", 101))
-        if self.denial is not None:  # the app's handler of errors has an answer of its own
-            return _nothing()
-        if self.refusal is not None:
-            if self.refusal.status != 500:  # the app's 404 is replaced, and it has done nothing wrong
-                return _nothing()
-            raise Refused(self.refusal.status, self.refusal.reason)  # it stops the app, which may be streaming
         if self._has_length:  # it has begun, and is no stream
             return self._send(message)
-        opens = False
-        if kind == "websocket.accept" and not self.is_accepted:
-            opens = self.is_accepted = self.is_open = True
-            self._checkpoint.audit.record("connect", state)
-        elif kind == "websocket.close":
-            self.is_open = False
+        state, kind = self._state, message["type"]
+
+        # Whether the app's answer may go out at all.
+        if (state.deferred or state.writes is not None) and ("status" in message or kind == "websocket.accept"):
+            if state.writes is not None and not (self._has_judged_writes or self.denial):
+                return self._send_after_writes(message)
+            if state.deferred and self.denial is None:
+                self.refusal = self._checkpoint.not_checked(state, message.get("status", 101))
+        if self.denial is not None or self.refusal is not None:
+            return self._withhold()
         if not self.has_begun:
             if self.held or (state.denial and message.get("status") == 500):
                 self.held += (message,)
                 return _nothing()
             self.has_begun = True
-            if state.headers:
-                message = {**message, "headers": [*message.get("headers", ()), *encoded(state.headers.items())]}
-                state.headers = None
+
+        if kind == "http.response.start":
+            return self._start(message)
+        if state.headers and kind in ("websocket.accept", "websocket.http.response.start"):
+            message = {**message, "headers": [*message.get("headers", ()), *encoded(state.headers.items())]}
+            state.headers = None
+        if kind == "websocket.accept" and not self.is_accepted:
+            self.is_accepted = self.is_open = True
+            self._checkpoint.audit.record("connect", state)
+            return self._open(message)
+        if kind == "websocket.close":
+            self.is_open = False
         if self.connection is not None:
             return self.connection.send(message)
+        return self._open(message) if self._lacks_length and message.get("more_body") else self._send(message)
 
-        # A stream declares no length, and is either of server-sent events or sent in parts.
-        if kind == "http.response.start":
-            headers, content_type = message.get("headers", ()), b""
-            if type(headers) is not list:  # it may be an iterator, which can be read only once
-                message = {**message, "headers": (headers := list(headers))}
-            stated = [value for name, value in headers if name.lower() == b"cache-control"]
-            if stated and needs_private(state, b",".join(stated).decode("latin-1")):
-                others = [each for each in headers if each[0].lower() != b"cache-control"]
-                message = {**message, "headers": [*others, (b"cache-control", b", ".join([*stated, b"private"]))]}
-            for name, value in headers:
-                if (name := name.lower()) == b"content-length":
-                    self._has_length = True
-                    return self._send(message)
-                if name == b"content-type":
-                    content_type = value
-            self._lacks_length = True
-            if is_event_stream(content_type):
-                return self._open(message, is_events=True)
-        elif opens or (self._lacks_length and message.get("more_body")):
-            return self._open(message)
-        return self._send(message)
+    def _start(self, message: Message) -> Awaitable[None]:
+        """Send an HTTP answer's headers. A stream declares no length, and is either of events or sent in parts."""
+        state, headers = self._state, [*message.get("headers", ())]
+        content_type, has_cache_control = b"", False
+        for name, value in headers:
+            if (name := name.lower()) == b"content-length":
+                self._has_length = True
+            elif name == b"content-type":
+                content_type = value
+            elif name == b"cache-control":
+                has_cache_control = True
+        if has_cache_control:
+            headers = _with_private(state, headers)
+        if state.headers:
+            headers += encoded(state.headers.items())
+            state.headers = None
+        message = {**message, "headers": headers}
+        if self._has_length:
+            return self._send(message)
+        self._lacks_length = True
+        return self._open(message, is_events=True) if is_event_stream(content_type) else self._send(message)
+
+    def _withhold(self) -> Awaitable[None]:
+        """After a refused write, or in place of the app's own 404, what the app sends is dropped."""
+        if self.denial is None and self.refusal is not None and self.refusal.status == 500:
+            raise Refused(self.refusal.status, self.refusal.reason)  # it stops the app, which may be streaming
+        return _nothing()
 
     async def _send_after_writes(self, message: Message) -> None:
         """A refusal is raised through the app, so that it runs no background task and commits nothing."""
@@ -113,6 +121,14 @@ class Answer:
         self.connection = OpenConnection(
             connection, self._send, self._task, is_socket=self.is_accepted, is_events=is_events
         )
+
+
+def _with_private(state: RequestState, headers: list[tuple[bytes, bytes]]) -> list[tuple[bytes, bytes]]:
+    stated = [value for name, value in headers if name.lower() == b"cache-control"]
+    if not needs_private(state, b",".join(stated).decode("latin-1")):
+        return headers
+    others = [each for each in headers if each[0].lower() != b"cache-control"]
+    return [*others, (b"cache-control", b", ".join([*stated, b"private"]))]
 
 
 async def _nothing() -> None:

@@ -178,9 +178,7 @@ class SignIn:
             token = CURRENT.set(state)  # for `model_in_force`
             try:
                 found = await hook(request, state, request.is_async) if hook else source(request)
-                if found is not None and not isinstance(found, Subject):
-                    found = await settle(found, request)
-                if isinstance(found, Subject):
+                if isinstance(found, Subject) or isinstance(found := await settle(found, request), Subject):
                     return found
                 if found is not None:
                     raise TypeError(f"it returned a {type(found).__name__}, not a Subject or None")
