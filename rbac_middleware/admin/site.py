@@ -2,6 +2,7 @@
 
 import html
 import logging
+import math
 import time
 from collections.abc import Callable, Iterator, Sequence
 from functools import cache, partial
@@ -11,8 +12,8 @@ from urllib.parse import parse_qs, quote
 
 from sqlalchemy.exc import SQLAlchemyError
 
+from ..analysis.kinds.steps import TooComplex
 from ..errors import ConfigurationError
-from ..guard.background import Workers
 from ..guard.checkpoint.body import is_json, read_body
 from ..guard.checkpoint.checkpoint import Checkpoint
 from ..guard.protocols import Site
@@ -20,13 +21,13 @@ from ..guard.refusal import Refusal, Refused, render
 from ..guard.request.request import Destination, Request, is_odd
 from ..guard.request.state import RequestState
 from ..guard.startup.routes import Route
-from ..guard.waiting import off_loop
 from ..policy.decision import ABOVE_LIMIT
 from ..policy.requirements import AUTHENTICATED
 from ..policy.routes import path_segments
 from .api import assignments, collections, openapi, reports, review, targets
 from .api.calls import Call, Reply, as_json
-from .delegation.authority import NOT_FOUND, AdminError
+from .delegation.authority import NOT_FOUND, TOO_COMPLEX, AdminError
+from .lanes import Lane
 from .store.database import LONGEST_WAIT, cause
 from .store.entries import COLLECTIONS, OF_TENANT, Key
 from .store.stored import StoredPolicy
@@ -58,7 +59,9 @@ class AdminSite(Site):
             raise ConfigurationError(f'admin is the path of the console, such as "/admin": not {prefix!r}')
         self._checkpoint, self._store, self._prefix = checkpoint, store, prefix.rstrip("/")
         self._routes = routes
-        self._workers = Workers("admin", 4)
+        self._lane = Lane("admin", threads=4, long_checks=2)
+        # A revocation is a change to users, so those never wait behind other calls, or yield to another tenant's.
+        self._users_lane = Lane("users", threads=8, long_checks=math.inf)
 
     def owns(self, path: str) -> bool:
         return path.startswith(self._prefix) and path[len(self._prefix) :][:1] in ("", "/")
@@ -70,7 +73,8 @@ class AdminSite(Site):
         except Refused as refused:
             reply = _problem(self._checkpoint.refusals.answer(state, refused.refusal))
         except AdminError as error:
-            refusal = self._checkpoint.refusals.answer(state, Refusal(error.status, error.reason), error.detail)
+            refusal = Refusal(error.status, error.reason, {"Retry-After": "2"} if error.status == 429 else {})
+            refusal = self._checkpoint.refusals.answer(state, refusal, error.detail)
             reply = _problem(refusal, detail=error.detail, problems=error.problems)
         except (SQLAlchemyError, ConfigurationError) as error:
             log.error("The store cannot be used: %s", cause(error) if isinstance(error, SQLAlchemyError) else error)
@@ -111,16 +115,25 @@ class AdminSite(Site):
         if time.monotonic() - admitted > _SLOW_BODY:  # a slow body must not keep a role alive past its end
             state.at = None
         call = Call(self._checkpoint, self._store, state, state.subject, query, body, self._routes)
-        return await off_loop(
-            partial(_unless_queued_too_long, time.monotonic(), handler, call), self._workers, request.is_async
-        )
+        lane = self._users_lane if writes and "preview" not in query and _is_about_users(segments[1:]) else self._lane
+        return await lane.run(state.subject.tenant, partial(_handle, time.monotonic(), handler, call), request.is_async)
 
 
-def _unless_queued_too_long(queued: float, handler: Callable[[Call], Reply], call: Call) -> Reply:
+def _is_about_users(segments: list[str]) -> bool:
+    match segments[2:] if segments[0] == "tenants" else segments:
+        case ["users", _] | ["assignments"]:
+            return True
+    return False
+
+
+def _handle(queued: float, handler: Callable[[Call], Reply], call: Call) -> Reply:
     """When the database hangs, a queued call fails at once. Otherwise the timeouts of the whole queue would add up."""
     if time.monotonic() - queued > LONGEST_WAIT:
         raise AdminError(503, "unavailable", "The store cannot be used just now.")
-    return handler(call)
+    try:
+        return handler(call)
+    except TooComplex:
+        raise AdminError(*TOO_COMPLEX) from None
 
 
 def _route(segments: list[str], name_in_query: str) -> Handlers:

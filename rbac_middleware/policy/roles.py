@@ -84,11 +84,23 @@ class RoleSet(JoinedTree):
 class CollectedRoles:
     """The roles of a subject or a ceiling, with those that they inherit, and their filters and scopes."""
 
-    __slots__ = ("_memo", "_model", "_tenant", "filters", "holdings", "reachable", "refusal", "scopes", "unscoped")
+    __slots__ = (
+        "_memo",
+        "_model",
+        "_places",
+        "_tenant",
+        "filters",
+        "holdings",
+        "reachable",
+        "refusal",
+        "scopes",
+        "unscoped",
+    )
 
     def __init__(self, model: Model, tenant: Tenant, holdings: Iterable[Holding], memo: Memo[object]) -> None:
         self._model, self._tenant, self._memo = model, tenant, memo
         self.holdings = tuple([each for each in dict.fromkeys(holdings) if model.role(tenant, each.name)])
+        self._places: dict[Scope, list[int]] | None = None  # in `holdings`, by scope
         self.reachable = self._follow((), (), or_beneath=True)  # held or inherited, in whatever scope
         self.refusal: Decision | None = None
         if not self.reachable:
@@ -158,7 +170,7 @@ class CollectedRoles:
     def scopes_of_books(self, refusing: Sequence[Filter]) -> dict[Rulebook, set[Scope]]:
         """`role_set` for every scope at once: the rules of each role and capability, and where they count."""
         books: dict[Rulebook, set[Scope]] = {}
-        for role, scope in self._inherit(refusing, _in_both):
+        for role, scope in self._inherit(self.holdings, refusing, _in_both):
             books.setdefault(role.rulebook, set()).add(scope)
             for link in role.capabilities:
                 capability, within = self._model.capabilities[link.name], _in_both(scope, link.scope)
@@ -168,18 +180,29 @@ class CollectedRoles:
 
     def _follow(self, scope: Scope, refusing: Sequence[Filter], or_beneath: bool = False) -> tuple[Role, ...]:
         """The roles that count in `scope` or, with `or_beneath`, anywhere beneath it."""
-        found = self._inherit(refusing, lambda _, link: () if _counts_in(scope, link, or_beneath) else None)
+        holdings = self.holdings if or_beneath else self._held_in(scope)
+        found = self._inherit(holdings, refusing, lambda _, link: () if _counts_in(scope, link, or_beneath) else None)
         return tuple([role for role, _ in found])
 
+    def _held_in(self, scope: Scope) -> list[Holding]:
+        """The holdings that count in a scope, in order. They are indexed, since a report asks about every scope."""
+        if (places := self._places) is None:
+            places = {}
+            for place, holding in enumerate(self.holdings):
+                places.setdefault(holding.scope, []).append(place)
+            self._places = places
+        found = [place for length in range(len(scope) + 1) for place in places.get(scope[:length], ())]
+        return [self.holdings[place] for place in sorted(found)]
+
     def _inherit(
-        self, refusing: Sequence[Filter], narrow: Callable[[Scope, Scope], Scope | None]
+        self, holdings: Sequence[Holding], refusing: Sequence[Filter], narrow: Callable[[Scope, Scope], Scope | None]
     ) -> Iterable[tuple[Role, Scope]]:
         """Each held or inherited role with its scope, depth first. A refusing filter stops the walk at its role.
 
         `narrow` is given the scope so far and that of the next link. It returns the new scope, or None to stop.
         """
         found: dict[tuple[Role, Scope], None] = {}
-        pending: list[tuple[Scope, Holding]] = [((), holding) for holding in reversed(self.holdings)]
+        pending: list[tuple[Scope, Holding]] = [((), holding) for holding in reversed(holdings)]
         while pending:
             outer, link = pending.pop()
             role, scope = self._model.role(self._tenant, link.name), narrow(outer, link.scope)

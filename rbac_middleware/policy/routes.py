@@ -2,7 +2,7 @@
 
 import functools
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from .requirements import Mark, with_head
@@ -83,6 +83,16 @@ class _Branch:
                 entry = self.parameter.find(method, segments, place + 1)
         return entry or _for_method(self.rest, method)
 
+    def near(self, template: Sequence[str]) -> Iterator[Entry]:
+        yield from self.rest.values()
+        first = template[0] if template else None
+        if first is None or first.endswith(":path}"):
+            yield from self.ending.values()
+        if first is not None:
+            literals = self.literal.values() if "{" in first else [self.literal.get(first)]
+            for branch in filter(None, (*literals, self.parameter)):
+                yield from branch.near(template if first.endswith(":path}") else template[1:])
+
     def may_match(self, segments: Sequence[str]) -> bool:
         if self.rest or not segments:
             return bool(self.rest or self.ending or self.literal or self.parameter)
@@ -118,6 +128,10 @@ class RouteTable:
 
     def find(self, method: str, segments: Sequence[str]) -> Entry | None:
         return self._root.find(method, segments, 0)
+
+    def near(self, template: Sequence[str]) -> Iterator[Entry]:
+        """The entries that may share a path with a route, given the segments of its template."""
+        return self._root.near(template)
 
     def may_match(self, prefix: str) -> bool:
         """False only if no entry matches any path that starts with `prefix`, which is empty or ends in a slash."""

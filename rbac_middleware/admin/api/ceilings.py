@@ -6,6 +6,7 @@ from itertools import islice
 from ...analysis.compare.dormant import CEILING, Dormant, woken
 from ...analysis.compare.gains import gains
 from ...analysis.kinds.holders import Holder, Who
+from ...analysis.kinds.steps import budgeted
 from ...policy.engine import Engine
 from ..delegation.escalation import describe
 from ..store.entries import Key
@@ -21,5 +22,6 @@ def cut_off(overlay: Overlay, key: Key) -> list[dict[str, object]]:
         return []
     enabled = frozenset([Dormant("tenant's role" if key.name in holder.home.roles else "role", key.name)])
     capped = woken(holder, enabled)
-    found = islice(gains(capped, woken(holder, enabled | {CEILING}), alone=True), _MOST_SHOWN)
+    with budgeted():
+        found = list(islice(gains(capped, woken(holder, enabled | {CEILING}), alone=True), _MOST_SHOWN))
     return [{"actions": list(each.actions), "target": each.target, "what": describe(each, capped)} for each in found]

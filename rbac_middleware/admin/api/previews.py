@@ -1,10 +1,12 @@
 """What a change would do, for its author to read before saving it."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, islice
+from typing import TypeVar
 
 from ...analysis.compare.affected import Affected
 from ...analysis.compare.diff import changes_of
+from ...analysis.kinds.steps import TooComplex, budgeted
 from ...policy.rules import Rule
 from ...policy.targets import quoted
 from ..delegation import escalation
@@ -21,6 +23,9 @@ _MOST_SHOWN = 100
 _MOST_COMPARED = 500  # users
 _ACCESS_FIELDS = ("roles", "enabled", "source_ip_filter")
 _OPENS = "an override opens every object there, despite a condition in a rule that you may not read"
+_INCOMPLETE = "the change is too complex to describe in full: it may do more than is listed here"
+
+T = TypeVar("T")
 
 
 def preview(edit: Edit) -> dict[str, object]:
@@ -38,14 +43,27 @@ def preview(edit: Edit) -> dict[str, object]:
         ((key, *each) for key in written for each in _warnings(edit, proposal, key, author, target_warnings)),
     )
     warnings = ({"entry": str(key), "kind": kind, "message": message} for key, kind, message in found)
+    (listed, has_all_changes), (warned, has_all_warnings) = _first(changes), _first(warnings)
+    if not (has_all_changes and has_all_warnings):
+        warned.insert(0, {"entry": str(next(iter(proposal.changes))), "kind": "incomplete", "message": _INCOMPLETE})
     return {
         "entries": [str(key) for key in proposal.changes],
-        "changes": [
-            {"who": each.who, "gain": each.is_gain, "what": str(each)} for each in islice(changes, _MOST_SHOWN)
-        ],
-        "warnings": list(islice(warnings, _MOST_SHOWN)),
+        "changes": [{"who": each.who, "gain": each.is_gain, "what": str(each)} for each in listed],
+        "warnings": warned,
         "affected": {"users": sum(1 for _ in impact.users(author.at)), "others": _reaches_others(edit, impact)},
     }
+
+
+def _first(items: Iterable[T]) -> tuple[list[T], bool]:
+    """Those that are shown, and whether the budget lasted. The change has passed its checks, so it is not refused."""
+    found: list[T] = []
+    try:
+        with budgeted():
+            for each in islice(items, _MOST_SHOWN):
+                found.append(each)
+    except TooComplex:
+        return found, False
+    return found, True
 
 
 def _changes_access(proposal: Proposal, key: Key) -> bool:

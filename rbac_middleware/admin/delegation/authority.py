@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable
 from datetime import datetime
+from itertools import islice
 
 from ...facade import Policy, engine_of
 from ...policy.actions import CREATE
@@ -15,6 +16,14 @@ from ..store.database import Author
 from ..store.entries import SECRET, Key, fields_of, given_terms, without_secret
 
 NOT_FOUND = 404, "not_found", "There is no such thing."
+TOO_COMPLEX = (
+    422,
+    "too_complex",
+    "This is too complex to check. Split it: change fewer rules, roles or users at a time. Rules whose wildcards "
+    "overlap cost the most, such as `a/*/x` beside `a/y/*`, so name more of their segments.",
+)
+_MOST_PROBLEMS = 100
+_LONGEST_PROBLEM = 2000  # characters
 _NO_MASTER = "You belong to a tenant, and all tenants share this: the role file needs `tenants`, with a master."
 
 
@@ -23,7 +32,14 @@ class AdminError(Exception):
 
     def __init__(self, status: int, reason: str, detail: str, problems: Iterable[str] = ()) -> None:
         super().__init__(detail)
-        self.status, self.reason, self.detail, self.problems = status, reason, detail, list(problems)
+        self.status, self.reason, self.detail = status, reason, detail
+        rest = iter(problems)
+        self.problems = [
+            each if len(each) <= _LONGEST_PROBLEM else each[:_LONGEST_PROBLEM] + "..."
+            for each in islice(rest, _MOST_PROBLEMS)
+        ]
+        if left_out := sum(1 for _ in rest):
+            self.problems.append(f"and {left_out:,} more")
 
 
 def target_of(collection: str, name: str | None = None) -> str:

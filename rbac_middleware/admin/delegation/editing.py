@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from sqlalchemy import Connection
 
+from ...analysis.kinds.steps import TooComplex, budgeted
 from ...facade import engine_of
 from ...guard.checkpoint.checkpoint import Checkpoint
 from ...guard.request.state import RequestState
@@ -23,7 +24,7 @@ from ..store.homes import SECOND_OWNER
 from ..store.overlay import Overlay
 from ..store.snapshot import part_of
 from ..store.stored import Proposed, StoredPolicy
-from .authority import AdminError, Authority
+from .authority import TOO_COMPLEX, AdminError, Authority
 from .bystanders import Bystanders
 from .checks import Checks
 from .reach import tenants_reached
@@ -149,7 +150,8 @@ class Edit:
             after = validated(before, changes, author, [self._passed.after] if self._passed else ())
             self.proposal = Proposal(before, after, changes)
             checks = self._checks(connection, self._not_yet_passed(self.proposal, author))
-            checks.run(author)
+            with budgeted():
+                checks.run(author)
             self._passed, self._lists_users = self.proposal, self._lists_users or checks.lists_users
             is_bystander = Bystanders(before, changes, author.own_key).has
             return None if self.preview else Proposed(changes, after, None if self._lists_users else is_bystander)
@@ -198,9 +200,12 @@ class Edit:
                     other.require_password(key)
                 else:
                     other.require_change(key, proposal.before.body(key), body)
-            self._checks(connection, proposal).run(other)
+            try:
+                self._checks(connection, proposal).run(other)
+            except TooComplex:
+                raise AdminError(*TOO_COMPLEX) from None
 
-        with self.store.database.engine.connect() as connection:
+        with self.store.database.engine.connect() as connection, budgeted():
             return whom_to_ask(self.authority(proposal.before), attempt)
 
 

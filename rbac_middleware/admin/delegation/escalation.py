@@ -9,6 +9,7 @@ from ...analysis.compare.dormant import CEILING, Awake, awakenings, woken
 from ...analysis.compare.gains import Gain, gains
 from ...analysis.compare.periods import periods
 from ...analysis.kinds.holders import Holder, Who
+from ...analysis.kinds.steps import next_holder
 from ...facade import engine_of
 from ...policy.addresses import to_text
 from ...policy.engine import Engine
@@ -66,6 +67,7 @@ def excess_access(
     caller = caller_of(author)
     before, after = engine_of(old.policy), engine_of(new.policy)
     for affected in all_affected(old, new, only_users, derived=False):
+        next_holder()
         was, now = (Holder(each, affected.who, at=author.at) for each in (before, after))
         if holders is not None and affected.kind != "tenant":
             found = iter(()) if affected.kind == "user" else _by_itself(was, now, caller)
@@ -78,6 +80,7 @@ def excess_access(
             found = _of_user(was, now, caller, sign_ins_of)
         yield from (each.gained_by(name_of(affected, old, new, author)) for each in found)
     for key in holders or ():
+        next_holder()
         brought = sign_ins_of(key)
         assert brought is not None
         for roles, groups in dict.fromkeys(brought):

@@ -10,6 +10,7 @@ from datetime import UTC, datetime
 from ...analysis.compare.affected import Affected
 from ...analysis.compare.gains import gains
 from ...analysis.kinds.holders import Holder, Who
+from ...analysis.kinds.steps import next_holder
 from ...facade import engine_of
 from ...policy.model import NO_TENANT
 from ...policy.roles import CollectedRoles
@@ -31,6 +32,7 @@ def left_without_replacement(old: Overlay, new: Overlay, author: Authority) -> I
     before, after = engine_of(old.policy), engine_of(new.policy)
     replacements = [caller.who, *(affected.who for affected in _lasting(new, author))]
     for affected in _lasting(old, author):
+        next_holder()
         was = Holder(before, affected.who, at=_AFTER_EVERY_END)
         if not any(_covers(Holder(after, who, at=_AFTER_EVERY_END), was) for who in (affected.who, *replacements)):
             yield f"once your role ends, nobody could administer as {name_of(affected, old, new, author)} does"

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from datetime import datetime
 
 from ...analysis.kinds.holders import Holder, Who
+from ...analysis.kinds.steps import next_holder
 from ...facade import engine_of
 from ...policy.model import NO_TENANT, OWNER, Holding, Model, User
 from ...policy.source import BUILT_IN
@@ -26,6 +27,7 @@ def access_author_lacks(old: Overlay, new: Overlay, author: Authority, sign_ins_
 def _weakened(old: Overlay, new: Overlay, sign_ins_of: SignInsOf, at: datetime) -> Iterator[Holder]:
     before, after = engine_of(old.policy), engine_of(new.policy)
     for who in dict.fromkeys(_candidates(old, new, sign_ins_of, at)):
+        next_holder()
         was = Holder(before, who, at=at)
         if was.is_owner and _loses(was, Holder(after, who, at=at)):
             yield was
@@ -45,6 +47,7 @@ def _loses(was: Holder, now: Holder) -> bool:
 def _candidates(old: Overlay, new: Overlay, sign_ins_of: SignInsOf, at: datetime) -> Iterator[Who]:
     """Everyone whom the change may affect and who may be an owner, by their entry or by their sign-in."""
     for affected in escalation.all_affected(old, new, new.only_users, derived=False):
+        next_holder()
         if affected.kind == "user" and not affected.who.groups:
             yield affected.who
             entry = Holder(engine_of(new.policy), affected.who, at=at).user

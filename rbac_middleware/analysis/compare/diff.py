@@ -15,6 +15,7 @@ from ...policy.rules.patterns import SUBJECT, TENANT, segment_covers
 from ...policy.subject import VISITOR, Subject
 from ..kinds.cases import definition
 from ..kinds.holders import Admission, Holder, Who, situations, unused_name
+from ..kinds.steps import next_holder, spend
 from .affected import Affected, AllAffected
 from .change import Change, Example
 from .example_objects import made_up, why_no_example
@@ -35,6 +36,7 @@ def changes_of(
     at = at or clock.now()
     finders = {True: _Finder(old, new, new, at), False: _Finder(new, old, new, at)}
     for affected in all_affected:
+        next_holder()
         for is_gain, finder in finders.items():
             yield from finder.changes(affected, is_gain)
     for is_gain, finder in finders.items():
@@ -157,6 +159,7 @@ class _Finder:
             for tenant in tenants:
                 subject = VISITOR if who.visitor else Subject(id, who.roles + extra, who.groups, tenant)
                 for action in gain.actions:
+                    spend(50)
                     fitting = made_up(gain.case, subject, self.spare_group, creating=action == "create")
                     if fitting is None:
                         continue

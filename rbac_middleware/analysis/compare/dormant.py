@@ -16,6 +16,7 @@ from ...policy.addresses import Filter, FilterLine, Network
 from ...policy.engine import Engine
 from ...policy.model import NO_TENANT, Role, Tenant
 from ..kinds.holders import Holder
+from ..kinds.steps import spend
 
 _MOST_COMBINED = 5
 
@@ -89,6 +90,7 @@ def woken(holder: Holder, awake: Awake) -> Holder:
     if not awake:
         return holder
     model, home, user = holder.model, holder.home or NO_TENANT, holder.user
+    spend(50 + 10 * len(holder.collected.reachable) + (len(model.capabilities) + len(home.roles)) // 2)
     shared, own = dict(model.roles), dict(home.roles)
     for role in _roles_of(holder):
         itself, its_filter = _parts_of(role, holder)

@@ -22,6 +22,7 @@ from ...policy.conditions import (
 )
 from ...policy.subject import VISITOR, Subject
 from ..kinds.cases import Case
+from ..kinds.steps import spend
 
 _MOST_OBJECTS = 500
 _MOST_REQUESTS = 20
@@ -50,6 +51,7 @@ def made_up(case: Case, subject: Subject, spare_group: str, *, creating: bool) -
     """None does not prove that nothing fits."""
     for inputs in _requests(case, subject, spare_group, creating):
         for obj in _objects(case, inputs):
+            spend(10 + 5 * len(case.answers))
             facts = Facts(inputs.subject, obj, creating, inputs.context)
             if all(facts.answer(each) in truths for each, truths in case.answers):
                 details = {"obj": obj, "context": dict(inputs.context)}

@@ -23,6 +23,7 @@ from ..kinds.cases import ALWAYS, Budget, Case, Cases, Found, Graded, definition
 from ..kinds.holders import Holder, Judge, Situation, Verdict, View, books_of, situations
 from ..kinds.regions import FieldKind, Region, TargetMap, field_kinds
 from ..kinds.segments import TooIntricate
+from ..kinds.steps import spend
 from .periods import FOREVER, Period, periods
 
 _EVERYWHERE = (Pattern((ANY,)), Pattern((RESERVED,)))
@@ -100,6 +101,7 @@ class _Comparison:
     def gains(self) -> Iterator[Gain]:
         if not self.changed or not (self.new.view.tenant_passes and self.new.view.user_passes):
             return
+        spend(sum(5 + 2 * len(pattern.segments) for pattern in self.changed))
         # A gain is possible only where a changed rule matches, so a book of those patterns steers the walk.
         rules = (Rule(0, Pattern(pattern.segments), 0, 1, "", BUILT_IN) for pattern in self.changed)
         self.focus = self.target_map.number(Rulebook(rules), self.new.holder.names)
@@ -235,6 +237,7 @@ def _changed_rules(old: RoleSet, new: RoleSet) -> Iterator[Pattern]:
     for key in {**before, **after}:
         if before.get(key) is after.get(key):
             continue
+        spend(sum(2 + 3 * len(books[key].rules) for books in (before, after) if key in books))
         one, other = (dict.fromkeys(meaning(books[key]) if key in books else ()) for books in (before, after))
         in_order = [rule for rule in one if rule in other] == [rule for rule in other if rule in one]
         yield from (rule[0] for rule in {**one, **other} if not (in_order and rule in one and rule in other))

@@ -22,6 +22,7 @@ from ...policy.rules.patterns import ANY, Pattern
 from ...policy.source import BUILT_IN
 from ...policy.subject import VISITOR
 from .regions import FieldKind, speaks_of
+from .steps import spend
 
 _TRUTHS: tuple[Truth, ...] = (True, False, None)
 _MOST_CASES = 8  # for one action in one region
@@ -149,6 +150,7 @@ class Cases:
         self, field: FieldKind, answers: Mapping[int, Answer], whole: Mapping[int, Answer], product: str | None
     ) -> Found:
         """What the grader finds, by case. `answers` are about the field, and `whole` about the target."""
+        spend(20 + 2 * len(whole))
         if not any(answer.conditional for answer in whole.values()):
             return {ALWAYS: self._grader(answers, whole, product)}
         numbers = sorted(whole.keys() & self._sides.keys(), key=self._order.__getitem__)
@@ -160,6 +162,7 @@ class Cases:
         }
         found: dict[Case, list[int]] = {}
         for name, bit in self._actions.bits.items():
+            spend(5 + sum(1 + len(rules) for rules in books.values()))
             about = {
                 origin: _about(rules, READ if origin.bare else self._sides[origin.book].model.actions.bits.get(name, 0))
                 for origin, rules in books.items()
@@ -175,6 +178,7 @@ class Cases:
     def _open_rules(self, answer: Answer, field: FieldKind, book: int) -> _OpenRules:
         side, rules = self._sides[book], []
         for rule in sorted(answer.candidates(), key=by_order):
+            spend(3 + 2 * len(rule.when))
             if rule.is_override or not speaks_of(rule, field):
                 continue
             when = [term for term in rule.when if not self._is_unknown(term.condition, side)]
@@ -223,6 +227,7 @@ class _Search:
 
     def _split(self, books: _Books, depth: int) -> dict[Case, int]:
         self._budget.left -= 20 + sum(map(len, books))
+        spend(80 + 5 * sum(map(len, books)))
         grade = self._grade(books, optimistic=True)
         if grade is None:
             return {}

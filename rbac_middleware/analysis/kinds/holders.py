@@ -21,6 +21,7 @@ from ...policy.subject import VISITOR, Subject
 from ...policy.targets import RESERVED
 from .cases import Side
 from .regions import TargetMap
+from .steps import spend
 
 
 class Who(NamedTuple):
@@ -82,6 +83,7 @@ class Holder:
         self.collected = engine.collect_roles(home or NO_TENANT, self.user, subject, self.at)
         self.ceiling = engine.ceiling(home) if home and home.ceiling is not None else None
         self.limit = None if who.limited_to is None else engine.limit(who.limited_to)
+        spend(20 + 2 * len(self.collected.holdings) + 2 * len(self.collected.reachable))
         self.is_owner = self.collected.is_owner
         self.is_locked_out = self.collected.refusal is not None and bool(self.collected.holdings)
 
@@ -113,6 +115,7 @@ class Holder:
         return self.user is None or self.user.admits(address)
 
     def view(self, situation: Situation) -> "View":
+        spend(10 + sum(len(each.reachable) for each in self.collections()))
         return View(
             self,
             self.home is not None and all(each.refusal is None for each in self.collections()[1:]),
@@ -148,6 +151,7 @@ def situations(holders: Sequence[Holder]) -> Iterator[Situation]:
     addresses: dict[tuple[bool, ...], int | None] = {}
     # 10.0.0.1 is a more natural example than 10.0.0.0, so the address after each edge is tried first.
     for address in (None, *sorted(edge + 1 for edge in edges), *sorted(edges)):
+        spend(1 + len(filters))
         if address is None or address < END:
             addresses.setdefault(tuple(each.admits(address) for each in filters), address)
     return (Situation(*each) for each in product([(), *scopes], addresses.values()))
@@ -172,6 +176,7 @@ class Judge:
         self.books = [
             {target_map.number(book, view.holder.names) for book in books_of(each).values()} for each in view.role_sets
         ]
+        spend(20 + sum(map(len, self.books)))
         if products := view.holder.model.write_needs_read:  # each needs a region, even if no rule names it
             target_map.number(_book_that_names(products), view.holder.names)
 

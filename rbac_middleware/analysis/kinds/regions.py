@@ -8,6 +8,7 @@ from ...policy.rules import BARE, SILENT, WHOLE, Answer, Extent, Node, Rule, Rul
 from ...policy.rules.patterns import ANY, Segment, Wild, segment_covers
 from ...policy.targets import RESERVED
 from .segments import SegmentKind, kinds
+from .steps import spend
 
 # What `{subject}` and `{tenant}` stand for. A missing key may stand for any text, and None matches nothing.
 Names = Mapping[Wild, str | None]
@@ -34,7 +35,10 @@ class Region(NamedTuple):
 
 def _join(answers: dict[int, Answer], book: int, answer: Answer) -> None:
     if answer is not SILENT and answers.get(book) is not answer:
-        answers[book] = merge([answers[book], answer]) if book in answers else answer
+        if book in answers:
+            spend(4 + len(answer.conditional) + len(answer.field_rules))
+            answer = merge([answers[book], answer])
+        answers[book] = answer
 
 
 class TargetMap:
@@ -73,6 +77,7 @@ class TargetMap:
         literals: defaultdict[str, list[Branch]] = defaultdict(list)
         wilds: defaultdict[Wild, list[Branch]] = defaultdict(list)
         for book, node in region.live:
+            spend(2 + len(node.wild) + (0 if isinstance(within, str) else len(node.literal)))
             if not isinstance(within, str):
                 for text, child in node.literal.items():
                     literals[text].append((book, child))
@@ -86,6 +91,7 @@ class TargetMap:
                     literals[name].append((book, child))
         unknown = [wild for wild in wilds if wild.test is None]
         for text in [within] if isinstance(within, str) else list(literals):
+            spend(1 + (len(region.live) + len(wilds) // 4 if wilds else 0))
             if isinstance(within, Wild) and not segment_covers(within, text):
                 continue
             sure = literals.get(text, []) + [
@@ -107,6 +113,7 @@ class TargetMap:
             yield self._step(region, kind, [branch for wild in kind.matching for branch in wilds.get(wild, ())])
 
     def _step(self, region: Region, kind: SegmentKind, branches: Sequence[Branch]) -> Region:
+        spend(10 + len(region.past) + 3 * len(region.live))
         past = dict(region.past)
         # A child's answer includes its parent's. So where each book is at one node, only a book with no child here
         # needs its answer kept in `past`.
@@ -142,9 +149,12 @@ def field_kinds(answers: Mapping[int, Answer]) -> Iterator[tuple[FieldKind, Mapp
     yield BARE, {book: answer.about(BARE) for book, answer in answers.items()}
     fields = dict.fromkeys(rule.pattern.field for each in rules.values() for rule in each)
     literals = [field for field in fields if isinstance(field, str)]
+    count = sum(map(len, rules.values()))
     for text in literals:
+        spend(count)
         yield SegmentKind(text), {book: answer.about(text) for book, answer in answers.items()}
     for kind in kinds(literals, [field for field in fields if isinstance(field, Wild)]):
         if kind.matching:
+            spend(count)
             matching = {book: [rule for rule in each if speaks_of(rule, kind)] for book, each in rules.items()}
             yield kind, {**answers, **{book: answers[book].with_field_rules(each) for book, each in matching.items()}}

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 from ...policy.rules.patterns import ANY, GLOB_CLASS, Wild, may_overlap, suffix_of
 from ...policy.targets import split
+from .steps import spend
 
 _MOST_WILDS = 1000
 _MOST_OVERLAPS = 500
@@ -39,6 +40,7 @@ class SegmentKind(NamedTuple):
         if self.literal is not None:
             return self.literal
         for text in _drafts([wild for wild in self.matching if wild.test and wild is not ANY]):
+            spend(5 + len(self.wilds))
             if text in self.literals or split(text) != [text]:
                 continue
             if all(bool(wild.test(text)) == (wild in self.matching) for wild in self.wilds if wild.test):
@@ -56,6 +58,7 @@ def kinds(
     always = (ANY,) if ANY in wilds else ()
     patterns = [wild for wild in wilds if wild is not ANY]
     if needed is not None and ANY not in needed:
+        spend(len(patterns) * len(needed))
         patterns = [wild for wild in patterns if any(may_overlap(wild, each) for each in needed)]
     else:
         needed = None
@@ -63,10 +66,12 @@ def kinds(
         raise TooIntricate
     sets: list[tuple[Wild, ...]] = [()]
     for wild in patterns:
+        spend(len(sets))
         sets += [(*each, wild) for each in sets if all(may_overlap(wild, other) for other in each)]
         if len(sets) > len(patterns) + _MOST_OVERLAPS:
             raise TooIntricate
     for each in sets:
+        spend(1 + len(each) * len(patterns) // 2)
         if needed is not None and not any(wild in needed for wild in each):
             continue
         if not any(_implies(matching, off) for matching in each for off in patterns if off not in each):

@@ -16,6 +16,7 @@ from ...policy.subject import VISITOR, Subject
 from ..kinds.holders import Holder, Judge, Who, situations
 from ..kinds.regions import Region, TargetMap, field_kinds
 from ..kinds.segments import TooIntricate
+from ..kinds.steps import spend
 from .reach import Targets
 from .samples import Fields, SampleTarget, fields_for, regions_of, sample_of
 
@@ -188,6 +189,7 @@ class Inquiry:
 
         def decide(when: Iterable[Term]) -> tuple[bool, list[Condition]]:
             """Whether it is allowed and, if not, the unknown conditions that might change that."""
+            spend(10)
             facts = Facts(subject, None, creating=False, context=self._context)
             facts.answers = {condition: not negated for condition, negated in when}
             request = trial.sample.target, trial.ip, trial.scope, request_set.tenant, trial.fields
@@ -280,8 +282,13 @@ def _scopes_needed(table: Mapping[TrialRequest, Outcome]) -> tuple[str, ...]:
     outcomes: defaultdict[str, list[Outcome]] = defaultdict(list)
     for trial, outcome in table.items():
         outcomes[trial.scope or ""].append(outcome)
-    allowed_in = [scope for scope in outcomes if any(outcomes[scope])]
-    widest = [scope for scope in allowed_in if not any(scope.startswith(f"{other}/") for other in allowed_in)]
-    inside = [scope for scope in outcomes if any(f"{scope}/".startswith(f"{other}/") for other in widest)]
+    allowed_in = dict.fromkeys(scope for scope in outcomes if any(outcomes[scope]))
+    widest = [scope for scope in allowed_in if allowed_in.keys().isdisjoint(_scopes_around(scope))]
+    inside = [scope for scope in outcomes if not allowed_in.keys().isdisjoint([scope, *_scopes_around(scope)])]
     is_even = all(outcomes[scope] == outcomes[widest[0]] for scope in inside)
     return tuple(widest) if is_even and "" not in widest else ()
+
+
+def _scopes_around(scope: str) -> Iterator[str]:
+    """`a` and `a/b`, for `a/b/c`."""
+    return (scope[:end] for end, character in enumerate(scope) if character == "/")

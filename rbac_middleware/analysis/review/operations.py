@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from ...guard.startup.routes import Route, RouteDemand, demands, methods_of, table_routes
+from ...guard.startup.routes import Route, RouteDemand, demands, methods_of
 from ...policy.model import Model
 from ...policy.requirements import Requirement
 from ...policy.routes import path_segments
@@ -32,14 +32,14 @@ def operations(model: Model, routes: Sequence[Route]) -> Iterator[Operation]:
 
 def _with_exceptions(model: Model, routes: Sequence[Route]) -> Iterator[Route]:
     """Each route, followed by the parts of it that the table treats differently: `/files/logo` of `/files/{name}`."""
-    table = [(each.method, path_segments(each.path)) for each in table_routes(model)]
+    places = {id(entry): place for place, entry in enumerate(model.routes.entries)}
     listed = {(each.method, _PARAMETER.sub("{", each.path)) for each in routes}
     for route in routes:
         yield route
         own = path_segments(route.path)
-        for method, other in table:
-            method = route.method or method
-            if part := common_part(own, other):
+        for entry in sorted(model.routes.near(own), key=lambda each: places[id(each)]):
+            method = route.method or entry.method
+            if part := common_part(own, path_segments(entry.template)):
                 path, find = "/" + "/".join(part), model.routes.find
                 shape = _PARAMETER.sub("{", path)
                 differs = any(
