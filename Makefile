@@ -36,12 +36,10 @@ fuzz: $(VENV)/installed
 	$(BIN)/python -m pip install --quiet --editable ".[fuzz]"
 	$(BIN)/python -m tests.fuzz $(ONLY)
 
-# The tests, with each floor in pyproject.toml taken as a pin. That Starlette needs httpx for its test client,
-# which leaves streams open, and old names in AnyIO and python-multipart.
-lowest:
-	$(PYTHON) -m venv .venv-lowest
-	.venv-lowest/bin/python -m pip install --quiet --no-compile --editable ".[dev]" httpx \
-		$$(sed -n '/^dependencies/,$$p' pyproject.toml | grep -oE '[A-Za-z0-9]+(\[[a-z]+\])?>=[0-9.]+' | tr '>' '=')
+# The tests, with each floor in pyproject.toml taken as a pin. uv finds the add-ons' releases that fit those in seconds,
+# where pip downloads one after another. That Starlette needs httpx for its test client, which leaves streams open,
+# and old names in AnyIO and python-multipart.
+lowest: .venv-lowest/installed
 	.venv-lowest/bin/pytest $(WORKERS) -W "ignore:The anyio.abc:DeprecationWarning" \
 		-W "ignore:Please use:PendingDeprecationWarning" -W "ignore:Unclosed <MemoryObject:ResourceWarning" $(ONLY)
 
@@ -58,4 +56,12 @@ $(VENV)/installed: pyproject.toml
 
 $(VENV)/peers: $(VENV)/installed
 	$(BIN)/python -m pip install --quiet --editable ".[bench]"
+	touch $@
+
+.venv-lowest/installed: pyproject.toml
+	$(PYTHON) -m venv .venv-lowest
+	.venv-lowest/bin/python -m pip install --quiet uv
+	.venv-lowest/bin/uv pip install --quiet --system-certs --python .venv-lowest --editable ".[test]" httpx \
+		$$(sed -n '/^dependencies/,/^\[project.scripts/p' pyproject.toml \
+		| grep -oE '[A-Za-z0-9-]+(\[[a-z]+\])?>=[0-9.]+' | tr '>' '=')
 	touch $@

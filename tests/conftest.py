@@ -1,14 +1,21 @@
+import functools
 import gc
+import inspect
 from datetime import UTC, datetime
 
 import pytest
-from werkzeug.security import generate_password_hash
+from click.testing import CliRunner, Result
 
 from .support.apps import KINDS
 from .support.databases import postgresql
 from .support.mariadb import mariadb
 
 gc.set_threshold(20_000)  # with so many frameworks imported, the default spends a tenth of the run on collecting
+
+# From click 8.2, a result's `stdout` and `stderr` are apart, and its `output` has both. The tests expect that.
+if "mix_stderr" in inspect.signature(CliRunner).parameters:
+    CliRunner.__init__ = functools.partialmethod(CliRunner.__init__, mix_stderr=False)
+    Result.output = property(lambda result: result.stderr + result.stdout)
 
 SERVER_FIXTURES = {"browser", "ldap", "mariadb_server", "postgresql_server", "redis", "serve"}
 SERVER_PARAMETERS = ("mariadb", "postgresql", "redis")
@@ -44,7 +51,7 @@ def mariadb_server():
 @pytest.fixture
 def cheap_hashes(monkeypatch):
     """New password hashes are still scrypt, at a small fraction of its usual cost."""
-    monkeypatch.setattr(generate_password_hash, "__defaults__", ("scrypt:128:8:1", 16))
+    monkeypatch.setattr("rbac_middleware.identity.hashes.METHOD", "scrypt:128:8:1")
 
 
 @pytest.fixture(params=KINDS)

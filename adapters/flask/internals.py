@@ -32,7 +32,7 @@ def is_whole(body: Iterable[bytes]) -> bool:
 
 
 def is_static(view: object) -> bool:
-    return getattr(view, "__module__", None) in ("flask.app", "flask.blueprints")
+    return getattr(view, "__module__", None) in ("flask.app", "flask.blueprints", "flask.scaffold")  # the last in 2.x
 
 
 def is_automatic(rule: Rule, method: str | None) -> bool:

@@ -5,10 +5,10 @@ from typing import Any
 
 from sqlalchemy import Connection
 from sqlalchemy.exc import SQLAlchemyError
-from werkzeug.security import generate_password_hash
 
 from ..errors import ConfigurationError, PolicyError
 from ..facade import Policy
+from ..identity.hashes import generate_password_hash
 from ..policy.model import OWNER, Holding
 from ..rolefile.nodes import Node
 from ..rolefile.reader import Reader

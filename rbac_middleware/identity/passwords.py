@@ -36,7 +36,7 @@ class Passwords(IdentitySource, PerProcess):
 
     def __init__(self, *, ldap_url: str | None = None, os_groups: bool = False) -> None:
         try:
-            from werkzeug.security import check_password_hash, generate_password_hash
+            from .hashes import check_password_hash, generate_password_hash
         except ImportError as error:
             raise missing_extra("admin", error) from error
         if os_groups and not hasattr(os, "getgrouplist"):

@@ -4,10 +4,10 @@ import os
 import pwd
 
 import pytest
-from werkzeug.security import check_password_hash, generate_password_hash
 
 from rbac_middleware import ConfigurationError
 from rbac_middleware.identity import Passwords, directory
+from rbac_middleware.identity.hashes import check_password_hash, generate_password_hash
 
 from ..support import internals
 from ..support.apps import Endpoint, Site

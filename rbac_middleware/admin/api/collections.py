@@ -4,9 +4,9 @@ from datetime import datetime
 from itertools import islice
 
 from sqlalchemy import Connection
-from werkzeug.security import check_password_hash, generate_password_hash
 
 from ...guard.waiting import run_now
+from ...identity.hashes import check_password_hash, generate_password_hash
 from ...policy.clock import spelled
 from ...policy.model import User
 from ...rolefile.holders import USER_KEYS
