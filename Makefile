@@ -38,9 +38,10 @@ fuzz: $(VENV)/installed
 
 # The tests, with each floor in pyproject.toml taken as a pin. uv finds the add-ons' releases that fit those in seconds,
 # where pip downloads one after another. That Starlette needs httpx for its test client, which leaves streams open,
-# and old names in AnyIO and python-multipart.
+# and old names in AnyIO and python-multipart. That flask-smorest uses an old option of marshmallow.
 lowest: .venv-lowest/installed
 	.venv-lowest/bin/pytest $(WORKERS) -W "ignore:The anyio.abc:DeprecationWarning" \
+		-W "ignore:The \`ordered\`:DeprecationWarning" \
 		-W "ignore:Please use:PendingDeprecationWarning" -W "ignore:Unclosed <MemoryObject:ResourceWarning" $(ONLY)
 
 lint: $(VENV)/installed
