@@ -59,6 +59,10 @@ def registered_admin(site: Any, model: Any) -> Any:
     return site._registry.get(model)
 
 
+def registered_admins(site: Any) -> list[Any]:
+    return list(site._registry.values())
+
+
 def function_of_api_view(kind: type, handler: str) -> Any:
     """The function beneath `@api_view`, if this is the class that it made."""
     method = vars(kind).get(handler)

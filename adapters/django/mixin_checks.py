@@ -10,8 +10,10 @@ from rbac_middleware.errors import ConfigurationError
 from rbac_middleware.facade import Policy, engine_of
 from rbac_middleware.guard.rows import check_model
 from rbac_middleware.guard.startup.models import wrong_names
-from rbac_middleware.orm.django.models import second_targets
+from rbac_middleware.orm.django.models import DjangoModel, second_targets
 from rbac_middleware.orm.models import is_guarded
+from rbac_middleware.policy.field_rules import denies_reading_a_field
+from rbac_middleware.policy.requirements import Template
 
 from .backend import uses_backend
 from .model_admin import checked_models
@@ -35,8 +37,20 @@ def check_mixins(views: Sequence[View], policy: Policy, *, warn: bool) -> None:
     if warn:
         of_admins = [each for each in guarded[of_views:] if not is_guarded(each.model)]
         wrong = (each.message for each in wrong_names(engine_of(policy).model, of_admins))
-        for message in dict.fromkeys((*second_targets(guarded), *_object_permissions(views), *wrong)):
+        for message in dict.fromkeys(
+            (*second_targets(guarded), *_object_permissions(views), *wrong, *_field_denies(guarded, policy))
+        ):
             log.warning("%s", message)
+
+
+def _field_denies(models: Sequence[DjangoModel], policy: Policy) -> Iterator[str]:
+    for each in models:
+        rules = denies_reading_a_field(engine_of(policy).model, Template(each.target))
+        if not (each.hides_fields or each.is_field) and (rule := next(rules, None)):
+            yield (
+                f"The field rule `{rule}` hides whole rows in {each.owner}. To show them without the field, "
+                "set rbac_hide_fields = True there or on the model"
+            )
 
 
 def _refuse_async(view: View) -> None:

@@ -5,17 +5,18 @@ import functools
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
-from django.core.exceptions import ObjectDoesNotExist, PermissionDenied, ValidationError
-from django.db import models, router, transaction
+from django.core.exceptions import ObjectDoesNotExist, ValidationError
 from django.http import Http404
 
 from rbac_middleware.errors import ConfigurationError
 from rbac_middleware.orm.django.models import DjangoModel, bases_of, is_part_of
 
 from .admin_choices import with_readable_choices, with_readable_filter, without_hidden_names
+from .admin_fields import FIELD_RULES
+from .admin_writes import WRITING, enforce_on_each, is_judged_by_field, page_writes
 from .internals import registered_admin
 from .lists import allowed_rows
-from .objects import ACTIONS, GuardsObjects, access_to, current_state
+from .objects import ACTIONS, GuardsObjects, access_to, current_state, model_of_admin
 
 
 class RBACModelAdmin(GuardsObjects):
@@ -23,11 +24,11 @@ class RBACModelAdmin(GuardsObjects):
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
-        self._rbac_guarded = guarded = _model_of(self)
+        self._rbac_guarded = guarded = model_of_admin(self)
         for name, check in _CHECKS.items():
             _wrap(self, name, functools.partial(check, guarded))
-        for name, hide in _HIDING.items():
-            _wrap(self, name, functools.partial(hide, self))
+        for name, wrapper in (*FIELD_RULES.items(), *_HIDING.items(), *WRITING.items()):
+            _wrap(self, name, functools.partial(wrapper, self))
 
     def has_view_permission(self, request: Any, obj: Any = None) -> bool:
         return self._rbac_allows("read", obj) and self._rbac_agrees("has_view_permission", request, obj)
@@ -54,6 +55,8 @@ class RBACModelAdmin(GuardsObjects):
         """Without a row, it says whether some row could be allowed. An inline is passed its parent, not a row."""
         if obj is None or hasattr(self, "parent_model"):
             return access_to(self._rbac_guarded).could(action)
+        if action == "update" and is_judged_by_field():
+            return access_to(self._rbac_guarded).updatable_field(obj) is not None
         return access_to(self._rbac_guarded).can(action, obj)
 
 
@@ -63,16 +66,11 @@ def _wrap(admin: Any, name: str, wrapper: Callable[..., Any]) -> None:
         setattr(admin, name, functools.wraps(method)(functools.partial(wrapper, method)))
 
 
-def _model_of(admin: Any) -> DjangoModel:
-    kind = admin if isinstance(admin, type) else type(admin)
-    return DjangoModel(kind.__qualname__, admin.model, functools.partial(getattr, admin))
-
-
 def _guarded_in(site: Any, model: Any) -> DjangoModel | None:
     """How a site guards a model's rows: by the model's admin, by its `rbac_target`, or by the admin of a base."""
     for each in model, *bases_of(model):
         if isinstance(admin := registered_admin(site, each), RBACModelAdmin):
-            return _model_of(admin)
+            return model_of_admin(admin)
         if guarded := DjangoModel.if_guarded(each):
             return guarded
     return None
@@ -120,61 +118,6 @@ def check_view_on_site(site: Any, request: Any, values: Mapping[str, Any]) -> No
         raise Http404
 
 
-def _enforce_as_stored(guarded: DjangoModel, action: str, obj: Any) -> bool:
-    """Judge the row in the database, since the form has already changed `obj`. Returns whether there is one."""
-    rows = models.QuerySet(type(obj), using=router.db_for_write(type(obj), instance=obj))
-    stored = None if obj.pk is None else rows.filter(pk=obj.pk).first()
-    if stored is not None:
-        access_to(guarded).enforce(action, stored)
-    return stored is not None
-
-
-def _save_model(
-    guarded: DjangoModel, save: Callable[..., Any], request: Any, obj: Any, form: Any, change: bool
-) -> None:
-    with transaction.atomic(router.db_for_write(type(obj), instance=obj)):
-        action = "update" if _enforce_as_stored(guarded, "update", obj) else "create"
-        save(request, obj, form, change)
-        access_to(guarded).enforce_saved(action, obj)
-
-
-def _delete_model(guarded: DjangoModel, delete: Callable[..., Any], request: Any, obj: Any) -> None:
-    access_to(guarded).enforce("delete", obj)
-    delete(request, obj)
-
-
-def _delete_queryset(guarded: DjangoModel, delete: Callable[..., Any], request: Any, rows: Any) -> None:
-    _enforce_on_each(guarded, ["delete"], rows)
-    delete(request, rows)
-
-
-def _enforce_on_each(guarded: DjangoModel, actions: list[str], rows: Any) -> None:
-    """Each row must allow one of the actions."""
-    refused = rows.filter(*(~access_to(guarded).where(action, rows.model) for action in actions)).first()
-    if refused is not None:
-        access_to(guarded).enforce(actions[0], refused)  # for the reason, and the audit trail
-        raise PermissionDenied
-
-
-def _save_related(
-    _: DjangoModel, save: Callable[..., Any], request: Any, form: Any, formsets: Any, change: bool
-) -> None:
-    """Judge the rows of the inlines. A refusal rolls back the transaction that the admin has open."""
-    saved = []
-    for formset in formsets:
-        if guarded := getattr(formset, "rbac_guarded", None):
-            deleted = formset.deleted_forms
-            for row in formset.forms:
-                if row in deleted:
-                    _enforce_as_stored(guarded, "delete", row.instance)
-                elif row.has_changed():
-                    action = "update" if _enforce_as_stored(guarded, "update", row.instance) else "create"
-                    saved.append((guarded, action, row))
-    save(request, form, formsets, change)
-    for guarded, action, row in saved:
-        access_to(guarded).enforce_saved(action, row.instance)
-
-
 def _formset(guarded: DjangoModel, get_formset: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
     formset = get_formset(*args, **kwargs)
     return type(formset.__name__, (formset,), {"rbac_guarded": guarded})
@@ -197,8 +140,9 @@ def _for_each_row(guarded: DjangoModel, function: Callable[..., Any]) -> Callabl
     def checked(admin: Any, request: Any, rows: Any) -> Any:
         known = current_state().policy.model.actions.bits
         words = [ACTIONS.get(each, each) for each in getattr(function, "allowed_permissions", None) or ["change"]]
-        _enforce_on_each(guarded, [each if each in known else "update" for each in words], rows)
-        return function(admin, request, rows)
+        enforce_on_each(guarded, [each if each in known else "update" for each in words], rows)
+        with page_writes(admin, judges=False):
+            return function(admin, request, rows)
 
     return checked
 
@@ -233,10 +177,6 @@ _CHECKS: dict[str, Callable[..., Any]] = {
     "get_queryset": _readable,
     "get_search_results": _search_results,
     "get_changelist": _changelist,
-    "save_model": _save_model,
-    "delete_model": _delete_model,
-    "delete_queryset": _delete_queryset,
-    "save_related": _save_related,
     "get_formset": _formset,
     "get_actions": _actions,
 }
@@ -244,7 +184,7 @@ _CHECKS: dict[str, Callable[..., Any]] = {
 
 def checked_models(admin: Any) -> list[DjangoModel]:
     """The models that an admin and its inlines guard. Raises ConfigurationError if one would pass the policy by."""
-    found = [_model_of(each) for each in (admin, *admin.inlines) if _check_bases(admin, each)]
+    found = [model_of_admin(each) for each in (admin, *admin.inlines) if _check_bases(admin, each)]
     if "get_formsets_with_inlines" not in vars(admin):  # the app may choose other inlines for each request
         admin.get_formsets_with_inlines = functools.partial(_checked_inlines, admin, admin.get_formsets_with_inlines)
     return found

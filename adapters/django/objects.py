@@ -1,14 +1,17 @@
 """What the two mixins and the backend share."""
 
-from collections.abc import Iterable, Mapping
+import functools
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from django.db import models
 
 from rbac_middleware.guard.access import current_state as current_state
-from rbac_middleware.guard.rows import RowAccess
-from rbac_middleware.orm.django.models import DjangoModel
+from rbac_middleware.guard.rows import RowAccess, Verdict
+from rbac_middleware.orm.django.models import DjangoModel, field_names, spellings_of
 from rbac_middleware.orm.models import Settings
+from rbac_middleware.orm.pages import PageReader
+from rbac_middleware.policy.decision import NO_GRANT
 
 ACTIONS = {"add": "create", "view": "read", "change": "update", "delete": "delete"}  # for Django's permissions
 
@@ -20,23 +23,61 @@ class GuardsObjects:
     rbac_scope: str | None = None
     rbac_tenant: str | None = None
     rbac_conceal: bool | None = None
+    rbac_hide_fields: bool | None = None
     rbac_columns: Mapping[str, Any] | None = None
 
 
-def access_to(guarded: DjangoModel) -> RowAccess:
-    return RowAccess(current_state(), guarded)
+class ViewAccess(RowAccess):
+    """Under `rbac_hide_fields`, a row may be read whatever the rules say of its fields."""
+
+    def judge(self, action: str, row: object, fields: Iterable[str] | None = None, **options: Any) -> Verdict:
+        return super().judge(action, row, self._fields(action, fields), **options)
+
+    def where(self, action: str, table: Any, fields: Iterable[str] | None = None, **options: Any) -> Any:
+        return super().where(action, table, self._fields(action, fields), **options)
+
+    def updatable_field(self, row: Any) -> Sequence[str] | None:
+        """The `fields` with which the row allows `update`: none, or one that has a grant. None if there are no such.
+
+        It lets a request in whose changes are then judged field by field.
+        """
+        if self.can("update", row, ()):
+            return ()
+        access = RowAccess(self._state, self._guarded, reader=self._reader or PageReader([row]))
+        names = (name for names in field_names(row.__class__) for name in names)
+        return next(([name] for name in names if access.can("update", row, [name])), None)
+
+    def can_update(self, row: Any, name: str) -> bool:
+        """A deny on either spelling of the field refuses, and a grant on either suffices."""
+        decisions = [self.judge("update", row, [each]).decision for each in spellings_of(row.__class__, name) or [name]]
+        return any(decisions) and all(each or each is NO_GRANT for each in decisions)
+
+    def _fields(self, action: str, fields: Iterable[str] | None) -> Iterable[str] | None:
+        hides = self._guarded.hides_fields and not self._guarded.is_field
+        return () if fields is None and action == "read" and hides else fields
+
+
+def access_to(guarded: DjangoModel) -> ViewAccess:
+    return ViewAccess(current_state(), guarded)
+
+
+def model_of_admin(admin: Any) -> DjangoModel:
+    """For an admin or an inline, or the class of one."""
+    known: DjangoModel | None = vars(admin).get("_rbac_guarded")
+    kind = admin if isinstance(admin, type) else type(admin)
+    return known or DjangoModel(kind.__qualname__, admin.model, functools.partial(getattr, admin))
 
 
 def model_of_view(kind: type, settings: Settings) -> DjangoModel:
     """The model of a REST framework view: that of its `queryset`, or else that of its serializer."""
     serializer, of_class = settings("serializer_class"), getattr(kind, "serializer_class", None)
-    if hasattr(kind, "get_extra_actions") and (_model_of(of_class) or settings("rbac_target")):
+    if hasattr(kind, "get_extra_actions") and (model_of_serializer(of_class) or settings("rbac_target")):
         serializer = of_class  # an action of a viewset may bring a serializer of some other model
-    model = getattr(settings("queryset"), "model", None) or _model_of(serializer)
+    model = getattr(settings("queryset"), "model", None) or model_of_serializer(serializer)
     return DjangoModel(kind.__qualname__, model, settings)
 
 
-def _model_of(serializer: object) -> Any:
+def model_of_serializer(serializer: object) -> Any:
     return getattr(getattr(serializer, "Meta", None), "model", None)
 
 

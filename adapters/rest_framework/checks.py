@@ -3,11 +3,11 @@
 import contextlib
 import functools
 import logging
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 from django.conf import settings
-from django.db import models, router, transaction
+from django.db import models
 from django.http import Http404, HttpResponse, JsonResponse
 from rest_framework.exceptions import NotFound, PermissionDenied
 from rest_framework.permissions import SAFE_METHODS
@@ -17,14 +17,16 @@ from rbac_middleware.guard.request.denial import may_read
 from rbac_middleware.guard.request.state import Denial
 from rbac_middleware.guard.rows import RowAccess
 from rbac_middleware.orm.django.models import DjangoModel, is_part_of
-from rbac_middleware.policy.requirements import Mark, Requirement, Template
 
 from ..django.configuration import configured_core
+from ..django.hidden_fields import HiddenInRow
 from ..django.internals import close_with
 from ..django.lists import JudgedRows, allowed_rows
-from ..django.objects import current_state, model_of_view
-from ..django.views import STANDARD_ACTIONS, marks_of_handler
+from ..django.objects import access_to, current_state, model_of_serializer, model_of_view
+from ..django.view_writes import ViewWrites, database_of, fields_beside_columns
 from .choices import narrow_choices, with_readable_form
+from .hiding import Hiding, sent_sources
+from .intent import Intent
 from .internals import keep_out_of_cache
 
 log = logging.getLogger("rbac_middleware")
@@ -56,7 +58,11 @@ class Checks:
     def __init__(self, view: Any) -> None:
         self._view, self._state = view, current_state()
         self._guarded = model_of_view(type(view), lambda name: getattr(view, name, None))
-        self._access = RowAccess(self._state, self._guarded)
+        self._access, self._intent = access_to(self._guarded), Intent(view, self._guarded, self._state)
+        self._writes: ViewWrites
+        self._hiding = Hiding(self._guarded) if self._guarded.hides_fields else None
+        if self._hiding:
+            view.filter_backends = [self._hiding.in_backend(each) for each in view.filter_backends or ()]
         self._filters = True
         self._queried_model: Any = None  # that of the latest `get_queryset()`
         self._serializers: list[Any] = []
@@ -85,13 +91,16 @@ class Checks:
 
     def _in_transaction(self, dispatch: Method, request: Any, *args: Any, **kwargs: Any) -> Any:
         """A write that is refused, or that nothing has checked, is rolled back."""
-        state, writes = self._state, self._state.request.method not in SAFE_METHODS
-        with transaction.atomic(self._database()) if writes else contextlib.nullcontext():
+        state, is_unsafe = self._state, self._state.request.method not in SAFE_METHODS
+        judges, database = is_unsafe and not self._intent.own_marks(), database_of(self._guarded) if is_unsafe else None
+        self._writes = ViewWrites([self._guarded], judges=judges, database=database)
+        with self._writes:
             response = dispatch(request, *args, **kwargs)
+            if state.deferred.forgotten(state.request.method, response.status_code):
+                self._writes.settle()  # an insert is the check that a creation owes
             if state.is_shadow or state.deferred.forgotten(state.request.method, response.status_code) is None:
                 return self._without_hidden_rows(response)
-            if writes:
-                transaction.set_rollback(True, self._database())
+            self._writes.roll_back()
         # The middleware turns this into a 500. The view's own answer is dropped unrendered, because the browsable API
         # makes checks as it renders, and those would count as the one that was forgotten.
         return HttpResponse(status=response.status_code)
@@ -99,7 +108,7 @@ class Checks:
     def check_permissions(self, check: Method, request: Any) -> None:
         with self._unfiltered():  # a permission class may call `get_queryset` for its model, which is no check
             check(request)
-        if self._is_probing() and not self._access.could(self._action()):
+        if self._intent.is_probing() and not self._access.could(self._intent.action()):
             raise PermissionDenied
 
     def check_object_permissions(self, check: Method, request: Any, obj: Any) -> None:
@@ -107,7 +116,7 @@ class Checks:
             self._refuse_outsider(obj)  # first, since the refusal of a permission class would tell that the row exists
         check(request, obj)
         if self._guarded.covers(obj):
-            self._check(self._access, self._action(), obj)
+            self._check(self._access, self._intent.action(), obj)
 
     def get_queryset(self, get: Method, *args: Any, **kwargs: Any) -> Any:
         rows = get(*args, **kwargs)
@@ -138,8 +147,8 @@ class Checks:
                 obj = get(*args, **kwargs)
             self._check_loaded(obj)
         except (Http404, NotFound, AccessDenied) as error:
-            if not self._is_probing():  # an outsider gets the same answer whether or not the row exists
-                self._access.refuse_outsider(self._action(), self._view.kwargs)
+            if not self._intent.is_probing():  # an outsider gets the same answer whether or not the row exists
+                self._access.refuse_outsider(self._intent.action(), self._view.kwargs)
             if self._guarded.conceals and not isinstance(error, AccessDenied):
                 raise self._missing(None) from error  # the app's own words would tell the two apart
             raise
@@ -151,17 +160,19 @@ class Checks:
             serializer.instance = [
                 row for row in rows if not self._guarded.covers(row) or self._access.can("read", row)
             ]
-        if self._is_rendering():
+        if self._hiding:
+            self._hiding.in_serializer(serializer, is_form=self._intent.is_rendering())
+        if self._intent.is_rendering():
             narrow_choices(serializer, serializer.instance, self._guarded)
         else:
             self._serializers.append(serializer)
-        if not self._own_marks():
+        if not self._intent.own_marks():
             serializer.save = functools.partial(self._saving, serializer, serializer.save)
         return serializer
 
     def perform_create(self, perform: Method, serializer: Any, *args: Any, **kwargs: Any) -> Any:
         """Checked as well as `serializer.save`, since the app may save in its own way, or change the row afterwards."""
-        if self._own_marks():
+        if self._intent.own_marks():
             return perform(serializer, *args, **kwargs)
         return self._saving(serializer, perform, serializer, *args, **kwargs)
 
@@ -169,8 +180,9 @@ class Checks:
 
     def perform_destroy(self, perform: Method, instance: Any, *args: Any, **kwargs: Any) -> Any:
         """It needs `delete` even if the app has routed some other method than DELETE to it."""
-        if not self._own_marks() and self._guarded.covers(instance):
+        if not self._intent.own_marks() and self._guarded.covers(instance):
             self._check(self._access, "delete", instance)
+            self._writes.deletion_is_checked([instance])
         return perform(instance, *args, **kwargs)
 
     def handle_exception(self, handle: Method, error: Exception) -> Any:
@@ -184,12 +196,14 @@ class Checks:
         is_unchanged = getattr(response, "status_code", None) == 304 and request.method in SAFE_METHODS
         if is_unchanged and self._state.deferred.forgotten(request.method, 304):
             try:
-                if self._is_detail():
+                if self._intent.is_detail():
                     self._view.get_object()
                 else:
-                    self._access.count_as_checked(self._action())
+                    self._access.count_as_checked(self._intent.action())
             except Exception as error:
                 response = self._view.handle_exception(error)
+        if self._hiding:
+            self._hiding.in_answer(getattr(response, "data", None))
         return finalize(request, response, *args, **kwargs)
 
     # The answer.
@@ -212,7 +226,7 @@ class Checks:
 
     def _serialized_by_update(self) -> list[tuple[Any, bool]]:
         """A bulk update changes its rows in SQL, so they are first seen when it shows them."""
-        if self._state.request.method in SAFE_METHODS or not self._serializers or self._action() != "update":
+        if self._state.request.method in SAFE_METHODS or not self._serializers or self._intent.action() != "update":
             return []
         return [(row, True) for serializer in self._serializers for row in self._rows_of(serializer)]
 
@@ -236,7 +250,7 @@ class Checks:
 
     def _allowed(self, rows: Any) -> Any:
         self._keep_out_of_cache()
-        action = self._action()
+        action = self._intent.action()
         if other := self._access_to_other(getattr(rows, "model", None)):
             rows = allowed_rows(other, "read", rows)
         self._filtered.append(allowed_rows(self._access, "read" if action == "create" else action, rows))
@@ -248,7 +262,7 @@ class Checks:
     def _is_apps_own_query(self, rows: Any) -> bool:
         """Whether these are rows of the view's model that no check has seen, such as `note.replies.all()`."""
         own = self._guarded.model
-        if own is None or not isinstance(rows, models.QuerySet) or self._own_marks():
+        if own is None or not isinstance(rows, models.QuerySet) or self._intent.own_marks():
             return False
         return issubclass(rows.model, own._meta.concrete_model) and not self._is_filtered(rows)
 
@@ -261,7 +275,7 @@ class Checks:
         return None if guarded is None else RowAccess(self._state, guarded)
 
     def _check_loaded(self, obj: Any) -> None:
-        action = self._action()
+        action = self._intent.action()
         if self._guarded.covers(obj):
             self._refuse_outsider(obj)
             self._check(self._access, action, obj)
@@ -274,14 +288,14 @@ class Checks:
 
     def _refuse_outsider(self, row: Any) -> None:
         """The view sees a refusal, not a 404: some views create the row that they cannot find."""
-        if self._is_probing():
+        if self._intent.is_probing():
             return
-        action = self._action()
+        action = self._intent.action()
         is_outsider = self._access.is_outsider(action, row)
         if not (is_outsider or self._guarded.conceals):
             return
         try:
-            self._access.enforce(action, row)
+            self._access.enforce(action, row, self._fields(action, row))
             if action == "create" and row.pk is not None:
                 self._access.enforce("read", row)
         except AccessDenied:
@@ -295,28 +309,48 @@ class Checks:
         named = self._guarded.model if self._guarded.conceals else row
         return Http404(f"No {named._meta.object_name} matches the given query.") if named is not None else Http404()
 
-    def _check(self, access: RowAccess, action: str, row: Any, is_saved: bool = False) -> None:
+    def _check(self, access: RowAccess, action: str, row: Any) -> None:
         self._keep_out_of_cache()
-        if self._is_probing():
-            if not access.can(action, row):
+        if self._intent.is_probing():
+            if not access.can(action, row, self._fields(action, row)):
                 raise PermissionDenied
             return
-        (access.enforce_saved if is_saved else access.enforce)(action, row)
+        access.enforce(action, row, self._fields(action, row))
+        if access is self._access:
+            self._writes.watch(self._guarded, row)
         if action == "update" and id(row) not in self._updated:
             self._updated[id(row)] = row, access.can("read", row)
 
+    def _fields(self, action: str, row: Any) -> Iterable[str] | None:
+        """Those on which `update` is asked before any change is known. Each change is then judged by its own.
+
+        An `@action` may do anything else besides, so a grant on one field does not open it.
+        """
+        is_judged = self._intent.is_probing() or self._writes.judges
+        if action != "update" or not is_judged or self._intent.own_marks():
+            return None
+        return () if self._intent.extra_action() else self._access.updatable_field(row) or ()
+
     def _saving(self, serializer: Any, save: Method, /, *args: Any, **kwargs: Any) -> Any:
-        """A row must allow the change as it is and as it becomes. A new row is judged as it is saved."""
-        before = self._rows_of(serializer)
+        """The rows of a serializer are judged under any method, however they are stored, before any code runs on."""
+        guarded, before = self._guarded, self._rows_of(serializer)
         for row in before:
             self._check(self._access, "create" if row.pk is None else "update", row)
-        known = {row.pk for row in before} - {None}
-        with transaction.atomic(self._database()):
-            result = save(*args, **kwargs)
+        known, sent = {row.pk for row in before} - {None}, sent_sources(serializer)
+        with ViewWrites([guarded], judges=True, database=database_of(guarded)) as writes:
+            if guarded.model is None and (model := model_of_serializer(getattr(serializer, "child", serializer))):
+                writes.include(guarded, model)
+            for row in before:
+                writes.watch(guarded, row)
+                unreadable = HiddenInRow(guarded, row).among(sent)
+                writes.count_as_changed(guarded, row, [*fields_beside_columns(type(row), sent), *unreadable])
+            with writes.saving():
+                result = save(*args, **kwargs)
             for row in self._rows_of(serializer):
-                self._check(self._access, "update" if row.pk in known else "create", row, is_saved=True)
+                if row.pk not in known:
+                    writes.saved_as_new(guarded, row)
         if serializer.instance == []:
-            self._access.count_as_checked(self._action())
+            self._access.count_as_checked(self._intent.action())
         return result
 
     def _rows_of(self, serializer: Any) -> list[Any]:
@@ -325,48 +359,6 @@ class Checks:
 
     def _declared_model(self) -> Any:
         return getattr(getattr(type(self._view), "queryset", None), "model", None)
-
-    def _database(self) -> str | None:
-        return router.db_for_write(self._guarded.model) if self._guarded.model else None
-
-    # What the view is doing.
-
-    def _is_detail(self) -> bool:
-        view = self._view
-        if getattr(view, "detail", None) is not None:  # a router has said
-            return bool(view.detail)
-        return (view.lookup_url_kwarg or view.lookup_field) in view.kwargs or not hasattr(view, "list")
-
-    def _is_rendering(self) -> bool:
-        return "response" in vars(self._view)
-
-    def _is_probing(self) -> bool:
-        """OPTIONS and the browsable API try other methods, to learn which forms to offer."""
-        return bool(self._view.request.method != self._state.request.method or self._is_rendering())
-
-    def _extra_action(self) -> str | None:
-        name: str | None = getattr(self._view, "action_map", {}).get(self._view.request.method.lower())
-        return None if name in STANDARD_ACTIONS else name
-
-    def _own_marks(self) -> tuple[Mark, ...]:
-        name = self._extra_action()
-        return marks_of_handler(self._view.__class__, name) if name else ()
-
-    def _action(self) -> str:
-        """What the request does to a row. If an `@action`'s mark is about some other target, that is `read`."""
-        guarded, method, usual = self._guarded, self._view.request.method, self._state.policy.model.routes.methods
-        if marks := self._own_marks():
-            mark = next((each for each in marks if isinstance(each, Requirement) and self._is_about_rows(each)), None)
-            return "read" if mark is None else mark.action_for(method, usual) or ""
-        mark = guarded.detail_requirement if self._extra_action() and self._view.detail else guarded.requirement
-        return mark.action_for(method, usual) or ""
-
-    def _is_about_rows(self, mark: Requirement) -> bool:
-        """Whether a mark's target may be the view's own, or lie above it."""
-        if not isinstance(mark.target, Template):
-            return True
-        its, ours = (text.strip("/").split("/") for text in (mark.target.text, self._guarded.target))
-        return len(its) <= len(ours) and all(a == b or "{" in a + b for a, b in zip(its, ours, strict=False))
 
     @contextlib.contextmanager
     def _unfiltered(self) -> Iterator[None]:

@@ -11,7 +11,7 @@ from ..facade import Policy, engine_of
 from ..orm.model_reader import ModelReader
 from ..orm.models import GuardedModel
 from ..orm.questions import RowQuestion, questions
-from ..orm.reader import AfterSavingReader, RowReader
+from ..orm.reader import RowReader
 from ..orm.where import where_for
 from ..policy.decision import Decision
 from ..policy.requirements import Requirement, action_on_parent
@@ -59,7 +59,7 @@ class RowAccess:
         own, *above = map(self._check, self._questions(action, row, fields, state.policy.model.has_tenants))
         own.mark = mark
         deferred = state.deferred.met_by(own.action, own.target, by_row=True) if meets_deferred else ()
-        for check in (*reversed(above), *(self._on_route(own, route) for route in deferred or [self._route()])):
+        for check in (*reversed(above), *(self._on_route(own, route) for route in deferred or [usual_route(state)])):
             if not (decision := state.judge(check, is_kept)):
                 break
         return Verdict(decision, check, deferred)
@@ -78,11 +78,8 @@ class RowAccess:
             raise error
         settle(verdict.deferred)
 
-    def enforce_saved(self, action: str, row: object) -> None:
-        """`enforce`, on a row that has just been written. The write must not vouch for itself."""
-        RowAccess(self._state, self._guarded, in_view=self._in_view, reader=AfterSavingReader()).enforce(action, row)
-
-    def where(self, action: str, table: Any, fields: Iterable[str] | None = None) -> Any:
+    def where(self, action: str, table: Any, fields: Iterable[str] | None = None, *, settles: bool = True) -> Any:
+        """With `settles`, it is the check that the route has deferred."""
         state, guarded = self._state, self._guarded
         deferred = state.deferred.met_by(self._asked(action), guarded.target, has_columns=True, by_row=True)
         conditions = [
@@ -100,9 +97,9 @@ class RowAccess:
                 route_scope=route.scope if self._in_view else None,
                 route_names_tenant=self._in_view and bool(route.tenant or state.tenant),
             )
-            for route in deferred or [self._route()]
+            for route in deferred or [usual_route(state)]
         ]
-        settle(deferred)
+        settle(deferred if settles else ())
         return functools.reduce(operator.and_, conditions)
 
     def count_as_checked(self, action: str) -> None:
@@ -165,17 +162,26 @@ class RowAccess:
         about = asked.fields, asked.facts.obj, asked.facts, asked.fault
         return RowCheck(None, *place, *about, model=self._guarded, judged=asked.guarded, in_view=self._in_view)
 
-    def _route(self) -> DeferredCheck:
-        return DeferredCheck("", "", self._state.scope, self._state.tenant, None)
-
     def _on_route(self, check: Check, route: DeferredCheck) -> Check:
-        guarded, check = self._guarded, replace(check, fields=route.with_fields(check.fields))
-        if self._in_view and not guarded.is_field:
-            if guarded.scope is None:
-                check.scope = route.scope
-            if guarded.tenant is None or guarded.trusts_queryset:
-                check.tenant = route.tenant or self._state.tenant
+        check = replace(check, fields=route.with_fields(check.fields))
+        if self._in_view:
+            check.scope, check.tenant = place_on_route(self._guarded, check.scope, check.tenant, route, self._state)
         return check
+
+
+def usual_route(state: RequestState) -> DeferredCheck:
+    """The route's scope and tenant, for a decision that meets none of its deferred checks."""
+    return DeferredCheck("", "", state.scope, state.tenant, None)
+
+
+def place_on_route(
+    guarded: GuardedModel, scope: str | None, tenant: str | None, route: DeferredCheck, state: RequestState
+) -> tuple[str | None, str | None]:
+    """The scope and tenant of a view's row. The route's stand in for those that the model does not state."""
+    if guarded.is_field:
+        return scope, tenant
+    has_tenant = guarded.tenant is not None and not guarded.trusts_queryset
+    return route.scope if guarded.scope is None else scope, tenant if has_tenant else route.tenant or state.tenant
 
 
 def check_model(guarded: GuardedModel, policy: Policy) -> None:

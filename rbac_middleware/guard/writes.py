@@ -11,6 +11,7 @@ from ..policy.decision import Decision
 from .request.deferred import DeferredCheck, settle
 from .request.denial import cause_for, denial
 from .request.state import CURRENT, Check, RequestState
+from .rows import place_on_route, usual_route
 
 
 def writes_of(state: RequestState) -> RequestWrites:
@@ -73,7 +74,16 @@ class _Caller:
         return facts
 
     def questions(self, guarded: GuardedModel, action: str, facts: Facts, in_view: bool) -> Iterator[RowQuestion]:
-        return questions(guarded, action, facts, None, self._state.policy.model.has_tenants, in_view)
+        asked = questions(guarded, action, facts, None, self._state.policy.model.has_tenants, in_view)
+        own = next(asked)
+        if in_view:
+            routes = self._state.deferred.met_by(own.action, own.target, by_row=True) or [usual_route(self._state)]
+            first, *others = (place_on_route(guarded, own.scope, own.tenant, each, self._state) for each in routes)
+            yield own._replace(scope=first[0], tenant=first[1])
+            yield from (own._replace(scope=scope, tenant=tenant, fields=()) for scope, tenant in {*others} - {first})
+        else:
+            yield own
+        yield from asked
 
     def decide(self, question: RowQuestion) -> Decision:
         return self._state.judge(_check(question), is_kept=False)

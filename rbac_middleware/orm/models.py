@@ -54,6 +54,7 @@ class GuardedModel:
         self._fields: dict[type, tuple[str, ...] | None] = {}
         target, self.scope, self.tenant = map(self._template, ("rbac_target", "rbac_scope", "rbac_tenant"))
         self.columns = self._columns()
+        self.hides_fields = bool(self._setting("rbac_hide_fields", bool, "True or False"))  # under Django's mixins
         self._conceal: bool | None = self._setting("rbac_conceal", bool, "True or False")
         self.link: str | None = self._setting("rbac_parent", str, 'the name of a link, such as "post"')
         self.is_field = target is None and self.link is not None  # of its parent, so it has no target

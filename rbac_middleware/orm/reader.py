@@ -4,7 +4,7 @@ import logging
 from collections.abc import Sequence
 
 from ..errors import ConfigurationError
-from ..policy.conditions import MISSING, AnyItem, Inputs, Linked, ObjectReader, Test, Unknown
+from ..policy.conditions import MISSING, AnyItem, Inputs, ObjectReader, Unknown
 from ..policy.conditions.objects import raised
 from .libraries import rows_of, table_of
 from .lists.question import any_question
@@ -14,7 +14,6 @@ log = logging.getLogger("rbac_middleware")
 
 _UNKNOWN_ITEM = Unknown("no item passes, and for one of them an entry is unknown")
 _NOT_STORED = Unknown("it is in `rbac_columns`, and the row is not in the database")
-_NOT_AFTER_SAVING = Unknown("it is reached through a link, so the write that is being checked could have made it true")
 
 
 class RowReader(ObjectReader):
@@ -105,18 +104,3 @@ class AsyncReader(RowReader):
 
     def cannot_reach(self, error: Unreadable) -> None:
         self.runner = self.runner or error.runner
-
-
-class AfterSavingReader(RowReader):
-    """For a row that has just been written. A new membership must not count among its own project's members."""
-
-    __slots__ = ()
-
-    def any_item(self, owner: Inputs, test: AnyItem) -> bool | Unknown:
-        return _NOT_AFTER_SAVING if _has_linked_any(test, bool(owner.way)) else super().any_item(owner, test)
-
-
-def _has_linked_any(test: Test, is_linked: bool) -> bool:
-    if isinstance(test, Linked):
-        return _has_linked_any(test.test, True)
-    return isinstance(test, AnyItem) and (is_linked or any(_has_linked_any(each, False) for each in test.tests))

@@ -39,16 +39,26 @@ def conditions_on(model: Model, target: Template) -> list[Condition]:
     return list(dict.fromkeys(condition for rule in rules for condition, _ in rule.when))
 
 
+def rules_on(model: Model, target: Template) -> list[Rule]:
+    """All the rules that may match a target, whatever its parameters."""
+    route = _as_pattern(target)
+    return [rule for book in _books(model) for rule in book.rules if _may_match(rule.pattern, route)]
+
+
 def _as_pattern(target: Template) -> Pattern:
     return Pattern(tuple([ANY if "{" in part else part for part in target.text.strip("/").split("/")]))
 
 
 def _books_with_conditions(model: Model) -> list[Rulebook]:
     if model not in _conditional_books:
-        own = [role for tenant in model.tenants.values() for role in tenant.roles.values()]
-        holders: list[Role | Capability] = [*model.roles.values(), *model.capabilities.values(), *own]
-        _conditional_books[model] = [each.rulebook for each in holders if any(r.when for r in each.rulebook.rules)]
+        _conditional_books[model] = [book for book in _books(model) if any(rule.when for rule in book.rules)]
     return _conditional_books[model]
+
+
+def _books(model: Model) -> list[Rulebook]:
+    own = [role for tenant in model.tenants.values() for role in tenant.roles.values()]
+    holders: list[Role | Capability] = [*model.roles.values(), *model.capabilities.values(), *own]
+    return [each.rulebook for each in holders]
 
 
 def _may_match(pattern: Pattern, route: Pattern) -> bool:

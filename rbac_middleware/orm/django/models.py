@@ -71,6 +71,18 @@ def _attribute_of(field: Any) -> str | None:
     return name
 
 
+def field_names(model: Any) -> list[tuple[str, ...]]:
+    """The spellings of each of a model's fields and relations, such as `owner` and `owner_id`."""
+    named = ((_attribute_of(field), getattr(field, "attname", None)) for field in model._meta.get_fields())
+    return [tuple(dict.fromkeys(name for name in names if name)) for names in named]
+
+
+def spellings_of(model: Any, name: object) -> tuple[str, ...]:
+    """Those of the field that has this name. There are none for anything but a field."""
+    name = model._meta.pk.name if name == "pk" else name
+    return next((names for names in field_names(model) if name in names), ())
+
+
 def bases_of(model: Any) -> list[Any]:
     """The models that hold the same rows as a proxy or a child does, nearest first."""
     return [base for base in model.__mro__[1:] if hasattr(base, "_meta") and not base._meta.abstract]

@@ -2,7 +2,8 @@
 
 import contextlib
 import sys
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from contextvars import ContextVar
 from typing import Any
 
 from asgiref.sync import sync_to_async
@@ -19,6 +20,7 @@ _NEEDS_THREAD = (
     "the condition needs the database, which Django does not query from async code (SynchronousOnlyOperation): "
     "ask as in `await sync_to_async(access.enforce)(...)`"
 )
+_READS_PRIMARY = ContextVar("rbac_middleware.reads_primary", default=False)
 
 
 class DjangoRows(Rows):
@@ -40,15 +42,13 @@ class DjangoRows(Rows):
     def fetch(self, row: Any, name: str) -> object:
         descriptor = _descriptor(row, name)
         if isinstance(descriptor, descriptors.ReverseOneToOneDescriptor):
-            return _first(
-                descriptor.get_queryset(instance=row), descriptor.related.field.get_forward_related_filter(row)
-            )
+            return _first(_linked_rows(descriptor, row), descriptor.related.field.get_forward_related_filter(row))
         if generic := _generic_key(descriptor):
             kind, key = _generic_parts(row, generic)
             model = generic.get_content_type(id=kind, using=row._state.db).model_class()
             found = _first(model._base_manager.using(row._state.db), {"pk": key})
         else:
-            found = _first(descriptor.get_queryset(instance=row), descriptor.field.get_reverse_related_filter(row))
+            found = _first(_linked_rows(descriptor, row), descriptor.field.get_reverse_related_filter(row))
         return NO_SUCH_ROW if found is None else found
 
     def key_for(self, row: Any, collection: str) -> Hashable | Unknown:
@@ -76,8 +76,7 @@ class DjangoRows(Rows):
         return {key: value for key, (value,) in _select(row, keys, column.expression[0]).items()}
 
     def source(self, row: Any) -> Hashable:
-        alias: str = router.db_for_read(row.__class__, instance=row)
-        return alias
+        return _source(row)
 
     def is_link(self, row: Any, name: str) -> bool:
         descriptor = _descriptor(row, name)
@@ -105,14 +104,40 @@ class DjangoRows(Rows):
             return [IN_DATABASE] * len(rows)
         ours, theirs = (field.target_field, field) if is_reverse else (field, field.target_field)
         keys = [ours.to_python(getattr(row, ours.attname)) for row in rows]
-        found = _by(theirs.attname, descriptor.get_queryset(instance=rows[0]), keys)
+        found = _by(theirs.attname, _linked_rows(descriptor, rows[0]), keys)
         is_exact = is_reverse and found.keys() <= set(keys)  # the database may find two texts equal that differ
         return [found.get(key, None if is_exact else IN_DATABASE) for key in keys]
 
 
+@contextlib.contextmanager
+def reading_from_primary() -> Iterator[None]:
+    """Within it, a row's neighbours are read where they are written. A replica lacks what a transaction has stored."""
+    token = _READS_PRIMARY.set(True)
+    try:
+        yield
+    finally:
+        _READS_PRIMARY.reset(token)
+
+
+def home_of(model: Any, beside: Any, alias: str) -> str:
+    """Where the rows of a model are written, given that those of `beside` are on `alias`."""
+    home: str = router.db_for_write(model)
+    return alias if home == router.db_for_write(beside) else home
+
+
+def _source(row: Any) -> str:
+    alias: str = (_READS_PRIMARY.get() and row._state.db) or router.db_for_read(row.__class__, instance=row)
+    return alias
+
+
+def _linked_rows(descriptor: Any, row: Any) -> Any:
+    rows = descriptor.get_queryset(instance=row)
+    return rows.using(home_of(rows.model, row.__class__, _source(row))) if _READS_PRIMARY.get() else rows
+
+
 def _select(row: Any, keys: Sequence[Hashable], *expressions: Any) -> dict[Hashable, Any]:
     """The values of some expressions, by key. `row` gives the model and the database."""
-    rows = models.QuerySet(row.__class__, using=router.db_for_read(row.__class__, instance=row))
+    rows = models.QuerySet(row.__class__, using=_source(row))
     with _sparing(rows.db):
         return {each[-1]: each[:-1] for each in rows.filter(pk__in=keys).order_by().values_list(*expressions, "pk")}
 

@@ -18,6 +18,7 @@ class Entry:
     made_at: int  # these two count savepoints, so that a rollback can tell what it has undone
     settled_at: int | None = None
     has_run: bool = False
+    is_watch: bool = False  # it stands for whatever the request does to the row by a road that nobody reports
     moments: list[Moment] = field(default_factory=list)
     judged: set[Names] = field(default_factory=set)  # the fields that have passed on the row as it was
 

@@ -10,7 +10,7 @@ from ..pages import PageReader
 from ..questions import RowQuestion
 from .entries import Entry, expected_columns, expected_values, fields_of, written_columns
 from .exemptions import Exempt
-from .needs import demand, rehearse, unreadable
+from .needs import Refused, demand, rehearse, unreadable
 from .past import Draft, Moment, Past
 from .request import RequestWrites
 from .write import Database, Key, Kind, Names, Reference
@@ -82,7 +82,20 @@ class Judge:
             for linked in self._linked(entry, draft.row, columns, moment):
                 rehearse(self._caller, self._to_read(guarded, linked, moment), None)
 
-    def _deletion(self, entry: Entry, moment: Moment) -> None:
+    def rehearse_any_change(self, entry: Entry) -> Moment:
+        """Read what judging a watched row will need, whichever of its fields come to change."""
+        guarded, draft = self._request.guarded(entry.stored.__class__), self.draft(entry)
+        if guarded is None or draft is None:
+            return self.moment({}, ())
+        draft = draft._replace(known={name: draft.known[name] for name in guarded.names})
+        moment = self.moment({entry: draft.row}, [entry.stored], [draft])
+        fields = [column.names for column in self._database.shape(entry.write.model).columns.values()]
+        action = "create" if self._is_new(entry) else "update"
+        for row in entry.stored, draft.row:
+            rehearse(self._caller, self._questions(guarded, action, row, moment), _own(guarded, fields))
+        return moment
+
+    def _deletion(self, entry: Entry, moment: Moment | Past) -> None:
         guarded = self._request.guarded(entry.stored.__class__)
         if guarded is None or self.exempt(entry).is_whole:
             return
@@ -133,9 +146,20 @@ class Judge:
                 demand(self._caller, [own, *parents], _own(guarded, [*fields, *owed]))
             for linked in self._linked(entry, result, columns, reader, but=settled):
                 if to_read := list(self._to_read(guarded, linked, reader)):
-                    demand(self._caller, to_read, None)
+                    self._demand_of_link(to_read)
         if is_insert and own is not None:
             self._caller.inserted(guarded, own)
+
+    def _demand_of_link(self, questions: Sequence[RowQuestion]) -> None:
+        try:
+            demand(self._caller, questions, None)
+        except Refused as refused:
+            refused.is_of_link = True
+            raise
+
+    def vanished(self, entry: Entry, now: Moment) -> None:
+        """A watched row is gone, and nobody has reported its deletion."""
+        self._deletion(entry, self._past(entry.stored, entry.moments, now))
 
     def missing(self, entry: Entry) -> None:
         """A row that cannot be read is refused."""

@@ -2,13 +2,13 @@
 
 import contextlib
 import logging
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 
 from .entries import Entry, expected_columns
 from .judge import Judge
 from .needs import Refused
 from .request import RequestWrites
-from .write import Database, Key, Kind, Write
+from .write import NOT_YET_KNOWN, Database, Key, Kind, Write
 
 log = logging.getLogger("rbac_middleware")
 
@@ -21,6 +21,7 @@ class Ledger:
         self._judge = Judge(request, database)
         self._entries: dict[Write, Entry] = {}  # oldest first
         self._pending: dict[Key, Entry] = {}  # the last write of each row whose result is not judged yet
+        self._watched: dict[Key, dict[str, object]] = {}  # with the columns in which a change is the request's
         self._calls = self._savepoints = 0
 
     @property
@@ -48,6 +49,32 @@ class Ledger:
         """Read back each row that has been written since the last call, and judge it as it is stored."""
         if self._pending:
             self._guarding(lambda: self._settle(list(self._pending), is_final=True))
+
+    def watch(self, key: Key, columns: Iterable[str], *, lock: bool) -> None:
+        """Read a row now and at each `settle`, so that a change to these columns is judged, whatever makes it."""
+        if key not in self._watched:
+            self._watched[key] = dict.fromkeys(columns, NOT_YET_KNOWN)
+            self._guarding(lambda: self._watch(key, self._database.read([key], lock=lock).get(key)))
+
+    def stop_watching(self, key: Key | None = None, column: str = "") -> None:
+        """One column of a row, at once. With no key, every row, after the next `settle`."""
+        self._watched.clear() if key is None else self._watched.get(key, {}).pop(column, None)
+
+    def has_seen(self, key: Key | None) -> bool:
+        """Whether what the request has done to this row is judged here."""
+        return key in self._watched or key in self._judge.changed or key in self._request.created
+
+    def unseen(self, write: Write, row: object) -> None:
+        """Judge an insert that is known only by its result, `row`. Its neighbours as they were are unknown."""
+        entry = Entry(write, None, None, None, self._calls, self._savepoints)
+
+        def judge() -> None:
+            if row is None:
+                self._judge.missing(entry)
+            else:
+                self._judge.as_it_became(entry, row, self._judge.moment({entry: row}, ()))
+
+        self._guarding(lambda: self._decide(entry, judge))
 
     def savepoint(self) -> int:
         """Call it as a savepoint begins. The result is for `roll_back_to`."""
@@ -82,7 +109,7 @@ class Ledger:
             self._request.exemptions.find_keys(self._database)
             work()
         except BaseException as error:
-            if self._request.caller.is_shadow and not self._request.views and isinstance(error, Exception):
+            if self._request.caller.is_shadow and not self._request.judges_views and isinstance(error, Exception):
                 log.exception("Shadow mode let a write through that could not be judged")
                 self._pending.clear()
             else:
@@ -94,7 +121,9 @@ class Ledger:
             judge()
         except Refused as refused:
             guarded = self._request.guarded(entry.write.model)
-            is_binding = self._request.is_binding(guarded) if guarded else not self._request.caller.is_shadow
+            is_binding = not self._request.caller.is_shadow or bool(
+                guarded and not refused.is_of_link and self._request.is_binding(guarded)
+            )
             if error := self._request.caller.refusal(refused.question, refused.decision, is_binding):
                 self._request.refused = self._request.refused or error
                 raise error from None
@@ -103,7 +132,7 @@ class Ledger:
         self._calls += 1
         new = [write for write in writes if write not in self._entries]
         keys = [write.key for write in new if write.key is not None and write.kind is not Kind.INSERT]
-        is_locked = not self._request.caller.is_shadow or bool(self._request.views)
+        is_locked = not self._request.caller.is_shadow or self._request.judges_views
         stored = self._database.read(keys, lock=is_locked) if keys else {}
         self._settle_early(new, stored)
         for write in new:
@@ -132,6 +161,15 @@ class Ledger:
         if key is not None:
             (self._judge.deleting if write.kind is Kind.DELETE else self._judge.changed).add(key)
 
+    def _watch(self, key: Key, stored: object) -> None:
+        earlier = self._pending.get(key)
+        if stored is not None and not (earlier and earlier.story[0].stored is None):  # an insert is judged whole
+            write = Write(Kind.CHANGE, stored.__class__, None, key)
+            entry = Entry(write, key, stored, earlier, self._calls, self._savepoints, has_run=True, is_watch=True)
+            entry.moments.append(self._judge.rehearse_any_change(entry))
+            write.values = self._watched[key]
+            self._entries[write] = self._pending[key] = entry
+
     def _follow(self, entry: Entry) -> None:
         """Note what a statement has left."""
         write, created, old = entry.write, self._request.created, entry.key
@@ -154,7 +192,8 @@ class Ledger:
         if not self._pending:
             return
         must, may = [], list(self._pending) if any(write.kind is Kind.DELETE for write in writes) else []
-        last_other = next((each for each in reversed(self._entries.values()) if each.stored is not None), None)
+        others = (each for each in reversed(self._entries.values()) if each.stored is not None and not each.is_watch)
+        last_other = next(others, None)
         for write in writes:
             row = stored.get(write.key) if write.key else None
             key = None if row is None else self._database.key_of(row)
@@ -163,7 +202,7 @@ class Ledger:
             is_passed = last_other is not None and last_other.order > entry.order
             if write.kind is Kind.DELETE or is_passed or self._moves(write, row):
                 must.append(key)
-            else:
+            elif not entry.is_watch:
                 may.append(key)
         self._settle(list(dict.fromkeys(must)), is_final=True)
         self._settle([key for key in dict.fromkeys(may) if key in self._pending], is_final=False)
@@ -187,6 +226,8 @@ class Ledger:
             def judge(entry: Entry = entry) -> None:
                 if entry in results:
                     self._judge.as_it_became(entry, results[entry], now)
+                elif entry.is_watch:
+                    self._judge.vanished(entry, now)
                 else:
                     self._judge.missing(entry)
 
@@ -195,3 +236,5 @@ class Ledger:
                 del self._pending[key]
                 for each in entry.story:
                     each.settled_at = self._savepoints
+                if key in self._watched:
+                    self._watch(key, results.get(entry))

@@ -47,6 +47,7 @@ class Refused(Exception):
 
     def __init__(self, question: RowQuestion, decision: Decision) -> None:
         self.question, self.decision = question, decision
+        self.is_of_link = False  # it is `read` on a linked row, which only `check_writes` asks for
 
 
 def demand(caller: Caller, questions: Iterable[RowQuestion], fields: Sequence[Names] | None) -> None:

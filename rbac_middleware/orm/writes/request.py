@@ -6,7 +6,7 @@ from typing import Protocol
 
 from ...errors import AccessDenied, ConfigurationError
 from ..libraries import guarded_model
-from ..models import GuardedModel
+from ..models import SETTINGS, GuardedModel, is_guarded
 from .exemptions import Exemptions
 from .needs import Caller
 from .write import Key, Names
@@ -41,6 +41,7 @@ class RequestWrites:
     def __init__(self, caller: Caller) -> None:
         self.caller = caller
         self.views: list[GuardedModel] = []  # those of Django's mixins, with their views' settings
+        self.judges_views = False  # whether the mixins judge those models' writes now, as they do not under GET
         self.exemptions = Exemptions()
         self.created: set[Key] = set()  # the rows that it has inserted
         self.unfinished: dict[Unfinished, None] = {}  # a library adds to it, and may take away
@@ -52,14 +53,15 @@ class RequestWrites:
 
     def guarded(self, model: type) -> GuardedModel | None:
         """How rows of this class are judged, if they are."""
-        for each in self.views:
+        for each in self.views if self.judges_views or self.is_checked else ():
             if issubclass(model, each.model):
-                return each
+                is_enforced = self.is_checked and not self.caller.is_shadow
+                return guarded_model(model) if is_enforced and _is_placed_apart(model, each.model) else each
         return guarded_model(model) if self.is_checked else None
 
     def is_binding(self, guarded: GuardedModel) -> bool:
         """In shadow mode a refusal is only recorded, but the mixins still refuse."""
-        return not self.caller.is_shadow or guarded in self.views
+        return not self.caller.is_shadow or (self.judges_views and guarded in self.views)
 
     def check_bulk(self, statement: str, models: Collection[type], fields: Collection[Names] | None = None) -> None:
         """Raises ConfigurationError for a statement that may write guarded rows which are not exempt.
@@ -95,6 +97,11 @@ class RequestWrites:
             for each in list(self.unfinished):
                 each.forget()
             self.unfinished.clear()
+
+
+def _is_placed_apart(model: type, base: type) -> bool:
+    """Whether a guarded subclass says for itself where its rows are."""
+    return is_guarded(model) and any(getattr(model, name, None) is not getattr(base, name, None) for name in SETTINGS)
 
 
 async def _finish(unfinished: Unfinished, is_async: bool) -> None:

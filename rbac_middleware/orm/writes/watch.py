@@ -11,3 +11,7 @@ def watch_writes(current: Current) -> None:
         from .sqlalchemy.events import watch
 
         watch(current)
+    if find_spec("django"):
+        from .django import hooks
+
+        hooks.watch(current)

@@ -1,0 +1,163 @@
+"""Which writes each of Django's statements is."""
+
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from typing import Any
+
+from ...models import is_guarded
+from ..request import RequestWrites
+from ..write import NOT_YET_KNOWN, Key, Kind, Write
+from . import internals
+from .shapes import as_stored, children_of, ends_of, link_fields, saved_values, tables_with_keys
+from .stored import in_batches, judged_as, rows_in
+from .transactions import Transaction
+
+
+def is_judged(request: RequestWrites, model: Any) -> bool:
+    """Whether a row that is written through this class can be one that the request judges."""
+    return any(request.guarded(judged_as(request, each)) for each in _sharing_rows(model))
+
+
+def _sharing_rows(model: Any) -> list[Any]:
+    tables = tables_with_keys(model)
+    return [model, *tables, *(child for table in tables for child in children_of(table))]
+
+
+def judged_links(request: RequestWrites, through: Any) -> list[Any]:
+    """The many-to-many fields of judged models that a write of this model changes.
+
+    A guarded model of links has rules of its own. The field's come on top when it is written through the field.
+    """
+    fields = [field for field in link_fields(through) if is_judged(request, field.model)]
+    has_own_rules = fields and (is_guarded(through) or is_judged(request, through))
+    return [] if has_own_rules and not internals.is_called_by_manager() else fields
+
+
+def check_bulk(request: RequestWrites, statement: str, model: Any, names: Iterable[str] | None = None) -> None:
+    """Raises ConfigurationError under `check_writes`, unless all that the statement may write is exempt."""
+    fields = None if names is None else [model._meta.get_field(name) for name in names]
+    kinds = [model, *children_of(model)] if fields else [model]
+    request.check_bulk(statement, kinds, fields and [(field.attname, field.name) for field in fields])
+    for field in judged_links(request, model):
+        if not request.exemptions.of([model]).is_whole:
+            request.check_bulk(statement, [field.model, *children_of(field.model)], [(field.name,)])
+
+
+def of_save(current: Transaction, row: Any, is_insert: bool, only: Collection[str] | None, is_raw: bool) -> list[Write]:
+    """A row has a key in each table that does not share its parent's, and any of those may name another row."""
+    first, *others = tables_with_keys(row.__class__)
+    writes = []
+    for table in (*others, first) if is_judged(current.request, row.__class__) else ():
+        key = current.key_in(row, table)
+        if key is not None or table is first:
+            kind = Kind.INSERT if key is None or (is_insert and table is first) else Kind.SAVE
+            values = saved_values(row, only, kind is Kind.INSERT, is_raw)
+            writes.append(Write(kind, judged_as(current.request, row.__class__), row, key, values))
+    return writes
+
+
+def saved(current: Transaction, writes: Sequence[Write], is_raw: bool = False) -> None:
+    """Give each insert its key."""
+    for write in writes:
+        if write.kind is Kind.INSERT:
+            write.values = saved_values(write.row, None, True, is_raw)
+            write.new_key = current.key_in(write.row, tables_with_keys(write.model)[0])
+
+
+def of_links(current: Transaction, fields: Sequence[Any], added: Iterable[Any], removed: Iterable[Any]) -> list[Write]:
+    """A change of each row that gains or loses a link. `added` and `removed` are rows of the table of links."""
+    writes: dict[Key, Write] = {}
+    for link, is_added in (*((each, True) for each in added), *((each, False) for each in removed)):
+        for field in fields:
+            ours, theirs = (_end(current, link, key) for key in ends_of(field))
+            if ours is not None:
+                model = judged_as(current.request, field.model)
+                write = writes.setdefault(ours, Write(Kind.CHANGE, model, None, ours))
+                write.named.add(field.name)
+                if is_added and theirs is not None and is_judged(current.request, field.related_model):
+                    write.linked.append(theirs)
+    return list(writes.values())
+
+
+def _end(current: Transaction, link: Any, key: Any) -> Key | None:
+    value = getattr(link, key.attname)
+    if hasattr(value, "resolve_expression"):
+        current.request.cannot_judge(f"{key} is given as SQL, so it is not known which row gets the link: give a key")
+        return None
+    return None if value is None else current.key(key.related_model, [key.target_field], [value])
+
+
+def new_links(current: Transaction, fields: Sequence[Any], links: Sequence[Any]) -> list[Any]:
+    """Those that are not stored already. `add` leaves it to the database to skip the others."""
+    keys = ends_of(fields[0])
+    pairs = [tuple(as_stored(key, getattr(link, key.attname)) for key in keys) for link in links]
+    stored: set[Any] = set()
+    for batch in in_batches([pair for pair in pairs if NOT_YET_KNOWN not in pair], 2):
+        among = {f"{key.attname}__in": {pair[index] for pair in batch} for index, key in enumerate(keys)}
+        rows = rows_in(links[0].__class__, current.alias, current.locks).filter(**among)
+        stored.update(rows.values_list(*(key.attname for key in keys)))
+    return [link for link, pair in zip(links, pairs, strict=True) if pair not in stored]
+
+
+def of_saved_link(current: Transaction, fields: Sequence[Any], link: Any) -> list[Write]:
+    """A save may put one link in the place of another."""
+    stored = [] if link.pk is None else list(rows_in(link.__class__, current.alias, current.locks).filter(pk=link.pk))
+    keys = [key for field in fields for key in ends_of(field)]
+    if stored and all(_end(current, link, key) == _end(current, stored[0], key) for key in keys):
+        return []
+    return of_links(current, fields, [link], stored)
+
+
+def of_update(current: Transaction, rows: Sequence[Any], given: Mapping[str, object]) -> list[Write]:
+    fields = {rows[0]._meta.get_field(name): value for name, value in given.items()} if rows else {}
+    values = {field.attname: as_stored(field, value) for field, value in fields.items()}
+    kinds = (judged_as(current.request, row.__class__) for row in rows)
+    return [
+        Write(Kind.CHANGE, kind, row, current.key_of(row), {**values}) for kind, row in zip(kinds, rows, strict=True)
+    ]
+
+
+def of_deletion(current: Transaction, collector: Any) -> list[Write]:
+    """Keys that it clears are part of it, and so are the links of the rows that it deletes."""
+    request, rows = current.request, list(internals.collected_rows(collector))
+    origin = getattr(collector.origin, "model", None) if hasattr(collector.origin, "query") else type(collector.origin)
+    links = {
+        model: judged_links(request, model)
+        for model in internals.deleted_models(collector)
+        if model is origin or not model._meta.auto_created
+    }
+
+    def read(unread: Any) -> list[Any]:
+        """Only the rows that are judged get deleted, whichever others have come to match by then."""
+        if not (is_judged(request, unread.model) or links.get(unread.model)):
+            return [unread]
+        every = rows_in(unread.model, current.alias)
+        found = list(every.filter(pk__in=unread.values("pk")))
+        rows.extend(found)
+        return [every.filter(pk__in=[row.pk for row in batch]) for batch in in_batches(found)]
+
+    internals.replace_unread_deletions(collector, read)
+    writes: dict[Key, Write] = {}
+    judged = {model for model in set(map(type, rows)) if is_judged(request, model)}
+    for row in rows:
+        key = current.key_in(row, tables_with_keys(row.__class__)[0]) if type(row) in judged else None
+        if key is not None and (key not in writes or isinstance(row, writes[key].model)):
+            writes[key] = Write(Kind.DELETE, judged_as(request, row.__class__), row, key)
+    return [*writes.values(), *_of_removed_links(current, rows, links)]
+
+
+def _of_removed_links(current: Transaction, rows: Sequence[Any], links: Mapping[Any, Sequence[Any]]) -> list[Write]:
+    writes = []
+    for model, fields in links.items():
+        for field in fields:
+            keys = ends_of(field)
+            deleted = {
+                current.key(key.related_model, [key.target_field], [getattr(row, key.target_field.attname)])
+                for key in keys
+                for row in rows
+                if isinstance(row, key.related_model._meta.concrete_model)
+            }
+            own = [current.key(model, [model._meta.pk], [row.pk]) for row in rows if type(row) is model]
+            stored = current.read(own, lock=current.locks)
+            removed = [link for link in stored.values() if deleted.isdisjoint(_end(current, link, key) for key in keys)]
+            writes += of_links(current, [field], [], removed)
+    return writes
