@@ -172,10 +172,12 @@ def _changelist(admin: Any, get: Method, request: Any, **kwargs: Any) -> Any:
 FIELD_RULES: dict[str, Method] = {
     "get_readonly_fields": _readonly_fields,
     "get_prepopulated_fields": _prepopulated_fields,
-    "get_fieldsets": _fieldsets,
     "get_form": _form,
     "get_formset": _formset,
     "get_changelist_formset": _formset,
+}
+HIDING_FIELDS: dict[str, Method] = {
+    "get_fieldsets": _fieldsets,
     "get_list_display": _list_display,
     "get_list_display_links": _list_display_links,
     "get_search_fields": _paths,

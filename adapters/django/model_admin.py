@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import types
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
@@ -12,7 +13,7 @@ from rbac_middleware.errors import ConfigurationError
 from rbac_middleware.orm.django.models import DjangoModel, bases_of, is_part_of
 
 from .admin_choices import with_readable_choices, with_readable_filter, without_hidden_names
-from .admin_fields import FIELD_RULES
+from .admin_fields import FIELD_RULES, HIDING_FIELDS
 from .admin_writes import WRITING, enforce_on_each, is_judged_by_field, page_writes
 from .internals import registered_admin
 from .lists import allowed_rows
@@ -27,7 +28,8 @@ class RBACModelAdmin(GuardsObjects):
         self._rbac_guarded = guarded = model_of_admin(self)
         for name, check in _CHECKS.items():
             _wrap(self, name, functools.partial(check, guarded))
-        for name, wrapper in (*FIELD_RULES.items(), *_HIDING.items(), *WRITING.items()):
+        hiding = HIDING_FIELDS if guarded.hides_fields else {}
+        for name, wrapper in (*FIELD_RULES.items(), *hiding.items(), *_HIDING.items(), *WRITING.items()):
             _wrap(self, name, functools.partial(wrapper, self))
 
     def has_view_permission(self, request: Any, obj: Any = None) -> bool:
@@ -63,7 +65,8 @@ class RBACModelAdmin(GuardsObjects):
 def _wrap(admin: Any, name: str, wrapper: Callable[..., Any]) -> None:
     """The wrapper is set on the instance, so that it runs around the app's own override too."""
     if method := getattr(admin, name, None):
-        setattr(admin, name, functools.wraps(method)(functools.partial(wrapper, method)))
+        wrapped = functools.wraps(method)(lambda _, /, *args, **kwargs: wrapper(method, *args, **kwargs))
+        setattr(admin, name, types.MethodType(wrapped, admin))
 
 
 def _guarded_in(site: Any, model: Any) -> DjangoModel | None:

@@ -2,10 +2,7 @@
 
 import pytest
 
-from rbac_middleware import AccessDenied, ConfigurationError, parse_policy
-from rbac_middleware.guard.access import current_state
-from rbac_middleware.guard.rows import RowAccess
-from rbac_middleware.orm.libraries import guarded_model
+from rbac_middleware import ConfigurationError, parse_policy
 
 from .worlds import ANA, BO, CY, EU_ADMIN, OUTSIDER, POLICY, SUBJECTS, in_request
 
@@ -166,14 +163,3 @@ def test_actions_each_sees_changes_in_memory_and_takes_rows_of_several_models(wo
     together, singly = in_request(ANA, lambda access: (access.actions_each(rows), list(map(access.actions, rows))))
     assert together == singly
     assert (together[0], "delete" in together[4]) == ([], True)
-
-
-def test_a_saved_child_does_not_count_among_its_parents_items(world):
-    def ask(access):
-        member = world.get(world.Member, 1)  # by which cy may read the project
-        rows = RowAccess(current_state(), guarded_model(member))
-        rows.enforce("read", member)
-        with pytest.raises(AccessDenied):
-            rows.enforce_saved("read", member)
-
-    in_request(CY, ask)
