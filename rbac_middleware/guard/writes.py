@@ -114,7 +114,7 @@ class _Caller:
         if not guarded.is_field:
             return met
         is_creating = state.policy.model.routes.methods.get(state.request.method) == "create"
-        return [each for each in met if is_creating and each.model is guarded]
+        return [each for each in met if is_creating and getattr(each.model, "model", None) is guarded.model]
 
 
 def _check(asked: RowQuestion) -> Check:

@@ -205,7 +205,7 @@ class Mixin(Case):
                 return Response(slugs())
 
             def perform_create(self, serializer):
-                Note.objects.create(**serializer.validated_data)
+                Note.objects.bulk_create([Note(**serializer.validated_data)], ignore_conflicts=True)
 
         client = self.serve(routed(Forgetful), user=self.user("cy", "admin"))
         self.assertEqual(outcome(client.post("/n/", self.note("new"))), (500, "not_checked"))
