@@ -82,7 +82,7 @@ class Checks:
                 raise
         view, (denial, not_found) = self._view, self._not_found
         self._state.denial = None
-        action, target, self._state.cause = denial.check.action, denial.check.target, denial.cause
+        action, target, self._state.refused = denial.check.action, denial.check.target, denial.refused
         configured_core().checkpoint.audit.record(
             "refuse", self._state, action=action, target=target, reason=denial.error.decision.reason
         )

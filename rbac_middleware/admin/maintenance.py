@@ -24,7 +24,7 @@ from .store.stored import Proposed, StoredPolicy
 class Maintenance:
     def __init__(self, url: str, policy: Policy) -> None:
         self._store = StoredPolicy(url)
-        self._store.open(policy, lambda policy: None)
+        self._store.open(policy, lambda policy, revision: None)
         try:
             self._store.read()
         except SQLAlchemyError as error:

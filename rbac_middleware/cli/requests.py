@@ -98,7 +98,7 @@ def _judge(
     if refusal is None:
         return _deferred(state, given["obj"], steps), steps
     reason = (events[-1].reason if events else None) or refusal.reason  # the event has the true one, if it is concealed
-    if state.cause is None or state.check not in state.checks:  # it was refused before any decision
+    if not (state.refused and state.refused.cause and state.check in state.checks):  # refused before any decision
         steps += (line for line in why_refused(state, reason).split("\n") if not line.startswith("refused: "))
     return Decision(False, reason), [*steps, f"status: {refusal.status}"]
 

@@ -7,19 +7,21 @@ import time
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass
 from datetime import UTC, datetime
+from typing import Any
 
 from ..errors import ConfigurationError
 from ..policy.memo import Memo
 from ..policy.subject import Subject
+from .grounds import LONGEST, grounds_of
 from .request.request import template_of
-from .request.state import RequestState
+from .request.state import RefusedCheck, RequestState
 from .waiting import discard
 
 log = logging.getLogger("rbac_middleware")
 trail = logging.getLogger("rbac_middleware.audit")
 
 _SIGN_IN_SECONDS = 15 * 60
-_LONGEST = 2048
+_WITH_GROUNDS = ("refuse", "fail_address")
 _ALWAYS_LOGGED = ("subject", "tenant", "ip", "method", "path", "action", "target", "reason", "detail")  # even as null
 
 
@@ -43,6 +45,20 @@ class Event:
     roles: tuple[str, ...] | None = None  # all that the subject holds, from any source, without inherited ones
     status: int | None = None  # of the app's answer
     guard_status: int | None = None  # of the refusal that the guard would have sent
+    # The rest say what decided a refusal. None of them has a value of an object or of the context.
+    scope: str | None = None
+    target_tenant: str | None = None
+    fields: tuple[str, ...] | None = None  # None is the whole object
+    refused_field: str | None = None  # the first of them that was refused
+    sign_in_roles: tuple[str, ...] | None = None  # None only if the event has no such record
+    sign_in_groups: tuple[str, ...] | None = None
+    limited_to: tuple[str, ...] | None = None
+    rule: str | None = None  # None if no rule refused it, as when a grant is lacking
+    rule_entry: str | None = None  # such as `roles/editor`, `capabilities/export` or `tenants/acme/roles/editor`
+    rule_source: str | None = None
+    conditions: tuple[tuple[str, bool | None], ...] | None = None  # each one's name and answer. None is unknown
+    revision: int | None = None  # of the store
+    cut_short: tuple[str, ...] | None = None  # the names of the lists above that were too long to keep whole
 
 
 Sink = Callable[[Event], object]
@@ -52,6 +68,15 @@ def to_log(event: Event) -> None:
     """As ASCII JSON, in which a caller's text cannot start a new line."""
     fields = {name: value for name, value in asdict(event).items() if value is not None or name in _ALWAYS_LOGGED}
     trail.info("%s", json.dumps({**fields, "time": event.time.isoformat()}))
+
+
+def _grounds(state: RequestState, refused: RefusedCheck | None, reason: str | None) -> dict[str, Any]:
+    """A check that was refused for another reason is not behind this event. A failure here changes no answer."""
+    try:
+        return grounds_of(state, refused if refused and refused.reason == reason else None)
+    except Exception:
+        log.exception("What decided the refusal of %r could not be recorded", state.request)
+        return {}
 
 
 class Audit:
@@ -90,18 +115,22 @@ class Audit:
         *,
         status: int | None = None,
         guard_status: int | None = None,
+        refused: RefusedCheck | None = None,
         **fields: str | None,
     ) -> None:
-        """`caller` is the subject, if the state does not have it yet."""
+        """`caller` is the subject, if the state does not have it yet, and `refused` the check, if not its latest."""
         if not self.is_heard():
             return
         roles = None
+        grounds: dict[str, Any] = {}
         if state is not None:
             request, subject = state.request, caller or state.subject
             if state.is_shadow:
                 held = state.policy.engine.roles_of(subject, state.at)
-                roles = tuple([str(each)[:_LONGEST] for each in held.holdings]) if held else ()
+                roles = tuple([str(each)[:LONGEST] for each in held.holdings]) if held else ()
                 fields["route"] = template_of(request, state.destination, state.policy.model.routes)
+            if kind in _WITH_GROUNDS or fields.get("reason") == "unauthenticated":
+                grounds = _grounds(state, refused or state.refused, fields.get("reason"))
             fields = {
                 "subject": subject.id if subject else None,
                 "tenant": subject.tenant if subject else None,
@@ -112,9 +141,14 @@ class Audit:
                 "target": state.target,
                 **fields,
             }
-        clipped = {name: str(value)[:_LONGEST] for name, value in fields.items() if value is not None}
+        clipped = {name: str(value)[:LONGEST] for name, value in fields.items() if value is not None}
         event = Event(
-            time=datetime.now(UTC), kind=kind, roles=roles, status=status, guard_status=guard_status, **clipped
+            time=datetime.now(UTC),
+            kind=kind,
+            roles=roles,
+            status=status,
+            guard_status=guard_status,
+            **clipped | grounds,
         )
         for sink in (*self.sinks, to_log) if self.logs else self.sinks:
             try:

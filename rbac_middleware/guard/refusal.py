@@ -113,7 +113,7 @@ class Refusals:
     def denied(self, state: RequestState, error: AccessDenied, conceals: bool) -> Refused:
         """For an `AccessDenied` from the app's code. The guard knows its check only if it is the latest."""
         known = state.denial if state.denial and state.denial.error is error else None
-        state.cause = known.cause if known else None
+        state.refused = known.refused if known else None
         if known and isinstance(known.check, RowCheck) and known.check.conceals and not state.is_shadow:
             conceals = True
         if error.action is not None:

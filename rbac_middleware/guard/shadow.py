@@ -8,7 +8,7 @@ from ..policy.requirements import Requirement
 from ..policy.routes import path_segments
 from .audit import Audit
 from .request.denial import may_read
-from .request.state import NO_CHECK, Check, RequestState
+from .request.state import NO_CHECK, Check, RefusedCheck, RequestState
 
 APP_REFUSALS = (401, 403)  # the statuses that surely mean that the app has refused
 
@@ -22,6 +22,7 @@ class _Verdict(NamedTuple):
     action: str | None
     target: str | None
     check: Check
+    refused: RefusedCheck | None
 
 
 @dataclass(slots=True)
@@ -52,7 +53,9 @@ class Shadow:
             return False
         state.was_excused = True
         status = 404 if status == 403 and _is_concealed(state) else status
-        comparison.verdicts.append(_Verdict(kind, reason, status, state.action, state.target, state.check))
+        comparison.verdicts.append(
+            _Verdict(kind, reason, status, state.action, state.target, state.check, state.refused)
+        )
         if comparison.is_over:  # an open connection
             self._release(state, comparison)
         return True
@@ -83,6 +86,7 @@ class Shadow:
                 detail="shadow mode: let through",
                 status=comparison.status,
                 guard_status=each.status,
+                refused=each.refused,
             )
 
 

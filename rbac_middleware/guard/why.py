@@ -66,7 +66,7 @@ class RefusalLog:
 
 def why_refused(state: RequestState, reason: str) -> str:
     """The steps of the check that refused the request, or a sentence if no check did."""
-    is_enforced = state.denial is not None and state.cause is state.denial.cause
+    is_enforced = bool(state.denial and state.refused and state.refused.check is state.denial.check)
     check = state.denial.check if state.denial and is_enforced else state.check
     if check.fault and reason == INVALID_TARGET.reason:
         return f"{check.fault}."

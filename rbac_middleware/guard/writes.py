@@ -10,7 +10,7 @@ from ..policy.conditions import Facts, ObjectReader
 from ..policy.decision import Decision
 from .request.deferred import DeferredCheck, settle
 from .request.denial import cause_for, denial
-from .request.state import CURRENT, Check, RequestState
+from .request.state import CURRENT, Check, RefusedCheck, RequestState
 from .rows import place_on_route, usual_route
 
 
@@ -45,6 +45,7 @@ async def end_writes(state: RequestState, *, is_async: bool) -> None:
             refused, writes.refused = writes.refused, None
             if refused is not None and state.record_write is not None:
                 state.action, state.target = refused.action, refused.target
+                state.refused = state.denial.refused if state.denial and state.denial.error is refused else None
                 state.record_write(state, refused.decision.reason)
     finally:
         state.watches_writes = False
@@ -94,7 +95,7 @@ class _Caller:
             error = denial(state, check, decision)
         elif state.record_write is not None:
             state.action, state.target, state.check = check.action, check.target, check
-            state.cause = cause_for(state, check, decision)
+            state.refused = RefusedCheck(decision.reason, check, cause_for(state, check, decision))
             state.record_write(state, decision.reason)
         state.log_unknowns(check)
         return error

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from .addresses import Address
 from .conditions import Condition, Truth, holds
-from .decision import ABOVE_CEILING, ABOVE_LIMIT, DENIED_BY_RULE, OVERRIDDEN, Decision
+from .decision import ABOVE_CEILING, ABOVE_LIMIT, DENIED_BY_RULE, NO_GRANT, OVERRIDDEN, Decision
 from .engine import Engine, field_list
 from .model import Capability, Role
 from .roles import RoleSet
@@ -16,6 +16,9 @@ from .targets import split
 
 Answers = Mapping[Condition, Truth]
 
+# The refusals that a written rule may give, by their reasons.
+RULE_REFUSALS = {each.reason: each for each in (DENIED_BY_RULE, OVERRIDDEN, ABOVE_CEILING, ABOVE_LIMIT)}
+
 
 class Cause(NamedTuple):
     """Why a request was refused. It has no rule if none denied it, as when a grant is lacking."""
@@ -23,6 +26,8 @@ class Cause(NamedTuple):
     answers: Mapping[str, Truth]  # of every condition that the decision asked, by name. None is unknown
     rule: Rule | None = None  # as it is written, with its conditions. It may be an override
     role: str | None = None  # the role or capability that has the rule
+    is_capability: bool = False
+    field: str | None = None  # the first of the request's fields that was refused
 
     @property
     def conditions(self) -> tuple[str, ...]:
@@ -45,7 +50,7 @@ def cause_of(
     """`decision` is the engine's refusal of this request, and `answers` are those of its `Facts`."""
     named = {condition.name: answer for condition, answer in answers.items()}
     path = split(target)
-    if decision not in (DENIED_BY_RULE, OVERRIDDEN, ABOVE_CEILING, ABOVE_LIMIT) or path is None:
+    if path is None or not (decision.reason in RULE_REFUSALS or (decision is NO_GRANT and fields)):
         return Cause(named)
     standing = engine.standing(subject, ip, at)
     roles = next((each.roles for each in standing.ceilings if each.refusal is decision), standing.roles)
@@ -53,22 +58,24 @@ def cause_of(
     bit = engine.model.actions.bits[str(action).lower()]
     for field in (WHOLE,) if fields is None else field_list(fields):
         if (found := _refusing_rule(held, subject, bit, path, field, answers)) is not None:
-            return Cause(named, *found)
+            rule, member = (None, None) if decision is NO_GRANT else found
+            name = field if isinstance(field, str) else None
+            return Cause(named, rule, member and member.key, isinstance(member, Capability), name)
     return Cause(named)
 
 
 def _refusing_rule(
     held: RoleSet, subject: Subject, action: int, path: Sequence[str], field: Field, answers: Answers
-) -> tuple[Rule | None, str | None] | None:
+) -> tuple[Rule | None, Role | Capability | None] | None:
     """The rule that refuses this field, and its role. Both are None if a grant is lacking. None if it is allowed."""
     members: list[Role | Capability] = [*held.roles, *held.capabilities]
-    written = [(each.key, answer_of(each.rulebook, path, subject)) for each in members]
-    denies = [(rule, key) for key, answer in written for rule in _denies(answer.candidates(), action, field, answers)]
+    written = [(each, answer_of(each.rulebook, path, subject)) for each in members]
+    denies = [(rule, its) for its, answer in written for rule in _denies(answer.candidates(), action, field, answers)]
     if denies:  # a deny that surely applies is a better cause than one whose condition is unknown
         return min(denies, key=lambda deny: _doubt(deny[0], answers))
     if tally((answer.given(answers) for _, answer in written), field).allowed & action:
         return None
-    overrides = [(rule, key) for key, answer in written for rule in answer.overrides]
+    overrides = [(rule, its) for its, answer in written for rule in answer.overrides]
     return max(overrides, key=lambda override: override_precedence(override[0], action), default=(None, None))
 
 

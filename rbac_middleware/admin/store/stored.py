@@ -76,7 +76,7 @@ class StoredPolicy(PerProcess):
         self.database = Database(url)
         self.events = EventLog(self.database, keep_events_days, events_per_minute)
         self.sign_ins = SignIns(self.database)
-        self._publish: Callable[[Policy], None] | None = None
+        self._publish: Callable[[Policy, int], None] | None = None
         self.failing: set[str] = set()  # the background tasks whose last try failed
         self.read_at: float | None = None  # when the store last answered, by the monotonic clock
         self._latest = NOTHING  # all that has been read. `current` lags behind it while roles are compiled
@@ -109,7 +109,7 @@ class StoredPolicy(PerProcess):
             if not database.is_outage(error):
                 raise ConfigurationError(f"the store cannot be opened: {database.cause(error)}") from None
 
-    def open(self, file: Policy, publish: Callable[[Policy], None]) -> None:
+    def open(self, file: Policy, publish: Callable[[Policy, int], None]) -> None:
         if self._publish is not None:
             raise ConfigurationError("a Store serves one guard: make another with the same URL")
         self._file, self._publish = File(file), publish
@@ -141,7 +141,7 @@ class StoredPolicy(PerProcess):
                 log.error("The stored entry %r has a conflict, and is not in force: %s", str(key), "; ".join(messages))
         assert self._publish is not None
         self.current = overlay
-        self._publish(overlay.policy)
+        self._publish(overlay.policy, overlay.position.revision)
 
     def reloaded(self, file: Policy) -> None:
         base = File(file)

@@ -14,7 +14,7 @@ from ..refusal import Refusals, Refused
 from ..request.deferred import DeferredCheck
 from ..request.denial import cause_for, may_read
 from ..request.request import is_odd
-from ..request.state import Check, Loaded, RequestState, Step
+from ..request.state import Check, Loaded, RefusedCheck, RequestState, Step
 from ..rows import RowAccess
 from .body import fields_of
 from .parameters import as_text, call, unfilled
@@ -146,6 +146,7 @@ class RequirementSteps:
             if target is None or mark.obj is not None:
                 return  # a later step refuses, once it can tell whether this one may be read
             if not any(map(callable, (mark.tenant, mark.scope, mark.target))):  # nothing has shown that it exists
+                state.refused = RefusedCheck(best.reason, state.check, None)
                 raise Refused.by_decision(best.reason, mark.message, state.check, ())
         self._refuse(state, best, target)
 
@@ -237,7 +238,7 @@ class RequirementSteps:
 
     def _forbid(self, state: RequestState, reason: str, cause: Cause | None = None) -> None:
         """`cause` is None for a refusal that comes before the decision."""
-        state.cause = cause
+        state.refused = RefusedCheck(reason, state.check, cause)
         if state.subject is None:
             raise self._refusals.unauthenticated(state)
         if state.is_shadow:

@@ -8,8 +8,11 @@ from ...policy.requirements import AUTHENTICATED, PUBLIC, Mark, Part, Requiremen
 from ...policy.subject import VISITOR, Subject
 from ..checkpoint.caller import shut_out
 from ..checkpoint.parameters import look_up
+from ..request.denial import cause_for
 from ..request.request import Destination
-from ..request.state import RequestState
+from ..request.state import Check, RefusedCheck, RequestState
+
+_Decided = tuple[Check, Decision]
 
 _UNMAPPED = Decision(False, "unmapped_route")
 
@@ -31,7 +34,7 @@ def decide_again(state: RequestState, destination: Destination, caller: Subject 
 
     Raises Refused or ConfigurationError if the new `routes` table cannot be applied to the path.
     """
-    table = state.policy.model.routes
+    table, state.refused = state.policy.model.routes, None
     entry, texts = look_up(table, state.request, destination) if table.entries else (None, {})
     marks: tuple[Mark, ...] = (*(destination.marks or ()), *([entry] if entry else ()))
     if not marks:  # with `marks` None, the decision is for a guard further in
@@ -43,39 +46,52 @@ def decide_again(state: RequestState, destination: Destination, caller: Subject 
     if AUTHENTICATED in marks and (caller is None or barred is not None):
         return UNAUTHENTICATED if barred is None else barred
 
-    decisions = [*_earlier_checks(state, destination.marks or (), keep_answers=state.subject is caller)]
+    decided = [*_earlier_checks(state, destination.marks or (), keep_answers=state.subject is caller)]
     if isinstance(entry, Requirement):
-        decisions.append(_table_entry(state, entry, texts))
-    return next((decision for decision in decisions if not decision.allowed), ALLOWED)
+        decided.append(_table_entry(state, entry, texts))
+    for check, decision in decided:
+        if not decision.allowed:
+            state.action, state.target = check.action, check.target
+            cause = None if check.facts is None else cause_for(state, check, decision)
+            state.refused = RefusedCheck(decision.reason, check, cause)
+            return decision
+    return ALLOWED
 
 
-def _earlier_checks(state: RequestState, marks: tuple[Mark, ...], keep_answers: bool) -> Iterator[Decision]:
+def _decided(state: RequestState, check: Check) -> _Decided:
+    """A check that has no facts is a deferred one, which passes if any object might."""
     engine, subject, client = state.policy.engine, state.subject, state.request.client
+    action, target, scope, tenant = check.action, check.target, check.scope, check.tenant
+    if check.facts is None:
+        return check, engine.could(subject, action, target, client, tenant, state.at, scope=scope)
+    return check, engine.decide(
+        subject, action, target, client, scope, tenant, check.fields, None, check.facts, state.at
+    )
+
+
+def _earlier_checks(state: RequestState, marks: tuple[Mark, ...], keep_answers: bool) -> Iterator[_Decided]:
     latest = {each.mark or index: each for index, each in enumerate(state.checks)}  # a mark may be checked twice
     for made in latest.values():
         if made.mark is None or made.mark in marks:  # any other was an entry in the old table
             facts = _HandshakeFacts(state, made.facts.answers if made.facts and keep_answers else {})
             action = made.action if made.mark is None else _action(state, made.mark)
-            where = made.target, client, made.scope, made.tenant
-            yield engine.decide(subject, action, *where, made.fields, facts=facts, at=state.at)
+            yield _decided(state, Check(None, action, made.target, made.scope, made.tenant, made.fields, None, facts))
     for check in state.deferred:
-        yield engine.could(subject, check.action, check.target, client, check.tenant, state.at, scope=check.scope)
+        yield _decided(state, Check(None, check.action, check.target, check.scope, check.tenant))
 
 
-def _table_entry(state: RequestState, entry: Requirement, texts: Mapping[str, str]) -> Decision:
+def _table_entry(state: RequestState, entry: Requirement, texts: Mapping[str, str]) -> _Decided:
     action, target = _action(state, entry), _filled(entry.target, texts) or ""
     scope, tenant = _filled(entry.scope, texts), _filled(entry.tenant, texts)
     if entry.deferred and any((check.action, check.target) == (action, target) for check in state.deferred):
-        return state.policy.engine.could(
-            state.subject, action, target, state.request.client, tenant, state.at, scope=scope
-        )
+        return _decided(state, Check(None, action, target, scope, tenant))
     fields = None  # the whole object, unless the handshake read the body's fields
     if entry.fields and action in ("create", "update"):
         read = (each.fields for each in state.checks if each.mark and each.mark.fields and each.action == action)
         fields = next(read, None)
     elif entry.fields:
         fields = []
-    return state.decide(action, target, scope, tenant, fields, None)
+    return _decided(state, Check(None, action, target, scope, tenant, fields, None, state.facts(action, None)))
 
 
 def _filled(part: Part | None, texts: Mapping[str, str]) -> str | None:

@@ -38,8 +38,8 @@ class PolicySource(PerProcess):
         # By the wall clock, since the monotonic one can stand still while a machine is suspended.
         self._fresh_until = self._running_until = -math.inf
 
-    def publish(self, policy: Policy) -> None:
-        self.active = ActivePolicy(policy, self._logged, is_available=True)
+    def publish(self, policy: Policy, revision: int | None = None) -> None:
+        self.active = ActivePolicy(policy, self._logged, is_available=True, revision=revision)
         for listener in self.listeners.copy().values():
             listener()
 

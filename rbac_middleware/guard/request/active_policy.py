@@ -13,8 +13,11 @@ from ...policy.rates import Quota
 class ActivePolicy:
     """A policy, and what the guard has worked out from it. A reload replaces the whole, so nothing goes stale."""
 
-    def __init__(self, policy: Policy, logged_unknowns: set[tuple[str, str]], *, is_available: bool) -> None:
+    def __init__(
+        self, policy: Policy, logged_unknowns: set[tuple[str, str]], *, is_available: bool, revision: int | None = None
+    ) -> None:
         self.policy = policy
+        self.revision = revision  # of the store, if there is one
         self.engine = engine_of(policy)
         self.model = self.engine.model
         self.is_available = is_available  # False until a store has been read, since any entry may hold a deny

@@ -71,6 +71,18 @@ class Denial(NamedTuple):
     check: Check
     cause: Cause
 
+    @property
+    def refused(self) -> "RefusedCheck":
+        return RefusedCheck(self.error.decision.reason, self.check, self.cause)
+
+
+class RefusedCheck(NamedTuple):
+    """The check behind a refusal."""
+
+    reason: str
+    check: Check
+    cause: Cause | None  # None if it was refused before the decision, since no object could allow it
+
 
 class RequestState:
     """What the guard has learnt about a request. It has no subject until the checkpoint has identified the caller."""
@@ -94,7 +106,7 @@ class RequestState:
     loaded: tuple[Loaded, ...] = ()
     deferred: DeferredChecks = NO_DEFERRED_CHECKS
     denial: Denial | None = None  # the latest
-    cause: Cause | None = None  # of the latest refusal that a decision gave. It is set before the event is recorded
+    refused: RefusedCheck | None = None  # the latest. It is set before the event is recorded
     view: object = None  # its `Access`, once that is asked for
     check: Check = NO_CHECK  # the one that a requirement's steps are filling in
     checks: tuple[Check, ...] = ()  # those that have been made
