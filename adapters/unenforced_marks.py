@@ -51,7 +51,8 @@ def _held_marks(
     if started and any(map(is_django, roots)):  # Django imports its URLs late, and doing so early can break an app
         roots = [*roots, *_django_patterns(sys.modules["django.urls"].get_resolver())]
     # A blueprint serves nothing itself, and an extension that two apps share may hold the other's.
-    idle = GuardCore, Checkpoint, getattr(sys.modules.get("flask.sansio.blueprints"), "Blueprint", GuardCore)
+    blueprints = sys.modules.get("flask.sansio.blueprints") or sys.modules.get("flask.blueprints")  # Flask 3, or 2
+    idle = GuardCore, Checkpoint, getattr(blueprints, "Blueprint", GuardCore)
     theirs: dict[int, object] = {}
 
     def enters(value: object) -> bool:

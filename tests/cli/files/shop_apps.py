@@ -5,7 +5,7 @@ from rbac_middleware.adapters.starlette import RBACMiddleware
 
 from rbac_middleware import Guard, authenticated, require
 
-print("starting up")
+print("starting up", flush=True)
 guard = Guard("shop.yaml", identity=lambda request: None, reload=False)
 
 
