@@ -157,12 +157,12 @@ class Access:
         if is_row(target):
             refuse_beside_row(_ROUTE, scope=scope, tenant=tenant, obj=obj)
             return self.actions_each([target])[0]
-        every = self._state.policy.model.actions.bits
-        return [action for action in every if self.can(action, target, scope=scope, tenant=tenant, obj=obj)]
+        every, can = self._state.policy.model.actions.bits, self._asker(target, scope, tenant, obj)
+        return [action for action in every if can(action, None)]
 
     def actions_each(self, rows: Iterable[object]) -> list[list[str]]:
         """The allowed actions for each of `rows`, which are of guarded models. More rows make no more queries."""
-        reader = PageReader(listed := list(rows))
+        reader = self._page(listed := list(rows))
         return [self._rows_like(row, reader).actions(row) for row in listed]
 
     def filter(
@@ -258,13 +258,10 @@ class Access:
         """A copy of `record` without the fields that may not be read."""
         if is_row(target):
             refuse_beside_row(_ROUTE, scope=scope, tenant=tenant, obj=obj)
-            access = self._rows_like(target, PageReader([target]))
+            access = self._rows_like(target, self._page([target]))
             return {key: value for key, value in record.items() if access.can("read", target, [_name(key)])}
-        return {
-            key: value
-            for key, value in record.items()
-            if self.can("read", target, scope=scope, tenant=tenant, obj=obj, fields=[_name(key)])
-        }
+        can = self._asker(target, scope, tenant, obj)
+        return {key: value for key, value in record.items() if can("read", [_name(key)])}
 
     def exempt(self, row_or_model: object, *fields: str) -> None:
         """Say that a write is the app's own doing, so that it is not judged for the rest of this request.
@@ -278,11 +275,30 @@ class Access:
             raise TypeError('give each field as a name of its own: exempt(post, "status", "published_at")')
         writes_of(self._state).exemptions.add(row_or_model, fields)
 
+    def _asker(
+        self, target: str, scope: _Place, tenant: _Place, obj: object
+    ) -> Callable[[str, Iterable[str] | None], bool]:
+        """`can`, for any action and fields of one object. What its conditions need is read once for them all."""
+        state = self._state
+        (asked,) = self._questions((), "read", target, scope, tenant, None, obj)
+        existing, new = state.facts("read", asked.obj), state.facts("create", asked.obj)
+        existing.reader = new.reader = state.reader or self._page([asked.obj])
+
+        def can(action: str, fields: Iterable[str] | None) -> bool:
+            facts = new if action == "create" else existing
+            check = Check(None, action, target, asked.scope, asked.tenant, fields, asked.obj, facts)
+            return state.judge(check, is_kept=False).allowed
+
+        return can
+
+    def _page(self, rows: Iterable[object]) -> PageReader:
+        return PageReader(rows, beside=self._state.policy.engine.reader)
+
     def _rows_like(self, row: object, reader: PageReader | None = None) -> RowAccess:
         return RowAccess(self._state, model_of_row(row), in_view=False, reader=reader)
 
     def _filter_rows(self, rows: list[T], action: str, fields: Iterable[str] | None) -> list[T]:
-        state, reader = self._state, PageReader(rows)
+        state, reader = self._state, self._page(rows)
         verdicts = [self._rows_like(row, reader).judge(action, row, fields, meets_deferred=True) for row in rows]
         if refused := [each.check for each in verdicts if not each.decision]:
             state.log_unknowns(refused[-1])

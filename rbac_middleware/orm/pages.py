@@ -4,7 +4,7 @@ import contextlib
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import Any, NamedTuple
 
-from ..policy.conditions import AnyItem, Inputs, Unknown
+from ..policy.conditions import AnyItem, Inputs, ObjectReader, Unknown
 from .libraries import rows_of
 from .reader import RowReader
 from .rows import IN_DATABASE, Rows
@@ -27,8 +27,8 @@ class PageReader(RowReader):
 
     __slots__ = ("_found", "_groups")
 
-    def __init__(self, rows: Iterable[object]) -> None:
-        super().__init__()
+    def __init__(self, rows: Iterable[object], beside: ObjectReader | None = None) -> None:
+        super().__init__(beside)
         self._groups: dict[int, _Group] = {}  # by a row's id. The group holds the row, so the id is not used again
         self._found: dict[tuple[int, Hashable], Any] = {}
         self._add(rows)

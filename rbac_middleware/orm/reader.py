@@ -19,10 +19,11 @@ _NOT_STORED = Unknown("it is in `rbac_columns`, and the row is not in the databa
 class RowReader(ObjectReader):
     """It remembers no row and no answer. Each query that it makes goes through `fetch`, `ask` or `column`."""
 
-    __slots__ = ("_logged",)
+    __slots__ = ("logged",)
 
-    def __init__(self) -> None:
-        self._logged: set[str] = set()
+    def __init__(self, beside: ObjectReader | None = None) -> None:
+        """What `beside` has logged is not logged again, and the reverse."""
+        self.logged: set[str] = beside.logged if isinstance(beside, RowReader) else set()
 
     def attribute(self, obj: object, name: str) -> object:
         library = rows_of(obj.__class__)  # `type` would give the class of a lazy proxy, such as `request.user`
@@ -82,8 +83,8 @@ class RowReader(ObjectReader):
 
     def cannot_reach(self, error: Unreadable) -> None:
         """Say how to ask from async code. Nothing else would, if the question was `can` or `check`."""
-        if error.runner is not None and str(error) not in self._logged:
-            self._logged.add(str(error))
+        if error.runner is not None and str(error) not in self.logged:
+            self.logged.add(str(error))
             log.warning("A condition is unknown, as %s. This is logged once.", error)
 
     def _failed(self, library: Rows, row: object, error: Exception) -> Unknown:

@@ -86,4 +86,9 @@ with pytest.raises(ConfigurationError, match="are a UUID and text"):
     listed(File, {"shares": MINE})
 with pytest.raises(ConfigurationError, match="`shared` is no relation"):
     listed(Share, {"shared.id": 1})
+shared = policy_of({"app": {"if it": "read"}}, conditions={"it": {"shares": MINE}})
+about_pages = shared.where(Subject("ana"), "read", "app", Page)
+assert Draft.objects.filter(about_pages).get().pk == 1
+with pytest.raises(ConfigurationError, match="about Page, not Wiki"):  # a wiki has shares of its own
+    Wiki.objects.filter(about_pages)
 print("agreed")

@@ -258,6 +258,8 @@ def test_the_guard_reaches_an_async_session_and_tells_the_app_how(tmp_path, capl
         access = current_access()
         assert "run_sync" not in caplog.text
         directly = access.can("read", "app/docs/1")
+        assert access.actions("app/docs/1") == access.actions("app/docs/1") == []
+        assert caplog.text.count("run_sync") == 1
         return responses.JSONResponse(
             [directly, await sessions[-1].run_sync(lambda _: access.can("read", "app/docs/1"))]
         )
@@ -275,3 +277,35 @@ def test_the_guard_reaches_an_async_session_and_tells_the_app_how(tmp_path, capl
     assert [client(f"{method} /1", "user").status for method in ("PUT", "DELETE")] == [403, 403]
     assert client("GET /1", "user").json == [False, True]
     assert "await session.run_sync" in caplog.text
+
+
+def test_the_actions_and_fields_of_one_object_share_their_queries(session, queries):
+    roles = {"conditions": {"member": MEMBER}, "roles": {"user": {"permissions": {"app/docs": {"if member": "all"}}}}}
+
+    @require("app/docs", deferred=True)
+    async def show(request):
+        access, doc, found = current_access(), session.get(Doc, 1), []
+        for ask in access.actions, lambda target, obj: access.readable(target, dict.fromkeys("abc"), obj=obj):
+            queries.clear()
+            found.append([len(ask("app/docs/1", obj=doc)), len(queries)])
+        access.enforce("read", "app/docs/1", obj=doc)
+        return responses.JSONResponse(found)
+
+    app = applications.Starlette(routes=[routing.Route("/", show)])
+    app.add_middleware(RBACMiddleware, guard=Guard(parse_policy(roles), identity=lambda request: ANA))
+    assert ASGIClient(app)("GET /").json == [[5, 2], [3, 2]]
+
+
+def test_the_context_reaches_the_lists_of_a_request(session):
+    linked = {"project.members": {"any": {"user_id": "{context.token}"}}}
+    roles = {"conditions": {"linked": linked}, "roles": {"user": {"permissions": {"app/docs": {"if linked": "read"}}}}}
+
+    @require("app/docs", deferred=True)
+    async def show(request):
+        allowed = current_access().where("read", "app/docs/{id}", Doc)
+        return responses.JSONResponse(session.scalars(sa.select(Doc.id).where(allowed)).all())
+
+    app = applications.Starlette(routes=[routing.Route("/{token}", show)])
+    guard = Guard(parse_policy(roles), identity=lambda request: ANA, context=lambda request, params: params)
+    app.add_middleware(RBACMiddleware, guard=guard)
+    assert [ASGIClient(app)(f"GET /{token}").json for token in ("ana", "bo", "cy")] == [[1], [2], []]

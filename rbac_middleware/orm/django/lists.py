@@ -74,7 +74,7 @@ class DjangoTable:
         keys = [_stored(field, field.attname) for field in join.own]
         for place, field in enumerate(join.theirs):
             key, theirs = keys[place], _stored(field, field.attname)
-            if join.content_type and (key.kind, theirs.kind) == (Kind.INTEGER, Kind.TEXT):
+            if join.generic and (key.kind, theirs.kind) == (Kind.INTEGER, Kind.TEXT):
                 keys[place] = _described(key.name, AsText(key.expression[0]), models.TextField(), key.nullable)
             else:
                 check_keys(key, theirs)
@@ -166,7 +166,10 @@ class _Sql(models.Func):  # type: ignore[misc]
         """Django would look the names up in any model, so the first call checks it. Outer queries call again."""
         if self.model is None:
             return super().resolve_expression(query, *arguments, **options)
-        if not issubclass(query.model, self.model._meta.concrete_model):
+        joins = [each.relation.join for each in self.statement.arguments if isinstance(each, Subquery)]
+        if not issubclass(query.model, self.model._meta.concrete_model) or any(
+            join.content_type(query.model) != join.content_type(self.model) for join in joins
+        ):
             raise ConfigurationError(f"this condition is about {self.model.__name__}, not {query.model.__name__}")
         with fields_only(query):
             resolved = super().resolve_expression(query, *arguments, **options)

@@ -24,7 +24,7 @@ class Join(NamedTuple):
     way_back: Sequence[str]
     to_many: bool
     holds_key: bool = False
-    content_type: Mapping[str, str] | None = None  # the lookups of a GenericRelation
+    generic: Any = None  # the field, if it is a GenericRelation
 
     def rows(self) -> Any:
         """The rows that are related to any row. A manager may depend on the request, so this is never remembered."""
@@ -37,7 +37,15 @@ class Join(NamedTuple):
             raise ConfigurationError(f"{name} is in another database than {self.owner.__name__}, so SQL cannot join it")
         # This makes a join of its own for a many-to-many table, even if the manager has one. `values` uses the latest.
         present = {f"{each}__isnull": False for each in self.way_back}
-        return rows.filter(**present, **self.content_type or {}).order_by()
+        return rows.filter(**present, **self.content_type(self.owner)).order_by()
+
+    def content_type(self, owner: Any) -> Mapping[str, str]:
+        """The lookups that keep a GenericRelation to the rows of one model. A subclass has rows of its own."""
+        if self.generic is None:
+            return {}
+        options = (owner._meta.concrete_model if self.generic.for_concrete_model else owner)._meta
+        kind = self.generic.content_type_field_name
+        return {f"{kind}__app_label": options.app_label, f"{kind}__model": options.model_name}
 
 
 class AsText(models.Func):  # type: ignore[misc]
@@ -92,8 +100,5 @@ def _many_to_many(model: Any, field: Any, reverse: bool) -> Join:
 
 
 def _generic(model: Any, field: Any) -> Join:
-    options = (model._meta.concrete_model if field.for_concrete_model else model)._meta
-    kind = field.content_type_field_name
-    content_type = {f"{kind}__app_label": options.app_label, f"{kind}__model": options.model_name}
     theirs = [field.related_model._meta.get_field(field.object_id_field_name)]
-    return Join(model, field.related_model, [model._meta.pk], theirs, _names(theirs), True, content_type=content_type)
+    return Join(model, field.related_model, [model._meta.pk], theirs, _names(theirs), True, generic=field)

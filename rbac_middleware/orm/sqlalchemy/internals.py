@@ -1,12 +1,14 @@
-"""The private names of SQLAlchemy's compiler that lists need. No public one says what a FROM ends up holding."""
+"""The private names of SQLAlchemy that lists and rows need. No public one says what a FROM ends up holding."""
 
 from collections.abc import Iterable, Iterator, Set
 from contextlib import contextmanager
+from functools import cache
 from typing import Any, NamedTuple
 
 import sqlalchemy as sa
 from sqlalchemy.engine.default import StrCompileDialect
-from sqlalchemy.orm import mapperlib
+from sqlalchemy.exc import UnboundExecutionError
+from sqlalchemy.orm import ColumnProperty, Session, mapperlib
 from sqlalchemy.sql import visitors
 from sqlalchemy.sql.compiler import StrSQLCompiler
 from sqlalchemy.util import concurrency
@@ -71,6 +73,11 @@ def original(table: Any) -> sa.FromClause:
     return table  # type: ignore[no-any-return]
 
 
+def is_set_by_query(declared: object) -> bool:
+    """A `query_expression` has the value that each query gives it, which is not in its own SQL."""
+    return isinstance(declared, ColumnProperty) and ("query_expression", True) in declared.strategy_key
+
+
 def can_wait() -> bool:
     """Whether this code runs under `run_sync`, where the rows of an AsyncSession can query."""
     return concurrency.in_greenlet()
@@ -79,6 +86,21 @@ def can_wait() -> bool:
 def use_listeners_of(other: Any, session: Any) -> None:
     """Give a session the `do_orm_execute` listeners of another, or with None not even those of its class."""
     session.dispatch.do_orm_execute = () if other is None else other.dispatch.do_orm_execute
+
+
+@cache
+def can_read_rows() -> bool:
+    """Whether the names that the two functions above use are still there, and a listener can be taken away."""
+    session = Session()
+    sa.event.listen(session, "do_orm_execute", lambda _: 1 / 0)
+    try:
+        use_listeners_of(None, session)
+        session.execute(sa.select(1))
+    except UnboundExecutionError:  # it got past the listeners, and has no database
+        return hasattr(concurrency, "in_greenlet")
+    except (ArithmeticError, AttributeError, TypeError):
+        pass
+    return False
 
 
 def mapped_classes() -> list[type]:

@@ -17,7 +17,7 @@ from ..columns import Column, Columns, Relation, check_keys
 from ..lists import dialects
 from ..lists.formula import Formula
 from ..lists.statement import Correlation, Parameter, Statement, statement_for
-from .internals import for_alias, selecting_from
+from .internals import for_alias, is_set_by_query, selecting_from
 from .joins import RowFilter, has_subquery, refuse_unless_joined, sees_joins, tables_in, tied_to_row
 from .relations import Join
 from .types import described
@@ -63,7 +63,7 @@ class SQLAlchemyTable:
         return Relation(columns, join, tuple(keys.values()), join.to_many, foreign_key, join.by_equality)
 
     def _own(self, name: str, attribute: str) -> Column | None:
-        if attribute not in self._names:
+        if attribute not in self._names or is_set_by_query(self._names[attribute]):
             return None
         element = self._element(attribute)
         tied = self._tied(element)  # a `column_property` may have a subquery

@@ -1,16 +1,19 @@
 """A relationship as a subquery. Its join comes from SQLAlchemy, with an alias for every table."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from functools import lru_cache
 from typing import Any
 
 import sqlalchemy as sa
 from sqlalchemy import orm
 from sqlalchemy.ext.compiler import compiles
-from sqlalchemy.sql import operators, visitors
+from sqlalchemy.sql import functions, operators, visitors
 
 from ...policy.targets import quoted
 from ..columns import NotInSQL
 from .internals import with_parts
+
+_PASS_NULL = frozenset([operators.or_, operators.is_, operators.is_not_distinct_from, operators.is_distinct_from])
 
 
 class _Key(sa.ColumnElement[Any]):
@@ -49,10 +52,8 @@ class Join:
         self.by_equality = len(self.equalities) == len(self.keys) and not any(map(_keys_in, self._filters))
         if self.by_equality:
             self.keys = [key for key, _ in self.equalities]
-        self.foreign_key: list[str] = []
-        if declared.direction is orm.MANYTOONE:
-            local = {mapper.get_property_by_column(column).key for column, _ in declared.local_remote_pairs}
-            self.foreign_key = [key for key in self.keys if key in local]
+        held = {name for _, name in key_of_link(declared)} if holds_key(declared) else set()
+        self.foreign_key = [key for key in self.keys if key in held]
         if not self.keys:
             raise NotInSQL(f"but the join of {quoted(name)} reads no column of the row")
 
@@ -71,6 +72,32 @@ class Join:
             selected, given = ["1"], dict(zip(self.keys, keys, strict=True))
             joins = [f"({sql(each, rbac_keys=given)})" for each in self._tests]
         return f"(SELECT {', '.join(selected)} FROM {sql(source, asfrom=True)} WHERE {' AND '.join([*tests, *joins])})"
+
+
+@lru_cache(maxsize=1024)
+def key_of_link(relation: Any) -> list[tuple[Any, str]]:
+    """Each column at the far end of a link's key, with the name of the row's attribute that is compared with it.
+
+    The link is None if one of those attributes is. So one whose NULL the join lets pass is no part of the key.
+    """
+    strict = [term for term in _terms(relation.primaryjoin) if not any(map(_passes_null, visitors.iterate(term)))]
+    needed = {part for term in strict for part in visitors.iterate(term)}
+    return [
+        (remote, relation.parent.get_property_by_column(local).key)
+        for local, remote in relation.local_remote_pairs
+        if local in relation.local_columns and {local, remote} <= needed
+    ]
+
+
+def holds_key(relation: Any) -> bool:
+    """Whether the row has a key that should name another row. If it names none, the link is unknown and not None."""
+    return relation.direction is orm.MANYTOONE and bool(key_of_link(relation))
+
+
+def _passes_null(part: Any) -> bool:
+    if isinstance(part, functions.Function):
+        return part.name.lower() in ("coalesce", "ifnull")
+    return isinstance(part, sa.Case) or getattr(part, "operator", None) in _PASS_NULL
 
 
 def _with_keys(condition: Any, own: Any) -> Any:

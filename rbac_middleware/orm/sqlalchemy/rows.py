@@ -14,8 +14,9 @@ from sqlalchemy.sql import operators
 from ...policy.conditions import MISSING, Unknown
 from ..columns import Column
 from ..rows import IN_DATABASE, NO_SUCH_ROW, UNSAVED_LINK, UNSAVED_OWNER, Rows, Runner, Unreadable
-from .internals import can_wait, use_listeners_of
+from .internals import can_read_rows, can_wait, use_listeners_of
 from .models import SQLAlchemyModel
+from .relations import holds_key, key_of_link
 
 _NO_SESSION = (
     "the row is in no session, so it cannot reach its database. Keep its session open, "
@@ -25,6 +26,7 @@ _NEEDS_RUN_SYNC = (
     "the row is in an AsyncSession, and the condition needs its database: "
     "ask as in `await session.run_sync(lambda _: access.enforce(...))`"
 )
+_OTHER_RELEASE = "rows cannot be read in this release of SQLAlchemy: upgrade rbac-middleware"
 _MOVED = Unknown("a column that the collection is joined by has a change that is not flushed")
 
 
@@ -57,6 +59,9 @@ class SQLAlchemyRows(Rows):
     def fetch(self, row: Any, name: str) -> object:
         state, relation = sa.inspect(row), _relationship(row, name)
         with _no_autoflush(state):
+            has_null = any(_value(state, each) is None for each in _local_names(relation))
+            if has_null and (linked := self.fetch_all([row], name)[0]) is not IN_DATABASE:
+                return linked  # `with_parent` would warn of the None
             found = _linked(state, relation, orm.with_parent(row, getattr(row.__class__, name)), limit=1)
         return next(iter(found.values()), _no_row(relation))
 
@@ -116,7 +121,7 @@ class SQLAlchemyRows(Rows):
         relation, states = _relationship(rows[0], name), [sa.inspect(row) for row in rows]
         target = relation.mapper
         if is_by_primary_key(relation):
-            names = dict(_keys(relation))
+            names = dict(key_of_link(relation))
             keys: list[Any] = [tuple(getattr(row, names[each]) for each in target.primary_key) for row in rows]
         else:  # the database knows the join, but only for a row that is as it was stored
             stored = [state.identity if _is_saved(state) and not state.modified else None for state in states]
@@ -166,7 +171,7 @@ def _linked(state: Any, relation: Any, condition: Any, limit: int | None = None)
 
 
 def _no_row(relation: Any) -> object:
-    return NO_SUCH_ROW if relation.direction is orm.MANYTOONE else None
+    return NO_SUCH_ROW if holds_key(relation) else None
 
 
 def _value(state: Any, name: str) -> object:
@@ -180,7 +185,7 @@ def _link(state: Any, relation: Any) -> object:
     if history.has_changes() and not relation.viewonly:  # a flush would store it, whatever the key is now
         assigned = history.added[0] if history.added else None
         return assigned if assigned is None or _is_saved(sa.inspect(assigned)) else UNSAVED_LINK
-    key = {remote: _value(state, name) for remote, name in _keys(relation)}
+    key = {remote: _value(state, name) for remote, name in key_of_link(relation)}
     if any(value is None for value in key.values()):
         return None
     session, target = _apps_session(state), relation.mapper
@@ -209,14 +214,6 @@ _mapper_of: Callable[[type], Any] = lru_cache(maxsize=1024)(sa.inspect)
 
 
 @lru_cache(maxsize=1024)
-def _keys(relation: Any) -> list[tuple[Any, str]]:
-    """Each column at the far end of a link's key, with the name of the row's attribute that must equal it."""
-    is_own = relation.direction is not orm.MANYTOONE
-    pairs = [pair if is_own else pair[::-1] for pair in relation.synchronize_pairs]
-    return [(remote, relation.parent.get_property_by_column(local).key) for local, remote in pairs]
-
-
-@lru_cache(maxsize=1024)
 def _local_names(relation: Any) -> list[str]:
     """The attributes of the row that a relationship's join reads."""
     return [each.key for each in relation.parent.column_attrs if not relation.local_columns.isdisjoint(each.columns)]
@@ -225,7 +222,7 @@ def _local_names(relation: Any) -> list[str]:
 @lru_cache(maxsize=1024)
 def is_by_primary_key(relation: Any) -> bool:
     """Whether the join says only that this row's key is the other's primary key."""
-    join, remote = relation.primaryjoin, {column for column, _ in _keys(relation)}
+    join, remote = relation.primaryjoin, {column for column, _ in key_of_link(relation)}
     parts = list(join.clauses) if getattr(join, "operator", None) is operators.and_ else [join]
     return (
         relation.direction is orm.MANYTOONE
@@ -258,6 +255,8 @@ def _home(state: Any) -> orm.Session:
     session = _apps_session(state)
     if session is None:
         raise Unreadable(_NO_SESSION)
+    if not can_read_rows():
+        raise Unreadable(_OTHER_RELEASE)
     if (unreadable := _from_async_code(session)) and not can_wait():
         raise unreadable
     return session

@@ -149,6 +149,18 @@ class Guarded(Sockets):
         got = [await greeting(app, f"/ws/{slug}", self.ana) for slug in ("hers", "his", "none")]
         self.assertEqual((got[0], got[1][0], got[2]), ("hers", 1008, (1008, "not_found")))
 
+    async def test_the_context_decides_a_handshake(self):
+        self.use(
+            """
+            conditions: {invited: {"{context.room}": lobby}}
+            roles: {reader: {permissions: {app/rooms: {if invited: read}}}}
+            """,
+            context=lambda request, params: params,
+        )
+        app = guarded(path("ws/<room>", require("app/rooms")(consumer()).as_asgi()))
+        self.assertIsInstance(await greeting(app, "/ws/lobby", self.reader), str)
+        self.assertEqual(await greeting(app, "/ws/vault", self.reader), (1008, "no_grant"))
+
     async def test_a_denial_closes_an_open_socket(self):
         socket = WebsocketCommunicator(guarded(path("ws", consumer(authenticated).as_asgi())), "/ws", self.reader)
         await socket.connect(10)
