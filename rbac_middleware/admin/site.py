@@ -5,6 +5,7 @@ import logging
 import math
 import time
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from functools import cache, partial
 from importlib.resources import files
 from importlib.resources.abc import Traversable
@@ -24,9 +25,12 @@ from ..guard.startup.routes import Route
 from ..policy.decision import ABOVE_LIMIT
 from ..policy.requirements import AUTHENTICATED
 from ..policy.routes import path_segments
-from .api import assignments, collections, openapi, reports, review, targets
+from ..policy.targets import quoted
+from .api import assignments, collections, history, openapi, reports, review, targets
 from .api.calls import Call, Reply, as_json
-from .delegation.authority import NOT_FOUND, TOO_COMPLEX, AdminError
+from .api.refusals import refusals
+from .api.sign_out import sign_out
+from .delegation.authority import TOO_COMPLEX, AdminError
 from .lanes import Lane
 from .store.database import LONGEST_WAIT, cause
 from .store.entries import COLLECTIONS, OF_TENANT, Key
@@ -95,8 +99,16 @@ class AdminSite(Site):
         writes = request.method not in ("GET", "HEAD")
         if writes and _is_cross_origin(request):
             raise AdminError(403, "cross_origin", "A change cannot come from a page of another origin.")
+        challenge = self._checkpoint.refusals.challenge(state)
+        if segments == ["api", "sign-out"]:
+            if request.method != "POST":
+                return _wrong_method("POST")
+            return sign_out(request.headers.get("authorization"), challenge)
         if refusal := await self._checkpoint.admit(state, _SIGNED_IN, use_table=False):
-            return _problem(refusal)
+            # The challenge tells the console how someone who is shut out could sign in under another name.
+            return _problem(
+                replace(refusal, headers={**challenge, **refusal.headers}) if refusal.status == 403 else refusal
+            )
         assert state.subject is not None
         if writes and state.subject.limited_to is not None:  # whatever action the role file gives this method
             raise Refused(403, ABOVE_LIMIT.reason)
@@ -104,9 +116,7 @@ class AdminSite(Site):
         handlers = _route(segments[1:], query.get("name", [""])[-1])
         handler = handlers.get("GET" if request.method == "HEAD" else request.method)
         if handler is None:
-            return _problem(
-                Refusal(405, "method_not_allowed", {"Allow": ", ".join(handlers)}), detail="Not with this method."
-            )
+            return _wrong_method(*handlers)
         has_body = writes and request.method != "DELETE"
         if has_body and not is_json(request):
             raise AdminError(415, "invalid_body", "Send JSON, with Content-Type: application/json.")
@@ -140,18 +150,24 @@ def _route(segments: list[str], name_in_query: str) -> Handlers:
     match segments:
         case ["explain"]:
             return {"GET": reports.explain, "POST": reports.explain}
-        case ["me" | "events" | "revisions" | "policy" as report]:
+        case ["me" | "events" | "policy" as report]:
             return {"GET": getattr(reports, report)}
         case ["who-can"]:
             return {"GET": review.who_can}
         case ["matrix" | "targets" as report]:
             return {"GET": getattr(targets, report)}
-        case ["revisions", revision, "restore"]:
-            return {"POST": partial(reports.restore, revision=revision)}
+        case ["revisions"]:
+            return {"GET": history.revisions}
+        case ["revisions", revision, "undo" | "restore" as way]:
+            return {"POST": partial(getattr(history, way), revision=revision)}
         case ["openapi.json"]:
             return {"GET": lambda call: as_json(openapi.document())}
         case ["assignments"]:
             return {"POST": partial(assignments.assign, tenant="")}
+        case ["assignments", "unknown"]:
+            return {"POST": partial(assignments.unknown, tenant="")}
+        case ["tenants", tenant, "assignments", "unknown"]:
+            return {"POST": partial(assignments.unknown, tenant=tenant)}
         case ["tenants", tenant, "assignments"]:
             return {"POST": partial(assignments.assign, tenant=tenant)}
         case ["tenants", tenant, collection, *rest] if collection in OF_TENANT:
@@ -159,7 +175,7 @@ def _route(segments: list[str], name_in_query: str) -> Handlers:
         case [collection, *rest] if collection in COLLECTIONS:
             key = Key("", collection, "")
         case _:
-            raise AdminError(*NOT_FOUND)
+            raise _no_path("api", *segments)
     if not rest:
         return {"GET": partial(collections.list_entries, collection=key)}
     # A name that cannot stand in a path, such as /staff/ops, is sent as `-?name=/staff/ops`.
@@ -170,12 +186,22 @@ def _route(segments: list[str], name_in_query: str) -> Handlers:
         return {"GET": partial(collections.get_cut_off, key=key)}
     if (key.collection, *rest[1:]) == ("users", "access"):
         return {"GET": partial(review.access, key=key)}
+    if (key.collection, *rest[1:]) == ("users", "refusals"):
+        return {"GET": partial(refusals, key=key)}
     if (key.collection, *rest[1:]) == ("roles", "holders"):
         return {"GET": partial(review.holders, key=key)}
     if rest[1:]:
-        raise AdminError(*NOT_FOUND)
+        raise _no_path("api", *segments)
     change = partial(collections.change_entry, key=key)
     return {"GET": partial(collections.get_entry, key=key), "PUT": change, "PATCH": change, "DELETE": change}
+
+
+def _wrong_method(*allowed: str) -> Reply:
+    return _problem(Refusal(405, "method_not_allowed", {"Allow": ", ".join(allowed)}), detail="Not with this method.")
+
+
+def _no_path(*segments: str) -> AdminError:
+    return AdminError(404, "not_found", f"There is nothing at {quoted('/'.join(segments))}.")
 
 
 def _is_cross_origin(request: Request) -> bool:
@@ -210,7 +236,7 @@ def _file(request: Request, segments: list[str], base: str) -> Reply:
     name = "/".join(segments) or "index.html"
     kind = _MEDIA_TYPES.get(name.rpartition(".")[2])
     if request.method not in ("GET", "HEAD") or name not in _console() or kind is None:
-        raise AdminError(*NOT_FOUND)
+        raise _no_path(name)
     body = _console()[name]
     if name == "index.html":  # its links are relative, so that it works under any prefix
         body = body.replace(b'="./', f'="./{html.escape(quote(base))}'.encode())

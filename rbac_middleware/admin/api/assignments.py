@@ -6,7 +6,7 @@ from typing import NamedTuple
 from sqlalchemy import Connection
 
 from ...policy.model import Holding
-from ...policy.targets import quoted
+from ...policy.targets import CONTROL, quoted
 from ..delegation.authority import AdminError, Authority
 from ..store.entries import Changes, Key, fields_of, listed, term_of
 from ..store.overlay import Overlay
@@ -14,6 +14,7 @@ from .calls import Call, Reply, as_json, previewed
 from .collections import check_tenant
 
 MOST_USERS = 1000
+_MOST_LOOKED_UP = 10 * MOST_USERS  # a pasted list can be read in several ways
 
 
 class _Assignment(NamedTuple):
@@ -49,6 +50,21 @@ def assign(call: Call, tenant: str) -> Reply:
     return as_json({"revision": after.position.revision, "entries": [str(key) for key in edit.changes]})
 
 
+def unknown(call: Call, tenant: str) -> Reply:
+    """Which of some ids name no user. One that the caller may not read counts as unknown."""
+    call.authority.require("read", Key(tenant, "users", ""), [])
+    check_tenant(call.overlay, Key(tenant, "users", ""))
+    names = sent.get("users") if isinstance(sent := call.body(), dict) else None
+    if not (isinstance(names, list) and len(names) <= _MOST_LOOKED_UP and all(isinstance(each, str) for each in names)):
+        raise AdminError(422, "invalid_entry", f"Send `users`, a list of up to {_MOST_LOOKED_UP:,} ids.")
+
+    def is_known(key: Key) -> bool:
+        exists = key in call.overlay.entries or call.overlay.file.has(key)
+        return exists and call.authority.decide("read", key, []).allowed
+
+    return as_json({"unknown": [name for name in names if not is_known(Key(tenant, "users", name))]})
+
+
 def _read(body: object, at: datetime) -> _Assignment:
     sent = body if isinstance(body, dict) else {}
     gives, users, creates = "give" in sent, sent.get("users"), sent.get("create", False)
@@ -67,6 +83,9 @@ def _read(body: object, at: datetime) -> _Assignment:
     names = users if isinstance(users, list) else []
     if not 0 < len(names) <= MOST_USERS or not all(isinstance(name, str) and name.strip() for name in names):
         problems.append(f"`users` is a list of 1 to {MOST_USERS:,} ids")
+    else:
+        odd = (name for name in names if CONTROL.search(name.strip()))
+        problems += (f"{quoted(name)} has a tab or another control character: send one id alone" for name in odd)
     if problems:
         raise AdminError(422, "invalid_entry", "That is not an assignment.", problems)
     return _Assignment(item, gives, creates, list(dict.fromkeys(name.strip() for name in names)))

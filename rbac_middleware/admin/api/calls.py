@@ -21,6 +21,7 @@ from ..delegation.editing import Edit
 from ..store.entries import Key
 from ..store.overlay import Overlay
 from ..store.stored import StoredPolicy
+from .fates import fates
 from .previews import preview
 
 _LARGEST_PAGE = 500
@@ -142,4 +143,4 @@ def _is_deep(value: object, levels: int) -> bool:
 
 
 def previewed(edit: Edit) -> Reply:
-    return as_json(preview(edit))
+    return as_json(preview(edit) | {"users": fates(edit)})

@@ -11,13 +11,25 @@ from ...policy.clock import spelled
 from ...policy.model import User
 from ...rolefile.holders import USER_KEYS
 from ...rolefile.roles import CAPABILITY_KEYS, ROLE_KEYS
-from ..delegation.authority import NOT_FOUND, AdminError, Authority
+from ..delegation.authority import AdminError, Authority, not_found
 from ..store.document import find, names_in
-from ..store.entries import OF_TENANT, SECRET, Changes, Key, caseless, fields_of, is_plan, rule_pairs, typed
+from ..store.entries import (
+    OF_TENANT,
+    SECRET,
+    Changes,
+    Key,
+    caseless,
+    fields_of,
+    given_terms,
+    is_plan,
+    rule_pairs,
+    typed,
+)
 from ..store.overlay import Overlay
 from ..store.snapshot import part_of
 from .calls import NO_CONTENT, Call, Reply, as_json, previewed
 from .ceilings import cut_off
+from .staleness import etag_of, stale, unmet_precondition
 
 _LONGEST_PASSWORD = 1024
 FIELDS = {
@@ -50,11 +62,6 @@ def _written(overlay: Overlay, key: Key) -> tuple[str, object] | None:
     return None
 
 
-def _etag(overlay: Overlay, key: Key) -> str:
-    stored = overlay.entries.get(key)
-    return f'"{stored.revision if stored else 0}"'
-
-
 def check_tenant(overlay: Overlay, key: Key) -> None:
     home = Key("", "tenants", key.tenant)
     if key.tenant and not (
@@ -62,7 +69,7 @@ def check_tenant(overlay: Overlay, key: Key) -> None:
         or home in overlay.entries
         or any(each.tenant == key.tenant for each in overlay.conflicts)
     ):
-        raise AdminError(*NOT_FOUND)
+        raise not_found(home)
 
 
 def list_entries(call: Call, collection: Key) -> Reply:
@@ -127,7 +134,7 @@ def _item(call: Call, key: Key) -> dict[str, object]:
         "name": key.name,
         "origin": origin,
         "entry": entry,
-        "etag": _etag(overlay, key),
+        "etag": etag_of(overlay, key),
         "conflict": overlay.conflicts.get(key),
         "editable": [
             name for name in fields if _may_set(authority, action, key, name) and authority.decide("read", key, [name])
@@ -137,6 +144,10 @@ def _item(call: Call, key: Key) -> dict[str, object]:
     if key.collection in ("roles", "capabilities") and isinstance(entry, dict):
         # As lists, because JavaScript reorders an object's keys, and the order of rules matters.
         item |= {name: list(rule_pairs(entry.get(name))) for name in ("permissions", "overrides")}
+    if key.collection == "roles":
+        item["grantable"] = any(authority.decide("grant", key, [], scope) for scope in _own_scopes(authority))
+    if item["editable"]:
+        item["fixed_roles"] = _fixed_roles(authority, key, entry)
     if key.collection == "users":
         item["ends"] = ends_of(call, _user(overlay, key)) if authority.decide("read", key, ["roles"]) else []
     if shared:
@@ -144,10 +155,23 @@ def _item(call: Call, key: Key) -> dict[str, object]:
     return item
 
 
+def _fixed_roles(authority: Authority, key: Key, entry: object) -> list[str]:
+    """The entry's roles that the caller has no `grant` to take away."""
+    held = (term.holding for term in given_terms(key, entry) if not term.has_ended(authority.at))
+    return [
+        str(each)
+        for each in held
+        if not authority.decide("grant", Key(key.tenant, "roles", each.name), [], "/".join(each.scope) or None)
+    ]
+
+
+def _own_scopes(authority: Authority) -> list[str | None]:
+    collected = authority.engine.roles_of(authority.subject, authority.at)
+    return [None, *map("/".join, islice(collected.scopes if collected else (), 20))]
+
+
 def _may_set(authority: Authority, action: str, key: Key, field: str) -> bool:
-    scopes: list[str | None] = [None]
-    if field == "roles" and (collected := authority.engine.roles_of(authority.subject, authority.at)):
-        scopes += map("/".join, islice(collected.scopes, 20))
+    scopes = _own_scopes(authority) if field == "roles" else [None]
     return any(authority.decide(action, key, [field], scope) for scope in scopes)
 
 
@@ -156,8 +180,8 @@ def get_entry(call: Call, key: Key) -> Reply:
     check_tenant(call.overlay, key)
     found = _written(call.overlay, key)
     if found is None:
-        raise AdminError(*NOT_FOUND)
-    return as_json(call.authority.readable(key, found[1]), headers=[("ETag", _etag(call.overlay, key))])
+        raise not_found(key)
+    return as_json(call.authority.readable(key, found[1]), headers=[("ETag", etag_of(call.overlay, key))])
 
 
 def get_cut_off(call: Call, key: Key) -> Reply:
@@ -165,17 +189,8 @@ def get_cut_off(call: Call, key: Key) -> Reply:
     call.authority.require("read", key)
     check_tenant(call.overlay, key)
     if _written(call.overlay, key) is None:
-        raise AdminError(*NOT_FOUND)
+        raise not_found(key)
     return as_json({"items": cut_off(call.overlay, key)})
-
-
-def _check_etag(call: Call, overlay: Overlay, key: Key) -> None:
-    exists, wanted = _written(overlay, key) is not None, call.headers.get("if-match")
-    tags = [tag.strip().removeprefix("W/") for tag in (wanted or "").split(",")]  # a proxy that compresses adds W/
-    if (wanted is not None and not (exists and {"*", _etag(overlay, key)}.intersection(tags))) or (
-        call.headers.get("if-none-match") == "*" and key in overlay.entries
-    ):
-        raise AdminError(412, "stale", "The entry has changed since you read it, or exists already.")
 
 
 def _require_any(authority: Authority, key: Key, actions: tuple[str, ...]) -> None:
@@ -196,9 +211,10 @@ def change_entry(call: Call, key: Key) -> Reply:
         found, before = _written(overlay, key), overlay.body(key)
         if overlay.is_read_only(key, deleting=sent is None):
             raise AdminError(409, "read_only", "It is built in or in the role file, so it cannot be changed here.")
-        _check_etag(call, overlay, key)
+        if why := unmet_precondition(call.headers, overlay, key, found is not None):
+            raise stale(connection, authority, key, why)
         if (found is None and call.method != "PUT") or (sent is None and key not in overlay.entries):
-            raise AdminError(*NOT_FOUND)
+            raise not_found(key)
         if key.collection == "users" and SECRET in fields_of(key, sent):
             raise AdminError(422, "invalid_entry", "A password is not set here.", ["send it to users/NAME/password"])
         body = sent
@@ -211,7 +227,7 @@ def change_entry(call: Call, key: Key) -> Reply:
     if edit.preview or sent is None:
         return previewed(edit) if edit.preview else NO_CONTENT
     shown = edit.authority(after).readable(key, after.body(key))
-    return as_json(shown, 201 if created[-1] else 200, [("ETag", _etag(after, key))])
+    return as_json(shown, 201 if created[-1] else 200, [("ETag", etag_of(after, key))])
 
 
 def _patched(overlay: Overlay, key: Key, found: tuple[str, object], patch: dict[str, object]) -> object:
@@ -251,7 +267,7 @@ def set_password(call: Call, key: Key) -> Reply:
         if overlay.file.has(key) or "dn" in fields_of(key, body):
             raise AdminError(409, "read_only", "This user's password is in the role file or the directory.")
         if not isinstance(body, dict):
-            raise AdminError(*NOT_FOUND)
+            raise not_found(key)
         if key == authority.own_key and body.get(SECRET) != own_hash:
             raise AdminError(412, "stale", "The password has just been changed.")
         return {key: {**body, SECRET: password_hash}}

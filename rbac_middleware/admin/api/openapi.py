@@ -12,13 +12,14 @@ Json = dict[str, Any]
 _PAGE = ("q", "limit", "after")
 _PREVIEW = (
     "With `preview`, nothing is stored, and the answer has `entries`; `changes` (`who`, `gain`, `what`); "
-    "`affected` (`users`, `others`); and `warnings` (`entry`, `kind`, `message`)"
+    "`affected` (`users`, `others`); `users` (`created`, `deleted`, `enabled`, `lose_password`); "
+    "and `warnings` (`entry`, `kind`, `message`)"
 )
 _REFUSALS = {
     "401": "Not signed in",
     "403": "Not allowed; or an escalation, for which `detail` says who can make the change",
-    "404": "No such thing",
-    "409": "Read-only, locked, in use, a second owner, or a lock-out",
+    "404": "Not found",
+    "409": "Read-only, locked, in use, a second owner, a lock-out, or a revision that cannot be undone",
     "412": "A stale If-Match",
     "422": "The policy would not load",
 }
@@ -106,9 +107,15 @@ def document() -> Json:
                 "Changes, newest first", (*_PAGE, "collection", "name", "subject", "tenant", "from", "until")
             )
         },
+        "/revisions/{id}/undo": {
+            "post": _operation(
+                "Reverse one revision, if its entry is as it left it", body={"type": "object"}, writes=True
+            )
+        },
         "/revisions/{id}/restore": {
             "post": _operation("Put entries back as they were after a revision", body={"type": "object"}, writes=True)
         },
+        "/sign-out": {"post": _operation("For the console: replaces the password that a browser remembers")},
         "/policy": {"get": _operation("The whole policy as YAML, without password hashes")},
         "/openapi.json": {"get": _operation("This document")},
     }
@@ -127,6 +134,12 @@ def document() -> Json:
         paths[f"{base}/users/{{name}}/password"] = {"put": _operation("Set a password", body=password, writes=True)}
         paths[f"{base}/assignments"] = {
             "post": _operation("Give one role to many users, or take it from them", body=assignment, writes=True)
+        }
+        paths[f"{base}/assignments/unknown"] = {
+            "post": _operation("Which of the ids in `users` name no user", body={"type": "object"})
+        }
+        paths[f"{base}/users/{{name}}/refusals"] = {
+            "get": _operation("Why the caller would be refused: by `delete`, `enabled` and `password`")
         }
         paths[f"{base}/users/{{name}}/access"] = {
             "get": _operation("What a user can do, and its last sign-in", ("role", "group", "at", "format"))

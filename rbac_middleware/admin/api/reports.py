@@ -1,23 +1,22 @@
-"""The rest of the API: me, explain, events, revisions and the whole policy."""
+"""The rest of the API: me, explain, events and the whole policy."""
 
-import json
 from datetime import datetime
 from typing import Any
 
-from sqlalchemy import Connection, Table
+from sqlalchemy import Table
 
 from ...analysis.kinds.holders import unused_name
 from ...guard.access import access_of
 from ...policy import clock
 from ...policy.subject import Subject
 from ...rolefile.writing import to_yaml
-from ..delegation.authority import NOT_FOUND, AdminError, Authority
+from ..delegation.authority import AdminError, Authority
 from ..store import database
-from ..store.entries import COLLECTIONS, OF_TENANT, Changes, Key, listed
+from ..store.entries import COLLECTIONS, OF_TENANT, Key, listed
 from ..store.events import FIELDS, as_data
-from ..store.overlay import Overlay
-from .calls import Call, Reply, as_csv, as_json, is_number, previewed, report_key
-from .collections import ends_of, keeping_password
+from .calls import Call, Reply, as_csv, as_json, report_key
+from .collections import ends_of
+from .sign_out import basic_challenge
 
 _MOST_DOWNLOADED = 100_000
 _SEARCHED = ("subject", "name", "ip", "path", "target", "reason")
@@ -55,6 +54,8 @@ def me(call: Call) -> Reply:
             "has_password": bool(
                 user and user.password_hash and not user.dn and not call.overlay.file.has(authority.own_key)
             ),
+            "sent_password": call.headers.get("authorization", "").lower().startswith("basic ")
+            and basic_challenge(call.checkpoint.refusals.challenge(call.state)) is not None,
             "has_tenants": model.has_tenants,
             "master": authority.sees_all,
             "actions": list(model.actions.bits) if any(can.values()) else [],
@@ -121,7 +122,7 @@ def _instant(text: str) -> datetime:
         raise ValueError(f"`at` {error}") from None
 
 
-def _page(
+def page_of(
     call: Call, what: str, table: Table, filters: tuple[str, ...], limit: int
 ) -> tuple[list[dict[str, Any]], int | None]:
     place = report_key(call.authority, what)
@@ -144,7 +145,7 @@ def _page(
 
 def events(call: Call) -> Reply:
     limit = _MOST_DOWNLOADED if call.wants_csv else call.limit
-    rows, following = _page(call, "events", database.events, ("kind", "subject", "tenant"), limit)
+    rows, following = page_of(call, "events", database.events, ("kind", "subject", "tenant"), limit)
     place = report_key(call.authority, "events")
     head, found = [name for name in FIELDS if call.authority.decide("read", place, [name])], map(as_data, rows)
     if call.wants_csv:
@@ -153,48 +154,6 @@ def events(call: Call) -> Reply:
             raise AdminError(422, "invalid_query", f"A download has at most {limit:,} events.", [problem])
         return as_csv("events", head, ([", ".join(map(str, listed(row[name]))) for name in head] for row in found))
     return as_json({"items": [{name: row[name] for name in head} for row in found], "next": following})
-
-
-def revisions(call: Call) -> Reply:
-    rows, following = _page(
-        call, "revisions", database.revisions, ("collection", "name", "subject", "tenant"), call.limit
-    )
-    items = []
-    for row in rows:
-        key = Key(row["tenant"], row["collection"], row["name"])
-        if call.authority.decide("read", key, []):  # history shows no more of an entry than reading it would
-            bodies = {
-                side: row[side] and call.authority.readable(key, json.loads(row[side])) for side in ("before", "after")
-            }
-            items.append({**row, **bodies})
-    return as_json({"items": items, "next": following})
-
-
-def restore(call: Call, revision: str) -> Reply:
-    """Put every entry back as it was after a revision. Each is checked like any other change. Passwords stay."""
-
-    def propose(connection: Connection, overlay: Overlay, authority: Authority) -> Changes:
-        place = report_key(authority, "revisions")
-        authority.require("update", place, [])
-        if not is_number(revision) or int(revision) > overlay.position.revision:
-            raise AdminError(*NOT_FOUND)
-        if (
-            call.headers.get("if-match", f'"{overlay.position.revision}"').removeprefix("W/")
-            != f'"{overlay.position.revision}"'
-        ):
-            raise AdminError(412, "stale", "There are newer revisions than the one that you saw.")
-        then = database.state_at(connection, int(revision), place.tenant or None)
-        bodies = {key: keeping_password(key, overlay.body(key), body) for key, body in then.items()}
-        return {key: body for key, body in bodies.items() if repr(body) != repr(overlay.body(key))}
-
-    edit = call.edit()
-    note = f"restore of revision {revision}" if is_number(revision) else None
-    after = edit.commit(propose, note, within=report_key(call.authority, "revisions").tenant or None)
-    return (
-        previewed(edit)
-        if edit.preview
-        else as_json({"revision": after.position.revision, "entries": [str(key) for key in edit.changes]})
-    )
 
 
 def policy(call: Call) -> Reply:

@@ -25,7 +25,7 @@ from ...policy.engine import Engine
 from ...policy.model import NO_TENANT
 from ...policy.subject import MAX_NAMES
 from ...policy.targets import printable
-from ..delegation.authority import NOT_FOUND, AdminError
+from ..delegation.authority import AdminError, not_found
 from ..store import database
 from ..store.entries import REGULAR_EXPRESSION, Key
 from ..store.sign_ins import BroughtIn
@@ -70,7 +70,7 @@ def holders(call: Call, key: Key) -> Reply:
     model, tenant = call.overlay.model, call.tenant(key.tenant or call.text("tenant"))
     home = model.tenants.get(key.tenant)
     if (key.tenant and home is None) or not model.can_be_held(home or NO_TENANT, key.name):
-        raise AdminError(*NOT_FOUND)
+        raise not_found(key)
     search, visibility = WhoHolds(model, key.name, _at(call)), Visibility(call.authority)
 
     def items(place: TenantPeople, person: Person) -> list[Item]:
@@ -154,7 +154,7 @@ def access(call: Call, key: Key) -> Reply:
     with call.store.database.engine.connect() as connection:
         seen = call.store.sign_ins.of_user(connection, key.tenant, key.name)
     if home is None or not (seen or key.name in home.users):
-        raise AdminError(*NOT_FOUND)
+        raise not_found(key)
     roles, groups = (tuple(call.query.get(name, ())) for name in ("role", "group"))
     if len(roles + groups) > MAX_NAMES:
         raise AdminError(400, "invalid_query", f"A subject has at most {MAX_NAMES:,} roles and groups.")

@@ -13,7 +13,7 @@ from ...policy.model import NO_TENANT, Model
 from ...policy.requirements import Requirement
 from ...policy.rules.patterns import Pattern, parse_pattern
 from ...policy.targets import RESERVED, quoted
-from ..delegation.authority import NOT_FOUND, AdminError
+from ..delegation.authority import AdminError, not_found
 from ..store.entries import REGULAR_EXPRESSION, Key
 from .calls import Call, Reply, as_csv, as_json, report_key
 from .target_warnings import asked_by, signs_of_pasting
@@ -100,7 +100,7 @@ def matrix(call: Call) -> Reply:
     model, tenant, visibility = call.overlay.model, call.tenant(call.text("tenant")), Visibility(call.authority)
     home = NO_TENANT if tenant is None else model.tenant_of(tenant)
     if home is None:
-        raise AdminError(*NOT_FOUND)
+        raise not_found(Key("", "tenants", tenant or ""))
     roles = {name: role for name, role in {**model.roles, **home.roles}.items() if not role.ceiling_only}
     readable = [name for name in sorted(roles) if visibility.sees_role(tenant or "", name, "permissions", "overrides")]
     chosen, after = call.query.get("role", []), call.text("after") or ""

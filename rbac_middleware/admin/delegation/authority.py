@@ -11,11 +11,10 @@ from ...policy.conditions import NoFacts
 from ...policy.decision import ABOVE_LIMIT, ALLOWED, DENIED_BY_RULE, WRONG_TENANT, Decision
 from ...policy.engine import Engine
 from ...policy.subject import Subject
-from ...policy.targets import RESERVED, printable
+from ...policy.targets import RESERVED, printable, quoted
 from ..store.database import Author
 from ..store.entries import SECRET, Key, fields_of, given_terms, without_secret
 
-NOT_FOUND = 404, "not_found", "There is no such thing."
 TOO_COMPLEX = (
     422,
     "too_complex",
@@ -40,6 +39,12 @@ class AdminError(Exception):
         ]
         if left_out := sum(1 for _ in rest):
             self.problems.append(f"and {left_out:,} more")
+
+
+def not_found(key: Key) -> AdminError:
+    noun = "capability" if key.collection == "capabilities" else key.collection.removesuffix("s")
+    where = f" in the tenant {quoted(key.tenant)}" if key.tenant else ""
+    return AdminError(404, "not_found", f"There is no {noun} {quoted(key.name)}{where}.")
 
 
 def target_of(collection: str, name: str | None = None) -> str:
@@ -104,7 +109,7 @@ class Authority:
     def require(self, action: str, key: Key, fields: Iterable[str] | None = None, scope: str | None = None) -> None:
         if action == "read" and self.is_hidden(key):  # it is refused like any name that no role has
             self.require(action, key._replace(name=""), fields)
-            raise AdminError(*NOT_FOUND)
+            raise not_found(key)
         for field in (None,) if fields is None else [[name] for name in fields] or [[]]:
             if (decision := self.decide(action, key, field, scope)) is not ALLOWED:
                 target = target_of(key.collection, key.name or None) + (f"#{field[0]}" if field else "")
@@ -148,8 +153,11 @@ class Authority:
         for holding in sorted(moved):
             self.require("grant", Key(key.tenant, "roles", holding.name), [], "/".join(holding.scope) or None)
 
-    def require_password(self, key: Key) -> None:
+    def may_set_password(self, key: Key) -> bool:
         """The field is `password_hash`. A rule on `password` means the same, so that no deny misses."""
         decisions = [self.decide("update", key, [name]) for name in (SECRET, "password")]
-        if DENIED_BY_RULE in decisions or ALLOWED not in decisions:
+        return DENIED_BY_RULE not in decisions and ALLOWED in decisions
+
+    def require_password(self, key: Key) -> None:
+        if not self.may_set_password(key):
             self.require("update", key, [SECRET, "password"])

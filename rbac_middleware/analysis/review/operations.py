@@ -79,4 +79,5 @@ def object_of(demand: RouteDemand) -> str | None:
 
 
 def called(function: object) -> str:
-    return f"{getattr(function, '__name__', 'a callable')}()"
+    name = str(getattr(function, "__name__", ""))
+    return f"{name}()" if name.isidentifier() else "(a function's result)"

@@ -11,19 +11,24 @@ const BESIDE_OTHERS = "Beside other roles: only for someone who also holds a rol
 
 let isConfirming = false;
 
-/** Gives the preview if the change was made, or else false. If the API refuses it, the reason is put in `problems`. */
+/**
+ * Gives the preview if the change was made, or else false. If the API refuses it, the reason is put in `problems`,
+ * unless `wording.recover(problem, wasSent)` deals with it. `wording.lead(preview)` gives what the dialog starts with.
+ */
 export async function confirmChange({ method, path, ...options }, problems, wording) {
   if (isConfirming) return false;
   isConfirming = true;
   document.body.classList.add("waiting");
   fill(problems);
+  let wasSent = false;
   try {
     const preview = await call(method, path, { ...options, query: { ...options.query, preview: "yes" } });
-    if (!(await confirmed(preview, wording))) return false;
+    if (!(await confirmed(preview, wording, wording.lead?.(preview)))) return false;
+    wasSent = true;
     await call(method, path, options);
     return preview;
   } catch (problem) {
-    showProblem(problems, problem);
+    if (!(await wording.recover?.(problem, wasSent))) showProblem(problems, problem);
     return false;
   } finally {
     isConfirming = false;
@@ -31,7 +36,7 @@ export async function confirmChange({ method, path, ...options }, problems, word
   }
 }
 
-function confirmed({ entries, changes, warnings, affected }, { title, verb, summary, listsEntries, tone = "" }) {
+function confirmed({ entries, changes, warnings, affected }, { title, verb, summary, listsEntries, tone = "" }, lead) {
   const isEmpty = entries.length === 0;
   const warning = ({ entry, message }) => [entries.length > 1 && `${entry}: `, prose(message)];
   const content = isEmpty
@@ -48,7 +53,7 @@ function confirmed({ entries, changes, warnings, affected }, { title, verb, summ
   const cancel = button("Cancel", () => dialog.close(), { autofocus: isEmpty || tone === "danger" });
   const accept = button(verb, () => dialog.close("yes"), { class: `primary ${tone}`, autofocus: true });
   const buttons = el("div", { class: "actions" }, cancel, !isEmpty && accept);
-  const dialog = openDialog(title, el("div", { class: "body" }, content), buttons);
+  const dialog = openDialog(title, el("div", { class: "body" }, lead, content), buttons);
   return new Promise((resolve) => dialog.addEventListener("close", () => resolve(dialog.returnValue === "yes")));
 }
 
