@@ -43,6 +43,7 @@ def me(call: Call) -> Reply:
     ]
     home = call.overlay.home(authority.own_key)
     user = home.users.get(call.subject.id) if home else None
+    challenge = call.checkpoint.refusals.challenge(call.state)
     return as_json(
         {
             "id": call.subject.id,
@@ -55,7 +56,8 @@ def me(call: Call) -> Reply:
                 user and user.password_hash and not user.dn and not call.overlay.file.has(authority.own_key)
             ),
             "sent_password": call.headers.get("authorization", "").lower().startswith("basic ")
-            and basic_challenge(call.checkpoint.refusals.challenge(call.state)) is not None,
+            and basic_challenge(challenge) is not None,
+            "challenge": challenge.get("WWW-Authenticate", ""),
             "has_tenants": model.has_tenants,
             "master": authority.sees_all,
             "actions": list(model.actions.bits) if any(can.values()) else [],

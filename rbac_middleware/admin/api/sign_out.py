@@ -9,7 +9,7 @@ from collections.abc import Mapping
 from ...guard.refusal import HeaderLines
 from .calls import NO_CONTENT, Reply
 
-_STAND_IN = "Basic " + base64.b64encode(b"signed-out:signed-out").decode()  # as lib/credentials.js sends it
+_STAND_IN = "Basic " + base64.b64encode(b"signed-out:signed-out").decode()  # as lib/api.js sends it
 
 
 def basic_challenge(challenge: Mapping[str, str]) -> str | None:

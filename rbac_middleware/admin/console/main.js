@@ -47,11 +47,11 @@ async function pageInShell() {
   return shell(route(), await content(route()).catch(failed));
 }
 
-async function draw() {
+async function draw(instead) {
   const turn = ++latest;
   const app = document.getElementById("app");
   app.ariaBusy = "true";
-  const drawn = await pageInShell();
+  const drawn = instead ?? (await pageInShell());
   if (turn !== latest) return;
   for (const dialog of document.querySelectorAll("dialog")) dialog.close();
   fill(app, drawn).ariaBusy = "false";

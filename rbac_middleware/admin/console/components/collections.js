@@ -1,7 +1,7 @@
 // What each collection is called, the columns of its list, and the fields of its entries, card by card.
 
 import { badge, chips, el, muted } from "../lib/dom.js";
-import { asText, counted, describe, isMapping, isOn, isPlan, lines, listed, names } from "../lib/values.js";
+import { asText, counted, describe, isMapping, isOn, isPlan, isTerm, lines, listed, names } from "../lib/values.js";
 import { viewer } from "../lib/viewer.js";
 import { ZONE, termLabel } from "./end-dates.js";
 import { holdings, lineList, lock, rules, terms, text, toggle } from "./field-kinds.js";
@@ -81,6 +81,13 @@ function some(all) {
   return chips(more > 1 ? [...all.slice(0, CHIPS_SHOWN), `and ${more} more`] : all);
 }
 
+/** Every role with an end date is shown, however many others there are. */
+function someTerms(items) {
+  const shown = items.filter((item, place) => place < CHIPS_SHOWN || isTerm(item));
+  const more = items.length - shown.length;
+  return chips(more > 1 ? [...shown.map(termLabel), `and ${more} more`] : items.map(termLabel));
+}
+
 /** A role with no description is summed up by its first rules. */
 function about({ description, name, permissions }) {
   const said = describe(permissions);
@@ -107,7 +114,7 @@ export const COLLECTIONS = {
     noun: "user",
     about: "People and services, and the roles assigned to them.",
     nameHint: "The id that they sign in with.",
-    columns: { "Display name": about, Roles: (fields) => some(listed(fields.roles).map(termLabel)) },
+    columns: { "Display name": about, Roles: (fields) => someTerms(listed(fields.roles)) },
     cards: [
       [displayName, enabled()],
       [userRoles],

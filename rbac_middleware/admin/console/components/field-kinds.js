@@ -44,7 +44,7 @@ export const holdings = (collection, noun, { withPlans } = {}) => ({
   view: (value) => chips(names(value)),
   edit(value, place) {
     const from = { collection, tenant: collection === "roles" ? place.tenant : null };
-    return holdingsEditor(value, from, { noun, withPlans });
+    return holdingsEditor(value, from, { noun, withPlans, fixed: collection === "roles" ? place.fixedRoles : [] });
   },
 });
 

@@ -29,7 +29,9 @@ export async function listing({ filters, beside, headings, load, row, empty }) {
       const page = await load({ ...chosen(), after });
       if (turn === latest) show(page, after === undefined ? [] : [...body.rows]);
     } catch (problem) {
-      if (turn === latest) fill(foot, problemBox(problem));
+      if (turn !== latest) return;
+      if (after === undefined) fill(body); // the rows answered the last search, not this one
+      fill(foot, problemBox(problem), button("Try again", () => update(after)));
     }
   }
 

@@ -6,12 +6,14 @@ import { announce, button, el, field, form, input, openDialog, submitButton } fr
 import { placeOf, viewer } from "../lib/viewer.js";
 import { showProblem } from "./problem.js";
 
-export function passwordButton(place, name) {
+const COLON = "This id has a colon, so nobody can sign in with it by password: the name ends at the first colon.";
+
+export function passwordButton(place, name, onSet) {
   const isOwn = viewer.has_password && name === viewer.id && place.tenant === placeOf("users").tenant;
-  return button(isOwn ? "Change password" : "Set password", () => ask(place, name, isOwn));
+  return button(isOwn ? "Change password" : "Set password", () => ask(place, name, isOwn, onSet));
 }
 
-function ask(place, name, isOwn) {
+function ask(place, name, isOwn, onSet) {
   const secret = (autocomplete) => input({ type: "password", required: true, maxlength: 1024, autocomplete });
   const [old, first, second] = ["current-password", "new-password", "new-password"].map(secret);
   const compare = () => second.setCustomValidity(first.value === second.value ? "" : "The two passwords differ.");
@@ -29,6 +31,7 @@ function ask(place, name, isOwn) {
       return showProblem(problems, problem);
     }
     if (isOwn) credentials.passwordChanged(body.password);
+    await onSet?.();
     dialog.close();
     announce(isOwn ? "Your password is changed. Your browser may ask for it." : `The password of ${name} is set.`);
   }
@@ -39,7 +42,7 @@ function ask(place, name, isOwn) {
     form(
       save,
       { oninput: compare },
-      el("div", { class: "body stack" }, fields, problems),
+      el("div", { class: "body stack" }, name.includes(":") && el("p", { class: "notice warn" }, COLON), fields, problems),
       el("div", { class: "actions" }, button("Cancel", () => dialog.close()), submitButton("Save password")),
     ),
   );

@@ -2,14 +2,16 @@
 
 import { Problem } from "../lib/api.js";
 import { credentials } from "../lib/credentials.js";
-import { announce, button, el, fill, prose } from "../lib/dom.js";
-import { go } from "../lib/router.js";
+import { announce, el, fill, foldedList, prose } from "../lib/dom.js";
 import { withTimes } from "./end-dates.js";
 import { tokenEntry } from "./token-box.js";
 
 const BY_REASON = {
   escalation: "You cannot give access that you lack",
   lock_out: "This would lock you out",
+  changed_since: "This can no longer be undone",
+  nothing_to_undo: "There is nothing to undo",
+  user_disabled: "This account is disabled",
   in_use: "Something still depends on this",
   invalid_credentials: "The credentials were not accepted",
 };
@@ -19,7 +21,7 @@ const BY_STATUS = {
   403: "You may not do this",
   404: "Not found",
   409: "This conflicts with the policy",
-  412: "Someone else was there first",
+  412: "Nothing was saved",
   422: "This needs mending",
   429: "Too many requests",
 };
@@ -39,7 +41,7 @@ export function problemBox(problem) {
     el("strong", {}, title),
     reason && el("span", { class: "code" }, `${status} ${reason}`),
     !repeats && el("p", {}, prose(message)),
-    problems.length > 0 && el("ul", {}, problems.map((each) => el("li", {}, sentence(each)))),
+    foldedList(problems.map(sentence)),
     whomToAsk && el("p", { class: "whom-to-ask" }, prose(whomToAsk)),
   );
 }
@@ -47,7 +49,6 @@ export function problemBox(problem) {
 /** Puts the problem in `slot`, with a way out that keeps what has been typed wherever there is one. */
 export function showProblem(slot, problem) {
   const box = problemBox(problem);
-  if (problem.status === 412) box.append(button("Discard my changes and reload", () => go()));
   if (problem.status === 401 && credentials.hasToken()) {
     const renewed = () => {
       fill(slot);

@@ -7,12 +7,13 @@ import { may } from "../lib/viewer.js";
 
 /**
  * Suggests the names in a collection while the viewer types in `box`. Any other name can still be typed.
+ * `keep` is given a name and, for a role, whether the viewer may give it.
  * Nobody can hold a plan, so plans are suggested only with `withPlans`.
  */
 export function suggestions(box, place, keep = () => true, withPlans = false) {
   const list = el("datalist", { id: newId() });
-  const option = ({ name, entry }) =>
-    keep(name) && (withPlans || !isPlan(entry)) && suggestion(name, isPlan(entry) ? "plan" : asText(entry?.name));
+  const option = ({ name, entry, grantable }) =>
+    keep(name, grantable) && (withPlans || !isPlan(entry)) && suggestion(name, isPlan(entry) ? "plan" : asText(entry?.name));
   const offer = async () => {
     const q = box.value;
     const { items } = await get(pathOf(place), { q: q.trim() }).catch(() => ({ items: [] }));
@@ -45,7 +46,8 @@ export function holdingBoxes(from, { noun, add, keep, withPlans }) {
 export function holdingsEditor(value, from, options) {
   let held = names(value);
   const list = el("ul", { class: "chips" });
-  const boxes = holdingBoxes(from, { ...options, add, keep: (name) => !held.includes(name) });
+  const keep = (name, grantable = true) => !held.includes(name) && (grantable || options.withPlans);
+  const boxes = holdingBoxes(from, { ...options, add, keep });
 
   /** What is typed counts even before Add is pressed, so that saving never drops it. */
   function withTyped() {
@@ -67,7 +69,8 @@ export function holdingsEditor(value, from, options) {
   }
 
   function draw() {
-    fill(list, held.map((each) => el("li", {}, each, iconButton("×", `Remove ${each}`, () => remove(each)))));
+    const remover = (each) => !options.fixed?.includes(each) && iconButton("×", `Remove ${each}`, () => remove(each));
+    fill(list, held.map((each) => el("li", {}, each, remover(each))));
   }
 
   draw();

@@ -1,6 +1,6 @@
 // What surrounds every page: the navigation, the banner of conflicts, and the page's header.
 
-import { announce, button, el, muted, prose } from "../lib/dom.js";
+import { announce, button, el, foldedList, muted, prose } from "../lib/dom.js";
 import { link, linkTo } from "../lib/router.js";
 import { isPerTenant, mayOpen, mayRead, viewer } from "../lib/viewer.js";
 import { COLLECTIONS, keyText } from "./collections.js";
@@ -8,7 +8,6 @@ import { download } from "./download.js";
 
 const REVIEWS = { "who-can": "Who can", "what-can": "What can", matrix: "Matrix" };
 const REPORTS = { explain: "Explain", events: "Events", revisions: "History" };
-const CONFLICTS_SHOWN = 5;
 
 const isShown = (page) => mayOpen(page) && (page !== "tenants" || viewer.has_tenants);
 
@@ -63,15 +62,11 @@ const downloadPolicy = () =>
 function conflictBanner() {
   const { conflicts } = viewer;
   if (conflicts.length === 0) return null;
-  const line = (each) =>
-    el("li", {}, el("a", { href: linkTo(each, each.name) }, keyText(each)), ": ", prose(each.problems.join("; ")));
-  const list = (some) => el("ul", {}, some.map(line));
-  const rest = conflicts.slice(CONFLICTS_SHOWN);
+  const line = (each) => [el("a", { href: linkTo(each, each.name) }, keyText(each)), ": ", prose(each.problems.join("; "))];
   return el(
     "section",
     { class: "notice warn", "aria-label": "Conflicts" },
     el("strong", {}, "These stored entries conflict with the role file, and are not in force"),
-    list(conflicts.slice(0, CONFLICTS_SHOWN)),
-    rest.length > 0 && el("details", {}, el("summary", {}, "More conflicts"), list(rest)),
+    foldedList(conflicts.map(line)),
   );
 }

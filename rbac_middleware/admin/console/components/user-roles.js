@@ -2,15 +2,16 @@
 
 import { badge, button, el, fill, iconButton, moveButtons } from "../lib/dom.js";
 import { listed } from "../lib/values.js";
-import { endPicker, hasEnded, itemOf, termOf } from "./end-dates.js";
+import { endPicker, hasEnded, itemOf, termLabel, termOf } from "./end-dates.js";
 import { holdingBoxes } from "./role-picker.js";
 
-export function userRolesEditor(value, { tenant }) {
+export function userRolesEditor(value, { tenant, fixedRoles = [] }) {
   const list = el("ol", { class: "terms" });
   const rows = new WeakMap();
   const all = () => [...list.children].map((node) => rows.get(node));
   const holds = (role) => all().some((row) => row.role === role);
-  const boxes = holdingBoxes({ collection: "roles", tenant }, { noun: "Role", add, keep: (name) => !holds(name) });
+  const keep = (name, grantable) => grantable && !holds(name);
+  const boxes = holdingBoxes({ collection: "roles", tenant }, { noun: "Role", add, keep });
   const endSlot = el("div");
   let newEnd;
 
@@ -22,9 +23,10 @@ export function userRolesEditor(value, { tenant }) {
       refresh();
       adder.focus();
     };
-    const tools = [moveButtons(() => node, role, refresh), iconButton("×", `Remove ${role}`, remove)];
-    const name = el("div", { class: "name" }, el("span", {}, role), rank);
-    const node = el("li", {}, name, end.node, el("div", { class: "tools" }, tools));
+    const isFixed = fixedRoles.includes(role); // the viewer may move it, but not take it or change its end
+    const tools = [moveButtons(() => node, role, refresh), !isFixed && iconButton("×", `Remove ${role}`, remove)];
+    const name = el("div", { class: "name" }, el("span", {}, isFixed ? termLabel(item) : role), rank);
+    const node = el("li", {}, name, isFixed ? el("div") : end.node, el("div", { class: "tools" }, tools));
     const read = () => (end.read() === until ? item : itemOf(role, end.read()));
     rows.set(list.appendChild(node), { role, end, rank, read });
   }

@@ -56,6 +56,20 @@ export async function getFile(path, query) {
   return file;
 }
 
+/**
+ * Makes the browser forget a password from its own prompt, by having the API accept a stand-in in its place.
+ * `fetch` cannot do this, since it takes no user and password.
+ */
+export function replaceBrowserPassword() {
+  return new Promise((resolve, reject) => {
+    const request = new XMLHttpRequest();
+    const failure = new Problem(0, { detail: "The browser may still have your password. Close it to sign out." });
+    request.open("POST", new URL("sign-out", BASE), true, "signed-out", "signed-out");
+    request.onloadend = () => (request.status === 204 ? resolve() : reject(failure));
+    request.send();
+  });
+}
+
 /** A place is `{collection, tenant}`. Without a tenant, it is at the top level of the policy. */
 export const pathOf = ({ collection, tenant }) =>
   tenant ? `tenants/${encodeURIComponent(tenant)}/${collection}` : collection;
@@ -75,5 +89,5 @@ export async function findItem(place, name) {
     if (item) return item;
     after = next;
   }
-  throw new Problem(404, { reason: "not_found", detail: `There is no \`${name}\` here. It may have been deleted.` });
+  throw new Problem(404, { reason: "not_found", detail: `There is no \`${pathOf(place)}/${name}\`. It may have been deleted.` });
 }

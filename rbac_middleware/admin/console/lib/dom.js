@@ -1,6 +1,7 @@
 // Builds elements. A string always becomes a text node, so no name can ever be read as markup.
 
-const WARNINGS_SHOWN = 5;
+const LINES_SHOWN = 5;
+const CHIPS_SHOWN = 20;
 
 let lastId = 0;
 
@@ -61,18 +62,22 @@ export function select(options, chosen, attributes) {
 /** An option of a datalist. Its label repeats the value, since Firefox shows and searches only the label. */
 export const suggestion = (value, note) => el("option", { value, label: note ? `${value} · ${note}` : null });
 
-/** Null if there are no lines. A long list is folded, so that it does not push the rest out of sight. */
+/** A long list is folded, so that it does not push the rest out of sight. */
+function folded(items, shown, draw) {
+  const rest = items.slice(shown);
+  const more = rest.length > 0 && el("details", {}, el("summary", {}, `${rest.length} more`), draw(rest));
+  return [items.length > 0 && draw(items.slice(0, shown)), more];
+}
+
+export const foldedList = (lines) =>
+  folded(lines, LINES_SHOWN, (some) => el("ul", {}, some.map((line) => el("li", {}, line))));
+
+export const foldedChips = (names) => folded(names, CHIPS_SHOWN, chips);
+
+/** Null if there are no lines. */
 export function warningList(title, lines) {
   if (lines.length === 0) return null;
-  const list = (some) => el("ul", {}, some.map((line) => el("li", {}, line)));
-  const rest = lines.slice(WARNINGS_SHOWN);
-  return el(
-    "section",
-    { class: "notice warn", "aria-label": title },
-    el("strong", {}, title),
-    list(lines.slice(0, WARNINGS_SHOWN)),
-    rest.length > 0 && el("details", {}, el("summary", {}, `${rest.length} more`), list(rest)),
-  );
+  return el("section", { class: "notice warn", "aria-label": title }, el("strong", {}, title), foldedList(lines));
 }
 
 export function form(onSubmit, attributes, ...children) {

@@ -28,11 +28,11 @@ export function guardLeaving(test) {
   isUnsaved = test;
 }
 
-/** Draws a page afresh, by default this one, without asking. */
-export function go(address = location.hash) {
+/** Draws a page afresh, by default this one, without asking. `instead` is drawn in its place. */
+export function go(address = location.hash, instead) {
   isUnsaved = () => false;
   if (address !== location.hash) history.pushState(null, "", address);
-  return draw();
+  return draw(instead);
 }
 
 /** Whether the viewer has left the page that has this node. False while that page is still being drawn. */

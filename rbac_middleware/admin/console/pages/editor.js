@@ -2,16 +2,15 @@
 
 import { cutOffNotice } from "../components/ceiling.js";
 import { COLLECTIONS, OVERRIDES, badgesOf } from "../components/collections.js";
-import { confirmChange } from "../components/confirm-change.js";
-import { difference } from "../components/difference.js";
 import { crumbs, entryFields, saveForm } from "../components/entry-form.js";
 import { holdersCard } from "../components/holders.js";
 import { passwordButton } from "../components/password.js";
+import { saving } from "../components/saving.js";
 import { pageHeader } from "../components/shell.js";
-import { addressOf, findItem } from "../lib/api.js";
-import { announce, button, el, field, input, muted, prose } from "../lib/dom.js";
-import { go, guardLeaving, link, linkTo } from "../lib/router.js";
-import { fieldsOfItem, isPlan } from "../lib/values.js";
+import { addressOf, findItem, get } from "../lib/api.js";
+import { button, el, field, input, muted, prose } from "../lib/dom.js";
+import { guardLeaving, link } from "../lib/router.js";
+import { fieldsOfItem, isOn, isPlan } from "../lib/values.js";
 import { may, mayRead, placeOf } from "../lib/viewer.js";
 import { assignLink } from "./assign.js";
 import { accessCard } from "./what-can.js";
@@ -23,25 +22,15 @@ export const editorPage = (place, name) => (name ? existing(place, name) : fresh
 const cardsOf = (place, name) =>
   COLLECTIONS[place.collection].cards.map((card) => card.filter(({ applies }) => applies?.(place, name) ?? true));
 
-const write = (method, place, name, more) => ({ method, ...addressOf(place, name), ...more });
-
 function fresh(place) {
-  const { noun, nameHint, body = (fields) => fields } = COLLECTIONS[place.collection];
+  const { noun, nameHint } = COLLECTIONS[place.collection];
   const cards = cardsOf(place);
   const { nodes, changes } = entryFields(cards, {}, cards.flat().map(({ name }) => name), place);
   const box = input({ required: true, pattern: ".*\\S.*", "data-first": true });
   nodes[0].prepend(field("Name", box, nameHint));
   const problems = el("div");
-
-  async function save() {
-    const name = box.value.trim();
-    const request = write("PUT", place, name, { body: body(changes()), headers: { "If-None-Match": "*" } });
-    const summary = difference({}, changes());
-    if (await confirmChange(request, problems, { title: `Create the ${noun} ${name}?`, verb: "Create", summary })) {
-      await go(linkTo(place, name));
-      announce(`Created ${name}.`);
-    }
-  }
+  const { create } = saving(place, problems);
+  const save = () => create(box.value.trim(), changes());
 
   guardLeaving(() => box.isConnected && (box.value !== "" || Object.keys(changes()).length > 0));
   return [pageHeader(`New ${noun}`, { above: crumbs(place) }), problems, saveForm(save, place, nodes)];
@@ -50,31 +39,29 @@ function fresh(place) {
 async function existing(place, name) {
   const item = await findItem(place, name);
   const fields = fieldsOfItem(place.collection, item);
-  const cutOff = await cutOffNotice(place, name);
-  const { nodes, changes, isEditable, before = fields } = item.shared?.locked
+  const [cutOff, refused] = await Promise.all([cutOffNotice(place, name), refusalsOf(place, item)]);
+  const editable = item.editable.filter((field) => field !== "enabled" || !refused.enabled);
+  const { nodes, changes, isEditable } = item.shared?.locked
     ? await lockedSheet(place, item, fields)
-    : entryFields(cardsOf(place, name), fields, item.editable, place);
+    : entryFields(cardsOf(place, name), fields, editable, { ...place, fixedRoles: item.fixed_roles });
   const problems = el("div");
-
-  async function save() {
-    const body = changes();
-    if (Object.keys(body).length === 0) return announce("Nothing has changed.");
-    const request = write("PATCH", place, name, { body, headers: { "If-Match": item.etag } });
-    const summary = difference(before, { ...before, ...body });
-    if (await confirmChange(request, problems, { title: `Save changes to ${name}?`, verb: "Save", summary })) {
-      await go();
-      announce(`Saved ${name}.`);
-    }
-  }
+  const { update, remove, passwordSet } = saving(place, problems, { item, fields });
+  const form = isEditable && saveForm(() => update(changes, () => form.requestSubmit()), place, nodes);
 
   guardLeaving(() => problems.isConnected && Object.keys(changes()).length > 0);
-  const actions = [related(place, item, fields), item.deletable && deleteButton(place, item, problems)];
+  const takesPassword = editable.includes("password_hash") && !fields.dn && !refused.password;
+  const actions = [
+    related(place, item, fields),
+    takesPassword && passwordButton(place, name, passwordSet),
+    item.deletable && !refused.delete && deleteButton(item, remove),
+  ];
   return [
     pageHeader(name, { above: crumbs(place), badges: badgesOf(item, fields), actions }),
     notices(item, isEditable),
+    refusedNotice(refused, fields),
     cutOff,
     problems,
-    isEditable ? saveForm(save, place, nodes) : nodes,
+    form || nodes,
     nodes.length === 0 && el("p", { class: "card" }, muted("It has no settings to show.")),
     !isPlan(fields) && REPORT_CARDS[place.collection]?.(place, name), // a plan is a ceiling, which nobody holds
   ];
@@ -87,24 +74,33 @@ async function lockedSheet(place, item, fields) {
   const before = isLinked ? {} : fields;
   const card = [{ ...OVERRIDES, label: "This tenant's overrides" }];
   const own = entryFields([card], before, item.editable, place);
-  return { ...own, before, nodes: [...entryFields(cardsOf(place), shared, [], place).nodes, ...own.nodes] };
+  return { ...own, nodes: [...entryFields(cardsOf(place), shared, [], place).nodes, ...own.nodes] };
 }
 
-function deleteButton(place, { name, origin, shared, etag }, problems) {
+function deleteButton({ name, origin, shared }, remove) {
   const [verb, title, done] =
     origin !== "store"
       ? ["Delete the stored entry", `Delete the stored ${name}, and keep the role file's?`, "Deleted the stored"]
       : shared
         ? ["Relink", `Delete this tenant's copy of ${name}, and use the shared role again?`, "Relinked"]
         : ["Delete", `Delete ${name}?`, "Deleted"];
-  const remove = async () => {
-    const request = write("DELETE", place, name, { headers: { "If-Match": etag } });
-    if (await confirmChange(request, problems, { title, verb, tone: "danger" })) {
-      await go(linkTo(place, origin !== "store" || shared ? name : null));
-      announce(`${done} ${name}.`);
-    }
-  };
-  return button(verb, remove, { class: "danger" });
+  return button(verb, () => remove({ verb, title, done }), { class: "danger" });
+}
+
+/** Why the viewer could not delete, disable or set the password of a user, though its rules allow that. */
+async function refusalsOf(place, { name, deletable, editable, origin }) {
+  if (place.collection !== "users" || origin !== "store" || !(deletable || editable.length > 0)) return {};
+  const { path, query } = addressOf(place, name, "/refusals");
+  return get(path, query).catch(() => ({}));
+}
+
+function refusedNotice(refused, { enabled }) {
+  const deeds = { password: "set its password", enabled: isOn(enabled, true) ? "disable it" : "enable it", delete: "delete it" };
+  const found = Object.keys(deeds).filter((name) => refused[name]);
+  if (found.length === 0) return null;
+  const summary = `You cannot ${new Intl.ListFormat("en", { type: "disjunction" }).format(found.map((name) => deeds[name]))}`;
+  const reasons = [...new Set(found.map((name) => refused[name]))].map((each) => el("li", {}, prose(each)));
+  return el("details", { class: "notice" }, el("summary", {}, summary), el("ul", {}, reasons));
 }
 
 function related(place, item, fields) {
@@ -114,7 +110,7 @@ function related(place, item, fields) {
   const asker = !isPlan(fields) && { users: "user", roles: "roles", groups: "groups" }[collection];
   const users = placeOf("users", tenant);
   return [
-    asker === "roles" && may("update", users) && assignLink(users, item.name),
+    item.grantable && asker && may("update", users) && assignLink(users, item.name),
     inner
       .filter((each) => may("read", { collection: each, tenant: item.name }))
       .map((each) => to(`Its ${each}`, each, { tenant: item.name })),
@@ -122,7 +118,6 @@ function related(place, item, fields) {
     mayRead("revisions") &&
       item.origin === "store" &&
       to("Its history", "revisions", { collection, tenant, name: item.name }),
-    item.editable.includes("password_hash") && !fields.dn && passwordButton(place, item.name),
   ];
 }
 

@@ -1,8 +1,9 @@
-// The store's revisions, newest first, and the way back to any of them.
+// The store's revisions, newest first, and the ways back: undoing one, or restoring all entries to one.
 
 import { keyText } from "../components/collections.js";
 import { confirmChange } from "../components/confirm-change.js";
 import { difference } from "../components/difference.js";
+import { fates } from "../components/fates.js";
 import { listing, searchBox } from "../components/listing.js";
 import { showProblem } from "../components/problem.js";
 import { pageHeader } from "../components/shell.js";
@@ -26,16 +27,24 @@ export async function historyPage({ q, collection, tenant, name }) {
 
   function row(revision) {
     const { id } = revision;
-    const canRestore = id !== newest && may("update", { collection: "revisions" });
-    const onclick = () => restore(id, problems).catch((problem) => showProblem(problems, problem));
-    const action = canRestore && button("Restore", onclick, { "aria-label": `Restore revision ${id}` });
+    const action = (label, act, attributes) => {
+      const onclick = () => act(revision, problems).catch((problem) => showProblem(problems, problem));
+      return button(label, onclick, attributes);
+    };
+    // A restore is of all entries, so it is not offered where the list is of one.
+    const canRestore = id !== newest && !name && may("update", { collection: "revisions" });
+    const actions = [
+      canRestore && action("Restore all…", restore, { class: "quiet", "aria-label": `Restore all to revision ${id}` }),
+      revision.undo === "possible" && action("Undo", undo, { "aria-label": `Undo revision ${id}` }),
+      revision.undo === "changed_since" && muted("Changed since"),
+    ];
     return el(
       "tr",
       {},
       el("th", { scope: "row", class: "number" }, id),
       el("td", { class: "grow" }, revision === EMPTY_STORE ? muted("The empty store") : change(revision)),
       el("td", {}, revision !== EMPTY_STORE && author(revision)),
-      el("td", { class: "end" }, id === newest ? badge("Current", "good") : action),
+      el("td", { class: "end" }, el("div", { class: "ways-back" }, actions)),
     );
   }
 
@@ -43,12 +52,13 @@ export async function historyPage({ q, collection, tenant, name }) {
   const list = await listing({
     filters: [searchBox("Search by entry or author", q)],
     beside: name && [muted(`Only ${keyText({ collection, tenant, name })}`), showAll],
-    headings: ["No.", "Change", "By", el("span", { class: "unseen" }, "Restore")],
+    headings: ["No.", "Change", "By", el("span", { class: "unseen" }, "Undo")],
     load,
     row,
     empty: "Nothing has been changed yet.",
   });
-  return [pageHeader("History", { about: "Every change to the store, newest first." }), problems, list];
+  const about = "Every change to the store, newest first. Undo reverses one change, and leaves the others.";
+  return [pageHeader("History", { about }), problems, list];
 }
 
 /** The newest revision's number. It comes from `next`, which has it even if the viewer may not read that revision. */
@@ -71,13 +81,29 @@ function author({ subject, subject_tenant: tenant, time: stamp }) {
   return [el("div", {}, subject, tenant && muted(` of ${tenant}`)), muted(time(stamp))];
 }
 
-async function restore(id, problems) {
-  // If-Match takes the whole store's newest revision, which a tenant's administrators are not told.
-  const newest = viewer.master ? await newestRevision() : null;
+async function undo(revision, problems) {
+  const { id, collection, before, after } = revision;
+  const request = { method: "POST", path: `revisions/${id}/undo`, body: {} };
+  const wording = {
+    title: `Undo revision ${id} of ${keyText(revision)}?`,
+    verb: "Undo",
+    tone: before === null ? "danger" : "",
+    lead: fates,
+    summary: difference(fieldsOf(collection, after), fieldsOf(collection, before)),
+  };
+  if (await confirmChange(request, problems, wording)) {
+    await go();
+    announce(`Undid revision ${id}.`);
+  }
+}
+
+async function restore({ id }, problems) {
+  const newest = await newestRevision();
   const headers = newest === null ? {} : { "If-Match": `"${newest}"` };
   const request = { method: "POST", path: `revisions/${id}/restore`, body: {}, headers };
-  const title = `Restore revision ${id}, undoing every change since?`;
-  if (await confirmChange(request, problems, { title, verb: "Restore", tone: "danger", listsEntries: true })) {
+  const title = `Restore all entries to revision ${id}, undoing every change since?`;
+  const lead = (preview) => fates(preview, { withTenant: viewer.master });
+  if (await confirmChange(request, problems, { title, verb: "Restore", tone: "danger", lead, listsEntries: true })) {
     await go(link("revisions"));
     announce(`Restored revision ${id}.`);
   }

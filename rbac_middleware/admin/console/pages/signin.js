@@ -12,6 +12,7 @@ export function signInPage(problem) {
   if (isRefusal) credentials.forget();
   const takesPasswords = /\bBasic\b/i.test(problem.challenge);
   const takesTokens = isRefusal && (!takesPasswords || /\bBearer\b/i.test(problem.challenge));
+  const title = !isRefusal ? "The console cannot start" : problem.status === 403 ? "Sign in as someone else" : "Sign in";
   const retry = [
     isRefusal && el("p", { class: "muted" }, "If the app has a sign-in page, use it and come back."),
     el("div", {}, button("Try again", () => go())),
@@ -20,7 +21,7 @@ export function signInPage(problem) {
     "main",
     { class: "sign-in card stack" },
     brand(),
-    el("h1", { tabindex: -1 }, isRefusal ? "Sign in" : "The console cannot start"),
+    el("h1", { tabindex: -1 }, title),
     problem.reason !== "unauthenticated" && problemBox(problem),
     takesPasswords ? passwordForm() : retry,
     takesTokens && [el("hr"), tokenEntry(() => go())],
