@@ -6,7 +6,7 @@ from playwright.sync_api import expect
 from .site import POLICY
 
 
-def test_a_new_role_lets_a_request_through_until_the_earlier_revision_is_restored(site, owner):
+def test_a_new_role_lets_a_request_through_until_that_change_is_undone(site, owner):
     site.put("users", "ana", {"name": "Ana"})
     assert site.request("/wiki/home", "ana").status == 403
 
@@ -24,9 +24,9 @@ def test_a_new_role_lets_a_request_through_until_the_earlier_revision_is_restore
     assert site.request("/wiki/home", "ana").status == 200
 
     owner.link("History").click()
-    owner.button("Restore revision 2").click()
+    owner.button("Undo revision 3").click()
     expect(owner.dialog.locator(".effects")).to_have_text("user analoses read on wiki")
-    owner.confirm("Restore")
+    owner.confirm("Undo")
     assert site.request("/wiki/home", "ana").status == 403
     assert site.entry("users", "ana") == {"name": "Ana"}
 
@@ -69,7 +69,7 @@ def test_the_same_can_be_done_with_the_keyboard_alone(site, owner):
     assert site.request("/wiki/home", "ana").status == 200
 
     use(owner.link("History"), "Shift+Tab")
-    use(owner.button("Restore revision 1"))
+    use(owner.button("Restore all to revision 1"))
     confirm("Restore", "Restored revision 1.")
     assert site.request("/wiki/home", "ana").status == 403
 
@@ -125,13 +125,13 @@ def test_each_refusal_says_what_is_wrong(site, owner):
 
     site.put("roles", "reader", {"description": "Theirs"})
     owner.button("Review changes").click()
-    expect(owner.alert).to_contain_text("412 stale")
-    owner.button("Discard my changes and reload").click()
+    expect(owner.alert).to_contain_text("reader has changed since you opened it")
+    owner.button("Discard my changes").click()
     expect(owner.field("Description")).to_have_value("Theirs")
 
     owner.open("roles", new="yes").field("Name").fill("reader")
     owner.button("Review changes").click()
-    expect(owner.alert).to_contain_text("exists already")
+    expect(owner.alert).to_contain_text("This name is taken")
     assert site.entry("roles", "reader") == {"description": "Theirs"}
 
 

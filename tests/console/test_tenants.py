@@ -52,7 +52,7 @@ def test_a_tenant_copies_a_shared_role_and_links_it_again(site, visit):
     assert site.entry("tenants/acme/roles", "reader") == site.entry("roles", "reader")
 
     site.put("tenants/hq/users", "later", {})  # a revision that the tenant does not see
-    admin.open("revisions").button("Restore revision 1").click()
+    admin.open("revisions").button("Restore all to revision 1").click()
     admin.confirm("Restore")
     assert site.entry("tenants/acme/roles", "reader") == {"permissions": [{"wiki": "read, update"}]}
 

@@ -41,7 +41,7 @@ export function problemBox(problem) {
     el("strong", {}, title),
     reason && el("span", { class: "code" }, `${status} ${reason}`),
     !repeats && el("p", {}, prose(message)),
-    foldedList(problems.map(sentence)),
+    foldedList(problems.map(sentence), "Show the rest"),
     whomToAsk && el("p", { class: "whom-to-ask" }, prose(whomToAsk)),
   );
 }

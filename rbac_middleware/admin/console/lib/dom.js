@@ -63,14 +63,14 @@ export function select(options, chosen, attributes) {
 export const suggestion = (value, note) => el("option", { value, label: note ? `${value} · ${note}` : null });
 
 /** A long list is folded, so that it does not push the rest out of sight. */
-function folded(items, shown, draw) {
+function folded(items, shown, draw, summary = `${items.length - shown} more`) {
   const rest = items.slice(shown);
-  const more = rest.length > 0 && el("details", {}, el("summary", {}, `${rest.length} more`), draw(rest));
+  const more = rest.length > 0 && el("details", {}, el("summary", {}, summary), draw(rest));
   return [items.length > 0 && draw(items.slice(0, shown)), more];
 }
 
-export const foldedList = (lines) =>
-  folded(lines, LINES_SHOWN, (some) => el("ul", {}, some.map((line) => el("li", {}, line))));
+export const foldedList = (lines, summary) =>
+  folded(lines, LINES_SHOWN, (some) => el("ul", {}, some.map((line) => el("li", {}, line))), summary);
 
 export const foldedChips = (names) => folded(names, CHIPS_SHOWN, chips);
 
