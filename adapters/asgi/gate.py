@@ -24,8 +24,8 @@ class Gate:
         self.checkpoint = self.core.checkpoint
         self.site = self.core.admin_site(admin)
         self._on_refusal = on_refusal or (lambda request, refusal: reply(refusal.status, *render(refusal)))
-        if self.checkpoint.is_shadow:
-            self.serve = self._serve_in_shadow  # type: ignore[method-assign]
+        if self.checkpoint.wants_answers:
+            self.serve = self._serve_and_tell  # type: ignore[method-assign]
 
     async def administer(self, request: ASGIRequest, send: Send) -> None:
         assert self.site is not None
@@ -72,7 +72,7 @@ class Gate:
             if state.watches_writes:
                 await end_writes(state, is_async=True)
 
-    async def _serve_in_shadow(
+    async def _serve_and_tell(
         self, state: RequestState, request: ASGIRequest, destination: Destination, app: App, send: Send
     ) -> None:
         """`serve`, which also tells the guard how the app has answered."""

@@ -39,6 +39,7 @@ class RBACMiddleware(MarkReader):
         self._project = Project(type(self))
         self._project.start()
         self._answered = self._project.core.checkpoint.answered
+        self._wants_answers = self._project.core.checkpoint.wants_answers
         close_unguarded()
         add_context_processor(_template_names)
 
@@ -53,7 +54,7 @@ class RBACMiddleware(MarkReader):
             if state.writes and (denial := run_now(refused_write(state, response.status_code, is_async=False))):
                 response = exchange.denied_in_place_of(response, denial)
             response = exchange.review(response) if exchange.needs_review(response) else response
-            if exchange.state.is_shadow:
+            if self._wants_answers:
                 self._answered(exchange.state, response.status_code)
             return exchange.finish(response)
         except BaseException:
@@ -73,7 +74,7 @@ class RBACMiddleware(MarkReader):
             if state.writes and (denial := await refused_write(state, response.status_code, is_async=True)):
                 response = await sync_to_async(exchange.denied_in_place_of)(response, denial)
             response = await sync_to_async(exchange.review)(response) if exchange.needs_review(response) else response
-            if exchange.state.is_shadow:  # off the event loop, since an audit sink may query
+            if self._wants_answers:  # off the event loop, since an audit sink may query
                 await sync_to_async(self._answered)(exchange.state, response.status_code)
             return exchange.finish(response)
         except BaseException:

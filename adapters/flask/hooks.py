@@ -89,7 +89,7 @@ class Hooks(MarkReader):
         _before_first_call(app, self.start)
         app.before_request(self.before_request)
         app.context_processor(self.for_templates)
-        if self.checkpoint.is_shadow:
+        if self.checkpoint.wants_answers:
             app.after_request(self.answered)
             app.teardown_request(self.ended)
 

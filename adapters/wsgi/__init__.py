@@ -139,7 +139,7 @@ class _Response:
     def begin(self) -> None:
         if not self.has_begun:
             self.has_begun = True
-            if self.state.is_shadow:
+            if self.checkpoint.wants_answers:
                 self.checkpoint.answered(self.state, int(self.held[0][:3]) if self.held else None)
             if self.held:
                 self.send = self.start_response(*self.held)

@@ -3,7 +3,6 @@
 import logging
 import os
 from collections.abc import Iterable, Mapping, Sequence
-from functools import partial
 from typing import Literal
 
 from ..errors import ConfigurationError
@@ -19,8 +18,9 @@ from .limits.limiter import Limiter
 from .protocols import PolicyStore
 from .refusal import Refusals
 from .reload.source import PolicySource
-from .reload.watcher import Watcher, anchored, load_whole
+from .reload.watcher import anchored, load_whole
 from .request.client import Proxies
+from .status import Status
 from .writes import current_writes
 
 log = logging.getLogger("rbac_middleware")
@@ -45,6 +45,8 @@ class Guard:
         store: PolicyStore | None = None,
         context: ContextFunction | None = None,
         check_writes: bool = False,
+        max_staleness: float | None = None,
+        telemetry: bool = False,
     ) -> None:
         if not isinstance(policy, str | os.PathLike | Policy):
             raise ConfigurationError("a guard takes a role file's path or a Policy: parse_policy reads a dict")
@@ -54,12 +56,19 @@ class Guard:
             raise ConfigurationError('store is a rbac_middleware.admin.Store, such as Store("sqlite:///rbac.db")')
         if context is not None and not callable(context):
             raise ConfigurationError('context is a callable, such as lambda request, params: {"uploads": True}')
+        if max_staleness is not None:
+            _check_staleness(max_staleness, store)
+        if telemetry:
+            try:
+                from .telemetry import ObservedCheckpoint, ObservedRefusals, report_status
+            except ImportError as error:
+                raise ConfigurationError("telemetry needs OpenTelemetry: install rbac-middleware[otel]") from error
         path = "" if isinstance(policy, Policy) else anchored(os.fsdecode(policy))
         file, loaded = (policy, ()) if isinstance(policy, Policy) else load_whole(os.fsdecode(policy))
         source = PolicySource(file, is_available=store is None)
         proxies = Proxies(trusted_proxies, forwarded_header)
         trail = Audit(audit, audit_allowed)
-        refusals = Refusals(trail)
+        refusals = ObservedRefusals(trail) if telemetry else Refusals(trail)
         limiter = Limiter(limit_storage, on_limit_error, refusals)
         sign_in = sign_in_for(identity, proxies, limiter)
         refusals.challenge = lambda state: sign_in.of(state).challenge
@@ -67,18 +76,38 @@ class Guard:
             log.warning(
                 "SHADOW MODE: ACCESS IS NOT ENFORCED. A request that would get 403 or 429 is recorded, and let through."
             )
-        checkpoint = Checkpoint(source, proxies, sign_in, limiter, refusals, trail, mode == "shadow", context)
+        kind = ObservedCheckpoint if telemetry else Checkpoint
+        checkpoint = kind(source, proxies, sign_in, limiter, refusals, trail, mode == "shadow", context)
+        checkpoint.wants_answers = mode == "shadow" or telemetry
         if check_writes:
             checkpoint.checks_writes = True
             watch_writes(current_writes)
-        self._core = GuardCore(checkpoint, file, store)
+        self._core = GuardCore(checkpoint, file, store, max_staleness)
         if reload and path:
-            source.follow(Watcher(path, loaded, partial(self._core.reload, path)).catch_up)
+            self._core.watch(path, loaded)
+        if telemetry:
+            report_status(self._core)
 
     @property
     def policy(self) -> Policy:
         """The policy in force, for decisions outside a request. It allows nothing until a store has been read."""
         return self._core.policy
+
+    def status(self) -> Status:
+        """The guard's state in this process, as a dict that can be sent as JSON. It does no I/O, and never waits.
+
+        `ready` is false while guarded routes would get 503, and `problems` says what is wrong in words. `revision` is
+        the store's, and `store_age` the seconds since it was last read. `limit_storage` is "memory", "up" or "down".
+        `event_backlog` counts the audit events that wait to be stored.
+        """
+        return self._core.status()
+
+
+def _check_staleness(seconds: object, store: PolicyStore | None) -> None:
+    if store is None:
+        raise ConfigurationError("max_staleness is how long a store may be out of reach, so it needs store=")
+    if isinstance(seconds, bool) or not isinstance(seconds, int | float) or not seconds >= 1:
+        raise ConfigurationError(f"max_staleness is a number of seconds, at least 1: not {seconds!r}")
 
 
 def core_of(guard: object, *, runs_dependencies: bool = False) -> GuardCore:

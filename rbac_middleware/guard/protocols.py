@@ -21,6 +21,21 @@ class Site(Protocol):
 class StoredEntries(Protocol):
     """Entries that are laid over the role file."""
 
+    read_at: float | None  # when the store last answered, by the monotonic clock
+    failing: set[str]  # of "follow", "flush" and "sign_ins": the background tasks whose last try failed
+
+    @property
+    def revision(self) -> int | None:
+        """The latest one that is in force. None until the store has been read."""
+
+    @property
+    def backlog(self) -> int:
+        """The audit events that wait to be written."""
+
+    @property
+    def has_conflicts(self) -> bool:
+        """Whether any entry is set aside."""
+
     def serve(self, file: Policy, checkpoint: Checkpoint) -> None:
         """Publish the whole policy as soon as it can be read, and again at each change."""
 

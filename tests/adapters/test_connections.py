@@ -221,6 +221,13 @@ def test_an_end_date_that_is_added_later_passes_by_the_real_clock(start):
     assert datetime.now(UTC) >= soon
 
 
+@pytest.mark.parametrize("kind", SOCKET)
+def test_a_store_that_passes_max_staleness_closes_it(start, tmp_path, monkeypatch):
+    ana = start(store=Store(f"sqlite:///{tmp_path}/rbac.db"), max_staleness=2).open()
+    monkeypatch.setattr("rbac_middleware.admin.store.stored.StoredPolicy._look", lambda store: None)
+    ana.assert_closed("unavailable")
+
+
 @pytest.mark.parametrize("kind", ["asgi-socket", "django-events"])
 def test_a_reloaded_role_file_closes_it(start, tmp_path):
     (file := tmp_path / "roles.yaml").write_text(json.dumps(roles()))

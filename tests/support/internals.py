@@ -55,6 +55,10 @@ def writing(store):
     return store._stored.database.writing()
 
 
+def database_engine(store):
+    return store._stored.database.engine
+
+
 def stored_entries(store):
     return store._stored.current.entries
 

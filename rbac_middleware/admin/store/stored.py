@@ -100,6 +100,10 @@ class StoredPolicy(PerProcess):
         """The audit events that wait to be written."""
         return self.events.backlog
 
+    @property
+    def has_conflicts(self) -> bool:
+        return self.is_read and bool(self.current.conflicts)
+
     @contextlib.contextmanager
     def _starting(self) -> Iterator[None]:
         """The worker starts despite an outage, which will pass. A wrong setting stops it."""

@@ -115,8 +115,7 @@ class Holder:
         return self.user is None or self.user.admits(address)
 
     def view(self, situation: Situation) -> "View":
-        spend(10 + sum(len(each.reachable) for each in self.collections()))
-        return View(
+        view = View(
             self,
             self.home is not None and all(each.refusal is None for each in self.collections()[1:]),
             self._user_passes(situation.address),
@@ -126,6 +125,9 @@ class Holder:
                 for refusing in ((), collected.refusing(situation.address))
             ),
         )
+        links = (1 + len(role.inherits) + len(role.capabilities) for each in view.role_sets for role in each.roles)
+        spend(10 + len(self.filters()) + sum(links))
+        return view
 
 
 class View(NamedTuple):

@@ -32,6 +32,7 @@ class Checkpoint:
     is_shadow: bool
     context: ContextFunction | None
     checks_writes: bool = False
+    wants_answers: bool = False  # adapters must call `answered`
 
     def open(self, request: AdapterRequest, earlier: RequestState | None = None) -> RequestState:
         """Start the state of a request. `earlier` is the one that it has, if it has been dispatched once already."""
@@ -112,7 +113,7 @@ class Checkpoint:
         return self.refusals.answer(state, Refusal(500, "not_checked"))
 
     def answered(self, state: RequestState, status: int | None) -> None:
-        """In shadow mode, an adapter gives the status of the app's answer, or None if the request ends with none."""
+        """If `wants_answers`, an adapter gives the status of the app's answer, or None if there will be none."""
         self.refusals.shadow.answered(state, status)
 
     def _plan(self, state: RequestState, marks: tuple[Mark, ...] | None, entry: Mark | None) -> Plan:

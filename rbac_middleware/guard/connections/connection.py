@@ -66,6 +66,8 @@ class Connection:
         state, refusals = self._state, self._checkpoint.refusals
         try:
             decision = decide_again(state, self._destination, self._caller)
+            if not (decision.allowed or state.policy.is_available):
+                raise Refused(503, "unavailable")
             if decision is UNAUTHENTICATED:
                 raise refusals.unauthenticated(state)
             if not decision.allowed:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import Literal
 
 from ...errors import ConfigurationError
 from ...policy.addresses import IPV6_START, to_number, to_text
@@ -40,10 +41,14 @@ class Limiter:
     def __init__(self, storage: str, on_error: str, refusals: Refusals) -> None:
         if on_error not in ("local", "allow", "refuse"):
             raise ConfigurationError(f"on_limit_error is 'local', 'allow' or 'refuse': not {on_error!r}")
-        self._on_error, self._refusals = on_error, refusals
+        self.on_error, self._refusals = on_error, refusals
         self._shared = None if storage == "memory://" else SharedCounters(str(storage))
         # Apart, so that a flood of addresses cannot push out the counters of subjects.
         self._addresses, self._subjects = LocalCounters(), LocalCounters()
+
+    @property
+    def storage_state(self) -> Literal["memory", "up", "down"]:
+        return "memory" if self._shared is None else "down" if self._shared.is_down else "up"
 
     def count(self, limits: RateLimits, actions: tuple[str | None, ...], state: RequestState) -> Awaitable[None] | None:
         """The step that counts a request, and refuses it if it is one too many. Only Redis has to be waited for."""
@@ -90,13 +95,13 @@ class Limiter:
             return None
         local = self._addresses if quotas[0].name in _BY_ADDRESS else self._subjects
         if (shared := self._shared) is not None:
-            add = partial(_add_to_both, shared, local) if self._on_error == "local" else shared.add
+            add = partial(_add_to_both, shared, local) if self.on_error == "local" else shared.add
             try:
                 return await shared.run(lambda: _tightest(add, quotas, caller, amount), is_async)
             except StorageDown:
-                if self._on_error == "refuse":
+                if self.on_error == "refuse":
                     raise Refused(503, "unavailable") from None
-                if self._on_error == "allow":
+                if self.on_error == "allow":
                     return None
         return _tightest(local.add, quotas, caller, amount)
 

@@ -55,9 +55,12 @@ def load_whole(path: str) -> tuple[Policy, Stamp]:
 class Watcher(PerProcess):
     """Loads on its own thread, so no request waits. `adopt` may refuse a policy by raising an RBACError."""
 
-    def __init__(self, path: str, loaded: Stamp, adopt: Callable[[Policy], None]) -> None:
+    def __init__(
+        self, path: str, loaded: Stamp, adopt: Callable[[Policy], None], on_failure: Callable[[], None]
+    ) -> None:
         self._path = path
-        self._adopt = adopt
+        self._adopt, self._on_failure = adopt, on_failure
+        self._is_broken = self._is_unreadable = False
         self._loaded = self._seen = loaded
         self._since = time.monotonic()
         self._waiting = False
@@ -67,6 +70,11 @@ class Watcher(PerProcess):
 
     def _begin(self) -> None:
         self._lock = threading.Lock()
+
+    @property
+    def is_failing(self) -> bool:
+        """Whether the policy in force is older than the files, because they cannot be used."""
+        return self._is_broken or (self._is_unreadable and self._seen != self._loaded)
 
     def _tick(self) -> None:
         self._look_in_turn(was_away=False)
@@ -99,19 +107,22 @@ class Watcher(PerProcess):
         try:
             files = read_files(self._path)
         except PolicyError as error:  # the cause may pass while the files stay as they are, so they are tried again
-            self._since = time.monotonic()
+            self._since, self._is_unreadable = time.monotonic(), True
             return self._report(error)
         if stamp(self._path) != current:
             return
         try:
             self._adopt(logged(*compile_files(files)))
+            self._is_broken = False
         except RBACError as error:
+            self._is_broken = True
             self._report(error)
-        self._loaded = current
+        self._loaded, self._is_unreadable = current, False
 
     def _report(self, error: RBACError) -> None:
         if self._reported != str(error):
             log.error("%s has changed, but cannot be used, so the last good policy stays:\n%s", self._path, error)
+            self._on_failure()
         self._reported = str(error)
 
 

@@ -18,6 +18,7 @@ const KINDS = new Map([
   ["authenticate", ["Signed in", ""]],
   ["allow", ["Allowed", "good"]],
   ["policy_change", ["Policy changed", "info"]],
+  ["policy_error", ["Reload failed", "bad"]],
   ["change_password", ["Password changed", "info"]],
   ["left_out", ["Left out", "warn"]],
 ]);
