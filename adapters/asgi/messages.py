@@ -70,6 +70,10 @@ class ASGIRequest(AdapterRequest):
             elif self.peer and self.peer in (header := raw.get(_FOR, b"").decode("latin-1")):
                 self.peer_was_replaced = _is_copied(peer, header)
 
+    @property
+    def may_stay_open(self) -> bool:
+        return self.native["type"] == "websocket" or "text/event-stream" in self.headers.get("accept", "")
+
     def is_debug(self) -> bool:
         return is_in_debug_mode(self.app) or is_in_debug_mode(self.native.get("app"))
 

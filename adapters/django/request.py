@@ -49,6 +49,10 @@ class DjangoRequest(AdapterRequest):
         if "%" in self.path and not self._sent.is_async and "\ufffd" in unquote(self.path):
             self.path = unquote(self.path)  # Django writes bad UTF-8 as escapes again
 
+    @property
+    def may_stay_open(self) -> bool:
+        return self._sent.may_stay_open
+
     def is_not_found(self, error: BaseException) -> bool:
         return isinstance(error, Http404)
 

@@ -186,8 +186,8 @@ class RequirementSteps:
             self._refuse_check(state, decision)
 
     def _decide_on_object(self, state: RequestState) -> Awaitable[None] | None:
-        """In async code a row may be unable to query. If it is then refused, it is judged again where it can."""
-        asked = state.check
+        """In async code a row may be unable to query. If that may matter, it is judged again where it can."""
+        asked, earlier = state.check, state.checks
         if not state.request.is_async:
             self._settle(state, asked)
             return None
@@ -195,7 +195,8 @@ class RequirementSteps:
             decision = self._make(state, asked)
         if decision is not ALLOWED and self._conceals:
             may_read(state, state.check)  # the refusal will ask this, which may need the database too
-        if decision is not ALLOWED and reader.runner is not None:
+        if reader.runner is not None and (decision is not ALLOWED or state.request.may_stay_open):
+            state.checks = earlier
             return reader.runner(partial(self._settle, state, asked))
         self._settle(state, asked, decision)
         return None

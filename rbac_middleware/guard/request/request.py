@@ -61,6 +61,11 @@ class AdapterRequest(Request):
             get("origin") and get("access-control-request-method") and not has_body
         )
 
+    @property
+    def may_stay_open(self) -> bool:
+        """Whether it asks for a WebSocket or for events, under a server that lets the guard close those."""
+        return False
+
     def is_not_found(self, error: BaseException) -> bool:
         """Whether an error is the framework's 404."""
         status = getattr(error, "status_code", None) or getattr(error, "code", None)

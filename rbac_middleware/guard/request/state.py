@@ -166,7 +166,18 @@ class RequestState:
 
     def judge(self, check: Check, is_kept: bool) -> Decision:
         """`make`, for a check that has its facts."""
-        decision = self.policy.engine.decide(
+        decision = self._decide(check)
+        if check.mark is not None or (
+            is_kept and decision.allowed and self.refresh is None and len(self.checks) < _MAX_ENFORCED
+        ):
+            self.checks += (check,)
+            if check.facts is not None and decision.allowed and self.request.may_stay_open:
+                check.facts.asks_all = True  # nothing is read later, when the role that settled this may be gone
+                self._decide(check)
+        return decision
+
+    def _decide(self, check: Check) -> Decision:
+        return self.policy.engine.decide(
             self.subject,
             check.action,
             check.target,
@@ -178,11 +189,6 @@ class RequestState:
             check.facts,
             self.at,
         )
-        if check.mark is not None or (
-            is_kept and decision.allowed and self.refresh is None and len(self.checks) < _MAX_ENFORCED
-        ):
-            self.checks += (check,)
-        return decision
 
     def log_unknowns(self, refused: Check) -> None:
         """Log, once for each, the missing attributes that caused the refusal of a check. Nothing is read again."""

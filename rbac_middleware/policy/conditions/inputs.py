@@ -25,7 +25,7 @@ class _NoObject(ObjectReader):
 class Inputs:
     """One request, and one object of it. Each part of the object is read when a test first needs it, and only once."""
 
-    __slots__ = ("_read", "answers", "at", "context", "creating", "obj", "reader", "subject", "way")
+    __slots__ = ("_read", "answers", "asks_all", "at", "context", "creating", "obj", "reader", "subject", "way")
 
     def __init__(
         self,
@@ -41,6 +41,7 @@ class Inputs:
         self.at = at  # what `{now}` stands for. Without it, such a bound is unknown
         self.way = way  # the links and collections that lead from the request's own object to this one
         self.answers: dict[Any, bool | None] = {}  # of the conditions that have been asked about this object
+        self.asks_all = False  # whether a decision also asks the conditions that its answer does not need
         self._read: dict[Hashable, Any] = {}
 
     def attribute(self, name: str) -> object:

@@ -45,6 +45,10 @@ class Ruling:
 
     def given(self, facts: Facts, action: int, field: Field, memo: Memo[object]) -> "Ruling":
         """The ruling on one object. It holds only for this action and field, as no other's conditions are asked."""
+        if facts.asks_all:
+            for condition, actions in self.conditions:
+                if actions & action:
+                    facts.answer(condition)
         key = self, action, self._kind_of(field) if self._fields else None
         root = memo.get(key)
         if not isinstance(root, _Step):
