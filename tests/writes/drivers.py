@@ -1,7 +1,8 @@
 """Takes the steps of `naive.py` through each library, on the tables of `tracker.py`.
 
-A driver is made from the engine of those tables. `serve(roles)` gives a function of the steps, a role, a user's name and
-a `Random`. That takes them in one request and one transaction, by any of the library's roads, and gives the status.
+A driver is made from the engine of those tables. `serve(roles)` gives a function of the steps, a role, a user's name
+and a `Random`. That takes them in one request and one transaction, by any of the library's roads, and
+gives the status.
 """
 
 import sqlalchemy as sa

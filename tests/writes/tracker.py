@@ -202,7 +202,11 @@ class Server:
         self.events = []
         rules = {"/": "authenticated", "/public": "public", **dict(rules)}
         endpoints = [Endpoint(f"POST {path}", rule, lambda *_: self._work()) for path, rule in rules.items()]
-        self.site = Site(kind, roles, endpoints, **{"check_writes": True, "audit": self.events.append, **options})
+        self.site = Site(kind, roles, endpoints, **{"check_writes": True, "audit": self._note, **options})
+
+    def _note(self, event):
+        if event.kind != "authenticate":
+            self.events.append(event)
 
     def __call__(self, work, role="user", name="ana", path="/"):
         self._work = work

@@ -14,6 +14,8 @@ from .shapes import can_write_guarded, far_ends, guarded_on, link_keys, may_be_g
 
 State = Any  # SQLAlchemy's record of one object
 
+_ORDER = Kind.DELETE, Kind.CHANGE, Kind.INSERT  # a row may take the key that another gives up
+
 
 class Flush:
     """Changes and deletions are reported before any statement. An insert waits for its turn, when it has its keys."""
@@ -76,8 +78,8 @@ class Flush:
         for write, other in self._links:
             if (key := self._writes[other].new_key) is not None:
                 write.linked.append(key)
-        deletions_first = sorted(self._reported, key=lambda state: self._writes[state].kind is not Kind.DELETE)
-        for transaction, states in _grouped((self._reported[state], state) for state in deletions_first):
+        in_order = sorted(self._reported, key=lambda state: _ORDER.index(self._writes[state].kind))
+        for transaction, states in _grouped((self._reported[state], state) for state in in_order):
             transaction.ledger.after([self._writes[state] for state in states])
 
     def _write(self, state: State) -> Write:

@@ -1,0 +1,31 @@
+import pytest
+
+from .costs import UPDATES, add_projects, changing, deleting, inserting
+from .tracker import Server, statements
+
+
+def selects(server, engine, work, role="user"):
+    with statements(engine) as seen:
+        assert server.commit(engine, work, role).status == 200
+    return sum(sql.startswith("SELECT") for sql in seen)
+
+
+@pytest.mark.parametrize("case", UPDATES)
+def test_an_update_makes_two_more_queries_and_two_for_each_link_or_any(server, engine, case):
+    model, field, reads = UPDATES[case]
+    add_projects(engine, 1)
+    work = changing(model, field, 1)
+    assert 2 <= selects(server, engine, work) - selects(Server(check_writes=False), engine, work) <= 2 + 2 * reads
+
+
+def test_a_plain_rule_asks_no_any(server, engine):
+    add_projects(engine, 1)
+    assert selects(server, engine, changing(*UPDATES["by an `any`"][:2], 1), "admin") == 1 + 2
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("url", ["sqlite"], indirect=True)
+def test_a_flush_of_many_rows_reads_them_in_batches(server, engine):
+    add_projects(engine, 1000)
+    for work in changing(*UPDATES["by a parent and two `any`s"][:2], 1000), inserting(1000), deleting(1000):
+        assert selects(server, engine, work) <= 12
