@@ -44,8 +44,8 @@ class Tables:
         self.engine, self.server, self.prefix = engine, server, f"m{next(_numbers)}_"
         self.base = orm.declarative_base()
 
-    def key_to(self, name, **options):
-        return Column(ForeignKey(f"{self.prefix}{name}.id", use_alter=True, name=f"k{next(_numbers)}"), **options)
+    def key_to(self, table, **options):
+        return Column(ForeignKey(f"{self.prefix}{table}.id", use_alter=True, name=f"k{next(_numbers)}"), **options)
 
     def define(self, name="Row", base=None, **attributes):
         usual = {"id": Column(Integer, primary_key=True), "owner_id": Column(String(9)), "name": Column(String(9))}

@@ -219,7 +219,7 @@ class Server:
             with orm.Session(engine) as session:
                 loaded = []  # a session holds its rows only weakly
                 sa.event.listen(session, "loaded_as_persistent", lambda _, row: loaded.append(row))
-                work(*(session, current_access())[: work.__code__.co_argcount])
+                work(*(session, current_access())[: work.__code__.co_argcount - len(work.__defaults__ or ())])
                 session.commit()
 
         return self(endpoint, *args, **details)

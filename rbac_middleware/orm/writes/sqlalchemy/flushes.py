@@ -28,6 +28,7 @@ class Flush:
         self._links: list[tuple[Write, State]] = []  # many-to-many, to rows that have no key yet
         self._saved: dict[Any, list[State]] = defaultdict(list)  # by base mapper, until the turn of the first of them
         self._clears: dict[Any, dict[str, set[object]]] = defaultdict(lambda: defaultdict(set))  # by base mapper
+        self._adopted: dict[State, list[tuple[Any, State]]] = defaultdict(list)  # each with a collection and its owner
         self._updates_late = False
 
     def begin(self) -> None:
@@ -40,6 +41,7 @@ class Flush:
                 self._note_deletion(state)
             else:
                 self._note_links(state, deleted)
+                self._note_children(state)
                 if may_be_guarded(state.mapper):
                     self._saved[state.mapper.base_mapper].append(state)
         changed = [state for group in self._saved.values() for state in group if state.has_identity]
@@ -92,6 +94,8 @@ class Flush:
     def _update(self, state: State) -> bool:
         """Bring a row's write up to date, and say whether the ledger must hear of it now."""
         values = _changes(state) if state.has_identity else _initial_values(state)
+        for relation, parent in self._adopted.get(state, ()):
+            values.update(_copied_keys(relation, parent))
         may_change = self._updates_late or len(state.mapper.dispatch.before_update) > 1
         if not (values or may_change or state in self._writes) and state.has_identity:
             return False  # only a collection has changed, so the row need not be locked
@@ -124,6 +128,13 @@ class Flush:
                 for own, theirs in link_keys(relation):
                     self._clears[relation.mapper.base_mapper][theirs].add(_value(state, own))
 
+    def _note_children(self, state: State) -> None:
+        """The ORM gives a row the key of a collection that it has joined, but perhaps only after saving it."""
+        for relation in state.mapper.relationships:
+            if relation.direction is orm.ONETOMANY and relation.post_update and not relation.viewonly:
+                for child in filter(None, map(_state_of, state.attrs[relation.key].history.added or ())):
+                    self._adopted[child].append((relation, state))
+
     def _note_links(self, state: State, deleted: set[State]) -> None:
         """A many-to-many link is a field of each guarded end that has a name for it."""
         for relation in state.mapper.relationships:
@@ -131,7 +142,7 @@ class Flush:
                 continue
             history = state.attrs[relation.key].history
             for rows, is_added in (history.added, True), (history.deleted, False):
-                for other in (sa.inspect(row) for row in rows or () if row is not None):
+                for other in filter(None, map(_state_of, rows or ())):
                     if other in deleted or not (other.has_identity or other.pending):
                         continue
                     if through := guarded_on(relation.secondary):
@@ -184,10 +195,17 @@ def _assigned_keys(state: State) -> Iterator[tuple[str, object]]:
     for name in shape_of(state.class_).links.keys() - state.unmodified:
         relation, history = state.mapper.relationships[name], state.attrs[name].history
         if history.has_changes() and not relation.viewonly:
-            linked = history.added[0] if history.added else None
-            for theirs, own in link_keys(relation):
-                value = None if linked is None else _value(sa.inspect(linked), theirs)
-                yield own, NOT_YET_KNOWN if value is None and linked is not None else _plain(value)
+            yield from _copied_keys(relation, _state_of(history.added[0] if history.added else None))
+
+
+def _copied_keys(relation: Any, source: State | None) -> Iterator[tuple[str, object]]:
+    for theirs, own in link_keys(relation):
+        value = None if source is None else _value(source, theirs)
+        yield own, NOT_YET_KNOWN if value is None and source is not None else _plain(value)
+
+
+def _state_of(row: object) -> State | None:
+    return None if row is None else sa.inspect(row)
 
 
 def _value(state: State, name: str) -> object:
