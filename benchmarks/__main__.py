@@ -17,6 +17,7 @@ ALL = (
     "lists",
     "models",
     "relations",
+    "writes",
 )
 
 for name in sys.argv[1:] or ALL:

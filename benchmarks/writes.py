@@ -38,7 +38,12 @@ def main() -> None:
         print("Flask and SQLAlchemy. Statements and time for a request: unchecked, then checked")
         for count, rounds in (1, 100), (1000, 3):
             for name, (model, field, _) in UPDATES.items():
-                compare(f"{count:,} {'row' if count == 1 else 'rows'}, {name}", engine, changing(model, field, count), rounds)
+                compare(
+                    f"{count:,} {'row' if count == 1 else 'rows'}, {name}",
+                    engine,
+                    changing(model, field, count),
+                    rounds,
+                )
         engine.dispose()
 
 

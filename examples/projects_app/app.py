@@ -70,7 +70,7 @@ def projects():
 @require(Membership)
 def add_member(id):
     membership = Membership(project=db.get_or_404(Project, id), user_id=sent("user"), role=sent("role"))
-    current_access().enforce("create", membership)
+    current_access().enforce("create", membership)  # first, or a 409 would tell a stranger who is a member
     return saved(membership)
 
 
@@ -91,10 +91,8 @@ def documents():
 @app.post(f"/projects/{ID}/documents")
 @require(Document)
 def add_document(id):
-    access = current_access()
-    document = Document(project=db.get_or_404(Project, id), author_id=access.subject.id, title=sent("title"))
-    access.enforce("create", document)
-    return saved(document)
+    author = current_access().subject.id  # `check_writes` judges the new row, and that is the check which the mark owes
+    return saved(Document(project=db.get_or_404(Project, id), author_id=author, title=sent("title")))
 
 
 @app.get(f"/documents/{ID}")
@@ -147,4 +145,5 @@ def context(_request, _params):
 who = BearerToken(
     issuer="example", audience="cloud", key=os.environ["EXAMPLE_SECRET"], algorithms=["HS256"], groups="groups"
 )
-RBAC(app, Guard(Path(__file__).with_name("roles.yaml"), identity=who, context=context, trusted_proxies=()))
+roles = Path(__file__).with_name("roles.yaml")
+RBAC(app, Guard(roles, identity=who, context=context, check_writes=True, trusted_proxies=()))

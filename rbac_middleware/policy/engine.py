@@ -25,7 +25,7 @@ from .decision import (
 from .memo import Memo
 from .model import NO_TENANT, Holdings, Model, Tenant, User
 from .roles import CollectedRoles, RoleSet, holdings_of, parse_holding
-from .rules import BARE, WHOLE, Field
+from .rules import BARE, WHOLE, Field, Spellings
 from .standing import Standing
 from .subject import VISITOR, Subject
 from .targets import RESERVED, split
@@ -177,6 +177,10 @@ class Engine:
         self, role_set: RoleSet, subject: Subject, action: int, target: Sequence[str], field: Field, facts: Facts | None
     ) -> Decision:
         """Judge one set of roles: denies, then overrides or else grants, then `write_needs_read`."""
+        if field is not WHOLE and isinstance(field, Spellings):  # a deny on any name refuses, and one grant suffices
+            each = [self.judge(role_set, subject, action, target, name, facts) for name in field.names]
+            refusals = (decision for decision in each if decision is not ALLOWED and decision is not NO_GRANT)
+            return next(refusals, ALLOWED if ALLOWED in each else NO_GRANT)
         ruling = role_set.find(target, subject).ruling  # with every condition unknown
         if facts is not None and ruling.conditions:
             ruling = ruling.given(facts, action, field, self._memo)

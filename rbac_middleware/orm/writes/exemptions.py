@@ -47,6 +47,10 @@ class Exemptions:
             else:
                 self._keys.setdefault(key, Exempt()).update(self._objects[id(row)][1])
 
+    def forget_key(self, key: Key) -> None:
+        """Its row has gone, and another may take the key."""
+        self._keys.pop(key, None)
+
     def of(self, models: Iterable[type], row: object = None, key: Key | None = None) -> Exempt:
         """What is exempt of a row that is of these classes. With no row or key, of every such row."""
         found = Exempt(self._keys.get(key, ()) if key else ())

@@ -3,7 +3,7 @@
 from .answer import SILENT, Answer, merge, tally
 from .joined import JoinedNode, JoinedTree, answer_of
 from .precedence import Tally, first_rule_wins, override_precedence
-from .rule import BARE, WHOLE, Extent, Field, Rule, by_order
+from .rule import BARE, WHOLE, Extent, Field, Rule, Spellings, by_order
 from .rulebook import Node, Rulebook
 from .ruling import Ruling
 
@@ -20,6 +20,7 @@ __all__ = [
     "Rule",
     "Rulebook",
     "Ruling",
+    "Spellings",
     "Tally",
     "answer_of",
     "by_order",

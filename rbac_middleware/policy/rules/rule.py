@@ -16,6 +16,20 @@ class Extent(Enum):
     BARE = "no field rule counts"
 
 
+class Spellings(str):
+    """One field that has several names, such as `owner_id` and `owner`. As text, it is the first."""
+
+    names: tuple[str, ...]
+
+    @classmethod
+    def of(cls, names: tuple[str, ...]) -> str:
+        if len(names) == 1:
+            return names[0]
+        field = cls(names[0])
+        field.names = names
+        return field
+
+
 WHOLE, BARE = Extent.WHOLE, Extent.BARE
 Field = str | Extent
 
