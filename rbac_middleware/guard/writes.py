@@ -6,10 +6,10 @@ from ..errors import AccessDenied
 from ..orm.models import GuardedModel
 from ..orm.questions import RowQuestion, questions
 from ..orm.writes.request import RequestWrites
-from ..policy.conditions import Facts, ObjectReader
+from ..policy.conditions import Condition, Facts, ObjectReader
 from ..policy.decision import Decision
 from .request.deferred import DeferredCheck, settle
-from .request.denial import cause_for, denial
+from .request.denial import RowCheck, cause_for, denial
 from .request.state import CURRENT, Check, RefusedCheck, RequestState
 from .rows import place_on_route, usual_route
 
@@ -67,6 +67,10 @@ class _Caller:
     def is_lasting(self) -> bool:
         return self._state.refresh is not None
 
+    @property
+    def conditions(self) -> Iterable[Condition]:
+        return self._state.policy.model.conditions.values()
+
     def facts(self, action: str, row: object, reader: ObjectReader) -> Facts:
         if self._state.refresh is not None:
             self._state.refresh()
@@ -90,7 +94,8 @@ class _Caller:
         return self._state.judge(_check(question), is_kept=False)
 
     def refusal(self, question: RowQuestion, decision: Decision, is_binding: bool) -> AccessDenied | None:
-        state, check, error = self._state, _check(question), None
+        state, error = self._state, None
+        check = _check(question, in_view=question.guarded in writes_of(state).views)
         if is_binding:
             error = denial(state, check, decision)
         elif state.record_write is not None:
@@ -118,6 +123,9 @@ class _Caller:
         return [each for each in met if is_creating and getattr(each.model, "model", None) is guarded.model]
 
 
-def _check(asked: RowQuestion) -> Check:
+def _check(asked: RowQuestion, in_view: bool = False) -> Check:
     place = asked.action, asked.target, asked.scope, asked.tenant
-    return Check(None, *place, asked.fields, asked.facts.obj, asked.facts, asked.fault)
+    about = asked.fields, asked.facts.obj, asked.facts, asked.fault
+    if asked.action == "create":  # there is no row to conceal
+        return Check(None, *place, *about)
+    return RowCheck(None, *place, *about, model=asked.guarded, judged=asked.guarded, in_view=in_view)

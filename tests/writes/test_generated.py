@@ -1,13 +1,14 @@
 """Random subjects make random writes under random role files. The tables are compared with a naive model's."""
 
 import collections
+import contextlib
 import os
 from random import Random
 
 import pytest
 import yaml
 
-from rbac_middleware import Subject, parse_policy
+from rbac_middleware import PolicyError, Subject, parse_policy
 
 from . import naive
 from .drivers import DRIVERS
@@ -37,7 +38,8 @@ DENIES = ["deny update", "deny create", "deny delete", "deny read"]
 def role_file(random):
     def rules(table, effects):
         def term():
-            return f"{random.choice(['', '', '', 'not '])}{random.choice(CONDITIONS[table])}"
+            names = random.sample(CONDITIONS[table], min(random.choice([1, 1, 2]), len(CONDITIONS[table])))
+            return " and ".join(f"{random.choice(['', '', '', 'not '])}{name}" for name in names)
 
         if random.random() < 0.3:
             return random.choice(effects)
@@ -53,6 +55,13 @@ def role_file(random):
 
     conditions = {**yaml.safe_load(ROLES)["conditions"], "in-open": {"project.is_open": True}}
     return {"conditions": conditions, "roles": {"one": role(), "two": role()}}
+
+
+def valid_role_file(random):
+    for _ in range(100):
+        with contextlib.suppress(PolicyError):  # such as a deny that a rule above it hides
+            return (roles := role_file(random)), parse_policy(roles)
+    raise AssertionError("no role file loads")
 
 
 def random_step(random, world, key):
@@ -118,8 +127,8 @@ def test_all_that_changed_was_allowed_and_what_was_allowed_was_kept(driver, engi
     seen = collections.Counter()
     for seed in range(ROLE_FILES):
         random, keys = Random(seed), iter(range(200, 1000))
-        roles = role_file(random)
-        request, policy = driver.serve(yaml.safe_dump(roles, sort_keys=False)), parse_policy(roles)
+        roles, policy = valid_role_file(random)
+        request = driver.serve(yaml.safe_dump(roles, sort_keys=False))
         fill(engine)
         world = stored(engine)
         for _ in range(40):

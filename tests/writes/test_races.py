@@ -23,7 +23,7 @@ roles:
 
 
 def race(engine, first, second):
-    """Each is a role and the values that it sets. The second has read the row, and is waiting, when the first commits."""
+    """Each is a role and the values that it sets. The second is waiting for the row when the first commits."""
     has_flushed = threading.Event()
 
     def is_waiting():

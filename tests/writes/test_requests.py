@@ -373,15 +373,15 @@ def test_sqlmodel(server, engine):
 
 
 UNWRAPPED = """
-from sqlalchemy import Engine, orm
+from sqlalchemy import Engine, Integer, orm
 from rbac_middleware import Guard, parse_policy
 
 def hooks():
-    wrapped = [hasattr(each, "__wrapped__") and each.__wrapped__ for each in (orm.Session.flush, orm.SessionTransaction.commit)]
-    return wrapped, len(orm.Session().dispatch.do_orm_execute), Engine._has_events
+    methods = orm.Session.flush, orm.SessionTransaction.commit
+    return methods, len(orm.Session().dispatch.do_orm_execute), Engine._has_events
 
 def define(**settings):
-    columns = {"__tablename__": "t", "__annotations__": {"id": orm.Mapped[int]}, "id": orm.mapped_column(primary_key=True)}
+    columns = {"__tablename__": "t", "id": orm.mapped_column(Integer, primary_key=True)}
     return type("Row", (orm.declarative_base(),), {**columns, **settings})
 
 def guard(**options):

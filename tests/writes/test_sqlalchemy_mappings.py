@@ -86,6 +86,13 @@ def two(model, **values):
     return model(id=11, owner_id="ana", **values), model(id=12, owner_id="bo", **values)
 
 
+def test_a_model_that_conceals_does_so_for_writes_too(t):
+    row = t.define(rbac_conceal=True, locked=Column(Integer))
+    t.fill(*two(row))
+    works = lambda s: s.delete(s.get(row, 12)), lambda s: s.merge(row(id=11, locked=1)), lambda s: s.add(row())
+    assert [t.server.commit(t.engine, work).status for work in works] == [404, 403, 403]
+
+
 def test_a_composite_key(t):
     row = t.define(part=Column(Integer, primary_key=True))
     t.fill(row(id=1, part=1, owner_id="ana"), row(id=1, part=2, owner_id="bo"))
@@ -192,9 +199,9 @@ def test_a_limit_reads_both_spellings_too(t, limit, status):
             session.get(row, 12).parent_id = 11
 
     subject = Subject("ana", roles=["clerk" if limit == "no-moves" else "all"], limited_to=[limit])
-    assert (
-        Server(roles=ROLES + "  all: {permissions: {app/rows: all}}", identity=lambda _: subject)(work).status == status
-    )
+    roles, rules = ROLES + "  all: {permissions: {app/rows: all}}", {"/": {"target": "app/other", "action": "read"}}
+    roles = roles.replace("{permissions: {", "{permissions: {app/other: read, ")
+    assert Server(roles=roles, rules=rules, identity=lambda _: subject)(work).status == status
 
 
 @pytest.mark.parametrize("lazy", ["dynamic", "write_only", "raise"])

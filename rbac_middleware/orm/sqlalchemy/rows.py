@@ -37,7 +37,7 @@ class Aside(orm.Session):
         super().__init__(autoflush=False, info=home.info, join_transaction_mode="rollback_only")  # it never commits
         self.home, self.within = home, home.get_transaction()
 
-    def get_bind(self, mapper: Any = None, **_: Any) -> sa.Connection:  # type: ignore[override]
+    def get_bind(self, mapper: Any = None, **_: Any) -> sa.Connection:
         return self.home.connection({"mapper": mapper})
 
 

@@ -26,7 +26,8 @@ class _ViewsReader(ModelReader):
         self._views = [(each, ModelReader(inner, each)) for each in views]
 
     def attribute(self, obj: object, name: str) -> object:
-        return next((reader for own, reader in self._views if own.covers(obj)), super()).attribute(obj, name)
+        reader = next((reader for own, reader in self._views if own.covers(obj)), None)
+        return super().attribute(obj, name) if reader is None else reader.attribute(obj, name)
 
 
 class Judge:
@@ -174,7 +175,8 @@ class Judge:
         exempt = self._request.exemptions.of([parent.__class__], None, self._database.key_of(parent))
         if guarded is not None and not guarded.is_field and not exempt.is_whole:
             names = child.fields_in(guarded)
-            demand(self._caller, self._questions(guarded, "create", parent, now), names and [(each,) for each in names])
+            fields = None if names is None else [(each,) for each in names]
+            demand(self._caller, self._questions(guarded, "create", parent, now), fields)
 
     # Linked rows.
 

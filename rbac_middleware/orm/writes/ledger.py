@@ -23,6 +23,7 @@ class Ledger:
         self._pending: dict[Key, Entry] = {}  # the last write of each row whose result is not judged yet
         self._watched: dict[Key, dict[str, object]] = {}  # with the columns in which a change is the request's
         self._calls = self._savepoints = 0
+        self._last_judged = 0  # the latest call that judged a row as it was
 
     @property
     def has_pending(self) -> bool:
@@ -159,6 +160,7 @@ class Ledger:
             return
         self._entries[write] = entry
         if key is not None:
+            self._last_judged = self._calls
             (self._judge.deleting if write.kind is Kind.DELETE else self._judge.changed).add(key)
 
     def _watch(self, key: Key, stored: object) -> None:
@@ -173,15 +175,21 @@ class Ledger:
     def _follow(self, entry: Entry) -> None:
         """Note what a statement has left."""
         write, created, old = entry.write, self._request.created, entry.key
-        if old is not None:
-            self._pending.pop(old, None)
-        if write.kind is Kind.DELETE:
-            self._judge.deleting.discard(old)  # type: ignore[arg-type]
-            created.discard(old)  # type: ignore[arg-type]
-        elif key := write.new_key or old:
+        key = None if write.kind is Kind.DELETE else write.new_key or old
+        is_new = write.kind is Kind.INSERT or old in created
+        if old is not None and old != key:
+            self._judge.deleting.discard(old)
+            self._request.exemptions.forget_key(old)
+            created.discard(old)
+            holder = self._pending.get(old)
+            if holder is not None and (holder.is_watch or holder.order < entry.order):  # or another row has taken it
+                del self._pending[old]
+        if key is not None:
             entry.key, self._pending[key] = key, entry
-            if write.kind is Kind.INSERT or old in created:
+            if is_new:
                 created.add(key)
+            else:
+                created.discard(key)
 
     def _settle_early(self, writes: Sequence[Write], stored: Mapping[Key, object]) -> None:
         """Judge the results that these writes are about to hide.
@@ -192,14 +200,12 @@ class Ledger:
         if not self._pending:
             return
         must, may = [], list(self._pending) if any(write.kind is Kind.DELETE for write in writes) else []
-        others = (each for each in reversed(self._entries.values()) if each.stored is not None and not each.is_watch)
-        last_other = next(others, None)
         for write in writes:
             row = stored.get(write.key) if write.key else None
             key = None if row is None else self._database.key_of(row)
             if key is None or (entry := self._pending.get(key)) is None:
                 continue
-            is_passed = last_other is not None and last_other.order > entry.order
+            is_passed = self._last_judged > entry.order
             if write.kind is Kind.DELETE or is_passed or self._moves(write, row):
                 must.append(key)
             elif not entry.is_watch:

@@ -4,11 +4,14 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import Protocol
 
 from ...errors import AccessDenied
-from ...policy.conditions import Facts, ObjectReader, Unknown
-from ...policy.decision import NO_GRANT, Decision
+from ...policy.conditions import Condition, Facts, Linked, ObjectReader, Truth, Unknown
+from ...policy.decision import Decision
+from ...policy.rules import Spellings
 from ..models import INVALID_TARGET, GuardedModel
 from ..questions import RowQuestion
 from .write import Names
+
+_MOST_GUESSES = 100  # after these, it is cheaper to ask every condition that is left
 
 
 class Caller(Protocol):
@@ -24,6 +27,10 @@ class Caller(Protocol):
     @property
     def is_lasting(self) -> bool:
         """Whether the request has become an open connection."""
+
+    @property
+    def conditions(self) -> Iterable[Condition]:
+        """All those of the policy in force."""
 
     def facts(self, action: str, row: object, reader: ObjectReader) -> Facts: ...
 
@@ -57,9 +64,11 @@ def demand(caller: Caller, questions: Iterable[RowQuestion], fields: Sequence[Na
         _demand_one(caller, question)
     if fields is None:
         _demand_one(caller, own)
-    elif not caller.decide(own._replace(fields=[name for field in fields for name in field])):
-        for field in fields or [()]:
-            _demand_field(caller, own, field)
+    elif not (decision := caller.decide(own._replace(fields=[Spellings.of(field) for field in fields]))):
+        refused = next((each for each in fields if not caller.decide(own._replace(fields=[Spellings.of(each)]))), ())
+        by_name = (own._replace(fields=[name]) for name in refused)  # so that the log can name the rule
+        blamed = next((each for each in by_name if caller.decide(each) is decision), own._replace(fields=refused))
+        raise Refused(blamed, decision)
 
 
 def _demand_one(caller: Caller, question: RowQuestion) -> None:
@@ -67,22 +76,36 @@ def _demand_one(caller: Caller, question: RowQuestion) -> None:
         raise Refused(question, decision)
 
 
-def _demand_field(caller: Caller, question: RowQuestion, field: Names) -> None:
-    """A deny on either spelling refuses, and a grant on either suffices."""
-    asked = [question._replace(fields=(name,)) for name in field] or [question._replace(fields=())]
-    refused = [Refused(each, decision) for each in asked if not (decision := caller.decide(each))]
-    denied = [each for each in refused if each.decision is not NO_GRANT]
-    if denied or len(refused) == len(asked):
-        raise (denied or refused)[0]
-
-
 def rehearse(caller: Caller, questions: Iterable[RowQuestion], fields: Sequence[Names] | None) -> None:
-    """Ask all that `demand` might, whatever the answers, so that the reader keeps what they need."""
+    """Ask all that `demand` might, so that the reader keeps what the answers need."""
     for question in questions:
-        every = [question.fields] if fields is None else [(), *((name,) for field in fields for name in field)]
+        every = [question.fields] if fields is None else [(), *([Spellings.of(field)] for field in fields)]
         for names in every:
-            caller.decide(question._replace(fields=names, tenant=None))
+            _explore(caller, question._replace(fields=names, tenant=None))
         fields = None
+
+
+def _explore(caller: Caller, question: RowQuestion) -> None:
+    """Decide with each answer that an unknown condition may turn out to have, since each leads to other conditions."""
+    facts, model = question.facts, question.facts.obj.__class__
+    unasked = {
+        condition
+        for condition in caller.conditions
+        if any(isinstance(test, Linked) and hasattr(model, test.link) for test in condition.tests)
+    }
+    guesses: list[dict[Condition, Truth]] = [{}]
+    for _ in range(_MOST_GUESSES):
+        facts.answers = dict(guessed := guesses.pop())
+        caller.decide(question)
+        unasked.difference_update(facts.answers)
+        for condition, answer in facts.answers.items():
+            if answer is None and condition not in guessed:
+                guesses += {**guessed, condition: True}, {**guessed, condition: False}
+                guessed[condition] = None
+        if not (guesses and unasked):
+            return
+    for condition in unasked:
+        facts.answer(condition)
 
 
 def unreadable(guarded: GuardedModel, action: str, facts: Facts, why: str | Unknown) -> RowQuestion:

@@ -57,7 +57,8 @@ class Moment(ObjectReader):
         """Equal for a row's draft and its result, if the link leads to the same row from both."""
         shape = self.database.shape(row.__class__)
         if link in shape.links:
-            return row.__class__, link, tuple([getattr(row, name, None) for name in shape.links[link]])
+            way: tuple[Any, ...] = row.__class__, link, *(getattr(row, name, None) for name in shape.links[link])
+            return way
         key = None if link in shape.columns else self.database.key_of(row)
         return key or id(row), link
 

@@ -43,8 +43,10 @@ def can_write_guarded(mapper: Any) -> bool:
 @cache
 def guarded_on(table: Any) -> Any:
     """The mapper of a table, if its rows may be guarded."""
-    mappers = [each for each in map(sa.inspect, mapped_classes()) if each.local_table is table and not each.single]
-    return next(filter(may_be_guarded, mappers), None)
+    mappers = (orm.class_mapper(each, configure=False) for each in mapped_classes())
+    return next(
+        (each for each in mappers if each.local_table is table and not each.single and may_be_guarded(each)), None
+    )
 
 
 @cache
@@ -79,7 +81,7 @@ def primary_key(mapper: Any) -> tuple[str, ...]:
 
 @cache
 def shape_of(model: type) -> Shape:
-    mapper = sa.inspect(model, raiseerr=False)
+    mapper: Any = sa.inspect(model, raiseerr=False)
     if not isinstance(mapper, orm.Mapper):
         return NO_SHAPE
     stored = [each for each in mapper.column_attrs if isinstance(each.columns[0], sa.Column)]

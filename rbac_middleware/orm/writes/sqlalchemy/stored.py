@@ -23,7 +23,7 @@ class Apart(orm.Session):
         super().__init__(autoflush=False, info=stored.session.info, join_transaction_mode="rollback_only")
         self._stored = stored
 
-    def get_bind(self, mapper: Any = None, **_: Any) -> sa.Connection:  # type: ignore[override]
+    def get_bind(self, mapper: Any = None, **_: Any) -> sa.Connection:
         return self._stored.connection_for(mapper and sa.inspect(mapper))
 
 
@@ -80,7 +80,8 @@ class StoredRows:
     def read(self, keys: Sequence[Key], *, lock: bool) -> Mapping[Key, object]:
         if lock:
             begin_on_sqlite(self.connection)
-        apart, found = Apart(self), {}
+        apart = Apart(self)
+        found: dict[Key, Any] = {}
         use_listeners_of(None, apart)  # they may add loader criteria, which would hide a row
         groups = defaultdict(list)
         for key in keys:
@@ -103,7 +104,7 @@ class StoredRows:
         return found
 
     def draft(self, model: type, values: Mapping[str, object]) -> object:
-        row = orm.class_mapper(model).class_manager.new_instance()
+        row: Any = orm.class_mapper(model).class_manager.new_instance()
         sa.inspect(row).dict.update(dict.fromkeys(shape_of(model).columns), **values)
         self._drafts = self._drafts or Apart(self)
         self._drafts.enable_relationship_loading(row)
