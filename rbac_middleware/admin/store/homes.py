@@ -19,7 +19,7 @@ from .document import as_nodes
 from .entries import Key, Stored, fields_of, given_terms, listed, references, term_of
 from .layering import TAKEN, Conflicts, Shared, TenantLayer, depends_on, restricts
 from .revocations import with_revocations
-from .snapshot import EMPTY, Part, differing, in_order
+from .snapshot import EMPTY, Part, in_order
 
 SECOND_OWNER = "there is an owner already, and there can be only one"
 PLACE = "the store"
@@ -96,7 +96,7 @@ def revoked(shared: Shared, name: str, part: Part, old: Home | None) -> Home:
     old = old or compiled(shared, name, EMPTY, ())
     if old.tenant is None:
         return old
-    changed = differing(old.part.users, part.users) - old.conflicts.keys()
+    changed = part.users_unlike(old.part) - old.conflicts.keys()
     sizes = sorted((max(_size(old.part, key), _size(part, key)), key) for key in changed)
     totals = accumulate(size for size, _ in sizes)
     sound = [key for total, (_, key) in zip(totals, sizes, strict=True) if total <= _LITTLE]
@@ -142,7 +142,7 @@ class Users:
 
     def changed(self, old: Home, part: Part, *, quickly: bool = False) -> Home | None:
         """Compiles only the users that differ. None if there are too many, or an owner or a conflict is involved."""
-        keys, tenant = differing(old.part.users, part.users), self._layer.tenant
+        keys, tenant = part.users_unlike(old.part), self._layer.tenant
         if tenant is None or old.tenant is None or (quickly and not _is_little(part, keys)):
             return None
         users = old.tenant.users

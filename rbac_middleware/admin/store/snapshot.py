@@ -31,6 +31,10 @@ class Part:
     definitions: Mapping[Key, Stored] = field(default_factory=dict)  # all but users
     users: Mapping[Key, Stored] = field(default_factory=dict)
     revision: int = 0  # at which it was last seen to change
+    # Which part this was made from, and how, so that 100,000 users need not be compared to find the one that changed.
+    stamp: object = field(default_factory=object)
+    parent: object = None
+    touched: frozenset[Key] = frozenset()
 
     def beside(self, key: Key) -> Mapping[Key, Stored]:
         return self.users if key.collection == "users" else self.definitions
@@ -38,7 +42,18 @@ class Part:
     def updated(self, changes: Mapping[Key, Stored | None], revision: int) -> "Part":
         users = {key: stored for key, stored in changes.items() if key.collection == "users"}
         others = {key: stored for key, stored in changes.items() if key not in users}
-        return Part(_updated(self.definitions, others), _updated(self.users, users), revision)
+        definitions, touched = _updated(self.definitions, others), frozenset(users if self.users else ())
+        parent = self.stamp if self.users else None  # the first users are not listed twice
+        return Part(definitions, _updated(self.users, users), revision, parent=parent, touched=touched)
+
+    def users_unlike(self, earlier: "Part") -> set[Key]:
+        if self.parent is earlier.stamp:
+            keys = self.touched
+        elif self.parent is not None and self.parent is earlier.parent:
+            keys = self.touched | earlier.touched
+        else:
+            return differing(self.users, earlier.users)
+        return {key for key in keys if self.users.get(key) != earlier.users.get(key)}
 
     def bodies(self) -> dict[Key, object]:
         """Its definitions in order of writing, so that every worker lays them out alike, however it came by them."""
@@ -62,7 +77,7 @@ def in_order(entries: Mapping[Key, Stored]) -> list[tuple[Key, Stored]]:
 def _updated(entries: Mapping[Key, Stored], changes: Mapping[Key, Stored | None]) -> Mapping[Key, Stored]:
     if not changes:
         return entries
-    result = dict(entries)
+    result = {**entries}
     for key, stored in changes.items():
         if stored is None:
             result.pop(key, None)
@@ -118,7 +133,7 @@ class Snapshot(Mapping[Key, Stored]):
         for name in differing(self.parts, other.parts):
             mine, others = self.part(name), other.part(name)
             yield from differing(mine.definitions, others.definitions)
-            yield from differing(mine.users, others.users)
+            yield from mine.users_unlike(others)
 
 
 NOTHING = Snapshot(Position(), {})
