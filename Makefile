@@ -9,7 +9,7 @@ WORKERS = -n 2 --dist loadfile --no-loadscope-reorder
 # Without bytecode, each worker and each subprocess of the tests compiles the frameworks again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: quick test scale demo serve lint million bench fuzz lowest
+.PHONY: quick test scale demo serve lint million bench fuzz lowest lowest-quick
 
 quick: lint
 	$(BIN)/pytest $(WORKERS) -m "not (slow or server or scale)"
@@ -43,6 +43,14 @@ lowest: .venv-lowest/installed
 	.venv-lowest/bin/pytest $(WORKERS) -W "ignore:The anyio.abc:DeprecationWarning" \
 		-W "ignore:The \`ordered\`:DeprecationWarning" \
 		-W "ignore:Please use:PendingDeprecationWarning" -W "ignore:Unclosed <MemoryObject:ResourceWarning" $(ONLY)
+
+# What can differ between releases, on SQLite, with no generated case and no browser.
+lowest-quick:
+	$(MAKE) lowest ONLY="-m 'not (server or scale)' --ignore-glob '*generated.py' \
+		tests/adapters tests/cli tests/guard tests/identity tests/lists tests/models tests/writes \
+		tests/rolefile/test_messages.py tests/rolefile/test_spellings.py tests/admin/test_command.py \
+		tests/admin/test_passwords.py tests/admin/test_store.py tests/test_add_ons.py"
+	$(MAKE) lowest ONLY="tests/live/test_frameworks.py tests/live/test_redis_topologies.py"
 
 lint: $(VENV)/installed
 	$(BIN)/ruff check .

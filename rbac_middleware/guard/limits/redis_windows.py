@@ -55,7 +55,8 @@ class RedisWindows(PerProcess):
         super().__init__()
         pattern, form = _FORMS[self._scheme]
         invalid = ConfigurationError(f"limit_storage is not a valid Redis URL: write {url.partition(':')[0]}://{form}")
-        if not re.fullmatch(pattern, rest):
+        ports = re.findall(r":(\d+)(?=[,/]|$)", rest.rpartition("@")[2]) if _NODES in pattern else []
+        if not re.fullmatch(pattern, rest) or any(int(port) > 65535 for port in ports):  # `limits` 4 takes any port
             raise invalid
         try:
             asked = parse_qs(urlsplit(url).query).get("max_connections", ["0"])
