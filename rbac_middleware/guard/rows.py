@@ -119,12 +119,12 @@ class RowAccess:
             raise denial(self._state, Check(None, self._asked(action), self._guarded.collection, scope, tenant), best)
 
     def is_outsider(self, action: str, row: object) -> bool:
-        """Whether no row in the scope and tenant of this one, or of a parent, could be read or allow the action."""
+        """Whether no row in the scope of this one, or of a parent, could be read or allow the action."""
         state = self._state
         for asked in self._questions(action, row, None, state.policy.model.has_tenants):
             guarded, client = asked.guarded, state.request.client
-            place = guarded.collection, client, asked.tenant, state.at, asked.scope, guarded.scope is None
-            if (guarded.scope or (guarded.tenant and not guarded.trusts_queryset)) and not any(
+            place = guarded.collection, client, None, state.at, asked.scope, False
+            if guarded.scope and not any(
                 state.policy.engine.could(state.subject, each, *place) for each in (asked.action, "read")
             ):
                 return True

@@ -306,7 +306,7 @@ class Mixin(Case):
         red = self.user("cy", "admin", last_name="red")
         client = self.serve(routed(Tenanted), user=red, RBAC_GUARD=guard_with("tenants: {red: {}, blue: {}}"))
         self.assertEqual([each["slug"] for each in client.get("/n/").json()], ["a1"])
-        self.assertEqual([client.get(f"/n/{each}/").status_code for each in ("a1", "a2", "a3")], [200, 404, 403])
+        self.assertEqual([client.get(f"/n/{each}/").status_code for each in ("a1", "a2", "a3")], [200, 403, 403])
         self.assertEqual(outcome(client.patch("/n/a1/", {"org": "blue"})), (403, "wrong_tenant"))
         statuses = [client.post("/n/", self.note("new", org=org)).status_code for org in ("blue", None, "red")]
         self.assertEqual(statuses, [403, 403, 201])
