@@ -43,7 +43,7 @@ def can_write_guarded(mapper: Any) -> bool:
 @cache
 def guarded_on(table: Any) -> Any:
     """The mapper of a table, if its rows may be guarded."""
-    mappers = (orm.class_mapper(each, configure=False) for each in mapped_classes())
+    mappers: Iterator[Any] = (orm.class_mapper(each, configure=False) for each in mapped_classes())
     return next(
         (each for each in mappers if each.local_table is table and not each.single and may_be_guarded(each)), None
     )
