@@ -5,13 +5,17 @@ and a `Random`. That takes them in one request and one transaction, by any of th
 gives the status.
 """
 
+import contextlib
+
 import sqlalchemy as sa
 
+from . import django_tracker as d
 from .tracker import Doc, Member, Project, Seat, Server, Tag
 
 
 class SQLAlchemyDriver:
     MODELS = {"projects": Project, "docs": Doc, "members": Member, "seats": Seat, "tags": Tag}  # noqa: RUF012
+    linked_ends = ("projects", "tags")
 
     def __init__(self, engine):
         self.engine = engine
@@ -56,4 +60,37 @@ class SQLAlchemyDriver:
             assert sa.inspect(row).session is session
 
 
-DRIVERS = {"sqlalchemy": SQLAlchemyDriver}
+class DjangoDriver:
+    MODELS = {"projects": d.Project, "docs": d.Doc, "members": d.Member, "seats": d.Seat, "tags": d.Tag}  # noqa: RUF012
+    linked_ends = ("projects",)  # only that model has the field
+
+    def __init__(self, engine):
+        stack = contextlib.ExitStack()
+        stack.enter_context(d.connected(engine.url))
+        self.close = stack.close
+
+    def serve(self, roles):
+        server = d.Server(roles)
+        return lambda steps, role, name, random: server(
+            d.atomic(lambda: [self.take(step, random) for step in steps]), role, name
+        )
+
+    def take(self, step, random):
+        model, values, road = self.MODELS[step.table], dict(step.values), random.random()
+        row = model.objects.filter(id=step.key).first()
+        if step.verb in ("link", "unlink"):
+            links = row.tags if model is d.Project else row.projects
+            (links.add if step.verb == "link" else links.remove)(values["other"])
+        elif step.verb == "delete":
+            (row if road < 0.5 else model.objects.filter(id=step.key)).delete()
+        elif row and list(values) == ["project_id"] and values["project_id"] and road < 0.5:
+            getattr(d.Project.objects.get(id=values["project_id"]), step.table).add(row)
+        elif road < 0.3:
+            model.objects.update_or_create(values, id=step.key)
+        else:
+            d.put(
+                model.objects.only("id").get(id=step.key) if row and road < 0.6 else row or model(id=step.key), **values
+            )
+
+
+DRIVERS = {"sqlalchemy": SQLAlchemyDriver, "django": DjangoDriver}

@@ -51,8 +51,9 @@ def children(world, project):
 
 
 class Judge:
-    def __init__(self, policy, subject):
-        self.policy, self.subject = policy, subject
+    def __init__(self, policy, subject, linked_ends):
+        """`linked_ends` are the tables whose models define the link between projects and tags."""
+        self.policy, self.subject, self.linked_ends = policy, subject, linked_ends
 
     def verdict(self, world, steps):
         """True if the request must be kept, False if it must be refused, and None if that depends on when it is judged.
@@ -96,7 +97,8 @@ class Judge:
         if step.verb == "delete":
             return True
         if step.verb in ("link", "unlink"):
-            ends = zip(("projects", "tags"), step.pair, strict=True)
+            others = {"projects": ("tags", step.pair[1]), "tags": ("projects", step.pair[0])}
+            ends = [others[table] for table in self.linked_ends]
             return self.ends(step, world) and (step.verb == "unlink" or all(self.reads(*end, world) for end in ends))
         row = stored[step.table][step.key]
         fields = changed(before[step.table].get(step.key) or {"id": None, **DEFAULTS[step.table]}, row)
@@ -110,8 +112,8 @@ class Judge:
 
     def ends(self, step, world):
         project, tag = world["projects"][step.pair[0]], world["tags"][step.pair[1]]
-        return self.may("update", "projects", project, world, ["tags"]) and self.may(
-            "update", "tags", tag, world, ["projects"]
+        return self.may("update", "projects", project, world, ["tags"]) and (
+            "tags" not in self.linked_ends or self.may("update", "tags", tag, world, ["projects"])
         )
 
     def reads(self, table, key, world):

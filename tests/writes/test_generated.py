@@ -134,7 +134,7 @@ def test_all_that_changed_was_allowed_and_what_was_allowed_was_kept(driver, engi
         for _ in range(40):
             steps, expected = random_request(random, world, keys)
             name, role = random.choice(NAMES), random.choice(["one", "two", "one two"])
-            verdict = naive.Judge(policy, Subject(name, roles=role.split())).verdict(world, steps)
+            verdict = naive.Judge(policy, Subject(name, roles=role.split()), driver.linked_ends).verdict(world, steps)
             status = request(steps, role, name, Random(random.random()))
             case = f"seed {seed}: {name} as {role} takes {steps} on {world}, under {roles['roles']}"
             assert status in {True: [200], False: [403], None: [200, 403]}[verdict], case
