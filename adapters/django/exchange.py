@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
+from django.db.transaction import TransactionManagementError
 from django.http import HttpResponseNotAllowed
 from django.urls import Resolver404, resolve
 
@@ -10,6 +11,7 @@ from rbac_middleware.errors import AccessDenied
 from rbac_middleware.guard.refusal import Refusal, Refused
 from rbac_middleware.guard.request.request import Destination
 from rbac_middleware.guard.waiting import run_now
+from rbac_middleware.orm.writes.django.internals import mend_test_transactions
 
 from ..shared_caches import needs_private
 from . import answers, site_cache
@@ -63,7 +65,14 @@ class Exchange:
             return site_cache.found_page(request)
         return answer
 
+    def failed(self, error: Exception) -> Any:
+        """The view has raised. If it swallowed a refusal, Django makes its next query in that transaction fail."""
+        refused = self.state.writes and isinstance(error, TransactionManagementError) and self.state.writes.refused
+        return self.denied(denial) if isinstance(denial := refused or error, AccessDenied) else None
+
     def denied(self, error: AccessDenied) -> Any:
+        if self.state.writes:
+            mend_test_transactions(error)
         return self._refuse(self._checkpoint.denied(self.state, error))
 
     def denied_in_place_of(self, response: Any, error: AccessDenied) -> Any:

@@ -8,7 +8,6 @@ from asgiref.sync import iscoroutinefunction, markcoroutinefunction, sync_to_asy
 from django.core.handlers.wsgi import WSGIRequest
 from django.urls import Resolver404, resolve
 
-from rbac_middleware.errors import AccessDenied
 from rbac_middleware.guard.access import access_of
 from rbac_middleware.guard.core import GuardCore
 from rbac_middleware.guard.request.state import CURRENT
@@ -89,7 +88,7 @@ class RBACMiddleware(MarkReader):
         return vars(request)[EXTENSION].before_view(request, view, kwargs)
 
     def process_exception(self, request: Any, error: Exception) -> Any:
-        return vars(request)[EXTENSION].denied(error) if isinstance(error, AccessDenied) else None
+        return vars(request)[EXTENSION].failed(error)
 
     def _inventory(self, owner: object) -> tuple[GuardCore, list[Route]]:
         consumers = [route for router in _channels_routers() for route in router._inventory(owner)[1]]  # noqa: SLF001

@@ -37,6 +37,7 @@ def rbac(*arguments):
         "cases_marks",
         "cases_library",
         "cases_relations",
+        "cases_writes",
         "cases_keys",
         "cases_models",
     ],

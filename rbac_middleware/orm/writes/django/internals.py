@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 from types import FrameType
 from typing import Any
 
-from django.db import DEFAULT_DB_ALIAS, models, transaction
+from django.db import DEFAULT_DB_ALIAS, connections, models, transaction
 from django.db.backends.base.base import BaseDatabaseWrapper
 from django.db.models.deletion import Collector
 from django.db.models.fields import related_descriptors
@@ -52,7 +52,7 @@ def _check_internals() -> None:
         *(_parameters(owner, name)[: len(first.split())] == first.split() for owner, name, first in _WRAPPED.values()),
         (collector.data, collector.fast_deletes, collector.field_updates) == ({}, [], {}),
         "_result_cache" in inspect.unwrap(Collector.delete).__code__.co_names,
-        {"atomic_blocks", "savepoint_ids"} <= {*BaseDatabaseWrapper.__init__.__code__.co_names},
+        {"atomic_blocks", "savepoint_ids", "rollback_exc"} <= {*BaseDatabaseWrapper.__init__.__code__.co_names},
         transaction.atomic()._from_testcase is False and models.QuerySet()._for_write is False,
     ]
     if not all(is_known):
@@ -126,3 +126,10 @@ def outermost_savepoint(connection: Any) -> str | None:
     name: str | None = connection.savepoint_ids[-own] or connection.savepoint()
     connection.savepoint_ids[-own] = name
     return name
+
+
+def mend_test_transactions(refusal: Exception) -> None:
+    """`save` marks a TestCase's transaction as broken on any error. A refused write has been undone already."""
+    for connection in connections.all(initialized_only=True):
+        if connection.rollback_exc is refusal and connection.in_atomic_block and not _own_blocks(connection):
+            connection.set_rollback(False)
