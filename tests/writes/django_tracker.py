@@ -25,14 +25,16 @@ ALIAS, APPS = "writes", Apps([__package__])  # a registry of its own, whose one 
 HAS_GENERATED = django.VERSION >= (5,)
 
 _TRACKER = yaml.safe_load(tracker.ROLES)
+_TRACKER["conditions"]["first"] = {"player_id": 101}
 _TRACKER["roles"]["user"]["permissions"].update(
     {
         "app/orders#updated": "deny create, deny update",
         "app/orders#status": "deny create, deny update",
         "app/orders": {"if own and small and draft": "all"},
         "app/clubs#players": {"if not own": "deny update"},
+        "app/clubs#guests": {"if not own": "deny update"},
         "app/clubs": "all",
-        "app/passes": "all",
+        "app/passes": {"if first": "all"},
         "app/drafts": "read",
     }
 )
@@ -152,7 +154,9 @@ def connected(url, alias=ALIAS):
     url = sa.make_url(url)
     engine = "django.db.backends." + url.get_backend_name().replace("sqlite", "sqlite3")
     given = {"ENGINE": engine, "NAME": url.database, "USER": url.username, "HOST": url.host, "PORT": url.port}
-    connections.settings[alias] = connections.configure_settings({"default": given})["default"]
+    connections.settings[alias] = connections.configure_settings({"default": {**given, "CONN_MAX_AGE": None}})["default"]
+    if connections[alias].vendor == "sqlite":
+        connections[alias].cursor().execute("PRAGMA synchronous = OFF")
     try:
         with override_settings(DATABASE_ROUTERS=[Router()]):
             yield connections[alias]

@@ -43,7 +43,7 @@ def stored(_connection, engine):
 
 
 @pytest.fixture(scope="module")
-def serve():
+def ask():
     return Server()
 
 
@@ -172,9 +172,10 @@ ROADS = {
     "a through model": (lambda: club().players.add(101), lambda: d.Player(102).clubs.add(102)),
     "a through model's row": (lambda: d.Player(101).delete(), lambda: d.Place.objects.get().delete()),
     "a guarded through model": (
+        lambda: d.Pass.objects.create(club_id=102, player_id=101),
         lambda: club(102).guests.add(101),
-        lambda: (club().guests.remove(101), club(102).players.clear()),
     ),
+    "a guarded through model's own rules": (lambda: club().guests.add(101), lambda: club().guests.add(101, 102)),
     "a reverse manager's add": (lambda: project(103).docs.add(doc()), lambda: project().docs.add(doc(102))),
     "a reverse manager's link": (lambda: project(104).docs.set([doc()]), lambda: project(102).docs.add(doc())),
     "a reverse manager's clear": (lambda: project().docs.clear(), lambda: project(102).docs.clear()),
@@ -238,7 +239,7 @@ ROADS = {
         lambda: (exempt(project(103), "watchers"), project(103).tags.add(101)),
     ),
     "an exempt model": (
-        lambda: (exempt(Doc), Doc.objects.filter(current_access().where("update", Doc)).update(title="x")),
+        lambda: (exempt(Doc), Doc.objects.filter(current_access().where("update", Doc, fields=["title"])).update(title="x")),
         lambda: (exempt(Doc), put(project(102), name="x")),
     ),
 }
@@ -250,11 +251,11 @@ if d.HAS_GENERATED:
 
 
 @pytest.mark.parametrize("road", ROADS)
-def test_a_road_keeps_what_is_allowed_and_nothing_else(serve, stored, road):
+def test_a_road_keeps_what_is_allowed_and_nothing_else(ask, stored, road):
     allowed, forbidden = ROADS[road]
     before = stored()
-    assert (serve(forbidden), stored()) == (403, before)
-    assert serve(allowed) == 200
+    assert (ask(forbidden), stored()) == (403, before)
+    assert ask(allowed) == 200
     assert stored() != before
     assert "commit" not in vars(connections[ALIAS])
 
@@ -275,16 +276,18 @@ BULK = {
 
 
 @pytest.mark.parametrize("statement", BULK)
-def test_a_bulk_statement_is_not_run(serve, stored, statement):
+def test_a_bulk_statement_is_not_run(ask, stored, statement):
     def work():
         with pytest.raises(ConfigurationError, match=r"access\.exempt"):
             BULK[statement]()
 
     before = stored()
-    assert (serve(work), stored()) == (200, before)
+    assert (ask(work), stored()) == (200, before)
 
 
-def test_async_views(serve, stored):
+def test_async_views(ask, stored, monkeypatch):
+    monkeypatch.setitem(connections.settings[ALIAS], "CONN_MAX_AGE", 0)  # each request has a thread of its own
+
     async def allowed():
         await Doc(101, "ana", "x").asave()
         await (await Project.objects.aget(id=101)).tags.aadd(101)
@@ -297,61 +300,61 @@ def test_async_views(serve, stored):
 
     before = stored()
     for method in Doc(102, "ana").asave, Doc(101, "bo").asave, Doc.objects.all().adelete, Project(102).tags.aclear:
-        assert (serve(calling(method)), stored()) == (403, before)
-    assert (serve(allowed), doc().title, project().tags.count()) == (200, "x", 1)
+        assert (ask(calling(method)), stored()) == (403, before)
+    assert (ask(allowed), doc().title, project().tags.count()) == (200, "x", 1)
 
 
-def test_atomic_requests(serve, stored, monkeypatch):
+def test_atomic_requests(ask, stored, monkeypatch):
     monkeypatch.setitem(connections.settings[ALIAS], "ATOMIC_REQUESTS", True)
     before, called = stored(), []
-    assert serve(lambda: (transaction.on_commit(lambda: called.append(1), ALIAS), put(doc(), pages=11))) == 403
+    assert ask(lambda: (transaction.on_commit(lambda: called.append(1), ALIAS), put(doc(), pages=11))) == 403
     assert (stored(), called) == (before, [])
-    assert (serve(insert_then_fill), doc(1).owner_id) == (200, "ana")
+    assert (ask(insert_then_fill), doc(1).owner_id) == (200, "ana")
 
 
-def test_post_save_runs_once_the_write_is_judged_and_committed(serve, stored):
+def test_post_save_runs_once_the_write_is_judged_and_committed(ask, stored):
     seen = []
     with receiving(signals.post_save, Doc, lambda row: seen.append((row.pages, connections[ALIAS].in_atomic_block))):
-        assert [serve(lambda pages=pages: put(doc(), pages=pages)) for pages in (11, 2)] == [403, 200]
+        assert [ask(lambda pages=pages: put(doc(), pages=pages)) for pages in (11, 2)] == [403, 200]
     assert seen == [(2, False)]
 
 
-def test_the_databases_own_error_is_the_apps_to_handle(serve, stored):
+def test_the_databases_own_error_is_the_apps_to_handle(ask, stored):
     def work():
         with pytest.raises(IntegrityError), transaction.atomic(ALIAS):
             Doc.objects.create(id=102, owner_id="ana")
         put(doc(), title="x")
 
-    assert (serve(atomic(work)), doc().title, doc(102).owner_id) == (200, "x", "bo")
+    assert (ask(atomic(work)), doc().title, doc(102).owner_id) == (200, "x", "bo")
 
 
-def test_a_grant_on_one_field(serve, stored):
-    assert [serve(lambda each=each: put(doc(102), **each), "clerk") for each in ({"title": "x"}, {"pages": 2})] == [
+def test_a_grant_on_one_field(ask, stored):
+    assert [ask(lambda each=each: put(doc(102), **each), "clerk") for each in ({"title": "x"}, {"pages": 2})] == [
         200,
         403,
     ]
 
 
-def test_a_public_route_and_shadow_mode_let_writes_through(serve, stored):
+def test_a_public_route_and_shadow_mode_let_writes_through(ask, stored):
     shadow = Server(mode="shadow")
-    assert serve(lambda: put(doc(102), title="x"), route="public") == 200
+    assert ask(lambda: put(doc(102), title="x"), route="public") == 200
     assert shadow(lambda: (put(doc(102), pages=2), Doc.objects.update(status="out"))) == 200
     assert Doc.objects.values_list("title", "pages", "status").get(id=102) == ("x", 2, "out")
     assert "app/docs/102" in [event.target for event in shadow.events]
 
 
-def test_neighbours_are_read_where_the_write_is(serve, stored, tmp_path):
+def test_neighbours_are_read_where_the_write_is(ask, stored, tmp_path):
     """The replica has no tables at all."""
     with d.connected(f"sqlite:///{tmp_path}/replica.db", "replica"):
         with override_settings(DATABASE_ROUTERS=[d.Router(read="replica")]):
-            assert [serve(Seat(project_id=key).save) for key in (104, 103)] == [200, 403]
+            assert [ask(Seat(project_id=key).save) for key in (104, 103)] == [200, 403]
     assert Seat.objects.count() == 2
 
 
-def test_a_write_is_judged_and_undone_on_the_database_that_it_names(serve, stored):
+def test_a_write_is_judged_and_undone_on_the_database_that_it_names(ask, stored):
     with override_settings(DATABASE_ROUTERS=[]):
         rows = Seat.objects.using(ALIAS)
-        assert [serve(lambda key=key: rows.create(project_id=key)) for key in (104, 103)] == [200, 403]
+        assert [ask(lambda key=key: rows.create(project_id=key)) for key in (104, 103)] == [200, 403]
     assert Seat.objects.count() == 2
 
 
@@ -362,22 +365,22 @@ def test_a_write_is_judged_and_undone_on_the_database_that_it_names(serve, store
     ("model", "field", "reads"), [(Doc, "title", 1), (Project, "name", 1), (Seat, "label", 3), (Tag, None, 0)]
 )
 def test_an_update_makes_two_more_queries_and_two_for_each_thing_that_it_reads(
-    serve, stored, engine, model, field, reads
+    ask, stored, engine, model, field, reads
 ):
     """A doc's condition is on a name in `rbac_columns`."""
     add_projects(engine, 1)
     row = model.objects.get(id=1000 if field else 101)
     with d.statements() as seen:
-        assert serve(lambda: put(row, **({field: "x"} if field else {}))) == 200
+        assert ask(lambda: put(row, **({field: "x"} if field else {}))) == 200
     assert 1 + 2 <= len(seen) <= 1 + 2 + 2 * reads, seen
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("url", ["sqlite"], indirect=True)
-def test_many_rows_are_read_in_batches(serve, stored, engine):
+def test_many_rows_are_read_in_batches(ask, stored, engine):
     add_projects(engine, 1000)
     with d.statements() as seen:
-        assert serve(Seat.objects.filter(id__gte=1000).delete) == 200
+        assert ask(Seat.objects.filter(id__gte=1000).delete) == 200
     assert (Seat.objects.count(), len(seen) <= 12) == (1, True), len(seen)
 
 
@@ -397,14 +400,14 @@ def in_threads(*calls):
 
 def race(engine, first, second):
     """Each is a role and its code. The second is waiting for a lock when the first commits."""
-    has_written, serve = threading.Event(), Server(RACE_ROLES)
+    has_written, ask = threading.Event(), Server(RACE_ROLES)
 
     def is_waiting():
         with engine.connect() as connection:
             return connection.scalar(sa.text("SELECT count(*) FROM pg_locks WHERE NOT granted"))
 
     lead = atomic(lambda: (first[1](), has_written.set(), eventually(is_waiting)))
-    return in_threads(lambda: serve(lead, first[0]), lambda: has_written.wait(10) and serve(second[1], second[0]))
+    return in_threads(lambda: ask(lead, first[0]), lambda: has_written.wait(10) and ask(second[1], second[0]))
 
 
 @pytest.mark.parametrize("url", ["postgresql"], indirect=True)
@@ -416,25 +419,25 @@ def test_two_requests_cannot_together_store_what_neither_may(stored, engine):
 
 
 @pytest.mark.parametrize("url", ["postgresql"], indirect=True)
-def test_a_save_cannot_land_on_a_row_that_is_inserted_while_it_is_judged(serve, stored, engine):
+def test_a_save_cannot_land_on_a_row_that_is_inserted_while_it_is_judged(ask, stored, engine):
     def insert_first(execute, sql, *rest):
         if sql.startswith("UPDATE"):
             in_threads(lambda: Doc.objects.create(id=1, owner_id="bo"))
         return execute(sql, *rest)
 
     with connections[ALIAS].execute_wrapper(insert_first):
-        assert serve(Doc(1, "ana").save) == 403
+        assert ask(Doc(1, "ana").save) == 403
     assert doc(1).owner_id == "bo"
 
 
 @pytest.mark.slow
 def test_many_allowed_changes_all_succeed(stored):
-    serve = Server(RACE_ROLES)
+    ask = Server(RACE_ROLES)
 
     def add_one():
         Doc(101, "ana", pages=F("pages") + 1).save()
 
     def requests():
-        return [serve(work, "owner") for work in [add_one, atomic(add_one)] * 6]
+        return [ask(work, "owner") for work in [add_one, atomic(add_one)] * 6]
 
     assert (in_threads(*[requests] * 4), doc().pages) == ([[200] * 12] * 4, 49)
