@@ -61,8 +61,6 @@ class Checks:
         self._access, self._intent = access_to(self._guarded), Intent(view, self._guarded, self._state)
         self._writes: ViewWrites
         self._hiding = Hiding(self._guarded) if self._guarded.hides_fields else None
-        if self._hiding:
-            view.filter_backends = [self._hiding.in_backend(each) for each in view.filter_backends or ()]
         self._filters = True
         self._queried_model: Any = None  # that of the latest `get_queryset()`
         self._serializers: list[Any] = []
@@ -128,6 +126,8 @@ class Checks:
 
         Filter backends need a queryset. So rows that were judged one by one are fetched and judged again.
         """
+        if self._hiding:
+            self._hiding.in_backends(self._view)
         if isinstance(queryset, JudgedRows) and isinstance(queryset.source, models.QuerySet):
             source = queryset.source
             if (rows := apply(source, *args, **kwargs)) is source:

@@ -10,6 +10,7 @@ from rest_framework.filters import OrderingFilter, SearchFilter
 from rest_framework.relations import HyperlinkedIdentityField
 from rest_framework.serializers import BaseSerializer
 
+from rbac_middleware.errors import ConfigurationError
 from rbac_middleware.orm.django.models import DjangoModel
 from rbac_middleware.orm.pages import PageReader
 
@@ -76,13 +77,21 @@ class Hiding:
         model = getattr(instance, "model", own)
         return [{}] * count if own is not None and issubclass(model, own._meta.concrete_model) else []
 
-    def in_backend(self, backend: Any) -> Any:
+    def in_backends(self, view: Any) -> None:
+        """Call it just before they run, since the app may choose them for each request."""
+        try:
+            view.filter_backends = [self._backend(each) for each in view.filter_backends or ()]
+        except AttributeError:
+            advice = "make `filter_backends` a list, and not a property, so that `rbac_hide_fields` can hold in them"
+            raise ConfigurationError(f"{self._guarded.owner}: {advice}") from None
+
+    def _backend(self, backend: Any) -> Any:
         """A subclass of a filter backend, which does not order, search or filter by a hidden field."""
         if not isinstance(backend, type):
             return backend
         in_list = self._in_list
 
-        class Backend(backend):  # type: ignore[misc, valid-type]
+        class Backend(backend):  # type: ignore[misc]
             if issubclass(backend, OrderingFilter):
 
                 def get_ordering(self, request: Any, queryset: Any, view: Any) -> Any:
@@ -94,7 +103,7 @@ class Hiding:
             if issubclass(backend, SearchFilter):
 
                 def filter_queryset(self, request: Any, queryset: Any, view: Any) -> Any:
-                    if not self.get_search_terms(request) or not (given := self.get_search_fields(view, request)):
+                    if not self.get_search_terms(request) or not (given := super().get_search_fields(view, request)):
                         return super().filter_queryset(request, queryset, view)
                     kept = [each for each in given if not in_list(queryset.model).hides_path(str(each))]
                     self.get_search_fields = lambda *_: kept

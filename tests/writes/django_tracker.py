@@ -154,7 +154,9 @@ def connected(url, alias=ALIAS):
     url = sa.make_url(url)
     engine = "django.db.backends." + url.get_backend_name().replace("sqlite", "sqlite3")
     given = {"ENGINE": engine, "NAME": url.database, "USER": url.username, "HOST": url.host, "PORT": url.port}
-    connections.settings[alias] = connections.configure_settings({"default": {**given, "CONN_MAX_AGE": None}})["default"]
+    connections.settings[alias] = connections.configure_settings({"default": {**given, "CONN_MAX_AGE": None}})[
+        "default"
+    ]
     if connections[alias].vendor == "sqlite":
         connections[alias].cursor().execute("PRAGMA synchronous = OFF")
     try:

@@ -10,8 +10,10 @@ from django.core.serializers.base import DeserializedObject
 from django.db import IntegrityError, connections, transaction
 from django.db.models import F, Value, signals
 from django.test.utils import override_settings
+from rbac_middleware.adapters.django.view_writes import ViewWrites
 
 from rbac_middleware import AccessDenied, ConfigurationError, current_access
+from rbac_middleware.orm.libraries import guarded_model
 
 from ..support.servers import eventually
 from . import django_tracker as d
@@ -239,7 +241,10 @@ ROADS = {
         lambda: (exempt(project(103), "watchers"), project(103).tags.add(101)),
     ),
     "an exempt model": (
-        lambda: (exempt(Doc), Doc.objects.filter(current_access().where("update", Doc, fields=["title"])).update(title="x")),
+        lambda: (
+            exempt(Doc),
+            Doc.objects.filter(current_access().where("update", Doc, fields=["title"])).update(title="x"),
+        ),
         lambda: (exempt(Doc), put(project(102), name="x")),
     ),
 }
@@ -345,9 +350,9 @@ def test_a_public_route_and_shadow_mode_let_writes_through(ask, stored):
 
 def test_neighbours_are_read_where_the_write_is(ask, stored, tmp_path):
     """The replica has no tables at all."""
-    with d.connected(f"sqlite:///{tmp_path}/replica.db", "replica"):
-        with override_settings(DATABASE_ROUTERS=[d.Router(read="replica")]):
-            assert [ask(Seat(project_id=key).save) for key in (104, 103)] == [200, 403]
+    routers = override_settings(DATABASE_ROUTERS=[d.Router(read="replica")])
+    with d.connected(f"sqlite:///{tmp_path}/replica.db", "replica"), routers:
+        assert [ask(Seat(project_id=key).save) for key in (104, 103)] == [200, 403]
     assert Seat.objects.count() == 2
 
 
@@ -356,6 +361,20 @@ def test_a_write_is_judged_and_undone_on_the_database_that_it_names(ask, stored)
         rows = Seat.objects.using(ALIAS)
         assert [ask(lambda key=key: rows.create(project_id=key)) for key in (104, 103)] == [200, 403]
     assert Seat.objects.count() == 2
+
+
+def test_a_mixins_request_is_a_transaction_on_each_database_that_it_writes_to(stored, tmp_path):
+    def work(pages):
+        with ViewWrites([guarded_model(Doc)], judges=True, database=ALIAS):
+            d.Player.objects.using("other").get_or_create(id=pages)
+            d.Player(pages + 100).save(using="other")
+            put(doc(), pages=pages)
+
+    with d.connected(f"sqlite:///{tmp_path}/other.db", "other") as other:
+        with other.schema_editor() as editor:
+            editor.create_model(d.Player)
+        assert [Server(check_writes=False)(lambda pages=pages: work(pages)) for pages in (11, 2)] == [403, 200]
+        assert [each.id for each in d.Player.objects.using("other")] == [2, 102]
 
 
 # Cost.

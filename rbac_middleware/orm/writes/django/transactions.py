@@ -26,7 +26,7 @@ class Transaction(StoredRows):
         super().__init__(request, alias)
         self.connection = connection = connections[alias]
         self.ledger = Ledger(request, self)
-        self.saving: dict[int, Sequence[Write]] = {}  # by the `id` of a row of which only some tables are saved so far
+        self.saving: dict[int, list[Write]] = {}  # by the `id` of a row of which only some tables are saved so far
         self.has_lock = False  # SQLite's, on the whole database
         self._error: BaseException | None = None
         self._savepoints: dict[str, int] = {}
