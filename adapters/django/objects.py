@@ -11,7 +11,7 @@ from rbac_middleware.guard.rows import RowAccess, Verdict
 from rbac_middleware.orm.django.models import DjangoModel, field_names, spellings_of
 from rbac_middleware.orm.models import Settings
 from rbac_middleware.orm.pages import PageReader
-from rbac_middleware.policy.decision import NO_GRANT
+from rbac_middleware.policy.rules import Spellings
 
 ACTIONS = {"add": "create", "view": "read", "change": "update", "delete": "delete"}  # for Django's permissions
 
@@ -49,8 +49,7 @@ class ViewAccess(RowAccess):
 
     def can_update(self, row: Any, name: str) -> bool:
         """A deny on either spelling of the field refuses, and a grant on either suffices."""
-        decisions = [self.judge("update", row, [each]).decision for each in spellings_of(row.__class__, name) or [name]]
-        return any(decisions) and all(each or each is NO_GRANT for each in decisions)
+        return self.can("update", row, [Spellings.of(spellings_of(row.__class__, name) or (name,))])
 
     def _fields(self, action: str, fields: Iterable[str] | None) -> Iterable[str] | None:
         hides = self._guarded.hides_fields and not self._guarded.is_field

@@ -4,6 +4,8 @@ import logging
 
 from django.contrib import admin
 from django.contrib.auth.models import User
+from django.contrib.contenttypes.fields import GenericForeignKey, GenericRelation
+from django.contrib.contenttypes.models import ContentType
 from django.db import connection, models, transaction
 from django.http import HttpResponse
 from django.test import Client
@@ -35,6 +37,11 @@ roles:
       app/staff#salary: {if not own: deny read}
       app/staff#initial: read
       app/staff: all
+      app/stickers/9: deny
+      app/stickers: all
+      app/pals/3: deny update
+      app/pals/4: deny
+      app/pals: all
   clerk:
     permissions:
       app/teams#name: update
@@ -80,6 +87,19 @@ class Staff(models.Model):
         return self.name[0]
 
 
+class Sticker(models.Model):
+    rbac_target = "app/stickers/{pk}"
+
+    content_type, object_id = models.ForeignKey(ContentType, models.CASCADE), models.IntegerField()
+    about = GenericForeignKey()
+
+
+class Pal(models.Model):
+    rbac_target = "app/pals/{pk}"
+
+    friends, stickers = models.ManyToManyField("self"), GenericRelation(Sticker)
+
+
 class Hands(RBACModelAdmin, admin.TabularInline):
     model, extra = Hand, 0
 
@@ -94,7 +114,10 @@ def team(key=1):
 
 
 def every_row():
-    return [list(model.objects.values_list()) for model in (Team, Team.labels.through, Hand, Staff)]
+    return [
+        list(model.objects.values_list())
+        for model in (Team, Team.labels.through, Hand, Staff, Sticker, Pal, Pal.friends.through)
+    ]
 
 
 class Writes(Case):
@@ -271,6 +294,24 @@ class Views(Writes):
 
         client = self.serve(path("v", view), user=self.ana, RBAC_GUARD=guard_with(ROLES, check_writes=True))
         self.assert_refused(client.post, "/v")
+
+    def test_generic_keys_and_links_that_go_both_ways(self):
+        one, two, fixed, hidden = Pal.objects.bulk_create(map(Pal, range(1, 5)))
+        free, denied = (Sticker.objects.create(pk=key, about=two) for key in (8, 9))
+        view = authenticated(lambda request: (work(), HttpResponse())[1])
+        client = self.serve(path("v", view), user=self.ana, RBAC_GUARD=guard_with(ROLES, check_writes=True))
+        for work in (  # noqa: B007
+            lambda: Sticker.objects.create(about=hidden),
+            lambda: one.stickers.add(denied),
+            lambda: hidden.stickers.add(free),
+            lambda: one.friends.add(fixed),
+            two.stickers.clear,
+            two.delete,
+        ):
+            self.assert_refused(client.post, "/v")
+        for work in lambda: one.stickers.add(free), lambda: one.friends.add(two), one.delete:  # noqa: B007
+            before = every_row()
+            self.assertEqual((client.post("/v").status_code, every_row() != before), (200, True))
 
 
 class HiddenFields(Writes):
