@@ -81,8 +81,11 @@ def _dormant_in_filter(ip_filter: Filter | None, itself: Dormant) -> Iterator[Do
     if ip_filter is not None:
         yield from (_network_of(line) for line in ip_filter.lines if line.allows and not line.network.enabled)
         widest = Filter(tuple(map(_enabled, ip_filter.lines)))
-        if not any(widest.admits(edge) for line in widest.lines for edge in line.network.edges):
-            yield itself
+        for edge in (edge for line in widest.lines for edge in line.network.edges):
+            spend(1 + len(widest.lines) // 10)
+            if widest.admits(edge):
+                return
+        yield itself
 
 
 def woken(holder: Holder, awake: Awake) -> Holder:
