@@ -55,7 +55,7 @@ def test_the_real_budget_admits_a_large_plain_role_and_refuses_a_small_tangled_o
         rules("wiki/" + "*/" * depth + f"*{letter}*" for depth in range(4) for letter in "abcdefgh"),
         rules([*(f"wiki#f{n}" for n in range(100)), *(f"wiki/d{n}" for n in range(30))]),
         {"inherits": [f"boss@s{n}" for n in range(500)]},
-        {"source_ip_filter": [f"allow 10.{n // 250}.{n % 250}.0/25" for n in range(500)]},
+        {"source_ip_filter": [f"allow 10.{n // 250}.{n % 250}.0/25" for n in range(500)], "inherits": ["boss"]},
     ],
     ids=["wildcards", "globs", "fields", "scopes", "addresses"],
 )

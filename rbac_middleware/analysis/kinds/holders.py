@@ -151,8 +151,8 @@ def situations(holders: Sequence[Holder]) -> Iterator[Situation]:
     filters = list(dict.fromkeys(each for holder in holders for each in holder.filters()))
     edges = {edge for each in filters for line in each.lines for edge in line.network.edges}
     addresses: dict[tuple[bool, ...], int | None] = {}
-    # 10.0.0.1 is a more natural example than 10.0.0.0, so the address after each edge is tried first.
     cost = sum(1 + len(each.lines) // 10 for each in filters)  # a line takes far less than a rule
+    # 10.0.0.1 is a more natural example than 10.0.0.0, so the address after each edge is tried first.
     for address in (None, *sorted(edge + 1 for edge in edges), *sorted(edges)):
         spend(1 + cost)
         if address is None or address < END:
