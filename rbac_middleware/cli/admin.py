@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING
 import click
 
 from ..errors import PolicyError, Problem
+from ..policy.subject import why_no_password
 from ..rolefile.loading import parse_files, read_file
 from ..rolefile.writing import to_yaml
-from .output import count, load, paint
+from .output import count, load, paint, warn
 
 if TYPE_CHECKING:
     from ..admin.maintenance import Maintenance
@@ -38,7 +39,8 @@ def _user_options(command: Callable[..., None]) -> Callable[..., None]:
     return click.pass_obj(click.argument("user")(command))
 
 
-def _ask_password() -> str:
+def _ask_password(tenant: str, user: str) -> str:
+    warn(why_no_password(tenant, user))
     password: str = click.prompt("New password", hide_input=True, confirmation_prompt=True, err=True)
     return password
 
@@ -48,7 +50,7 @@ def _ask_password() -> str:
 @_user_options
 def owner(open_store: Callable[[], "Maintenance"], user: str, tenant: str, no_password: bool) -> None:
     """Make USER the owner, in place of any stored one."""
-    open_store().make_owner(tenant, user, None if no_password else _ask_password())
+    open_store().make_owner(tenant, user, None if no_password else _ask_password(tenant, user))
     click.echo(f"{paint(user)} is the owner")
 
 
@@ -57,7 +59,7 @@ def owner(open_store: Callable[[], "Maintenance"], user: str, tenant: str, no_pa
 @_user_options
 def unlock(open_store: Callable[[], "Maintenance"], user: str, tenant: str, new_password: bool) -> None:
     """Enable USER and remove its address filter."""
-    open_store().unlock(tenant, user, _ask_password() if new_password else None)
+    open_store().unlock(tenant, user, _ask_password(tenant, user) if new_password else None)
     click.echo(f"{paint(user)} is enabled, from any address")
 
 

@@ -12,6 +12,7 @@ from typing import Any
 import click
 
 from ..analysis.kinds.holders import unused_name
+from ..analysis.review import doubts
 from ..errors import PolicyError, Problem
 from ..facade import Policy, engine_of
 from ..policy import clock
@@ -25,7 +26,19 @@ from ..rolefile.expectations import read_cases
 from ..rolefile.loading import compile_files, read_files
 from ..rolefile.schema import role_file_schema
 from .apps import load_inventory, names_app
-from .output import DOES_NOT_LOAD, NO, YES, count, echo_json, json_option, load, paint, problems_as_json, show_problems
+from .output import (
+    DOES_NOT_LOAD,
+    NO,
+    YES,
+    count,
+    echo_json,
+    json_option,
+    load,
+    paint,
+    problems_as_json,
+    show_problems,
+    warn,
+)
 from .requests import explain_request
 
 
@@ -172,7 +185,10 @@ def explain(ctx: click.Context, /, path: str, action: str, target: str, as_json:
     home = model.tenant_of(given["tenant"])
     # With no --user, it must not be taken for a user with an entry, nor for the owner of the target.
     subject = _subject(given, unused_name("someone", {*target.split("/"), *(home.users if home else ())}))
+    warn(doubts.about_tenants(model, given["tenant"], given["in_tenant"]))
+    warn(doubts.about_subject(model, subject, is_named=bool(given["user"])))
     if inventory is None:
+        warn(doubts.about_target(model, (), action, target))
         decision, steps = _explain(policy, action, target, subject, given)
     else:
         decision, steps = explain_request(inventory, action, target, subject, given)

@@ -42,6 +42,11 @@ def paint(text: object, colour: str | None = None, *, bold: bool = False) -> str
     )
 
 
+def warn(messages: Iterable[str]) -> None:
+    for message in messages:
+        click.echo(f"{paint('warning', 'yellow', bold=True)}: {paint(message)}", err=True)
+
+
 def echo_json(value: object) -> None:
     click.echo(json.dumps(value, indent=2))
 

@@ -6,8 +6,9 @@ from typing import Any
 import click
 
 from ..analysis.kinds.holders import VISITORS, Who
+from ..analysis.review import doubts
 from ..analysis.review.people import KINDS, people
-from ..analysis.review.queries import parse_query
+from ..analysis.review.queries import is_url, parse_query
 from ..analysis.review.what_can import what_can as abilities_of
 from ..analysis.review.who_can import COLUMNS, WhoCan, rows_of
 from ..facade import engine_of
@@ -17,7 +18,7 @@ from ..policy.targets import split
 from . import tables
 from .apps import load_source
 from .files import at_option, context_option, explain
-from .output import NO, YES, echo_json, json_option, load, paint
+from .output import NO, YES, echo_json, json_option, load, paint, warn
 
 _TOKENS = "A token may bring these roles and groups to other users. The API lists those who have signed in."
 _INCOMPLETE = "Some patterns may overlap in ways that are not shown. `rbac explain` decides any one target."
@@ -45,6 +46,8 @@ def who_can(ctx: click.Context, /, source: str, action: str, target: str, at: da
         raise click.UsageError(str(error)) from None
     if given["tenant"] is not None and model.tenant_of(given["tenant"]) is None:
         raise click.BadParameter("the policy has no such tenant", param_hint="--tenant")
+    warn(() if is_url(action, target) else doubts.about_target(model, routes, action, target))
+    warn(doubts.about_tenants(model, given["tenant"], given["in_tenant"]))
     search = WhoCan(model, asked.request_sets, at)
     everyone = people(model, given["tenant"], given["kinds"] or KINDS, in_tenant=asked.tenant)
     found = [each.as_data() for place, person in everyone for each in search.findings(place, person)]
@@ -80,6 +83,8 @@ def what_can(path: str, ip: str | None, scope: str | None, at: datetime, style: 
     engine = engine_of(load(path))
     if subject and engine.model.tenant_of(subject.tenant) is None:
         raise click.BadParameter("give one of the policy's tenants", param_hint="--tenant")
+    warn(doubts.about_tenants(engine.model, given["tenant"]))
+    warn(doubts.about_subject(engine.model, subject, is_named=bool(given["user"])))
     who = Who.of(subject) if subject else VISITORS
     found = abilities_of(engine, who, at, subject=subject, ip=ip, scope=scope, context=given["context"])
     if given["as_json"]:

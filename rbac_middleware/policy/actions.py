@@ -13,7 +13,8 @@ class Actions:
         """`implies` gives each declared action the action words that it implies directly."""
         self.bits = {name: 1 << place for place, name in enumerate(dict.fromkeys((*BUILT_IN, *implies)))}
         self.all = (1 << len(self.bits)) - 1
-        words = {"write": CREATE | UPDATE | DELETE, "all": self.all, "full": self.all, "none": 0, **self.bits}
+        self._named = {"write": CREATE | UPDATE | DELETE, "all": self.all, "full": self.all, "none": 0, **self.bits}
+        words = dict(self._named)
         for name, implied in implies.items():
             for word in implied:
                 words[name] |= words[word]
@@ -22,6 +23,10 @@ class Actions:
                 if mask & self.bits[name]:
                     words[word] = mask | words[name]
         self.words = words
+
+    def named_by(self, word: str) -> int:
+        """The actions of a word, without those that they imply."""
+        return self._named[word]
 
     def denied_by(self, word: str) -> int:
         """What `deny WORD` denies: all that WORD allows, and every action that implies any of it."""

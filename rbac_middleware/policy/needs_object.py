@@ -13,14 +13,17 @@ from .rules.patterns import ANY, Pattern, may_overlap
 _conditional_books: WeakKeyDictionary[Model, list[Rulebook]] = WeakKeyDictionary()
 
 
-def conditional_rule_on(model: Model, target: Template, action: str) -> Rule | None:
-    """A rule whose test of the object may decide this action on a route's target, whatever its parameters."""
+def conditional_rule_on(model: Model, target: Template, action: str, only: Rulebook | None = None) -> Rule | None:
+    """A rule whose test of the object may decide this action on a route's target, whatever its parameters.
+
+    `only` is the one role or capability to look in.
+    """
     if not model.conditions:
         return None
     route = _as_pattern(target)
     bit = model.actions.bits.get(action.lower(), 0)
     products = [product for product in model.write_needs_read if may_overlap(product, route.segments[0])]
-    for book in _books_with_conditions(model):
+    for book in _books_with_conditions(model) if only is None else [only]:
         rules = [rule for rule in book.rules if not rule.is_override and _may_match(rule.pattern, route)]
         reading = [
             rule

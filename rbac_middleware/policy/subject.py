@@ -1,6 +1,6 @@
 """Who asks. Users' pickles name this module and `attributes`, so neither can move."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 
 from .attributes import NO_ATTRIBUTES, SubjectTooLarge, as_attributes
@@ -63,6 +63,12 @@ def _as_limit(given: Iterable[str]) -> tuple[str, ...]:
     if len(names) > MAX_NAMES:
         raise SubjectTooLarge(f"a subject can be limited to at most {MAX_NAMES:,} roles")
     return names
+
+
+def why_no_password(tenant: str, id: str) -> Iterator[str]:
+    """A warning, if this user could not sign in with a password."""
+    if ":" in tenant + id:
+        yield "a password cannot sign this user in, since HTTP Basic ends a name at its first colon"
 
 
 def _unpickle(subject: Subject, state: Sequence[object]) -> None:

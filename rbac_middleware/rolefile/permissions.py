@@ -42,6 +42,8 @@ def read_rules(vocabulary: Vocabulary, node: Node | None) -> list[Rule]:
             if when and pattern.segments[0] == RESERVED:
                 reader.error(place, f"{what} cannot have a condition, since administration has no object: remove it")
                 continue
+            if undone := vocabulary.undone(words):
+                reader.warn(place, f"{what} undoes its own allow: {undone}. Remove the deny, or the allow")
             if pattern.field is not None:
                 if allow | deny == DELETE:
                     reader.warn(place, f"{quoted(str(pattern))} does nothing: `delete` ignores field rules")

@@ -2,6 +2,8 @@
 
 import re
 from collections.abc import Collection, Iterator, Sequence
+from functools import reduce
+from operator import or_
 from typing import NamedTuple
 
 from ..policy.actions import BUILT_IN, Actions
@@ -216,6 +218,20 @@ class Vocabulary:
             reader.error(node, f"{what} names no action: write some, or `all`, `none` or `deny`")
             return None
         return Words(allow & ~deny, deny, ", ".join(text for text, _ in written))
+
+    def undone(self, words: Words) -> str | None:
+        """Says how a rule's deny takes away an action that the rule names, because one action implies another."""
+        if not words.deny or ", " not in words.text:
+            return None
+        actions, written = self.actions, words.text.split(", ")
+        denied = [text.removeprefix("deny ") for text in written if text.startswith("deny ")]
+        allowed = [text for text in written if text not in ("all", "full", "deny") and not text.startswith("deny ")]
+        meant = reduce(or_, map(actions.named_by, allowed), 0) & ~reduce(or_, map(actions.named_by, denied), 0)
+        for word in denied:
+            if lost := actions.names(meant & actions.denied_by(word)):
+                names = ", ".join(map(quoted, lost))
+                return f"{quoted('deny ' + word)} also denies {names}, as `actions` makes one imply the other"
+        return None
 
     def action(self, node: Node, what: str) -> str | None:
         """The name of one action."""

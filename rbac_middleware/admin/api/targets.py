@@ -7,6 +7,7 @@ from ...analysis.review.cells import NO, Column, Need, need_of, needs_of
 from ...analysis.review.matrix import Matrix
 from ...analysis.review.operations import Operation, operations
 from ...analysis.review.reach import Targets
+from ...analysis.review.target_warnings import asked_by, signs_of_pasting
 from ...guard.startup.routes import RouteDemand, table_routes
 from ...policy.engine import Engine
 from ...policy.model import NO_TENANT, Model
@@ -16,7 +17,6 @@ from ...policy.targets import RESERVED, quoted
 from ..delegation.authority import AdminError, not_found
 from ..store.entries import REGULAR_EXPRESSION, Key
 from .calls import Call, Reply, as_csv, as_json, report_key
-from .target_warnings import asked_by, signs_of_pasting
 from .visibility import Visibility
 
 

@@ -10,10 +10,25 @@ from ..delegation.authority import Authority
 from ..store.entries import Key
 
 
+def without_plans(authority: Authority, steps: list[str]) -> tuple[list[str], list[str]]:
+    """An explanation's steps, and a warning if some are cut out. Only the master tenant may see a plan's rules."""
+    home = authority.engine.model.tenant_of(authority.subject.tenant)
+    if not any(authority.is_hidden(Key("", "roles", each.name)) for each in (home and home.ceiling) or ()):
+        return steps, []
+    kept, is_in_plan = [], False
+    for step in steps:
+        if not step.startswith(" "):
+            is_in_plan = step.startswith("6. ceiling")
+        if not (is_in_plan and step.startswith(" ")):
+            kept.append(step)
+    return kept, ["The rules of your tenant's plan are left out."] * (kept != steps)
+
+
 class Visibility:
     def __init__(self, authority: Authority) -> None:
         self._authority, self._model = authority, authority.engine.model
         self.sees_role = cache(self._sees_role)
+        self.has_withheld = False  # whether an answer lacks something that the caller may not read
 
     def sees(self, person: Person, fields: Sequence[str] = ()) -> bool:
         if person.kind == "role":
@@ -51,7 +66,9 @@ class Visibility:
             own = [each for each in grounds if (person.kind, person.name) == ("role", each.role)]
             sign_in, ability, grounds = EMPTY_SIGN_IN, vague, own
         shown = [each for each in grounds if self._sees_ground(person.tenant, each)]
-        return Finding(person, self.names(person.tenant, sign_in), ability, shown)
+        visible = Finding(person, self.names(person.tenant, sign_in), ability, shown)
+        self.has_withheld |= visible != found
+        return visible
 
     def _sees_ground(self, tenant: str, ground: AllowingRule) -> bool:
         role, through, capability, rule = ground
@@ -66,5 +83,8 @@ class Visibility:
     def held(self, found: Held) -> Held | None:
         person = found.person
         if not (self.sees_roles_of(person) and self.sees_role(person.tenant, found.holding.name)):
+            self.has_withheld = True
             return None
-        return found._replace(sign_in=self.names(person.tenant, found.sign_in))
+        visible = found._replace(sign_in=self.names(person.tenant, found.sign_in))
+        self.has_withheld |= visible != found
+        return visible

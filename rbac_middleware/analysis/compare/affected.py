@@ -135,7 +135,7 @@ class AllAffected:
             if before is after and not (self.derived or relocked):
                 continue
             who = place._replace(id=id)
-            if _user_meaning(before) != _user_meaning(after) or (
+            if user_meaning(before) != user_meaning(after) or (
                 self.derived and self._differs(who, without_defaults=True)
             ):
                 yield Affected("user", id, who)
@@ -177,10 +177,10 @@ class AllAffected:
 
 def _filter_meaning(ip_filter: Filter | None) -> object:
     """A disabled network's name counts too, because each network is enabled separately."""
-    return ip_filter and [
-        (line.allows, line.network.enabled or line.text, line.network.edges) for line in ip_filter.lines
-    ]
+    return ip_filter and tuple(
+        [(line.allows, line.network.enabled or line.text, tuple(line.network.edges)) for line in ip_filter.lines]
+    )
 
 
-def _user_meaning(user: User | None) -> object:
-    return (set(user.terms()), user.enabled, _filter_meaning(user.filter)) if user else (set(), True, None)
+def user_meaning(user: User | None) -> object:
+    return (frozenset(user.terms()), user.enabled, _filter_meaning(user.filter)) if user else (frozenset(), True, None)

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 from ...facade import Policy
 from ...policy.subject import Subject
+from .affected import Affected
 
 
 class Example(NamedTuple):
@@ -26,6 +27,8 @@ class Change(NamedTuple):
     what: str
     example: Example | None = None
     note: str | None = None  # why it has no example, where a kind of test is the cause
+    affected: Affected | None = None  # None for a route or a setting
+    is_alone: bool = True  # False if it holds only beside other roles
 
     def __str__(self) -> str:
         verbs = ("gains", "may gain") if self.is_gain else ("loses", "may lose")

@@ -93,16 +93,29 @@ class _Finder:
         for what, gain, period in _joined_over_periods(found) if any(holder.ends for holder in holders) else found:
             example = gain and self._example(affected.who, gain._replace(period=period))
             note = why_no_example(gain.case) if gain and not example else None
-            yield Change(str(affected), is_gain, what + period.describe(), example, note)
+            yield Change(
+                str(affected),
+                is_gain,
+                what + period.describe(),
+                example,
+                note,
+                affected,
+                not (gain and _needs_others(gain)),
+            )
 
     def _gains(self, was: Holder, now: Holder) -> Iterator[tuple[str, Gain | None]]:
-        gain = None
+        gain, is_told = None, False
         for gain in gains(was, now):
+            if _needs_others(gain) and was.admission(gain.situation.address) is Admission.REFUSED and was.home:
+                if not is_told:  # it was shut out altogether, so there is nothing to say about any one target
+                    yield "whatever other roles allow, if they are held too", gain
+                is_told = True
+                continue
             what = f"{', '.join(gain.actions)} on {gain.target}"
             if gain.situation.scope:
                 what += f" in the scope {'/'.join(gain.situation.scope)}"
             what += gain.case.describe(self._name)
-            if not gain.alone and gain.region.path:
+            if _needs_others(gain):
                 what += ", beside other roles"
             yield what, gain
         if gain is None and self._lets_in(was, now):
@@ -185,6 +198,10 @@ class _Finder:
                 yield role.key
         if model.products is not None:
             yield OWNER
+
+
+def _needs_others(gain: Gain) -> bool:
+    return not gain.alone and bool(gain.region.path)
 
 
 def _unnamed_field(gain: Gain) -> list[str]:

@@ -1,6 +1,6 @@
 // The pieces that the review pages share: the card round an answer, a cell for a person, and a yes or no.
 
-import { badge, el, muted } from "../lib/dom.js";
+import { badge, el, muted, prose } from "../lib/dom.js";
 import { link, linkTo } from "../lib/router.js";
 import { mayOpen, viewer } from "../lib/viewer.js";
 import { csvButton } from "./download.js";
@@ -14,6 +14,11 @@ export const line = (...children) => el("div", {}, children);
 export const foot = (...children) => el("div", { class: "list-foot" }, children);
 
 export const notes = (texts) => el("div", { class: "notes" }, texts.map((text) => text && el("p", {}, text)));
+
+/** The API's warnings about an answer: that its question may be mistaken, or that it leaves something out. */
+export const caveats = (texts) =>
+  texts.length > 0 &&
+  el("div", { class: "notice warn caveats", role: "note" }, texts.map((text) => el("p", {}, prose(text))));
 
 /** A card with a title. With `request`, it has a button that downloads the answer as `name`.csv. */
 export function answerCard({ title, label = title, name, request }, ...children) {

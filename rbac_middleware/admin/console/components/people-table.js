@@ -3,7 +3,7 @@
 import { get } from "../lib/api.js";
 import { button, el, fill, muted, table } from "../lib/dom.js";
 import { isLeftBehind } from "../lib/router.js";
-import { foot, notes, personCell } from "./answers.js";
+import { caveats, foot, notes, personCell } from "./answers.js";
 import { problemBox } from "./problem.js";
 
 const ROWS_AT_ONCE = 100;
@@ -19,12 +19,15 @@ export function peopleTable(request, first, { headings, cells, empty }) {
   const grid = table(["Who", ...headings], body);
   const status = Object.assign(foot(), { ariaLive: "polite" });
   const row = (item) => el("tr", {}, personCell(item), cells(item).map((cell) => el("td", {}, cell)));
+  const [warned, warnings] = [new Set(), el("div")];
   let next;
 
   function add(page) {
     body.append(...page.items.map(row));
     grid.hidden = body.rows.length === 0;
     next = page.next;
+    for (const text of page.warnings) warned.add(text);
+    fill(warnings, caveats([...warned]));
   }
 
   async function readOn(wanted) {
@@ -34,7 +37,7 @@ export function peopleTable(request, first, { headings, cells, empty }) {
         add(await getPeople(request, next));
         if (isLeftBehind(body)) return;
       }
-      fill(status, next !== null ? button("Show more", showMore) : grid.hidden && muted(empty));
+      fill(status, next !== null ? button("Show more", showMore) : grid.hidden && muted(warned.size ? "There is nobody to show." : empty));
     } catch (problem) {
       fill(status, problemBox(problem), el("p", {}, "This list is not complete. ", button("Try again", showMore)));
     }
@@ -48,5 +51,5 @@ export function peopleTable(request, first, { headings, cells, empty }) {
 
   add(first);
   readOn(ROWS_AT_ONCE);
-  return [grid, status, notes(first.notes)];
+  return [warnings, grid, status, notes(first.notes)];
 }

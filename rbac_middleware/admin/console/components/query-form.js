@@ -2,6 +2,7 @@
 
 import { el, field, fill, form, input, muted, submitButton } from "../lib/dom.js";
 import { remember } from "../lib/router.js";
+import { viewer } from "../lib/viewer.js";
 import { problemBox } from "./problem.js";
 
 export const LAST_DAY = "9999-12-31"; // without a limit, a browser takes years of six digits
@@ -48,6 +49,14 @@ export const signInFields = (given) => [
   field("Roles from sign-in", lineBox("roles", given), "One a line, besides the user's own."),
   field("Groups from sign-in", lineBox("groups", given), "One a line."),
 ];
+
+/** Always has the action that the address names. Otherwise a link could get the answer for another action. */
+export function actionMenu(chosen, methods = []) {
+  const options = (names) => names.map((name) => el("option", { value: name, selected: name === chosen }, name));
+  const actions = methods.includes(chosen) ? viewer.actions : [...new Set([...viewer.actions, chosen])];
+  const requests = methods.length > 0 && el("optgroup", { label: "A request to the app" }, options(methods));
+  return el("select", { name: "action" }, options(actions), requests);
+}
 
 export function timeField(box) {
   const control = box("at", { type: "datetime-local", max: `${LAST_DAY}T23:59` });

@@ -24,7 +24,7 @@ const rowsOf = (rules = []) =>
 const asPair = ([target, words, when]) => [target, when === ALWAYS ? words : { [when]: words }];
 
 function paint(mark, action, words) {
-  const { effect, through } = stateOf(words, action, viewer.actions);
+  const { effect, through } = stateOf(words, action, viewer.action_words);
   const said = through ? `${SAID[effect]} with ${through}` : SAID[effect];
   mark.className = `mark ${effect} ${through ? "implied" : ""}`;
   mark.title = mark.ariaLabel = `${action}: ${said}`;
@@ -50,7 +50,7 @@ function ruleRow([pattern, text, written], { canDeny, noun, remove }) {
   const when = conditionMenu(written, noun === "override" ? [] : viewer.conditions);
   const words = input({ value: text, class: "mono", "aria-label": "In words", oninput: () => repaint() });
   const press = (action) => {
-    words.value = pressed(words.value, action, viewer.actions, canDeny);
+    words.value = pressed(words.value, action, viewer, canDeny);
     repaint();
   };
   // Tab stops at one cell of a row, and the arrow keys reach the others.
@@ -58,7 +58,7 @@ function ruleRow([pattern, text, written], { canDeny, noun, remove }) {
   function repaint() {
     words.title = words.value;
     columns().forEach((action, place) => {
-      const isFixed = pressed(words.value, action, viewer.actions, canDeny) === words.value;
+      const isFixed = pressed(words.value, action, viewer, canDeny) === words.value;
       paint(marks[place], action, words.value).ariaDisabled = String(isFixed);
     });
   }
@@ -119,6 +119,6 @@ export function gridEditor(rules, { canDeny, noun }) {
 
 function legend(canDeny) {
   const key = (kind, text) => el("span", {}, el("span", { class: `mark ${kind}` }), text);
-  const keys = [key("allow", "allowed"), canDeny && key("deny", "denied"), key("allow implied", "by a wider word")];
+  const keys = [key("allow", "allowed"), canDeny && key("deny", "denied"), key("allow implied", "by another word")];
   return el("p", { class: "legend", "aria-hidden": "true" }, keys);
 }

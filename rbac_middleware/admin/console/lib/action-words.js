@@ -24,20 +24,23 @@ function format({ allow, deny }) {
 /** `write` is short for three actions, unless the policy declares an action of that name. */
 const shortFor = (word, actions) => (word === "write" && !actions.includes(word) ? WRITE : [word]);
 
-/** A cell's `effect` is "allow", "deny" or "". If a wider word such as `all` decides it, `through` is that word. */
-export function stateOf(text, action, actions) {
+/**
+ * A cell's `effect` is "allow", "deny" or "". If another word decides it, such as `all` or an action that implies it,
+ * `through` is that word. `meanings` has the actions that the policy allows, and denies, for each word.
+ */
+export function stateOf(text, action, meanings) {
   const said = parse(text);
   for (const effect of ["deny", "allow"]) {
     if (said[effect].includes(action)) return { effect };
-    const wider = said[effect].find((word) => word === ALL || shortFor(word, actions).includes(action));
+    const wider = said[effect].find((word) => word === ALL || meanings[word]?.[effect]?.includes(action));
     if (wider) return { effect, through: wider };
   }
   return { effect: "" };
 }
 
 /** The rule's words after a cell is pressed. Each press goes from nothing to allowed, to denied, and back. */
-export function pressed(text, action, actions, canDeny) {
-  const { effect, through } = stateOf(text, action, actions);
+export function pressed(text, action, { actions, action_words: meanings }, canDeny) {
+  const { effect, through } = stateOf(text, action, meanings);
   const next = effect === "" ? "allow" : effect === "allow" && canDeny ? "deny" : "";
   const said = parse(text);
   if (action === ALL) return { allow: format({ ...said, allow: [ALL] }), deny: "deny", "": "none" }[next];

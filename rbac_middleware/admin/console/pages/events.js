@@ -8,7 +8,8 @@ import { pageHeader } from "../components/shell.js";
 import { get } from "../lib/api.js";
 import { badge, debounced, el, fill, input, muted, prose, select, time } from "../lib/dom.js";
 import { link, remember } from "../lib/router.js";
-import { mayRead, viewer } from "../lib/viewer.js";
+import { viewer } from "../lib/viewer.js";
+import { whyPage } from "./why.js";
 
 const KINDS = new Map([
   ["refuse", ["Refused", "bad"]],
@@ -23,7 +24,10 @@ const KINDS = new Map([
   ["left_out", ["Left out", "warn"]],
 ]);
 
-export async function eventsPage({ q, kind, from, to }) {
+const DECISIONS = ["refuse", "fail_address", "fail_authentication", "allow"];
+
+export async function eventsPage({ q, kind, from, to, why }) {
+  if (why) return whyPage(why);
   const kinds = [["", "Every kind"], ...[...KINDS].map(([name, [label]]) => [name, label])];
   const [search, menu] = [searchBox("Search events", q), select(kinds, kind, { name: "kind", "aria-label": "Kind" })];
   const days = period(from, to);
@@ -64,11 +68,8 @@ function period(from, to) {
 
 function row(event) {
   const { subject, tenant, ip, action, target, reason, detail } = event;
-  const who = subject ? { user: subject } : { visitor: true };
-  // Explain would mislead if the subject is hidden (it would ask about a visitor), or if only the password was wrong.
-  const isKnown = "subject" in event && !(subject && event.kind === "fail_authentication");
-  const canAsk = target && isKnown && mayRead("explain");
-  const why = link("explain", { ...who, tenant, action, target, ip });
+  const canAsk = event.id && reason && (target ? DECISIONS.includes(event.kind) : event.sign_in_roles && subject);
+  const why = link("events", { why: event.id });
   const cells = [
     event.time && time(event.time),
     [

@@ -1,20 +1,30 @@
 // Why can or can't this user...? Asks the policy about one request, and shows each step of its decision.
 
-import { boxesFrom, fieldRow, lineBox, moreFields, queryForm, signInFields } from "../components/query-form.js";
+import {
+  actionMenu,
+  boxesFrom,
+  fieldRow,
+  lineBox,
+  moreFields,
+  queryForm,
+  signInFields,
+} from "../components/query-form.js";
 import { suggestions } from "../components/role-picker.js";
 import { pageHeader } from "../components/shell.js";
+import { outcome, stepList, verdictCard } from "../components/verdict.js";
 import { call } from "../lib/api.js";
-import { el, field, prose, select } from "../lib/dom.js";
+import { el, field } from "../lib/dom.js";
 import { lines } from "../lib/values.js";
 import { placeOf, viewer } from "../lib/viewer.js";
 
-const LISTS = ["roles", "groups", "fields"];
+const LISTS = ["roles", "groups", "limited_to", "fields"];
 
 export function explainPage(given) {
   const box = boxesFrom(given);
   const user = box("user");
   const tenant = viewer.has_tenants && viewer.master && box("tenant", { placeholder: viewer.tenant });
-  const signIn = signInFields(given);
+  const limit = field("Limited to", lineBox("limited_to", given), "The roles of an API key. Empty means no limit.");
+  const signIn = [...signInFields(given), limit];
   const visitor = el("input", { type: "checkbox", role: "switch", name: "visitor", checked: given.visitor === "true" });
   const follow = () => {
     const lists = signIn.map((each) => each.querySelector("textarea"));
@@ -22,13 +32,12 @@ export function explainPage(given) {
   };
   visitor.addEventListener("change", follow);
   follow();
-  const actions = viewer.actions.map((name) => [name, name]);
   const fields = [
     fieldRow(
       field("User", user),
       tenant && field("Of the tenant", tenant),
       field("Not signed in", visitor),
-      field("Action", select(actions, given.action ?? "read", { name: "action" })),
+      field("Action", actionMenu(given.action || "read")),
       field("Target", box("target", { required: true, class: "mono", placeholder: "product/path" })),
       field("From the address", box("ip", { class: "mono", placeholder: "unknown" })),
       suggestions(user, placeOf("users", given.tenant)),
@@ -53,18 +62,7 @@ async function answer(values) {
     const advice = "Name a user, or a role or group under “More about the request”, or switch on “Not signed in”.";
     return el("div", { class: "notice warn", role: "alert" }, el("strong", {}, "Who is asking?"), el("p", {}, advice));
   }
-  const lists = Object.fromEntries(LISTS.map((name) => [name, lines(values[name])]));
-  return verdict(await call("POST", "explain", { body: { ...values, ...lists } }));
-}
-
-/** A step is a line such as `3. user: ana`, and the indented lines after it. */
-function verdict({ allowed, reason, steps }) {
-  const list = el("dl", { class: "steps" });
-  for (const line of steps) {
-    const [, title, rest] = line.match(/^(\d+\. \w+):\s*(.*)$/) ?? [];
-    if (title) list.append(el("div", {}, el("dt", {}, title), rest && el("dd", {}, prose(rest))));
-    else list.lastChild?.append(el("dd", { class: /^ {4}/.test(line) && "nested" }, prose(line.trim())));
-  }
-  const heading = allowed ? "Allowed" : ["Refused ", el("code", {}, reason)];
-  return el("section", { class: `card verdict ${allowed ? "good" : "bad"}` }, el("h2", {}, heading), list);
+  const lists = Object.fromEntries(LISTS.map((name) => [name, values[name] ? lines(values[name]) : null]));
+  const found = await call("POST", "explain", { body: { ...values, ...lists } });
+  return verdictCard(found, outcome(found), stepList(found));
 }

@@ -1,6 +1,6 @@
 // What can this user do? Targets against actions, as a page of its own and on the user's.
 
-import { ability, answerCard, broughtText, foot, notes } from "../components/answers.js";
+import { ability, answerCard, broughtText, caveats, foot, notes } from "../components/answers.js";
 import { problemBox } from "../components/problem.js";
 import {
   boxesFrom,
@@ -93,7 +93,7 @@ async function access(place, name, { title, supposed, at }) {
 const lastSignIn = (event) =>
   event ? [time(event.time), " ", event.ip && muted(`from ${event.ip}`)] : "none on record";
 
-function abilities({ actions, rows, complete }) {
+function abilities({ actions, rows, warnings }) {
   const row = ({ target, depth, actions: cells }) =>
     el(
       "tr",
@@ -103,8 +103,8 @@ function abilities({ actions, rows, complete }) {
     );
   const body = el("tbody", {}, rows.map(row));
   return [
-    !complete && el("p", { class: "notice warn" }, "Some overlaps of patterns were not tried. Rows may be missing."),
+    caveats(warnings),
     rows.length > 0 && table(["Target", ...actions], body, { class: "cells abilities" }),
-    rows.length === 0 && complete && foot(muted("No access to anything.")),
+    rows.length === 0 && foot(muted(warnings.length ? "There is no access to show." : "No access to anything.")),
   ];
 }

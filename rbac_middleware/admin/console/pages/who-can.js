@@ -2,7 +2,15 @@
 
 import { ability, answerCard, entryLink, line } from "../components/answers.js";
 import { getPeople, peopleTable } from "../components/people-table.js";
-import { boxesFrom, fieldRow, instantOf, moreFields, queryForm, timeField } from "../components/query-form.js";
+import {
+  actionMenu,
+  boxesFrom,
+  fieldRow,
+  instantOf,
+  moreFields,
+  queryForm,
+  timeField,
+} from "../components/query-form.js";
 import { suggestions } from "../components/role-picker.js";
 import { pageHeader } from "../components/shell.js";
 import { get } from "../lib/api.js";
@@ -14,7 +22,7 @@ const KINDS = [["", "Everyone"], ["user", "Users"], ["group", "Groups"], ["role"
 
 export function whoCanPage(given) {
   const box = boxesFrom(given);
-  const action = actionMenu(given.action ?? "read");
+  const action = actionMenu(given.action || "read", METHODS);
   const target = box("target", { required: true, class: "mono", "data-first": !given.target });
   const offers = el("datalist", { id: newId() });
   const follow = () => {
@@ -45,14 +53,6 @@ export function whoCanPage(given) {
     pageHeader("Who can", { about: "Everyone who can do something, and the rules that let them." }),
     queryForm({ verb: "Find who can", fields, answer, atOnce: given.target }),
   ];
-}
-
-/** The menu always has the action that the address names. Otherwise a link could get the answer for another action. */
-function actionMenu(chosen) {
-  const options = (names) => names.map((name) => el("option", { value: name, selected: name === chosen }, name));
-  const actions = METHODS.includes(chosen) ? viewer.actions : [...new Set([...viewer.actions, chosen])];
-  const methods = el("optgroup", { label: "A request to the app" }, options(METHODS));
-  return el("select", { name: "action" }, options(actions), methods);
 }
 
 async function offerTargets(list) {

@@ -4,13 +4,13 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 
-from ...analysis.review.cells import need_of
-from ...analysis.review.reach import Targets
 from ...guard.startup.routes import Route, RouteDemand, demands, methods_of, table_routes
 from ...policy.model import Model
 from ...policy.requirements import Requirement
 from ...policy.rules.patterns import GLOB_CLASS, Pattern
 from ...policy.targets import RESERVED, quoted
+from .cells import need_of
+from .reach import Targets
 
 _ESCAPE = re.compile(r"%[0-9A-Fa-f]{2}")
 _LITERALS = ("[[]", "[]]", "[,]", "[*]", "[?]", "[~]")  # classes that stand for one special character
@@ -50,11 +50,14 @@ class TargetWarnings:
         asked = (each for route in routes for method in methods_of(route) for each in demands(model, route, method))
         return asked_by(model, asked)
 
+    def is_unreachable(self, pattern: Pattern) -> bool:
+        return bool(self._routes) and not any(targets.may_meet(pattern) for targets, _ in self._asked)
+
     def about(self, pattern: Pattern) -> Iterator[tuple[str, str]]:
         """The kind and the message of each warning."""
         if pattern.segments[0] == RESERVED:  # the API asks about these, with their fields and escapes
             return
         text, by_field = str(pattern), [fields for targets, fields in self._asked if targets.may_meet(pattern)]
         yield from (("pasted", message) for message in signs_of_pasting(pattern, any(by_field)))
-        if self._routes and not by_field:
+        if self.is_unreachable(pattern):
             yield "unreachable", f"no route asks about {quoted(text)}: check its spelling, unless the app's code does"

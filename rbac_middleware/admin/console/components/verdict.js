@@ -1,0 +1,20 @@
+// A decision, and the steps that led to it.
+
+import { el, prose } from "../lib/dom.js";
+import { caveats } from "./answers.js";
+
+export const outcome = ({ allowed, reason }) => (allowed ? "Allowed" : ["Refused ", el("code", {}, reason)]);
+
+export const verdictCard = ({ allowed, label }, heading, ...children) =>
+  el("section", { class: `card verdict ${allowed ? "good" : "bad"}`, "aria-label": label }, el("h2", {}, heading), children);
+
+/** A step is a line such as `3. user: ana`, and the indented lines after it. */
+export function stepList({ steps, warnings }) {
+  const list = el("dl", { class: "steps" });
+  for (const line of steps) {
+    const [, title, rest] = line.match(/^(\d+\. [\w ]+):\s*(.*)$/) ?? [];
+    if (title) list.append(el("div", {}, el("dt", {}, title), rest && el("dd", {}, prose(rest))));
+    else list.lastChild?.append(el("dd", { class: /^ {4}/.test(line) && "nested" }, prose(line.trim())));
+  }
+  return [caveats(warnings), steps.length > 0 && list];
+}
