@@ -26,7 +26,7 @@ from ..policy.decision import ABOVE_LIMIT
 from ..policy.requirements import AUTHENTICATED
 from ..policy.routes import path_segments
 from ..policy.targets import quoted
-from .api import assignments, collections, history, openapi, reports, review, targets
+from .api import assignments, collections, explain, history, openapi, records, reports, review, targets
 from .api.calls import Call, Reply, as_json
 from .api.refusals import refusals
 from .api.sign_out import sign_out
@@ -149,7 +149,9 @@ def _handle(queued: float, handler: Callable[[Call], Reply], call: Call) -> Repl
 def _route(segments: list[str], name_in_query: str) -> Handlers:
     match segments:
         case ["explain"]:
-            return {"GET": reports.explain, "POST": reports.explain}
+            return {"GET": explain.explain, "POST": explain.explain}
+        case ["events", id, "why"]:
+            return {"GET": partial(records.why, id=id)}
         case ["me" | "events" | "policy" as report]:
             return {"GET": getattr(reports, report)}
         case ["who-can"]:

@@ -37,8 +37,9 @@ def as_json(value: object, status: int = 200, headers: Sequence[tuple[str, str]]
     return Reply(status, [("Content-Type", "application/json"), *headers], json.dumps(value).encode())
 
 
-def as_csv(name: str, head: Sequence[str], rows: Iterable[Sequence[str]]) -> Reply:
-    """A download. Its byte order mark tells a spreadsheet that it is UTF-8."""
+def as_csv(name: str, head: Sequence[str], rows: Iterable[Sequence[str]], warnings: Iterable[str] = ()) -> Reply:
+    """A download. Its byte order mark tells a spreadsheet that it is UTF-8. Each warning has a row at the end."""
+    rows = [*rows, *([f"Warning: {each}", *[""] * (len(head) - 1)] for each in warnings)]
     headers = [
         ("Content-Type", "text/csv; charset=utf-8"),
         ("Content-Disposition", f'attachment; filename="{name}.csv"'),

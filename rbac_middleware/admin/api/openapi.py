@@ -12,6 +12,7 @@ Json = dict[str, Any]
 _PAGE = ("q", "limit", "after")
 _PREVIEW = (
     "With `preview`, nothing is stored, and the answer has `entries`; `changes` (`who`, `gain`, `what`); "
+    "`counts` (`losses`, `gains`); "
     "`affected` (`users`, `others`); `users` (`created`, `deleted`, `enabled`, `lose_password`); "
     "and `warnings` (`entry`, `kind`, `message`)"
 )
@@ -82,6 +83,7 @@ def document() -> Json:
         "ip",
         "scope",
         "field",
+        "limited_to",
         "visitor",
         "at",
     )
@@ -102,6 +104,7 @@ def document() -> Json:
                 "Audit events, newest first", (*_PAGE, "kind", "subject", "tenant", "from", "until", "format")
             )
         },
+        "/events/{id}/why": {"get": _operation("What decided a refusal, and the answer that it would get today")},
         "/revisions": {
             "get": _operation(
                 "Changes, newest first", (*_PAGE, "collection", "name", "subject", "tenant", "from", "until")

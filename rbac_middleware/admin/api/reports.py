@@ -1,21 +1,19 @@
-"""The rest of the API: me, explain, events and the whole policy."""
+"""The rest of the API: me, events and the whole policy."""
 
-from datetime import datetime
 from typing import Any
 
 from sqlalchemy import Table
 
-from ...analysis.kinds.holders import unused_name
 from ...guard.access import access_of
-from ...policy import clock
-from ...policy.subject import Subject
+from ...policy.actions import Actions
 from ...rolefile.writing import to_yaml
-from ..delegation.authority import AdminError, Authority
+from ..delegation.authority import AdminError
 from ..store import database
-from ..store.entries import COLLECTIONS, OF_TENANT, Key, listed
-from ..store.events import FIELDS, as_data
+from ..store.entries import COLLECTIONS, OF_TENANT, Key
+from ..store.events import as_data
 from .calls import Call, Reply, as_csv, as_json, report_key
 from .collections import ends_of
+from .records import EventReader, as_cell
 from .sign_out import basic_challenge
 
 _MOST_DOWNLOADED = 100_000
@@ -61,67 +59,12 @@ def me(call: Call) -> Reply:
             "has_tenants": model.has_tenants,
             "master": authority.sees_all,
             "actions": list(model.actions.bits) if any(can.values()) else [],
+            "action_words": _action_words(model.actions) if any(can.values()) else {},
             "conditions": list(model.conditions) if any(can.values()) else [],
             "can": can,
             "conflicts": conflicts[:100],
         }
     )
-
-
-def explain(call: Call) -> Reply:
-    authority = call.authority
-    authority.require("read", report_key(authority, "explain"), [])
-    given = call.body() if call.method == "POST" else call.query
-    if not isinstance(given, dict):
-        raise AdminError(400, "invalid_body", "The body is a JSON object.")
-
-    def many(*names: str) -> list[str]:
-        return [str(value) for name in names for value in listed(given.get(name)) if value != ""]
-
-    def one(name: str) -> str | None:
-        return next(reversed(many(name)), None)
-
-    tenant, action, target = call.tenant(one("tenant")) or call.subject.tenant, one("action"), one("target")
-    user, roles, groups = one("user"), many("role", "roles"), many("group", "groups")
-    is_visitor = (one("visitor") or "").lower() == "true"
-    try:
-        if action is None or target is None:
-            raise ValueError("send an `action` and a `target`")
-        if is_visitor == bool(user or roles or groups):
-            raise ValueError("say whom to ask about: send a `user`, `role` or `group`, or else `visitor=true`")
-        # To ask about a role or a group alone, use an id that no user has and that is not in the target.
-        home = call.overlay.model.tenant_of(tenant)
-        id = user or unused_name("a holder", {*target.split("/"), *(home.users if home else ())})
-        subject = None if is_visitor else Subject(id, roles, groups, tenant)
-        at = _instant(text) if (text := one("at")) else call.at
-    except ValueError as error:
-        raise AdminError(422, "invalid_query", "That is not a request to explain.", [str(error)]) from None
-    details: dict[str, Any] = {
-        "ip": one("ip"),
-        "scope": one("scope"),
-        "tenant": one("in_tenant"),
-        "fields": many("field", "fields") or None,
-        "at": at,
-    }
-    policy = call.overlay.policy
-    decision = policy.check(subject, action, target, **details)
-    steps = policy.explain(subject, action, target, **details).split("\n")[:-1]
-    return as_json({"allowed": decision.allowed, "reason": decision.reason, "steps": _without_plans(authority, steps)})
-
-
-def _without_plans(authority: Authority, steps: list[str]) -> list[str]:
-    """Cuts the rules out of step 6 if the ceiling is a plan, since only the master tenant may see a plan's rules."""
-    home = authority.engine.model.tenant_of(authority.subject.tenant)
-    if not any(authority.is_hidden(Key("", "roles", each.name)) for each in (home and home.ceiling) or ()):
-        return steps
-    return steps[: next((count for count, step in enumerate(steps, 1) if step.startswith("6. ")), None)]
-
-
-def _instant(text: str) -> datetime:
-    try:
-        return clock.parse_instant(text)
-    except ValueError as error:
-        raise ValueError(f"`at` {error}") from None
 
 
 def page_of(
@@ -145,17 +88,25 @@ def page_of(
     return [dict(row) for row in rows[:limit]], rows[limit - 1]["id"] if len(rows) > limit else None
 
 
+def _action_words(actions: Actions) -> dict[str, object]:
+    """What each word allows in a rule, and what it denies after `deny`, with the actions that imply one another."""
+    return {
+        word: {"allow": actions.names(allowed), "deny": actions.names(actions.denied_by(word))}
+        for word, allowed in actions.words.items()
+    }
+
+
 def events(call: Call) -> Reply:
     limit = _MOST_DOWNLOADED if call.wants_csv else call.limit
     rows, following = page_of(call, "events", database.events, ("kind", "subject", "tenant"), limit)
-    place = report_key(call.authority, "events")
-    head, found = [name for name in FIELDS if call.authority.decide("read", place, [name])], map(as_data, rows)
+    reader = EventReader(call.authority)
+    found = [reader.shown(as_data(row)) for row in rows]
     if call.wants_csv:
         if following is not None:  # a file that was cut short would look complete
             problem = "choose a shorter period, with `from` and `until`"
             raise AdminError(422, "invalid_query", f"A download has at most {limit:,} events.", [problem])
-        return as_csv("events", head, ([", ".join(map(str, listed(row[name]))) for name in head] for row in found))
-    return as_json({"items": [{name: row[name] for name in head} for row in found], "next": following})
+        return as_csv("events", reader.head, ([as_cell(name, each[name]) for name in reader.head] for each in found))
+    return as_json({"items": found, "next": following})
 
 
 def policy(call: Call) -> Reply:

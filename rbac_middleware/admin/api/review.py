@@ -7,6 +7,7 @@ from typing import Any
 from urllib.parse import quote, unquote
 
 from ...analysis.kinds.holders import Who
+from ...analysis.review import doubts
 from ...analysis.review.people import (
     KINDS,
     Person,
@@ -30,12 +31,16 @@ from ..store import database
 from ..store.entries import REGULAR_EXPRESSION, Key
 from ..store.sign_ins import BroughtIn
 from .calls import Call, Reply, as_csv, as_json, report_key
+from .explain import doubts_about
 from .visibility import Visibility
 
 Item = dict[str, Any]
 
 _SIGNED_IN = "Roles and groups that a token or a proxy brings are known only for those who have signed in with them."
 _READABLE = "Only the users, groups, roles and rules that you may read are shown."
+_HIDDEN_SIGN_IN = (
+    "This user has signed in with roles or groups that you may not read. They are left out, so its access may differ."
+)
 _EFFORT = 120_000  # the most work that one page may take, where looking at one person costs 1
 _SIGN_IN_COST = 10  # a person who has recorded sign-ins
 _CHECK_COST = 150  # a question to the engine
@@ -59,10 +64,12 @@ def who_can(call: Call) -> Reply:
         return [visibility.finding(each).as_data() for each in search.findings(place, person)]
 
     found, following = _page(call, _people(call, tenant, asked.tenant), visibility, items, lambda: search.inquiries)
+    doubted = None if is_url(action, target) else target
+    warnings = [*doubts_about(call, action, doubted, tenant, asked.tenant), *visibility.warnings]
     if call.wants_csv:
-        return as_csv("who-can", COLUMNS, (row for each in found for row in rows_of(each)))
-    notes = [_SIGNED_IN, _READABLE]
-    return as_json({"needs": asked.needs, "route": asked.route, "items": found, "next": following, "notes": notes})
+        return as_csv("who-can", COLUMNS, (row for each in found for row in rows_of(each)), warnings)
+    page = {"items": found, "next": following, "notes": [_SIGNED_IN, _READABLE], "warnings": warnings}
+    return as_json({"needs": asked.needs, "route": asked.route, **page})
 
 
 def holders(call: Call, key: Key) -> Reply:
@@ -77,6 +84,7 @@ def holders(call: Call, key: Key) -> Reply:
         return [each.as_data() for each in map(visibility.held, search.findings(place, person)) if each]
 
     found, following = _page(call, _people(call, tenant), visibility, items, lambda: 0)
+    warnings = [*doubts_about(call, "", None, tenant), *visibility.warnings]
     if call.wants_csv:
         rows = (
             [
@@ -87,8 +95,8 @@ def holders(call: Call, key: Key) -> Reply:
             ]
             for each in found
         )
-        return as_csv("holders", [*Person._fields, "signed in with", "holding", "until"], rows)
-    return as_json({"items": found, "next": following, "notes": [_SIGNED_IN, _READABLE]})
+        return as_csv("holders", [*Person._fields, "signed in with", "holding", "until"], rows, warnings)
+    return as_json({"items": found, "next": following, "notes": [_SIGNED_IN, _READABLE], "warnings": warnings})
 
 
 def _at(call: Call) -> datetime:
@@ -131,6 +139,7 @@ def _page(
         effort += _SIGN_IN_COST if person.name in place.sign_ins else 1
         own, is_spent = items(place, person), is_paged and effort + _CHECK_COST * inquiries() > _EFFORT
         if not ((own or is_spent) and visibility.sees(person)):
+            visibility.has_withheld |= bool(own)
             continue
         if is_paged and last and len(found) >= limit:
             return found, _cursor(last)
@@ -162,12 +171,16 @@ def access(call: Call, key: Key) -> Reply:
         raise AdminError(403, "no_grant", "This needs `read` on each role and group that you name.")
     who = Who(roles, groups, key.name, key.tenant or None)
     found = what_can(Engine(model), who, _at(call))
+    known = distinct_sign_ins(model, home, seen)
+    sign_ins = distinct_sign_ins(model, home, (visibility.names(key.tenant, each) for each in known))
+    warnings = [*doubts.about_groups(model, home, groups), *[_HIDDEN_SIGN_IN] * (sign_ins != known)]
+    if sign_ins and not (roles or groups):
+        warnings.append("This leaves out the roles and groups that the user has signed in with.")
+    if not found.is_complete:
+        warnings.append("Some overlaps of patterns were not tried. Rows may be missing.")
     if call.wants_csv:
-        return as_csv("access", *found.table())
-    sign_ins = distinct_sign_ins(
-        model, home, (visibility.names(key.tenant, each) for each in distinct_sign_ins(model, home, seen))
-    )
-    more = {"sign_ins": [*map(sign_in_as_data, sign_ins)], "notes": [_SIGNED_IN]}
+        return as_csv("access", *found.table(), warnings)
+    more = {"sign_ins": [*map(sign_in_as_data, sign_ins)], "notes": [_SIGNED_IN], "warnings": warnings}
     return as_json(found.as_data() | more | _last_sign_in(call, key))
 
 

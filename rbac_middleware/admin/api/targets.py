@@ -17,6 +17,7 @@ from ...policy.targets import RESERVED, quoted
 from ..delegation.authority import AdminError, not_found
 from ..store.entries import REGULAR_EXPRESSION, Key
 from .calls import Call, Reply, as_csv, as_json, report_key
+from .explain import doubts_about
 from .visibility import Visibility
 
 
@@ -115,6 +116,8 @@ def matrix(call: Call) -> Reply:
     ]
     columns = {name: Who((name,), tenant=tenant, shared=tenant is None) for name in page}
     found = Matrix(model, _VisibleRoutes(call).operations, books, columns, with_visitors=not (chosen or after))
+    visibility.has_withheld = not chosen and len(readable) < len(roles)
+    warnings = [*doubts_about(call, "", None, tenant), *visibility.warnings]
     if call.wants_csv:
-        return as_csv("matrix", found.head, found.rows)
-    return as_json(found.as_data() | {"next": page[-1] if len(page) < len(names) else None})
+        return as_csv("matrix", found.head, found.rows, warnings)
+    return as_json(found.as_data() | {"next": page[-1] if len(page) < len(names) else None, "warnings": warnings})

@@ -30,6 +30,10 @@ class Visibility:
         self.sees_role = cache(self._sees_role)
         self.has_withheld = False  # whether an answer lacks something that the caller may not read
 
+    @property
+    def warnings(self) -> list[str]:
+        return ["Some users, groups, roles or rules are left out, since you may not read them."] * self.has_withheld
+
     def sees(self, person: Person, fields: Sequence[str] = ()) -> bool:
         if person.kind == "role":
             return self.sees_role(person.tenant, person.name, *fields)
@@ -67,7 +71,7 @@ class Visibility:
             sign_in, ability, grounds = EMPTY_SIGN_IN, vague, own
         shown = [each for each in grounds if self._sees_ground(person.tenant, each)]
         visible = Finding(person, self.names(person.tenant, sign_in), ability, shown)
-        self.has_withheld |= visible != found
+        self.has_withheld |= visible[:3] != found[:3] or len(shown) < len(found.grounds)
         return visible
 
     def _sees_ground(self, tenant: str, ground: AllowingRule) -> bool:

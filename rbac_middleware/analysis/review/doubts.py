@@ -5,7 +5,7 @@ import difflib
 from collections.abc import Iterator, Sequence
 
 from ...guard.startup.routes import Route
-from ...policy.model import Model
+from ...policy.model import Model, Tenant
 from ...policy.rules.patterns import Pattern, may_overlap
 from ...policy.subject import Subject
 from ...policy.targets import RESERVED, quoted
@@ -70,6 +70,10 @@ def about_subject(model: Model, subject: Subject | None, *, is_named: bool) -> I
         return
     if is_named and home.users and subject.id not in home.users and not (subject.roles or subject.groups):
         yield f"There is no user {quoted(subject.id)}, so this is the answer for anyone who signs in with no roles."
-    for name in subject.groups:
+    yield from about_groups(model, home, subject.groups)
+
+
+def about_groups(model: Model, home: Tenant, names: Sequence[str]) -> Iterator[str]:
+    for name in names:
         if name not in model.groups and name not in home.groups:
             yield f"The policy maps no group {quoted(name)}, so it gives no roles."

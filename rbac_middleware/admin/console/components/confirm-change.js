@@ -6,7 +6,7 @@ import { counted } from "../lib/values.js";
 import { withTimes } from "./end-dates.js";
 import { showProblem } from "./problem.js";
 
-const MOST_PREVIEWED = 100; // the API's limit
+const OMISSIONS = ["incomplete", "withheld"]; // the kinds of warning which say that effects are missing
 const BESIDE_OTHERS = "Beside other roles: only for someone who also holds a role that allows it.";
 
 let isConfirming = false;
@@ -36,16 +36,18 @@ export async function confirmChange({ method, path, ...options }, problems, word
   }
 }
 
-function confirmed({ entries, changes, warnings, affected }, { title, verb, summary, listsEntries, tone = "" }, lead) {
+function confirmed(preview, { title, verb, summary, listsEntries, tone = "" }, lead) {
+  const { entries, changes, counts, warnings, affected } = preview;
+  const isWhole = !warnings.some(({ kind }) => OMISSIONS.includes(kind));
   const isEmpty = entries.length === 0;
-  const warning = ({ entry, message }) => [entries.length > 1 && `${entry}: `, prose(message)];
+  const warning = ({ entry, kind, message }) => [entries.length > 1 && !OMISSIONS.includes(kind) && `${entry}: `, prose(message)];
   const content = isEmpty
     ? el("p", { class: "muted" }, "This would change nothing.")
     : [
         warningList("Check before you go on", warnings.map(warning)),
         el("h3", {}, "Who gains and loses what"),
-        changes.length > 0 && el("p", { class: "affected" }, headcount(affected)),
-        effects(changes),
+        (changes.length > 0 || !isWhole) && el("p", { class: "affected" }, headcount(affected)),
+        effects(changes, counts, isWhole),
         listsEntries && [el("h3", {}, "Entries that change"), chips(entries)],
         summary && [el("h3", {}, "What is written"), summary],
       ];
@@ -62,16 +64,29 @@ function headcount({ users, others }) {
   return `This affects ${listed}.${others ? " It may reach others by their sign-in, a group or a default role." : ""}`;
 }
 
-function effects(changes) {
-  if (changes.length === 0) return el("p", { class: "muted" }, "Nobody's access changes.");
+/** Losses come first. The API lists at most 100 of them and 100 gains, and counts them all. */
+function effects(changes, { losses, gains }, isWhole) {
+  if (changes.length === 0) {
+    return el("p", { class: "muted" }, isWhole ? "Nobody's access changes." : "No gain or loss can be shown.");
+  }
+  const tally = `${losses.toLocaleString("en")} ${losses === 1 ? "loss" : "losses"} and ${counted(gains, "gain")}`;
+  return [
+    el("p", { class: "affected" }, el("strong", {}, isWhole ? tally : `At least ${tally}`)),
+    effectList(changes.filter(({ gain }) => !gain), losses, "losses"),
+    effectList(changes.filter(({ gain }) => gain), gains, "gains"),
+    changes.some(({ what }) => what.includes("beside other roles")) && el("p", { class: "hint" }, BESIDE_OTHERS),
+  ];
+}
+
+function effectList(changes, count, kind) {
   const parties = new Map(changes.map(({ who }) => [who, []]));
   for (const { who, gain, what } of changes) {
     parties.get(who).push(el("dd", { class: gain ? "gain" : "loss" }, withTimes(what)));
   }
+  const rows = [...parties].map(([who, lines]) => el("div", {}, el("dt", {}, who), lines));
+  const more = count - changes.length;
   return [
-    changes.length >= MOST_PREVIEWED &&
-      el("p", { class: "notice warn" }, `These are the first ${MOST_PREVIEWED} effects. There may be more.`),
-    el("dl", { class: "effects" }, [...parties].map(([who, lines]) => el("div", {}, el("dt", {}, who), lines))),
-    changes.some(({ what }) => what.includes("beside other roles")) && el("p", { class: "hint" }, BESIDE_OTHERS),
+    rows.length > 0 && el("dl", { class: `effects ${kind}` }, rows),
+    more > 0 && el("p", { class: "affected muted" }, `And ${more.toLocaleString("en")} more of the ${kind}.`),
   ];
 }

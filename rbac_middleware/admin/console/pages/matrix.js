@@ -1,6 +1,6 @@
 // The permissions matrix: the app's operations against roles.
 
-import { ability, answerCard, entryLink, foot, line, notes } from "../components/answers.js";
+import { ability, answerCard, caveats, entryLink, foot, line, notes } from "../components/answers.js";
 import { problemBox } from "../components/problem.js";
 import { boxesFrom, fieldRow, queryForm } from "../components/query-form.js";
 import { suggestions } from "../components/role-picker.js";
@@ -52,7 +52,7 @@ async function answer({ roles, tenant }) {
   });
 
   function draw() {
-    fill(content, grid(pages, placeOf("roles", tenant).tenant));
+    fill(content, caveats(pages[0].warnings), grid(pages, placeOf("roles", tenant).tenant));
     const [shown, hasMore] = [pages.flatMap((page) => page.roles).length, pages.at(-1).next !== null];
     fill(count, hasMore && "the first ", shown, shown === 1 ? " role" : " roles");
     fill(status, hasMore && more);
