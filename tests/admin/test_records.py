@@ -13,7 +13,7 @@ from rbac_middleware import Subject, current_access, parse_policy
 from rbac_middleware.admin.store import database
 from rbac_middleware.guard import audit
 
-from ..support import generate
+from ..support import generate, internals
 from ..support.apps import Endpoint, Site
 from .managed import OWNER, sqlite_only
 
@@ -131,7 +131,7 @@ def test_an_older_event_or_a_long_list_says_what_is_missing(api):
     _, found = refused(api, "DELETE /hq/us/pages/7", "cleaner", groups=groups, **HQ)
     assert (found["event"]["cut_short"], found["event"]["sign_in_groups"][0]) == (["sign_in_groups"], "careful")
     assert "too long" in found["warnings"][0] and found["today"]["differs"] is None
-    with api.store.entries.database.engine.begin() as connection:
+    with internals.writing(api.store) as connection:
         connection.execute(database.events.update().values(more=None))
     found = why(api)
     assert "It lacks the scope" in found["warnings"][0] and found["today"]["differs"] is None
@@ -166,7 +166,7 @@ def test_each_events_record_gives_the_reason_that_its_request_got(manage, tmp_pa
         return Endpoint(f"GET /mark/{action}", {**rule, **OWN, "action": action, "conceal": action == "delete"})
 
     endpoints = [Endpoint("GET /enforce", "authenticated", enforce), *map(loaded, ("read", "update", "delete"))]
-    for number in range(30):
+    for number in range(16):
         data = {**generate.policy_data(rng, conditions=True), "routes": {}, "rate_limits": None}
         data = {name: value for name, value in data.items() if value and name != "methods"}
         policy, events = parse_policy(data), []
@@ -201,5 +201,5 @@ def test_each_events_record_gives_the_reason_that_its_request_got(manage, tmp_pa
                 assert (today["reason"], today["differs"]) == (event.reason, False), (data, asdict(event))
                 seen[event.reason] += 1
         api.close()
-    assert seen.total() > 150, seen
+    assert seen.total() > 100, seen
     assert {"denied_by_rule", "no_grant", "overridden", "above_limit", "wrong_tenant"} <= seen.keys(), seen

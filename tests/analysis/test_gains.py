@@ -86,7 +86,7 @@ def test_a_group_that_starts_to_lock_sheds_a_users_deny():
 
 def test_enabling_a_role_that_denies_everything_still_frees_those_who_hold_it_elsewhere():
     denying = "permissions: {'*': deny}"
-    assert "create, read, update, delete, grant on *" in gained(f"{{enabled: false, {denying}}}", f"{{{denying}}}")[0]
+    assert "whatever other roles allow" in gained(f"{{enabled: false, {denying}}}", f"{{{denying}}}")[0]
 
 
 def who_gains(template, old, new):

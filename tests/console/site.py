@@ -42,8 +42,10 @@ class Quiet(WSGIRequestHandler):
 
 
 @contextlib.contextmanager
-def under_flask(guard, prefix, has_pages):
+def under_flask(guard, prefix, has_pages, more=()):
     app = Flask(__name__, static_folder=None)
+    for path in more:
+        app.add_url_rule(path, path, lambda **_: "", methods=["GET", "PATCH", "DELETE"])
     if has_pages:
         app.get("/wiki/<page>")(lambda page: page)
     flask.RBAC(app, guard, admin=prefix)

@@ -194,6 +194,7 @@ def test_explain_answers_for_a_visitor_only_when_asked_to(site, visit):
     assert fetch(site.port, "/wiki/7").status == 401
     owner = visit(site.url).open("events")
     owner.rows.filter(has_text="/wiki/7").get_by_role("link", name="Why?").click()
+    owner.link("Change the question").click()
     expect(owner.field("Not signed in")).to_be_checked()
     expect(owner.field("User")).to_be_disabled()
     expect(owner.page.locator(".verdict h2")).to_contain_text("Refused")
@@ -208,7 +209,9 @@ def test_explain_answers_for_a_visitor_only_when_asked_to(site, visit):
     site.put("roles", "blind", {"permissions": {"rbac/events#subject": "deny", "rbac": "read"}})
     blind = visit(site.url, "bea", ["blind"]).open("events")
     expect(blind.rows.filter(has_text="/wiki/7")).to_have_count(1)
-    expect(blind.link("Why?")).to_have_count(0)
+    blind.link("Why?").click()
+    expect(blind.field("Then")).to_contain_text("Part of the record is left out")
+    expect(blind.field("Today")).to_have_count(0)
 
 
 @pytest.mark.parametrize("way", ["token", "password"])

@@ -25,6 +25,7 @@ _MOST_SHOWN = 100  # of losses, and again of gains
 _MOST_LOOKED_AT = 20_000  # users whose own entries stay as they are
 _MOST_COMPARED = 500  # unlike ones among those
 _MOST_FOUND = 10_000
+_BESIDE = ", beside other roles"
 
 
 @dataclass
@@ -100,7 +101,8 @@ class Effects:
     def _in_words(self, affected: Affected, changes: Sequence[Change]) -> Iterator[tuple[bool, str]]:
         """A user's entry is all that it holds, unless sign-in can bring more. So "other roles" are those of sign-in."""
         if affected.kind != "user":
-            yield from ((each.is_gain, str(each)) for each in changes)
+            words = ", for those whose roles allow it" if affected.kind == "tenant" else _BESIDE
+            yield from ((each.is_gain, str(each).replace(_BESIDE, words)) for each in changes)
             return
         old, new = self._entries(affected)
         was_on, is_on = (each is None or each.enabled for each in (old, new))
@@ -118,7 +120,7 @@ class Effects:
             if each.is_alone:
                 yield each.is_gain, str(each)
             elif self.sign_in.may_bring_names and was_on == is_on:
-                yield each.is_gain, str(each).replace(", beside other roles", ", if its sign-in brings a role for that")
+                yield each.is_gain, str(each).replace(_BESIDE, ", if its sign-in brings a role for that")
 
 
 def user_in(overlay: Overlay, key: Key) -> User | None:

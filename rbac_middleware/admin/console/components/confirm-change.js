@@ -40,7 +40,10 @@ function confirmed(preview, { title, verb, summary, listsEntries, tone = "" }, l
   const { entries, changes, counts, warnings, affected } = preview;
   const isWhole = !warnings.some(({ kind }) => OMISSIONS.includes(kind));
   const isEmpty = entries.length === 0;
-  const warning = ({ entry, kind, message }) => [entries.length > 1 && !OMISSIONS.includes(kind) && `${entry}: `, prose(message)];
+  const warning = ({ entry, kind, message }) => [
+    entries.length > 1 && !OMISSIONS.includes(kind) && `${entry}: `,
+    prose(message).map((part) => (typeof part === "string" ? withTimes(part) : part)),
+  ];
   const content = isEmpty
     ? el("p", { class: "muted" }, "This would change nothing.")
     : [
@@ -69,7 +72,8 @@ function effects(changes, { losses, gains }, isWhole) {
   if (changes.length === 0) {
     return el("p", { class: "muted" }, isWhole ? "Nobody's access changes." : "No gain or loss can be shown.");
   }
-  const tally = `${losses.toLocaleString("en")} ${losses === 1 ? "loss" : "losses"} and ${counted(gains, "gain")}`;
+  const lost = `${losses.toLocaleString("en")} ${losses === 1 ? "loss" : "losses"}`;
+  const tally = [losses > 0 && lost, gains > 0 && counted(gains, "gain")].filter(Boolean).join(" and ");
   return [
     el("p", { class: "affected" }, el("strong", {}, isWhole ? tally : `At least ${tally}`)),
     effectList(changes.filter(({ gain }) => !gain), losses, "losses"),

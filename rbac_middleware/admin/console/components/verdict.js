@@ -5,8 +5,10 @@ import { caveats } from "./answers.js";
 
 export const outcome = ({ allowed, reason }) => (allowed ? "Allowed" : ["Refused ", el("code", {}, reason)]);
 
-export const verdictCard = ({ allowed, label }, heading, ...children) =>
-  el("section", { class: `card verdict ${allowed ? "good" : "bad"}`, "aria-label": label }, el("h2", {}, heading), children);
+export function verdictCard({ allowed, label }, heading, ...children) {
+  const attributes = { class: `card verdict ${allowed ? "good" : "bad"}`, "aria-label": label };
+  return el("section", attributes, el("h2", {}, heading), children);
+}
 
 /** A step is a line such as `3. user: ana`, and the indented lines after it. */
 export function stepList({ steps, warnings }) {

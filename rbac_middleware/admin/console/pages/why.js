@@ -26,7 +26,8 @@ export async function whyPage(id) {
   const { event, today, warnings } = await get(`events/${encodeURIComponent(id)}/why`);
   const then = { allowed: event.reason === "allowed", reason: event.reason, label: "Then" };
   const above = el("a", { href: link("events") }, "Events");
-  const actions = today && el("a", { class: "button", href: explainLink(event) }, "Change the question");
+  const isWhole = today?.steps.length > 0 && !event.withheld.includes("target_tenant"); // or it is another question
+  const actions = isWhole && el("a", { class: "button", href: explainLink(event) }, "Change the question");
   return [
     pageHeader("Why?", { above, about: "What decided this request, and what the policy would answer today.", actions }),
     today?.differs && el("p", { class: "notice warn", role: "status" }, "Today's answer differs from the one it got."),
