@@ -141,7 +141,7 @@ class Audit:
                 "target": state.target,
                 **fields,
             }
-        clipped = {name: str(value)[:LONGEST] for name, value in fields.items() if value is not None}
+        clipped: dict[str, Any] = {name: str(value)[:LONGEST] for name, value in fields.items() if value is not None}
         event = Event(
             time=datetime.now(UTC),
             kind=kind,

@@ -60,7 +60,7 @@ def cause_of(
         if (found := _refusing_rule(held, subject, bit, path, field, answers)) is not None:
             rule, member = (None, None) if decision is NO_GRANT else found
             name = field if isinstance(field, str) else None
-            return Cause(named, rule, member and member.key, isinstance(member, Capability), name)
+            return Cause(named, rule, member.key if member else None, isinstance(member, Capability), name)
     return Cause(named)
 
 

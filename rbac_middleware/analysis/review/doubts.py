@@ -65,7 +65,7 @@ def about_tenants(model: Model, *names: str | None) -> Iterator[str]:
 
 def about_subject(model: Model, subject: Subject | None, *, is_named: bool) -> Iterator[str]:
     """`is_named` is whether the question gave the subject's id."""
-    home = subject and model.tenant_of(subject.tenant)
+    home = model.tenant_of(subject.tenant) if subject else None
     if subject is None or home is None:
         return
     if is_named and home.users and subject.id not in home.users and not (subject.roles or subject.groups):
