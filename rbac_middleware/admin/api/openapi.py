@@ -22,7 +22,8 @@ _REFUSALS = {
     "404": "Not found",
     "409": "Read-only, locked, in use, a second owner, a lock-out, or a revision that cannot be undone",
     "412": "A stale If-Match",
-    "422": "The policy would not load",
+    "422": "The policy would not load, or the change is too complex to check",
+    "429": "Rate limited, or another long check is running",
 }
 
 
