@@ -18,7 +18,7 @@ from .objects import ViewAccess, current_state, model_of_admin
 Method = Callable[..., Any]
 
 
-def _hidden(admin: Any, request: Any, obj: Any = None) -> Hidden | None:
+def _hidden(admin: Any, obj: Any = None) -> Hidden | None:
     """None if nothing is. An inline's rows share their columns, so it is a list."""
     guarded = model_of_admin(admin)
     if not guarded.hides_fields:
@@ -26,7 +26,7 @@ def _hidden(admin: Any, request: Any, obj: Any = None) -> Hidden | None:
     if obj is not None and not hasattr(admin, "parent_model"):
         hidden: Hidden = HiddenInRow(guarded, obj)
     else:
-        known = vars(request).setdefault("_rbac_hidden", {})
+        known = vars(current_state().request.native).setdefault("_rbac_hidden", {})
         hidden = known.setdefault((type(admin), admin.model), HiddenInList(guarded, admin.model))
     return hidden if hidden.hides_any else None
 
@@ -70,7 +70,7 @@ def _prepopulated_fields(admin: Any, get: Method, request: Any, obj: Any = None)
     given = get(request, obj)
     if not given or obj is None:
         return given
-    hidden, readonly = _hidden(admin, request, obj), admin.get_readonly_fields(request, obj)
+    hidden, readonly = _hidden(admin, obj), admin.get_readonly_fields(request, obj)
 
     def is_gone(name: str) -> bool:
         return name in readonly or bool(hidden and _hides(hidden, name))
@@ -79,7 +79,7 @@ def _prepopulated_fields(admin: Any, get: Method, request: Any, obj: Any = None)
 
 
 def _fieldsets(admin: Any, get: Method, request: Any, obj: Any = None) -> Any:
-    fieldsets, hidden = get(request, obj), None if obj is None else _hidden(admin, request, obj)
+    fieldsets, hidden = get(request, obj), None if obj is None else _hidden(admin, obj)
     if hidden is None:
         return fieldsets
 
@@ -107,14 +107,14 @@ def _with_field_rules(admin: Any, form: Any, hidden: Hidden | None) -> Any:
 
 
 def _form(admin: Any, get: Method, request: Any, obj: Any = None, *args: Any, **kwargs: Any) -> Any:
-    hidden = None if obj is None else _hidden(admin, request, obj)
+    hidden = None if obj is None else _hidden(admin, obj)
     return _with_field_rules(admin, get(request, obj, *args, **kwargs), hidden)
 
 
 def _formset(admin: Any, get: Method, request: Any, *args: Any, **kwargs: Any) -> Any:
     formset, parent = get(request, *args, **kwargs), args[0] if args else kwargs.get("obj")
     is_new = parent is None and hasattr(admin, "parent_model")
-    form = _with_field_rules(admin, formset.form, None if is_new else _hidden(admin, request))
+    form = _with_field_rules(admin, formset.form, None if is_new else _hidden(admin))
     return type(formset.__name__, (formset,), {"form": form})
 
 
@@ -122,7 +122,7 @@ def _formset(admin: Any, get: Method, request: Any, *args: Any, **kwargs: Any) -
 
 
 def _list_display(admin: Any, get: Method, request: Any) -> Any:
-    entries, hidden = get(request), _hidden(admin, request)
+    entries, hidden = get(request), _hidden(admin)
     if hidden is None:
         return entries
     return [each for each in entries if each == "__str__" or not _hides(hidden, each)] or ["__str__"]
@@ -130,14 +130,14 @@ def _list_display(admin: Any, get: Method, request: Any) -> Any:
 
 def _list_display_links(admin: Any, get: Method, request: Any, list_display: Any) -> Any:
     links = get(request, list_display)
-    if not links or _hidden(admin, request) is None:
+    if not links or _hidden(admin) is None:
         return links
     return [each for each in links if each in list_display] or list(list_display)[:1]
 
 
 def _paths(admin: Any, get: Method, request: Any) -> Any:
     """The entries of `search_fields`, `ordering` or `list_filter`. A filter of the app's goes by its parameter."""
-    entries, hidden = get(request), _hidden(admin, request)
+    entries, hidden = get(request), _hidden(admin)
     if hidden is None:
         return entries
     paths = (
@@ -149,7 +149,7 @@ def _paths(admin: Any, get: Method, request: Any) -> Any:
 def _changelist(admin: Any, get: Method, request: Any, **kwargs: Any) -> Any:
     from django.contrib.admin.exceptions import DisallowedModelAdminLookup  # the admin may not be installed
 
-    kind, hidden = get(request, **kwargs), _hidden(admin, request)
+    kind, hidden = get(request, **kwargs), _hidden(admin)
     if hidden is None:
         return kind
 

@@ -113,6 +113,8 @@ class ViewWrites:
             current = self._of(guarded, row)
             if self._request.exemptions or current.key_of(row) not in self._request.created:
                 access_to(guarded).enforce("create", current.stored(row) or row, ())
+            if not is_last:
+                current.watch(row)
 
     def roll_back(self) -> None:
         self._held.roll_back()

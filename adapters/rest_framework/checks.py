@@ -25,9 +25,10 @@ from ..django.lists import JudgedRows, allowed_rows
 from ..django.objects import access_to, current_state, model_of_serializer, model_of_view
 from ..django.view_writes import ViewWrites, database_of, fields_beside_columns
 from .choices import narrow_choices, with_readable_form
-from .hiding import Hiding, sent_sources
+from .hiding import Hiding
 from .intent import Intent
 from .internals import keep_out_of_cache
+from .sent import refuse_keys_outside, sent_sources
 
 log = logging.getLogger("rbac_middleware")
 
@@ -336,6 +337,8 @@ class Checks:
         guarded, before = self._guarded, self._rows_of(serializer)
         for row in before:
             self._check(self._access, "create" if row.pk is None else "update", row)
+        with self._unfiltered():
+            refuse_keys_outside(serializer, guarded, self._view.get_queryset)
         known, sent = {row.pk for row in before} - {None}, sent_sources(serializer)
         with ViewWrites([guarded], judges=True, database=database_of(guarded)) as writes:
             if guarded.model is None and (model := model_of_serializer(getattr(serializer, "child", serializer))):

@@ -143,17 +143,6 @@ def _is_sent(field: Any, data: Mapping[str, Any]) -> bool:
     return any(key == name or str(key).startswith((f"{name}.", f"{name}[")) for key in data)
 
 
-def sent_sources(serializer: Any) -> set[str]:
-    """The attributes that the caller's data sets, in any of its rows."""
-    try:
-        one, data = getattr(serializer, "child", serializer), serializer.validated_data
-    except AssertionError:  # the app has not validated it, so it saves none of that
-        return set()
-    own = {field.source for field in getattr(one, "fields", {}).values() if isinstance(field, HiddenField)}
-    rows = data if isinstance(data, list) else [data]
-    return {name for row in rows if isinstance(row, Mapping) for name in row} - own
-
-
 def _loaded(rows: Any) -> list[Any]:
     """A queryset keeps the rows that it has given. An iterator would be used up."""
     return list(rows) if isinstance(rows, list | tuple | models.QuerySet) else [rows]

@@ -3,6 +3,7 @@
 import contextlib
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from unittest import mock
 
 import pytest
 import sqlalchemy as sa
@@ -315,6 +316,14 @@ def test_atomic_requests(ask, stored, monkeypatch):
     assert ask(lambda: (transaction.on_commit(lambda: called.append(1), ALIAS), put(doc(), pages=11))) == 403
     assert (stored(), called) == (before, [])
     assert (ask(insert_then_fill), doc(1).owner_id) == (200, "ana")
+
+
+def test_a_transaction_that_is_opened_round_the_guard(ask, stored):
+    """Django closes a connection that it finds in a transaction as a request begins or ends."""
+    before = stored()
+    with mock.patch.object(connections[ALIAS], "close_if_unusable_or_obsolete"):
+        assert (atomic(ask)(lambda: put(doc(), pages=11)), stored()) == (403, before)
+        assert (atomic(ask)(insert_then_fill), doc(1).owner_id) == (200, "ana")
 
 
 def test_post_save_runs_once_the_write_is_judged_and_committed(ask, stored):

@@ -152,6 +152,22 @@ class Views(Writes):
         self.assert_refused(client.patch, "/x/1/", {"id": 2})
         self.assertEqual(client.patch("/x/1/", {"id": 1, "name": "x"}).status_code, 200)
 
+    def test_a_key_cannot_lead_out_of_a_queryset_that_is_trusted_for_the_tenant(self):
+        user, guard = self.user("cy", "admin", last_name="red"), guard_with("tenants: {red: {}}")
+        own = {"rbac_tenant": "own", "queryset": Team.objects.filter(owner=self.me)}
+        view = viewset(Team, serializer_class=serializer(Team, id=serializers.IntegerField()), **own)
+        client = self.serve(*routed(x=view), user=user, RBAC_GUARD=guard)
+        self.assert_refused(client.patch, "/x/1/", {"id": 2})
+        self.assertEqual(client.patch("/x/1/", {"id": 1, "name": "x"}).status_code, 200)
+
+    def test_a_new_row_is_read_back_at_the_end(self):
+        def perform_create(view, form):
+            Team.objects.filter(pk=form.save(owner=self.me).pk).update(owner=view.request.data["owner"])
+
+        client = self.api(perform_create=perform_create)
+        self.assert_refused(client.post, "/x/", {"owner": self.other})
+        self.assertEqual(client.post("/x/", {"owner": self.me}).status_code, 201)
+
     def test_a_loaded_row_is_judged_whichever_road_changes_it(self):
         def by_sql(row, owner):
             connection.cursor().execute(f"UPDATE {row._meta.db_table} SET owner = %s WHERE id = 1", [owner])

@@ -29,6 +29,7 @@ class Transaction(StoredRows):
         self.saving: dict[int, list[Write]] = {}  # by the `id` of a row of which only some tables are saved so far
         self.has_lock = False  # SQLite's, on the whole database
         self._error: BaseException | None = None
+        self._is_forgotten = False
         self._savepoints: dict[str, int] = {}
         self._outermost = internals.outermost_savepoint(connection)  # in a TestCase, it stands for the transaction
         self._theirs = {name: getattr(connection, name) for name in _HOOKED}
@@ -98,6 +99,7 @@ class Transaction(StoredRows):
         await sync_to_async(self.finish)()
 
     def forget(self) -> None:
+        self._is_forgotten = True
         if self._error is None:  # or else it stays, to keep the transaction from being committed
             self._close()
 
@@ -128,6 +130,10 @@ class Transaction(StoredRows):
         self.ledger.roll_back_to(self._savepoints.get(name, 0))  # an unknown one is older than the first write
 
     def _end(self, commit: Callable[[], None], roll_back: Callable[[], None]) -> None:
+        if self._is_forgotten:  # middleware has opened it, and the caller has had the refusal
+            self._close()
+            roll_back()
+            return
         try:
             self.finish()
             commit()
