@@ -6,8 +6,11 @@ from ..errors import missing_extra
 from ..guard.protocols import PolicyStore, StoreParts
 
 try:
-    import sqlalchemy  # noqa: F401
+    import sqlalchemy
     import werkzeug  # noqa: F401
+
+    if sqlalchemy.__version__.startswith(("0.", "1.")):
+        raise ImportError(f"the store needs SQLAlchemy 2.0 or later, and {sqlalchemy.__version__} is installed")
 except ImportError as error:
     raise missing_extra("admin", error) from error
 

@@ -16,6 +16,14 @@ def _has_sqlalchemy_2() -> bool:
     return "sqlalchemy" in sys.modules and not sys.modules["sqlalchemy"].__version__.startswith(("0.", "1."))
 
 
+def need_sqlalchemy_2(feature: str) -> None:
+    """Raises ConfigurationError if the one that is installed is older."""
+    import sqlalchemy
+
+    if not _has_sqlalchemy_2():
+        raise ConfigurationError(f"{feature} needs SQLAlchemy 2.0 or later, and {sqlalchemy.__version__} is installed")
+
+
 def table_of(table: object, columns: Mapping[str, object]) -> Table:
     django = sys.modules.get("django.db.models")
     if django and isinstance(table, type) and issubclass(table, django.Model):
@@ -25,10 +33,7 @@ def table_of(table: object, columns: Mapping[str, object]) -> Table:
     if (sqlalchemy := sys.modules.get("sqlalchemy")) and (
         found := sqlalchemy.inspect(table, raiseerr=False)
     ) is not None:
-        if not _has_sqlalchemy_2():
-            raise ConfigurationError(
-                f"`where` needs SQLAlchemy 2.0 or later, and {sqlalchemy.__version__} is installed"
-            )
+        need_sqlalchemy_2("`where`")
         from .sqlalchemy.lists import SQLAlchemyTable, is_table
 
         if is_table(found):

@@ -1,6 +1,7 @@
 """The arguments of `where`, and the mistakes that raise."""
 
 import gc
+import importlib
 import subprocess
 import sys
 import weakref
@@ -8,7 +9,7 @@ import weakref
 import pytest
 import sqlalchemy as sa
 
-from rbac_middleware import ConfigurationError, Subject
+from rbac_middleware import ConfigurationError, Guard, Subject
 from rbac_middleware.facade import engine_of
 from rbac_middleware.orm.where import where
 
@@ -24,6 +25,11 @@ def test_an_old_sqlalchemy_is_named(monkeypatch):
     monkeypatch.setattr(sa, "__version__", "1.4.54")
     with pytest.raises(ConfigurationError, match=r"needs SQLAlchemy 2\.0 or later, and 1\.4\.54 is installed"):
         READER.where(ANA, "read", "app/{id}", DOCS)
+    with pytest.raises(ConfigurationError, match=r"`check_writes` needs SQLAlchemy 2\.0 or later"):
+        Guard(READER, identity=lambda request: None, check_writes=True)
+    monkeypatch.delitem(sys.modules, "rbac_middleware.admin", raising=False)
+    with pytest.raises(ImportError, match=r"the store needs SQLAlchemy 2\.0 or later"):
+        importlib.import_module("rbac_middleware.admin")
 
 
 @pytest.mark.parametrize(
