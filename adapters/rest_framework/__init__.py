@@ -15,14 +15,21 @@ from ..django.objects import GuardsObjects, current_state
 from .checks import Checks
 from .fields import ActionsField
 from .refusals import on_refusal
-from .schemas import described_permissions
+from .schemas import Unpublished, described_permissions
 
 __all__ = ["ActionsField", "RBACMixin", "on_refusal"]
 
 
-# `class Notes(RBACMixin, ModelViewSet): rbac_target = "app/notes/{slug}"`
-# It has no docstring, because drf-spectacular would publish that as the description of the app's views.
 class RBACMixin(GuardsObjects):
+    """Guards a generic view or a viewset whole, as its first base: `class Notes(RBACMixin, ModelViewSet)`.
+
+    It filters lists, and checks each row that is read, created, changed or deleted. The view needs no mark.
+
+    `rbac_target`, `rbac_scope` and `rbac_tenant` say where a row is, as in `"app/notes/{slug}"`. `rbac_columns` gives
+    conditions more names. `rbac_conceal` answers 404 for a row that may not be read, and `rbac_hide_fields` leaves out
+    the fields that may not be read. Each is taken from the model, unless the view sets it.
+    """
+
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
         vars(self)["dispatch"] = functools.partial(_check_early_304, self, self.dispatch)
@@ -34,6 +41,9 @@ class RBACMixin(GuardsObjects):
         """The view's own. While a schema is being made, they also show whether the guard needs a sign-in."""
         permissions: list[Any] = super().get_permissions()  # type: ignore[misc]
         return described_permissions(self, permissions) if getattr(self, "swagger_fake_view", False) else permissions
+
+
+RBACMixin.__doc__ = Unpublished(RBACMixin.__doc__ or "")
 
 
 def _check_early_304(view: Any, dispatch: Callable[..., Any], request: Any, /, *args: Any, **kwargs: Any) -> Any:

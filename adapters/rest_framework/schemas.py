@@ -13,6 +13,13 @@ from ..django.objects import model_of_view
 from ..django.views import STANDARD_ACTIONS, marks_of_handler
 
 
+class Unpublished(str):
+    """A docstring for `help` alone. drf-spectacular describes an app's view by the first true one among its bases."""
+
+    def __bool__(self) -> bool:
+        return False
+
+
 def described_permissions(view: Any, permissions: list[Any]) -> list[Any]:
     """A schema says that no sign-in is needed if it finds one of two classes. Those go where the guard needs one."""
     method = getattr(getattr(view, "request", None), "method", None) or "GET"

@@ -63,7 +63,10 @@ class Access:
 
     @property
     def roles(self) -> tuple[str, ...]:
-        """The roles that count in the route's scope and from this address, inherited ones included."""
+        """The roles that count in the route's scope and from this address, inherited ones included.
+
+        They are the user's, whatever the subject is `limited_to`.
+        """
         state = self._state
         return state.policy.engine.counting_roles(state.subject, state.request.client, state.scope, state.at)
 
