@@ -70,6 +70,14 @@ class ASGIRequest(AdapterRequest):
             elif self.peer and self.peer in (header := raw.get(_FOR, b"").decode("latin-1")):
                 self.peer_was_replaced = _is_copied(peer, header)
 
+    def split_url(self) -> tuple[str, str]:
+        """Some servers put the root path in the scope's path, and some do not. A Starlette mount adds to the root."""
+        scope = self.native
+        root, whole = scope.get("app_root_path", scope.get("root_path", "")), scope["path"]
+        whole = whole if f"{whole}/".startswith(f"{root}/") else root + whole
+        whole, rest = whole.removesuffix("/"), self.path.removesuffix("/")
+        return whole.removesuffix(rest) if whole.endswith(rest) else root, self.path
+
     @property
     def may_stay_open(self) -> bool:
         return self.native["type"] == "websocket" or "text/event-stream" in self.headers.get("accept", "")

@@ -8,6 +8,7 @@ from asgiref.sync import async_to_sync
 from django.conf import settings
 from django.core.exceptions import BadRequest, PermissionDenied, RequestDataTooBig, SuspiciousOperation
 from django.http import Http404, RawPostDataException, UnreadablePostError
+from django.utils.translation import get_language
 
 from rbac_middleware.guard.request.request import AdapterRequest
 
@@ -48,6 +49,11 @@ class DjangoRequest(AdapterRequest):
         self.method = self._sent.method if method == self._sent.method.upper() else method
         if "%" in self.path and not self._sent.is_async and "\ufffd" in unquote(self.path):
             self.path = unquote(self.path)  # Django writes bad UTF-8 as escapes again
+
+    def split_url(self) -> tuple[str, str]:
+        root, path = (self.native.META.get("SCRIPT_NAME") or "").removesuffix("/"), self.native.path_info or "/"
+        language = f"/{get_language()}"  # the one prefix that `i18n_patterns` matches
+        return (root + language, path.removeprefix(language)) if path.startswith(f"{language}/") else (root, path)
 
     @property
     def may_stay_open(self) -> bool:

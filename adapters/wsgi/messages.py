@@ -64,6 +64,9 @@ class WSGIRequest(AdapterRequest):
             "HTTP_X_FORWARDED_FOR" in environ or "HTTP_FORWARDED" in environ or "HTTP_X_REAL_IP" in environ
         )
 
+    def split_url(self) -> tuple[str, str]:
+        return _decoded(self.native.get("SCRIPT_NAME", "")), self.path
+
     def is_debug(self) -> bool:
         return is_in_debug_mode(self.app)
 

@@ -6,6 +6,7 @@ from fastapi import Depends, FastAPI
 from fastapi.security import OAuth2PasswordBearer
 from rbac_middleware.adapters.starlette import RBAC
 from starlette.responses import Response
+from starlette.testclient import TestClient
 
 from rbac_middleware import (
     AuthenticationError,
@@ -64,6 +65,34 @@ def test_the_longest_prefix_in_whole_segments_chooses_the_sources(kind):
 def test_another_spelling_of_a_path_has_the_same_sources(kind):
     site = site_with(kind, {"/v/2": token, "/": session}, "/v/{number:int}/lamps")
     assert callers(site, "/v/002/lamps") == ["bo"]
+
+
+@pytest.mark.parametrize("root", ["", "/shop"])
+@pytest.mark.parametrize("outer_is_guarded", [True, False])
+@pytest.mark.parametrize(("mount", "status"), [("/api", 401), ("/pages", 200)])
+def test_a_cookie_does_not_open_an_app_that_is_mounted_at_the_tokens_prefix(
+    root, outer_is_guarded, mount, status, caplog
+):
+    guard = Guard(parse_policy({"products": ["app"]}), identity={"/api": token, "/": session})
+    outer, inner = FastAPI(openapi_url=None), FastAPI(openapi_url=None)
+    inner.post("/lamps")(authenticated(lambda: None))
+    outer.mount(mount, inner)
+    for app in (inner, outer) if outer_is_guarded else (inner,):
+        RBAC(app, guard)
+    client = TestClient(outer, root_path=root)
+    assert [client.post(f"{root}{mount}/lamps", headers=COOKIE).status_code for _ in range(2)] == [status] * 2
+    assert caplog.text.count("prefix '/api' fits its whole URL") == (status == 401)
+
+
+def test_a_script_name_cannot_give_a_prefix_other_sources():
+    site = site_with("flask-marks", {"/api": token, "/": session}, "/page", "/api/lamps")
+
+    def status(root, path, headers):
+        client = site.app.test_client(use_cookies=False)
+        return client.get(path, base_url=f"http://localhost{root}", headers=headers).status_code
+
+    assert [status(root, "/page", COOKIE) for root in ("/api", "/shop")] == [401, 200]
+    assert [status(root, "/api/lamps", TOKEN) for root in ("/api", "/shop")] == [200, 200]
 
 
 def test_nobody_signs_in_under_no_prefix_and_acting_as_holds_everywhere():

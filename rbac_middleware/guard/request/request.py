@@ -66,6 +66,10 @@ class AdapterRequest(Request):
         """Whether it asks for a WebSocket or for events, under a server that lets the guard close those."""
         return False
 
+    def split_url(self) -> tuple[str, str]:
+        """The URL's whole path in two parts: any root path, mount and language, and then the rest."""
+        return "", self.path
+
     def is_not_found(self, error: BaseException) -> bool:
         """Whether an error is the framework's 404."""
         status = getattr(error, "status_code", None) or getattr(error, "code", None)

@@ -1,5 +1,6 @@
 """RBAC_ON_REFUSAL, the login page, identity by path, and drf-spectacular's schema."""
 
+import inspect
 from unittest import mock
 
 from django.conf import settings
@@ -8,6 +9,7 @@ from django.core import checks
 from django.http import HttpResponse
 from django.shortcuts import get_object_or_404
 from django.urls import path
+from rbac_middleware.adapters.rest_framework import RBACMixin
 from rest_framework import authentication, generics, serializers
 from rest_framework.decorators import action, api_view
 from rest_framework.exceptions import NotFound
@@ -176,6 +178,22 @@ class SigningIn(Case):
         client = self.serve(*urls, user=self.ana, RBAC_GUARD=guard)
         self.assertEqual([client.get(each).status_code for each in ("/de/p", "/de/v1/p")], [200, 401])
 
+    def test_a_prefix_with_a_language_or_a_script_name_does_not_fall_to_other_sources(self):
+        guard = guard_with(identity={"/de/p": lambda request: None, "/api": lambda request: None, "/": who})
+        client = self.serve(
+            *i18n_patterns(path("p", page(authenticated))),
+            path("q", page(authenticated)),
+            user=self.ana,
+            RBAC_GUARD=guard,
+        )
+        self.assertEqual(client.get("/de/p").status_code, 401)
+        self.assertEqual([client.get("/q", SCRIPT_NAME=each).status_code for each in ("/api", "")], [401, 200])
+
+    def test_an_entry_for_one_language_does_not_choose_other_sources(self):
+        guard = guard_with("routes: {/de/v1/p: authenticated}", identity={"/v1": lambda request: None, "/": who})
+        client = self.serve(*i18n_patterns(path("v1/p", page(authenticated))), user=self.ana, RBAC_GUARD=guard)
+        self.assertEqual(client.get("/de/v1/p").status_code, 401)
+
 
 class Schema(Case):
     def operations(self, roles=""):
@@ -199,3 +217,4 @@ class Schema(Case):
 
     def test_the_mixin_describes_no_operation(self):
         self.assertEqual({each.get("description") for each in self.operations().values()}, {None})
+        self.assertIn("viewset", inspect.getdoc(RBACMixin))
