@@ -46,6 +46,7 @@ def test_one_refusal_stops_them_all(api):
         ({"give": "wiki:admin", "users": "bo"}, (422, "invalid_entry")),
         ({"give": "wiki:admin", "users": ["bo"] * 1001}, (422, "invalid_entry")),
         ({"give": "wiki:admin", "users": ["typo"], "create": "no"}, (422, "invalid_entry")),
+        ({"give": "wiki:admin", "users": ["bo\tBo Smith"]}, (422, "invalid_entry")),
         ([], (422, "invalid_entry")),
     ]:
         assert api("POST assignments", order, by="lead").outcome == outcome, order
@@ -72,3 +73,12 @@ def test_a_tenant_assigns_its_own_users_only(manage):
     order = {"give": "wiki:admin", "users": ["bo"], "create": True}
     assert api("POST tenants/other/assignments", order, tenant="acme").outcome == (403, "wrong_tenant")
     assert api("POST tenants/acme/assignments", order, tenant="acme").json["entries"] == ["tenants/acme/users/bo"]
+
+
+def test_ids_are_looked_up_for_whoever_may_read_them(manage):
+    api = manage(ROLES.replace("lead: {permissions: {", "lead: {permissions: {rbac/users/bo: deny, "))
+    api.put({"users/ana": {}, "users/bo": {}})
+    ids = {"users": ["ana", "bo", "filed", "typo", "a\tb"]}
+    assert api("POST assignments/unknown", ids, by="lead").json == {"unknown": ["bo", "typo", "a\tb"]}
+    assert api("POST assignments/unknown", ids, by="manager").status == 403
+    assert api("POST assignments/unknown", {"users": [1]}).status == 422

@@ -242,6 +242,14 @@ class Administration(RuleBasedStateMachine):
     def the_delegate_restores(self, revision):
         self.attempt(f"POST revisions/{revision}/restore", {})
 
+    @rule(owners=st.lists(calls(), max_size=2), backs=st.lists(st.integers(0, 5), min_size=1, max_size=3))
+    def the_delegate_undoes(self, owners, backs):
+        for call in owners:
+            self.the_owner_calls(call)
+        newest = self.call("GET revisions?limit=1", None, "caller").json["items"][0]["id"]
+        for back in backs:
+            self.outcomes["undid"] += self.attempt(f"POST revisions/{newest - back}/undo", {})
+
     @rule(off=switches, some=st.lists(calls() | modest_calls, min_size=3, max_size=3), left=switches | st.just(set()))
     def the_delegate_edits_and_a_second_administrator_enables(self, off, some, left):
         self.switch(off, False)
@@ -334,9 +342,12 @@ def test_each_kind_of_step_can_succeed(machine):
         gift = "PATCH users/bo", {"roles": ["r1", "some"]}
         steps.the_delegate_edits_and_a_second_administrator_enables({"users/bo"}, [gift], set())
         steps.the_delegate_moves_an_end("bo", "lent", ENDS, [])
+        steps.the_delegate_undoes([("PUT users/bo", {"roles": ["admin"]}), ("PUT users/bo", {})], [0])
+        assert not machine.outcomes["undid"]
+        steps.the_delegate_undoes([("PUT users/bo", {"roles": ["b:observer"]})], [0])
     finally:
         steps.teardown()
-    wanted = ["gave under a condition", "gave for a time", "woke", "to many", "took back"]
+    wanted = ["gave under a condition", "gave for a time", "woke", "to many", "took back", "undid"]
     assert [each for each in wanted if not machine.outcomes[each]] == []
     assert machine is Administration or machine.outcomes["lifted a deny"]
 

@@ -259,6 +259,14 @@ def test_the_matrix_comes_in_pages_of_roles_and_counts_a_tenants_own(api):
     assert (cells, second["next"]) == ([{"secret": "some"}, {"spycraft": "yes"}], None)
 
 
+def test_the_matrix_has_words_for_a_function_with_no_name(manage):
+    marks = {"target": lambda request: "wiki"}
+    text = manage("products: [wiki]", kind="flask-marks", endpoints=[Endpoint("GET /odd", marks)])(
+        "GET matrix"
+    ).body.decode()
+    assert "(a function's result)" in text and "lambda" not in text
+
+
 def test_explain_answers_for_nobody_in_particular_only_when_given_a_role(manage):
     api = manage("products: [wiki]\nroles: {r: {permissions: {'wiki/{subject}': read}}}")
     api.put({"users/someone": {"roles": ["admin"]}, "users/a holder": {"roles": ["admin"]}})

@@ -227,6 +227,7 @@ def test_a_store_of_each_released_version_opens_whole(tmp_path):
         assert len(api("GET revisions", **owner).json["items"]) == 12
         assert api("GET events?kind=fail_address", **owner).json["items"][0]["target"] == "billing"
         assert api.reason("ana", "update", "wiki/a", tenant="acme", ip="10.0.0.1", scope="emea", fields=[]) == "allowed"
+        assert api("POST revisions/12/undo", {}, **owner).json["revision"] == 13
         assert api("POST revisions/2/restore", {}, **owner).status == 200
 
 
@@ -249,6 +250,7 @@ def test_a_store_that_was_released_on_postgresql_opens_whole(server, manage):
     ]
     assert api.reason("ana", "update", "wiki/a", tenant="acme", ip="10.0.0.1", scope="emea", fields=[]) == "allowed"
     assert api.reason("zoë", "read", "wiki", tenant="acme") == "user_disabled"
+    assert api("POST revisions/13/undo", {}, **owner).json["revision"] == 14
     assert api("POST revisions/11/restore", {}, **owner).status == 200
     assert api.names("tenants/acme/users", **owner) == ["ana", "gone"]
 

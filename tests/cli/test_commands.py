@@ -189,6 +189,12 @@ def test_the_schema_knows_conditions():
             jsonschema.validate(wrong, schema)
 
 
+def test_a_name_is_no_number_or_date():
+    changed = ["0042", "1e5", "1.10", "123456789012", "1-2", "3/4", "12:30", "5%", "TRUE", "mar1", "1-Sep"]
+    kept = ["42", "0", "e5", "10.0.0.1", "2027-01-31T18:00:00Z", "mark", "user7"]
+    assert list(csv.reader([spreadsheet(changed + kept, [])])) == [[f"'{name}" for name in changed] + kept]
+
+
 @pytest.mark.parametrize("name", ["=1+1", "+1", "-1", "@SUM(A1)", " =1", "a;=1", '"=1', "\uff1d1"])
 def test_a_name_is_no_formula(name):
     ((cell,),) = csv.reader([spreadsheet([name], [])])

@@ -73,12 +73,13 @@ def under_fastapi(guard, prefix, has_pages):
 
 
 class Site:
-    """Its API calls are the owner's."""
+    """Its API calls are the owner's, by cookie. It takes no cookie if `identity` is one source, and not a list."""
 
     def __init__(self, folder, policy, identity, tenant, prefix, under, **options):
         (folder / "roles.yaml").write_text(policy)
         self.store, self.tenant, self.prefix = Store(f"sqlite:///{folder}/rbac.db"), tenant, prefix
-        guard = Guard(folder / "roles.yaml", identity=[from_cookie, *identity], store=self.store, **options)
+        sources = identity if callable(identity) else [from_cookie, *identity]
+        guard = Guard(folder / "roles.yaml", identity=sources, store=self.store, **options)
         running = contextlib.ExitStack()
         self.port, self.stop = running.enter_context(under(guard, prefix, tenant is None)), running.close
         self.url = f"http://127.0.0.1:{self.port}{prefix}"

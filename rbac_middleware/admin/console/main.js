@@ -31,7 +31,7 @@ let latest = 0;
 
 async function content({ page, parameters }) {
   if (Object.hasOwn(PAGES, page)) return PAGES[page](parameters);
-  if (!Object.hasOwn(COLLECTIONS, page)) return pageHeader("There is no such page");
+  if (!Object.hasOwn(COLLECTIONS, page)) return pageHeader(`There is no page called ${page}`);
   const place = placeOf(page, parameters.tenant);
   return parameters.name || parameters.new ? editorPage(place, parameters.name) : entriesPage(place, parameters);
 }

@@ -19,8 +19,8 @@ async function knownAmong(place, users) {
 
 /** `read()` gives the ids, or null once it has asked the viewer to choose a reading. */
 export function idList(place) {
-  const oninput = debounced(refresh, 300);
-  const box = el("textarea", { class: "mono", rows: 8, required: true, spellcheck: "false", "data-first": true, oninput });
+  const box = el("textarea", { class: "mono", rows: 8, required: true, spellcheck: "false", "data-first": true });
+  box.addEventListener("input", debounced(refresh, 300));
   const [question, outcome] = [el("div"), el("div", { class: "stack tight", "aria-live": "polite" })];
   let text, reading, chosen, known;
 

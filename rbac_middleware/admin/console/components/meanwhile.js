@@ -1,10 +1,11 @@
 // Says what has become of an entry while it was being edited, and who did it.
 
 import { findItem, get } from "../lib/api.js";
-import { el, fill, muted, time } from "../lib/dom.js";
+import { el, muted, time } from "../lib/dom.js";
 import { fieldsOf, fieldsOfItem } from "../lib/values.js";
 import { mayRead } from "../lib/viewer.js";
 import { difference } from "./difference.js";
+import { showAlert } from "./problem.js";
 
 const REVISIONS_SHOWN = 5;
 
@@ -41,8 +42,7 @@ function deed({ collection, subject, time: stamp, note, before, after }) {
 
 /** Gives true, for `recover`. */
 export function showMeanwhile(slot, title, ...content) {
-  const box = el("div", { class: "notice warn meanwhile", role: "alert", tabindex: -1 }, el("strong", {}, title), content);
-  fill(slot, box);
-  box.focus();
+  const attributes = { class: "notice warn meanwhile", role: "alert", tabindex: -1 };
+  showAlert(slot, el("div", attributes, el("strong", {}, title), content));
   return true;
 }

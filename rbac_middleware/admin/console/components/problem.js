@@ -17,6 +17,7 @@ const BY_REASON = {
 };
 const BY_STATUS = {
   0: "No answer",
+  400: "This needs mending",
   401: "You are not signed in",
   403: "You may not do this",
   404: "Not found",
@@ -56,6 +57,12 @@ export function showProblem(slot, problem) {
     };
     box.append(tokenEntry(renewed));
   }
+  showAlert(slot, box);
+}
+
+/** Also takes down the last announcement, which would seem to be about this. */
+export function showAlert(slot, box) {
+  fill(document.getElementById("status"));
   fill(slot, box);
   box.focus();
 }

@@ -13,7 +13,9 @@ import { may } from "../lib/viewer.js";
 export function suggestions(box, place, keep = () => true, withPlans = false) {
   const list = el("datalist", { id: newId() });
   const option = ({ name, entry, grantable }) =>
-    keep(name, grantable) && (withPlans || !isPlan(entry)) && suggestion(name, isPlan(entry) ? "plan" : asText(entry?.name));
+    keep(name, grantable) &&
+    (withPlans || !isPlan(entry)) &&
+    suggestion(name, isPlan(entry) ? "plan" : asText(entry?.name));
   const offer = async () => {
     const q = box.value;
     const { items } = await get(pathOf(place), { q: q.trim() }).catch(() => ({ items: [] }));

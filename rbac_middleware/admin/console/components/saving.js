@@ -43,8 +43,8 @@ export function saving(place, problems, known) {
       if (wasUnanswered && has(latest.fields, fields) && has(fields, latest.fields)) {
         return finish(linkTo(place, name), `Created ${name}: your earlier try had gone through.`);
       }
-      const advice = el("p", {}, `There is a ${noun} called ${name} already. Your edits are kept: give them another name.`);
-      return showMeanwhile(problems, "This name is taken", advice, await changesSince(place, name));
+      const advice = `There is a ${noun} called ${name} already. Your edits are kept: choose another name.`;
+      return showMeanwhile(problems, "This name is taken", el("p", {}, advice), await changesSince(place, name));
     };
     const request = write("PUT", place, name, { body: bodyOf(fields), headers: { "If-None-Match": "*" } });
     const wording = { title: `Create the ${noun} ${name}?`, verb: "Create", summary: difference({}, fields) };
@@ -53,9 +53,11 @@ export function saving(place, problems, known) {
     }
   }
 
-  const whatChanged = async (latest) =>
-    (await changesSince(place, known.item.name, known.item.etag)) ??
-    (latest && (difference(known.fields, latest.fields) ?? el("p", {}, "Its password changed, or a field that you cannot see.")));
+  async function whatChanged(latest) {
+    const told = await changesSince(place, known.item.name, known.item.etag);
+    if (told || !latest) return told;
+    return difference(known.fields, latest.fields) ?? el("p", {}, "The change is to something that you cannot see.");
+  }
 
   /** `changes()` has the edited fields. `submit` sends the form again. */
   async function update(changes, submit) {
@@ -90,7 +92,8 @@ export function saving(place, problems, known) {
     // A tenant's first entry for a locked role holds only what it adds.
     const before = known.item.shared?.locked && known.item.origin === "shared" ? {} : known.fields;
     const request = write("PATCH", place, name, { body, headers: { "If-Match": etag } });
-    const wording = { title: `Save changes to ${name}?`, verb: "Save", summary: difference(before, { ...before, ...body }) };
+    const summary = difference(before, { ...before, ...body });
+    const wording = { title: `Save changes to ${name}?`, verb: "Save", summary };
     const recover = recovery(name, (latest) => (latest ? changed(latest) : deleted()));
     if (await confirmChange(request, problems, { ...wording, recover })) await finish(undefined, `Saved ${name}.`);
   }
@@ -108,7 +111,8 @@ export function saving(place, problems, known) {
     };
     const request = write("DELETE", place, name, { headers: { "If-Match": etag } });
     const lead = (preview) => fates(preview, { only: ["lose_password"] });
-    if (await confirmChange(request, problems, { ...wording, tone: "danger", lead, recover: recovery(name, explain) })) {
+    const recover = recovery(name, explain);
+    if (await confirmChange(request, problems, { ...wording, tone: "danger", lead, recover })) {
       await finish(next, `${wording.done} ${name}.`);
     }
   }

@@ -62,7 +62,10 @@ const downloadPolicy = () =>
 function conflictBanner() {
   const { conflicts } = viewer;
   if (conflicts.length === 0) return null;
-  const line = (each) => [el("a", { href: linkTo(each, each.name) }, keyText(each)), ": ", prose(each.problems.join("; "))];
+  const line = (each) => [
+    el("a", { href: linkTo(each, each.name) }, keyText(each)),
+    [": ", prose(each.problems.join("; "))],
+  ];
   return el(
     "section",
     { class: "notice warn", "aria-label": "Conflicts" },

@@ -1,4 +1,4 @@
-// Reads a list of users' ids as people paste it. An id may have a comma or a space, so some lists have several readings.
+// Reads a list of ids as people paste it. An id may have a comma or a space, so some lists have several readings.
 
 const SEPARATORS = { "\t": "tabs", ",": "commas", ";": "semicolons", " ": "spaces" };
 const MOST_COLUMNS = 8;
@@ -38,7 +38,8 @@ function allReadings(lines, isKnown) {
     const ids = rows.flatMap((parts, place) => (isOneId(lines[place], parts) ? bare(lines[place]) : parts));
     readings.push({ label: `The ids have ${name} between them`, ids, isGuess: separator === " " });
     const width = Math.max(...rows.map((row) => row.length));
-    const isTable = hasTabs || (separator !== " " && rows.length > 1 && rows.every((row) => row.length === width));
+    const isFull = (row) => row.length === width && row.filter(Boolean).length > 1;
+    const isTable = hasTabs || (separator !== " " && rows.length > 1 && rows.every(isFull));
     for (let column = 0; isTable && column < Math.min(width, MOST_COLUMNS); column++) {
       const label = `The ids are in column ${column + 1}${hasTabs ? "" : `, by ${name}`}`;
       readings.push({ label, ids: rows.map((row) => row[column]) });

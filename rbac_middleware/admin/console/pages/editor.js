@@ -95,12 +95,13 @@ async function refusalsOf(place, { name, deletable, editable, origin }) {
 }
 
 function refusedNotice(refused, { enabled }) {
-  const deeds = { password: "set its password", enabled: isOn(enabled, true) ? "disable it" : "enable it", delete: "delete it" };
+  const toggle = isOn(enabled, true) ? "disable it" : "enable it";
+  const deeds = { password: "set its password", enabled: toggle, delete: "delete it" };
   const found = Object.keys(deeds).filter((name) => refused[name]);
   if (found.length === 0) return null;
-  const summary = `You cannot ${new Intl.ListFormat("en", { type: "disjunction" }).format(found.map((name) => deeds[name]))}`;
-  const reasons = [...new Set(found.map((name) => refused[name]))].map((each) => el("li", {}, prose(each)));
-  return el("details", { class: "notice" }, el("summary", {}, summary), el("ul", {}, reasons));
+  const all = new Intl.ListFormat("en", { type: "disjunction" }).format(found.map((name) => deeds[name]));
+  const reasons = found.map((name) => el("li", {}, el("strong", {}, `To ${deeds[name]}: `), prose(refused[name])));
+  return el("details", { class: "notice" }, el("summary", {}, `You cannot ${all}`), el("ul", {}, reasons));
 }
 
 function related(place, item, fields) {

@@ -12,7 +12,7 @@ export function signInPage(problem) {
   if (isRefusal) credentials.forget();
   const takesPasswords = /\bBasic\b/i.test(problem.challenge);
   const takesTokens = isRefusal && (!takesPasswords || /\bBearer\b/i.test(problem.challenge));
-  const title = !isRefusal ? "The console cannot start" : problem.status === 403 ? "Sign in as someone else" : "Sign in";
+  const title = { 401: "Sign in", 403: "Sign in as someone else" }[problem.status] ?? "The console cannot start";
   const retry = [
     isRefusal && el("p", { class: "muted" }, "If the app has a sign-in page, use it and come back."),
     el("div", {}, button("Try again", () => go())),
