@@ -26,6 +26,8 @@ from .directory import Directory
 
 HASH_SECONDS = 300.0  # for which a verified password is remembered. A new hash ends that at once
 OUTSIDE_SECONDS = 1.5  # the same for what the directory or the system says, which can change unseen
+# What signing out of the console leaves in a browser, in place of a password. It counts as no credentials.
+SIGNED_OUT = base64.b64encode(b"signed-out:signed-out").decode()
 _WRONG = "the user or the password is wrong"
 
 
@@ -60,7 +62,7 @@ class Passwords(IdentitySource, PerProcess):
 
     async def _identify(self, request: Request, state: RequestState | None, is_async: bool) -> Subject | None:
         scheme, _, encoded = request.headers.get("authorization", "").partition(" ")
-        if scheme.lower() != "basic":
+        if scheme.lower() != "basic" or encoded == SIGNED_OUT:
             return None
         if state is None:
             raise ConfigurationError("Passwords needs the guard's policy: put it in the `identity` list itself")

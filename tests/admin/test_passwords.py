@@ -51,6 +51,14 @@ def test_guesses_at_the_old_password_are_limited(api):
     assert [answer.status for answer in answers] == [403, 403, 403, 429]
 
 
+def test_what_signing_out_leaves_in_a_browser_is_neither_a_sign_in_nor_a_guess(api):
+    stand_in = {"by": None, "headers": basic("signed-out", "signed-out")}
+    assert api("POST sign-out", by=None).headers["www-authenticate"] == Passwords.www_authenticate
+    assert api("POST sign-out", **stand_in).status == 204
+    assert {api("GET me", **stand_in).outcome for _ in range(5)} == {(401, "unauthenticated")}
+    assert read(api, "old") == 200
+
+
 def test_a_remembered_password_ends_with_its_user(api):
     assert read(api, "old") == 200
     api.put({"users/ana": {"roles": ["wiki:observer"], "enabled": False}})

@@ -260,10 +260,8 @@ def test_the_matrix_comes_in_pages_of_roles_and_counts_a_tenants_own(api):
 
 
 def test_the_matrix_has_words_for_a_function_with_no_name(manage):
-    marks = {"target": lambda request: "wiki"}
-    text = manage("products: [wiki]", kind="flask-marks", endpoints=[Endpoint("GET /odd", marks)])(
-        "GET matrix"
-    ).body.decode()
+    odd = Endpoint("GET /odd", {"target": lambda request, params: "wiki"})
+    text = manage("products: [wiki]", kind="flask-marks", endpoints=[odd])("GET matrix").body.decode()
     assert "(a function's result)" in text and "lambda" not in text
 
 

@@ -3,13 +3,11 @@
 No script can clear it. But a browser keeps one password for each realm, and replaces it with any that is accepted.
 """
 
-import base64
 from collections.abc import Mapping
 
 from ...guard.refusal import HeaderLines
+from ...identity.passwords import SIGNED_OUT
 from .calls import NO_CONTENT, Reply
-
-_STAND_IN = "Basic " + base64.b64encode(b"signed-out:signed-out").decode()  # as lib/api.js sends it
 
 
 def basic_challenge(challenge: Mapping[str, str]) -> str | None:
@@ -21,4 +19,8 @@ def basic_challenge(challenge: Mapping[str, str]) -> str | None:
 def sign_out(authorization: str | None, challenge: Mapping[str, str]) -> Reply:
     """Accepts only the stand-in, which signs nobody in anywhere else."""
     basic = basic_challenge(challenge)
-    return NO_CONTENT if basic is None or authorization == _STAND_IN else Reply(401, [("WWW-Authenticate", basic)], b"")
+    return (
+        NO_CONTENT
+        if basic is None or authorization == f"Basic {SIGNED_OUT}"
+        else Reply(401, [("WWW-Authenticate", basic)], b"")
+    )

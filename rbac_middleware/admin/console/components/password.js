@@ -37,12 +37,13 @@ function ask(place, name, isOwn, onSet) {
   }
 
   const fields = [isOwn && field("Current password", old), field("New password", first), field("Repeat it", second)];
+  const warning = name.includes(":") && el("p", { class: "notice warn" }, COLON);
   const dialog = openDialog(
     isOwn ? "Change your password" : `Set the password of ${name}`,
     form(
       save,
       { oninput: compare },
-      el("div", { class: "body stack" }, name.includes(":") && el("p", { class: "notice warn" }, COLON), fields, problems),
+      el("div", { class: "body stack" }, warning, fields, problems),
       el("div", { class: "actions" }, button("Cancel", () => dialog.close()), submitButton("Save password")),
     ),
   );

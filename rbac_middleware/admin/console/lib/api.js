@@ -89,5 +89,6 @@ export async function findItem(place, name) {
     if (item) return item;
     after = next;
   }
-  throw new Problem(404, { reason: "not_found", detail: `There is no \`${pathOf(place)}/${name}\`. It may have been deleted.` });
+  const detail = `There is no \`${pathOf(place)}/${name}\`. It may have been deleted.`;
+  throw new Problem(404, { reason: "not_found", detail });
 }
