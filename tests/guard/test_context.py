@@ -18,7 +18,7 @@ roles:
     permissions:
       app/files: {if uploads-on: create}
       app/notes: {if not frozen: read}
-      app/docs: {if linked: read}
+      app/links: {if linked: read}
 anonymous_roles: [user]
 """
 ENDPOINTS = [
@@ -77,11 +77,11 @@ def test_each_method_of_access_has_it(kind):
 
     def handler(*_):
         access = current_access()
-        access.enforce("read", "app/docs/0", obj=docs[0])
+        access.enforce("read", "app/links/0", obj=docs[0])
         return [
-            access.can("read", "app/docs/0", obj=docs[0]),
+            access.can("read", "app/links/0", obj=docs[0]),
             access.actions("app/files"),
-            access.filter(docs, "read", lambda _: "app/docs", obj=lambda doc: doc) == docs[:1],
+            access.filter(docs, "read", lambda _: "app/links", obj=lambda doc: doc) == docs[:1],
             access.readable("app/notes", {"text": 1}),
         ]
 
@@ -95,7 +95,7 @@ def test_each_method_of_access_has_it(kind):
 def test_no_event_log_line_or_refusal_holds_a_secret(kind, mode, caplog):
     caplog.set_level(logging.DEBUG, "rbac_middleware")
     docs, events = [{"token": SECRET}, {"token": SECRET + "2"}, {"token": 7}, {}], []
-    endpoint = Endpoint("GET /{id:int}", {"target": "app/docs/{id}", "obj": lambda _, params: docs[params["id"]]})
+    endpoint = Endpoint("GET /{id:int}", {"target": "app/links/{id}", "obj": lambda _, params: docs[params["id"]]})
     options = {"audit": events.append, "audit_allowed": True, "mode": mode}
     site = Site(kind, ROLES, [endpoint], context=lambda *_: {"token": SECRET}, **options)
     answers = [site(f"GET /{id}", "user") for id in range(4)]
