@@ -4,6 +4,7 @@ import gc
 import subprocess
 import sys
 from contextlib import closing
+from importlib.metadata import version
 
 import pytest
 from opentelemetry import metrics
@@ -27,6 +28,10 @@ ENDPOINTS = [
     Endpoint("GET /forgets", {"target": "wiki", "deferred": True}),
     Endpoint("GET /open", "public"),
 ]
+needs_mixed_labels = pytest.mark.skipif(
+    version("opentelemetry-sdk").startswith("1.30."),
+    reason="the Prometheus exporter that goes with this SDK misplaces labels when series have different ones",
+)
 
 
 @pytest.fixture(autouse=True)
@@ -56,6 +61,7 @@ def gauges():
     return {sample.name: sample.value for sample in scraped() if not sample.name.endswith("_total")}
 
 
+@needs_mixed_labels
 def test_each_request_is_counted_once_by_its_last_word(kind):
     site = Site(kind, ROLES, ENDPOINTS, telemetry=True)
     lines = ["GET /wiki/a", "GET /wiki/b", "DELETE /wiki/a", "GET /do/update", "GET /forgets", "GET /open"]
@@ -71,6 +77,7 @@ def test_each_request_is_counted_once_by_its_last_word(kind):
     }
 
 
+@needs_mixed_labels
 def test_callers_cannot_add_series():
     site = Site("werkzeug-table", ROLES, ENDPOINTS, telemetry=True)
     for n in range(3):
