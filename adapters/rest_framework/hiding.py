@@ -6,7 +6,6 @@ from typing import Any
 
 from django.db import models
 from rest_framework.fields import HiddenField
-from rest_framework.filters import OrderingFilter, SearchFilter
 from rest_framework.relations import HyperlinkedIdentityField
 from rest_framework.serializers import BaseSerializer
 
@@ -87,6 +86,8 @@ class Hiding:
 
     def _backend(self, backend: Any) -> Any:
         """A subclass of a filter backend, which does not order, search or filter by a hidden field."""
+        from rest_framework.filters import OrderingFilter, SearchFilter  # it needs Django's settings
+
         if not isinstance(backend, type):
             return backend
         in_list = self._in_list
