@@ -5,6 +5,7 @@ It looks again after the last such function and at dispatch, and checks anew if 
 
 import contextlib
 import io
+import threading
 from collections.abc import Callable, Iterable, Iterator
 from contextvars import Token
 from dataclasses import dataclass
@@ -80,7 +81,7 @@ class Hooks(MarkReader):
     def __init__(self, app: flask.Flask, core: GuardCore, site: Site | None, login: LoginView | None) -> None:
         self.app, self.core, self.checkpoint, self.site = app, core, core.checkpoint, site
         self.login = login
-        self.is_started = False
+        self.is_started, self.starting = False, threading.RLock()
         self.marks: dict[int, tuple[object, Marks]] = {}  # by a view's id. Keeping the view stops the id's reuse
         names = "wsgi_app", "preprocess_request", "dispatch_request", "handle_user_exception", "process_response"
         self.original = {name: _method(app, name) for name in names}
@@ -271,9 +272,10 @@ class Hooks(MarkReader):
                     self.app.logger.exception("A tracer failed on a request that the guard answered")
 
     def start(self) -> None:
-        if not self.is_started:
-            self.core.check_routes(self.checked_routes())
-            self.is_started = True
+        with self.starting:  # the check compiles a route, and Python 3.11 can fail if two threads do that at once
+            if not self.is_started:
+                self.core.check_routes(self.checked_routes())
+                self.is_started = True
 
     def _inventory(self, owner: object) -> tuple[GuardCore, list[Route]]:
         self.core.check_routes(routes := self.checked_routes(), warn=False)
