@@ -1,4 +1,4 @@
-"""The recipes of docs/add-ons.md, as they are written there, against the real packages."""
+"""The recipes of docs/reference/add-ons.md, as they are written there, against the real packages."""
 
 import json
 import logging
@@ -20,7 +20,7 @@ from rbac_middleware import ConfigurationError, Guard, Subject, current_access, 
 
 from .test_docs import ROOT, TOO_NEW, blocks, save_files
 
-PAGE = ROOT / "docs" / "add-ons.md"
+PAGE = ROOT / "docs/reference/add-ons.md"
 CAREFUL = """
 roles:
   careful: {permissions: {blog/posts/1: deny, blog/posts/2: [deny update, deny delete], blog: all}}

@@ -20,8 +20,14 @@ from rbac_middleware.rolefile.compiler import SECTIONS
 from .support.http import ASGIClient, WSGIClient
 
 ROOT = Path(__file__).parent.parent
-PAGES = [*ROOT.glob("*.md"), *sorted((ROOT / "docs").glob("*.md"))]
-each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+PAGES = [*ROOT.glob("*.md"), *sorted((ROOT / "docs").rglob("*.md"))]
+
+
+def page_name(page):
+    return page.relative_to(ROOT).as_posix()
+
+
+each_page = pytest.mark.parametrize("page", PAGES, ids=page_name)
 # What the lowest FastAPI lacks, and the SQLAdmin that goes with it.
 TOO_NEW = () if hasattr(FastAPI, "frontend") else ("app.frontend(", "sqladmin.authorization")
 
@@ -38,7 +44,7 @@ def save_files(page, folder):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name)
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=page_name)
 def test_the_python_runs(page, tmp_path):
     save_files(page, tmp_path)
     code = [block for block in blocks(page, "python") if not any(name in block for name in TOO_NEW)]
@@ -47,7 +53,7 @@ def test_the_python_runs(page, tmp_path):
     assert (result.returncode, result.stderr) == (0, "")
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "yaml")], ids=lambda page: page.name)
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "yaml")], ids=page_name)
 def test_the_role_files_load_without_a_warning(page, caplog):
     for block in blocks(page, "yaml"):
         if set(SECTIONS) & set(yaml.safe_load(block)):
@@ -84,7 +90,7 @@ def test_the_readmes_requests_get_the_answers_that_it_shows(file, client, tmp_pa
 
 @pytest.mark.slow
 def test_the_readmes_list_has_own_and_published_posts(tmp_path):
-    readme, blog = ROOT / "README.md", ROOT / "docs" / "objects.md"
+    readme, blog = ROOT / "README.md", ROOT / "docs/reference/objects.md"
     (roles,) = [block for block in blocks(readme, "yaml") if "conditions:" in block]
     (endpoint,) = [block for block in blocks(readme, "python") if ".where(" in block]
     (tmp_path / "blog.yaml").write_text(roles)
@@ -103,7 +109,7 @@ def test_the_readmes_list_has_own_and_published_posts(tmp_path):
 
 @pytest.mark.slow
 def test_the_ci_steps_pass_on_a_new_project_until_a_role_gains(tmp_path):
-    for page in ("README.md", "docs/cli.md"):
+    for page in ("README.md", "docs/reference/command.md"):
         save_files(ROOT / page, tmp_path)
     (tmp_path / "roles.yaml").unlink()
     env = {**os.environ, "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}

@@ -1,4 +1,4 @@
-"""Follows docs/moving-in.md from top to bottom: it saves each file, applies each diff, and runs each command."""
+"""Follows docs/how-to/existing-app.md from top to bottom: it saves each file, applies each diff, and runs each command."""
 
 import os
 import re
@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-PAGE = Path(__file__).parent.parent / "docs" / "moving-in.md"
+PAGE = Path(__file__).parent.parent / "docs/how-to/existing-app.md"
 
 
 def apply(diff, folder):

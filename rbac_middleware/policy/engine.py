@@ -1,4 +1,4 @@
-"""The decision, in the six steps of docs/decision.md."""
+"""The decision, in the six steps of docs/reference/decision.md."""
 
 from collections.abc import Iterable, Sequence
 from datetime import datetime

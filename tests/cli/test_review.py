@@ -126,7 +126,7 @@ def test_a_wrong_question_gets_advice(ask, command, rest, message):
 
 
 def test_the_docs_show_what_the_commands_print(run, tmp_path, monkeypatch):
-    page = Path(ROOT, "docs", "review.md")
+    page = Path(ROOT, "docs/how-to/review-access.md")
     save_files(page, tmp_path)
     monkeypatch.chdir(tmp_path)
     shown = [re.fullmatch(r"\$ rbac (.*?)\n(.*)", block, re.DOTALL).groups() for block in blocks(page, "console")]

@@ -107,7 +107,7 @@ def test_rbac_routes_gives_the_warnings_with_their_lines(tmp_path, monkeypatch):
 
 
 def test_the_documented_table_keeps_a_creator_from_deleting_through_flask_admin(caplog):
-    manual = (Path(__file__).parents[2] / "docs/add-ons.md").read_text()
+    manual = (Path(__file__).parents[2] / "docs/reference/add-ons.md").read_text()
     recipe = Guard(parse_policy(re.search(r"## Flask-Admin.*?```yaml\n(.*?)```", manual, re.DOTALL)[1]), identity=who)
     app = flask.Flask(__name__, static_folder=None)
     app.config.update(SQLALCHEMY_DATABASE_URI="sqlite://", SECRET_KEY="test")

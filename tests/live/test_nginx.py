@@ -32,7 +32,7 @@ http {{
     }}
 }}
 """
-DOCS = Path(__file__).parents[2] / "docs" / "deployment.md"
+DOCS = Path(__file__).parents[2] / "docs/reference/operations.md"
 INSIDE, OUTSIDE = "127.0.5.7", "127.0.6.7"
 FORGERIES = [
     [],

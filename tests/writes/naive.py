@@ -1,4 +1,4 @@
-"""docs/writes.md on plain dicts, as simply as it can be said. A world is `{table: {key: row}}`."""
+"""docs/reference/writes.md on plain dicts, as simply as it can be said. A world is `{table: {key: row}}`."""
 
 import copy
 from typing import NamedTuple

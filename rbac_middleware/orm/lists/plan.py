@@ -1,4 +1,4 @@
-"""The six steps of docs/decision.md, for all the rows of a table at once."""
+"""The six steps of docs/reference/decision.md, for all the rows of a table at once."""
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from datetime import datetime
