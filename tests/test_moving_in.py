@@ -1,4 +1,4 @@
-"""Follows docs/how-to/existing-app.md from top to bottom: it saves each file, applies each diff, and runs each command."""
+"""Follows docs/how-to/existing-app.md to its end: it saves each file, applies each diff, and runs each command."""
 
 import os
 import re
