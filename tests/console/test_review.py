@@ -82,7 +82,7 @@ def test_who_can_lists_each_with_its_rule_and_downloads_the_same(site, visit):
     owner.field("Among").select_option("Groups")
     owner.field("Target").fill("billing")
     owner.button("Find who can").click()
-    expect(owner.main).to_contain_text("Nobody was found who can.")
+    expect(owner.main).to_contain_text("There is nobody to show.")
 
     for at, count in (("2099-02-01T02:59", 4), ("2099-02-01T03:00", 3)):
         expect(owner.open("who-can", action="update", target="wiki/7", kind="user", at=at).rows).to_have_count(count)
@@ -139,8 +139,8 @@ def test_what_can_shows_exceptions_and_counts_what_a_sign_in_brought(site, visit
     name, saved = downloaded(owner)
     assert (name, [row["update"] for row in saved]) == ("access.csv", ["yes", "no"])
     owner.page.get_by_role("combobox", name="Signed in").select_option(label="With its own roles alone")
-    expect(owner.main).to_contain_text("No access to anything.")
-    assert downloaded(owner)[1] == []
+    expect(owner.main).to_contain_text("This leaves out the roles and groups that the user has signed in with.")
+    assert [row["target"].partition(":")[0] for row in downloaded(owner)[1]] == ["Warning"]
 
     owner.open("what-can", user="tess", groups="staff", roles="guest\nbilling:observer")
     expect(cells(rows, "wiki")).to_have_text(["no", "yes", "if own", "no", "no"])
