@@ -97,7 +97,7 @@ def of_user(proposal: Proposal, key: Key, author: Authority) -> Found:
         if term.until and term.has_ended(author.at) and term not in had:
             yield (
                 "ended",
-                f"{quoted(str(term.holding))} is given until {spelled(term.until)}, which has passed, so it gives nothing",
+                f"{quoted(str(term.holding))} is given until {spelled(term.until)}, which has passed",
             )
     old, new = user_in(before, key), user_in(after, key)
     if new is None:
