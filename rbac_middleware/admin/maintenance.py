@@ -34,7 +34,10 @@ class Maintenance:
         def checked(connection: Connection, before: Overlay) -> Proposed | None:
             changes.clear()
             changes.update({key: body for key, body in propose(before).items() if differs(before, key, body)})
-            return Proposed(changes, validated(before, changes), Bystanders(before, changes).has) if changes else None
+            if not changes:
+                return None
+            after = validated(before, changes)
+            return Proposed(changes, after, Bystanders(before, after, changes).has)
 
         changes: dict[Key, object] = {}
         try:

@@ -35,6 +35,8 @@ def change(pick):
         rules | filtered,
         rules | {"enabled": False},
         rules | {"locked": True},
+        rules | {"locked": {"except": ["wiki"]}},
+        {"overrides": {"wiki": pick(["read", "none"])}},
         rules | {"ceiling_only": True},
         {"capabilities": "able"},
     ]
@@ -68,6 +70,7 @@ def answers(overlay, tenants=TENANTS):
         for name in USERS
         for groups in ([], ["g"])
     ]
+    subjects += [Subject("cy", [role], tenant=tenant or None) for tenant in tenants for role in ROLES]
     requests = [(action, target) for action in ("read", "delete") for target in ("wiki", "billing")]
     return [overlay.policy.check(each, *request, ip="10.0.0.1").reason for each in subjects for request in requests]
 

@@ -7,6 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 import psycopg
 import pytest
 
+from rbac_middleware.admin.delegation import editing
 from rbac_middleware.admin.delegation.checks import Checks
 from rbac_middleware.admin.store import database, layering, stored
 
@@ -68,11 +69,16 @@ def compiled(monkeypatch):
 @pytest.mark.parametrize("url", ["postgresql"], indirect=True)
 def test_changes_are_stored_while_events_and_sign_ins_cannot_be(url, manage):
     api = manage(ROLES).put({ANA: {"roles": ["wiki:observer"]}, "tenants/a/users/bo": {}}, **MASTER)
+    other = manage(ROLES)
+    internals.read_owners(api.store)
+    other.site("GET /app/wiki", OWNER, user="bo", tenant="a")
+    internals.flush_events(other.store)
+    internals.read_owners(api.store)
     with locked(url, "rbac_events, rbac_sign_ins"):
         assert api.site("GET /app/wiki", "", user="eve", tenant="a").status == 403
-        assert api(f"PATCH {ANA}", OFF, **MASTER).status == 200
+        assert api(f"PATCH {ANA}", OFF, **A).status == 200
         assert api("PUT tenants/a/roles/reader", READER, **A).status == 201
-        assert api("PATCH tenants/a/users/bo", OFF, **A).status == 503  # bo may be an owner, who has more than boss
+        assert api("PATCH tenants/a/users/bo", OFF, **A).outcome == (403, "escalation")  # an owner
     assert reason(api) == "user_disabled"
     assert len(api("GET events?kind=policy_change", **MASTER).json["items"]) == 4
 
@@ -137,6 +143,7 @@ def test_a_change_is_not_checked_again_for_another_tenants_change_or_a_bystander
             {"tenants/a/roles/spare": {"permissions": {"billing": "all"}}},
             (403, "escalation"),
         ),
+        (f"PATCH {ANA}", OFF, {"tenants/a/roles/boss": READER}, (403, "no_grant")),
         ("DELETE tenants/a/roles/spare", None, {"tenants/a/users/bo": {"roles": ["spare"]}}, (409, "in_use")),
     ],
 )
@@ -152,7 +159,7 @@ def test_a_shared_change_is_checked_again_for_a_tenant_that_has_changed(manage, 
     api = manage(ROLES).put({"roles/spare": READER}, **MASTER)
     meanwhile.append(lambda: api.put({"tenants/b/roles/heir": {"inherits": "spare"}}, **B))
     assert api("DELETE roles/spare", **MASTER).outcome == (409, "in_use")
-    meanwhile.append(lambda: api.put({"tenants/b/roles/other": READER}, **B))
+    meanwhile.append(lambda: api.put({"tenants/b/roles/other": {"inherits": "spare"}}, **B))
     assert api("PUT roles/spare", {"permissions": {"wiki": "all"}}, **MASTER).status == 200
     assert api.reason("bo", "delete", "wiki", roles=["heir", "other"], tenant="b") == "allowed"
 
@@ -251,3 +258,66 @@ def test_a_shared_change_is_checked_for_the_tenants_that_it_reaches(manage, monk
     monkeypatch.setattr(Checks, "run", lambda self, by: checked.append({*self.after.model.tenants}) or run(self, by))
     api.put({"roles/base": {"permissions": {"wiki": "all"}}}, **MASTER)
     assert checked == [{"hq", next(iter(uses)).split("/")[1]}]
+
+
+@sqlite_only
+def test_a_tenants_overrides_no_longer_bring_the_rules_of_a_shared_role_that_is_deleted(manage):
+    shared = {"permissions": {"wiki": "read"}, "locked": {"except": ["billing"]}}
+    api = manage(ROLES).put({"roles/s": shared, "tenants/a/roles/s": {"overrides": {"billing": "none"}}}, **MASTER)
+    assert api.reason("bo", "read", "wiki", roles=["s"], tenant="a") == "allowed"
+    assert api("DELETE roles/s", **MASTER).status == 204
+    assert {each.reason("bo", "read", "wiki", roles=["s"], tenant="a") for each in (api, manage(ROLES))} == {"no_grant"}
+
+
+@sqlite_only
+def test_a_quota_does_not_refuse_disabling_a_user_and_taking_its_role_at_once(manage):
+    manage(ROLES).put({"tenants/a/roles/r": READER, ANA: {"roles": ["r"]}}, **MASTER)
+    assert manage(ROLES, store={"user_quota": 1})(f"PATCH {ANA}", {"roles": [], **OFF}, **A).status == 200
+
+
+@sqlite_only
+@pytest.mark.parametrize(
+    ("line", "body", "author"),
+    [
+        (f"PATCH {ANA}", OFF, MASTER),
+        (f"PATCH {ANA}", {"roles": []}, A),
+        (f"PATCH {ANA}", OFF, {"tenant": "a", "user": "temp", "by": ""}),
+        ("PATCH roles/plan", READER, MASTER),
+    ],
+)
+def test_a_tenant_that_keeps_saving_roles_holds_up_no_revocation_and_no_plan(manage, meanwhile, line, body, author):
+    plan = {"roles/plan": {"ceiling_only": True, "permissions": {"wiki": "all"}}, "tenants/c": {"ceiling": "plan"}}
+    temp = {"roles": [{"role": "boss", "until": "2999-01-01T00:00:00Z"}]}
+    api = manage(ROLES).put({**plan, ANA: {"roles": ["wiki:observer"]}, "tenants/a/users/temp": temp}, **MASTER)
+    news = {"tenants/a/roles/new": READER, "tenants/a/groups/new": ["new"], "tenants/c/roles/new": READER}
+    meanwhile += [lambda: api.put(news, **MASTER), lambda: pytest.fail("it was checked again")]
+    assert api(line, body, **author).status == 200
+    assert len(meanwhile) == 1
+
+
+@sqlite_only
+def test_a_temporary_administrator_cannot_disable_the_last_lasting_one_in_a_race(manage, meanwhile):
+    temp = {"roles": [{"role": "boss", "until": "2999-01-01T00:00:00Z"}]}
+    users = {ANA: {"roles": ["boss"]}, "tenants/a/users/bo": {"roles": ["boss"]}, "tenants/a/users/temp": temp}
+    api, author = manage(ROLES).put(users, **MASTER), {"tenant": "a", "user": "temp", "by": ""}
+    meanwhile.append(lambda: api.put({"tenants/a/users/bo": {"roles": ["boss"], **OFF}}, **author))
+    assert api(f"PATCH {ANA}", OFF, **author).outcome == (409, "lock_out")
+
+
+@pytest.mark.parametrize("url", ["postgresql"], indirect=True)
+def test_slow_reports_cannot_take_the_connections_that_a_change_needs(manage):
+    api = manage(ROLES)
+    api.close()
+    with contextlib.ExitStack() as reports:
+        for _ in range(15):  # the whole pool
+            reports.enter_context(internals.database_engines(api.store)[0].connect())
+        assert api(f"PUT {ANA}", OFF, **A).status == 201
+
+
+@sqlite_only
+def test_a_tenant_restores_many_entries_in_steps(manage, monkeypatch):
+    monkeypatch.setattr(editing, "MOST_ENTRIES", 2)
+    api = manage(ROLES).put({f"tenants/a/users/u{n}": {} for n in range(5)}, **A)
+    assert api("POST revisions/1/restore", {}, **A).outcome == (422, "too_complex")
+    assert api("POST revisions/1/restore?preview", {}, **MASTER).status == 200
+    assert [api(f"POST revisions/{n}/restore", {}, **A).status for n in (3, 1)] == [200, 200]

@@ -67,7 +67,8 @@ def test_the_status_follows_the_store_and_asks_it_nothing(tmp_path):
         assert api.site.guard.status()["revision"] == before["revision"] + 1
         assert 0 <= before["store_age"] < 5
     queries = []
-    event.listen(internals.database_engine(api.store), "engine_connect", queries.append)
+    for engine in internals.database_engines(api.store):
+        event.listen(engine, "engine_connect", queries.append)
     api.site("GET /app/wiki", "")
     assert (api.site.guard.status()["event_backlog"] > 0, queries) == (True, [])
     with closing(Managed(url, ROLES)) as api:

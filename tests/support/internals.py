@@ -55,8 +55,9 @@ def writing(store):
     return store._stored.database.writing()
 
 
-def database_engine(store):
-    return store._stored.database.engine
+def database_engines(store):
+    """The one for reports and events, and the one for entries."""
+    return store._stored.database.engine, store._stored.database.for_entries
 
 
 def stored_entries(store):
@@ -66,6 +67,11 @@ def stored_entries(store):
 def flush_events(store):
     store._stored.sign_ins.flush()
     store._stored.events.flush()
+
+
+def read_owners(store):
+    store._stored.sign_ins._owners_due = 0
+    store._stored.sign_ins.read_owners()
 
 
 def note_sign_ins(store, tenant, ids, roles):
@@ -86,4 +92,5 @@ def end_worker(guard, store):
             pass
     store._stored.sign_ins._begin()
     store._stored.events._begin()
-    store._stored.database.engine.dispose()
+    for engine in database_engines(store):
+        engine.dispose()

@@ -1,26 +1,92 @@
-"""The users whose entries may change while another change is being checked, without spoiling that check."""
+"""The entries that may change while another change is being checked, without spoiling that check.
 
-from ...policy.model import OWNER, Holding
+Any other makes the check start again. So whoever keeps changing one can hold that change up.
+"""
+
+from functools import cached_property
+
+from ...policy.memo import Memo
+from ...policy.model import NO_TENANT, OWNER, Holding
+from ...policy.roles import CollectedRoles, parse_holding
 from ..store.entries import Changes, Key, fields_of, given_roles, is_plan, references
 from ..store.overlay import Overlay
 from ..store.snapshot import Snapshot
+from .authority import Authority
+from .escalation import caller_of
+from .reach import names_reached
 
 
 class Bystanders:
-    """A check judges a role for whoever may hold it, so as a rule it does not matter who does."""
-
-    def __init__(self, before: Overlay, changes: Changes, author: Key | None = None) -> None:
-        self._before, self._involved = before, {*changes, author}
+    def __init__(
+        self, before: Overlay, after: Overlay, changes: Changes, author: Authority | None = None, revokes: bool = False
+    ) -> None:
+        self._before, self._after, self._changes, self._author, self._revokes = before, after, changes, author, revokes
+        self._involved = {*changes, author and author.own_key}
         self._withdrawn = {key for key, body in changes.items() if body is None or is_plan(body)}
         self._contested = {key.name for key in before.conflicts if key.collection == "users"}
+        self._untouched: dict[str, bool] = {}
 
     def has(self, key: Key, latest: Snapshot) -> bool:
-        if key.collection != "users" or key in self._involved or key.name in self._contested:
+        if key in self._involved:
             return False
+        if key.collection == "users":
+            return self._has_user(key, latest)
+        if not key.tenant or self._author is None or self._before.conflicts:
+            return False
+        if self._revokes:
+            return key not in self._relied_on
+        return key.tenant != self._author.own_key.tenant and self._is_out_of_reach(key, latest)
+
+    def _has_user(self, key: Key, latest: Snapshot) -> bool:
+        """A check judges a role for whoever may hold it, so as a rule it does not matter who does."""
         bodies = [stored.body for entries in (self._before.entries, latest) if (stored := entries.get(key))]
-        return not any(
+        return key.name not in self._contested and not any(
             Holding(OWNER) in given_roles(key, body)
             or "source_ip_filter" in fields_of(key, body)  # which may name a network
             or references(key, body) & self._withdrawn
             for body in bodies
+        )
+
+    @cached_property
+    def _relied_on(self) -> set[Key]:
+        """A revocation rests on its author's roles and groups, and on the roles that it takes."""
+        assert self._author is not None
+        before, author = self._before, self._author
+        own, collected = author.own_key.tenant, author.engine.roles_of(author.subject, author.at)
+        found = {Key(own, "groups", name) for name in author.subject.groups}
+        found |= {Key(own, "roles", parse_holding(text).name) for text in author.subject.roles}  # it may not exist yet
+        found |= {Key(own, "roles", role.key) for role in (collected.reachable if collected else ())}
+        for key, body in self._changes.items():
+            taken = {*given_roles(key, before.body(key))}
+            if key.tenant != own or not caller_of(author).ends:  # or else it matters whether the others administer
+                taken -= {*given_roles(key, body)}
+            roles = CollectedRoles(before.model, before.home(key) or NO_TENANT, taken, Memo(capacity=1000)).reachable
+            found |= {Key(key.tenant, "roles", role.key) for role in roles}
+        return found
+
+    @cached_property
+    def _reached(self) -> set[str] | None:
+        return names_reached(self._before, self._after, self._changes)
+
+    def _is_out_of_reach(self, key: Key, latest: Snapshot) -> bool:
+        """Whether it is a shared change, and no role or group of the entry's tenant has to do with it.
+
+        The tenant's ceiling may, since roles are judged as if there were none.
+        """
+        names, tenant = self._reached, self._before.model.tenants.get(key.tenant)
+        if names is None or tenant is None:
+            return False
+
+        def is_shared(name: str) -> bool:
+            return name in names or name in self._before.model.roles
+
+        if key.tenant not in self._untouched:
+            lists = [*tenant.groups.values(), *(role.inherits + role.capabilities for role in tenant.roles.values())]
+            is_named = any(each.name in names for holdings in lists for each in holdings)
+            self._untouched[key.tenant] = not is_named and not any(map(is_shared, tenant.roles))
+        named = references(key, stored.body) if (stored := latest.get(key)) else ()
+        return (
+            self._untouched[key.tenant]
+            and not is_shared(key.name)
+            and not any(each.name in names for each in named if each.collection in ("roles", "capabilities"))
         )

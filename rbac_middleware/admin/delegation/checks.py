@@ -44,18 +44,18 @@ class Checks:
     def run(self, author: Authority) -> None:
         """Raises AdminError."""
         changes_groups = any(key.collection == "groups" for key in self.changes)
-        self.lists_users = bool(escalation.caller_of(author).ends) or (
+        self.lists_users = lasting_admins.is_at_stake(self.before, self.after, author) or (
             changes_groups and self.before.model.lock_group_roles
         )
         self._refuse_too_many_ends(author)
-        if not self._only_revokes:
+        if not self.only_revokes:
             self._refuse_escalation(author)
         self._refuse_lock_out(author)
         self._protect_owners(author)
         self._keep_administrators(author)
 
     @cached_property
-    def _only_revokes(self) -> bool:
+    def only_revokes(self) -> bool:
         before = self.before
         return self.after.only_users is not None and all(
             (home := before.home(key)) and is_revocation(before.model, home, key, before.body(key), body)
@@ -122,8 +122,8 @@ class Checks:
         return [((), ()), ((), self._os_groups(overlay, key)), *seen]
 
     def _brought_by(self, key: Key) -> list[Names]:
-        """A revocation does not wait for a locked table. It takes the user for an owner, which is the worst case."""
-        if not self._only_revokes:
+        """A revocation does not wait for a locked table. It needs only to know whether the user is an owner."""
+        if not self.only_revokes:
             return self.sign_ins.of_user(self.connection, key.tenant, key.name)
         if self._unread is None:
             try:
@@ -132,7 +132,7 @@ class Checks:
             except OperationalError as error:
                 self.connection.rollback()
                 self._unread = error
-        return [((OWNER,), ())] if self.may_bring_names else []
+        return [((OWNER,), ())] if self.may_bring_names and self.sign_ins.may_be_owner(key.tenant, key.name) else []
 
     def _os_groups(self, overlay: Overlay, key: Key) -> tuple[str, ...]:
         user = overlay.model, key.tenant or None, key.name
@@ -142,7 +142,7 @@ class Checks:
         if found := _first_few(
             owners.access_author_lacks(self.before, self.after, author, partial(self._sign_ins_of, self.before))
         ):
-            if self._unread:
+            if self._unread and not self.sign_ins.knows_owners:
                 raise self._unread
             detail = "This takes access from the owner, so only someone with all of the owner's access can do it."
             raise AdminError(403, "escalation", detail, found)

@@ -30,6 +30,8 @@ from .checks import Checks
 from .reach import tenants_reached
 from .whom_to_ask import whom_to_ask
 
+MOST_ENTRIES = 2000  # in a tenant's change, since all other changes wait while it is written
+
 _MOST_SHOWN = 100
 _LONGEST_NAME = MAX_LENGTH // 8
 
@@ -144,7 +146,10 @@ class Edit:
             changes = {key: body for key, body in changes.items() if differs(before, key, body)}
             if not changes:
                 return None
-            if excess := self.store.quotas.exceeded(before.entries, changes):
+            if len(changes) > MOST_ENTRIES and not author.sees_all:
+                detail = f"This changes {len(changes):,} entries, and a tenant may change {MOST_ENTRIES:,} at a time."
+                raise AdminError(422, "too_complex", detail, ["restore a later revision first, and go back in steps"])
+            if excess := self.store.quotas.exceeded(before, changes):
                 advice = "delete what is no longer needed, or ask whoever runs this service for a larger quota"
                 raise AdminError(409, "over_quota", excess, [advice])
             after = validated(before, changes, author, [self._passed.after] if self._passed else ())
@@ -153,7 +158,7 @@ class Edit:
             with budgeted():
                 checks.run(author)
             self._passed, self._lists_users = self.proposal, self._lists_users or checks.lists_users
-            is_bystander = Bystanders(before, changes, author.own_key).has
+            is_bystander = Bystanders(before, after, changes, author, checks.only_revokes).has
             return None if self.preview else Proposed(changes, after, None if self._lists_users else is_bystander)
 
         caller = self.authority(self.store.current)

@@ -15,7 +15,7 @@ from ...facade import engine_of
 from ...policy.model import NO_TENANT
 from ...policy.roles import CollectedRoles
 from ...policy.targets import RESERVED
-from ..store.entries import Key
+from ..store.entries import Key, given_roles
 from ..store.overlay import Overlay
 from .authority import Authority
 from .escalation import caller_of, who_is
@@ -24,10 +24,21 @@ from .naming import name_of
 _AFTER_EVERY_END = datetime.max.replace(tzinfo=UTC)
 
 
+def is_at_stake(old: Overlay, new: Overlay, author: Authority) -> bool:
+    """Whether the author has a role that ends, and the change may concern an administrator of its tenant."""
+    if not caller_of(author).ends:
+        return False
+    own = (key for key in new.only_users or () if key.tenant == author.own_key.tenant)
+    held = {
+        who_is(key)._replace(id=None, roles=(each.name,)) for key in own for each in given_roles(key, old.body(key))
+    }
+    return new.only_users is None or any(administers(Holder(engine_of(old.policy), who).collected) for who in held)
+
+
 def left_without_replacement(old: Overlay, new: Overlay, author: Authority) -> Iterator[str]:
     """The lasting administrators who lose a right that nobody else would have for good."""
     caller = caller_of(author)
-    if not caller.ends or _covers(caller, caller.frozen(None)):
+    if not is_at_stake(old, new, author) or _covers(caller, caller.frozen(None)):
         return
     before, after = engine_of(old.policy), engine_of(new.policy)
     replacements = [caller.who, *(affected.who for affected in _lasting(new, author))]

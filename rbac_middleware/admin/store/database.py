@@ -72,6 +72,7 @@ events = Table(
     Column("more", AnyText),  # any further fields of the event, as JSON
 )
 # Each sign-in is filed under its user. One that brings roles or groups is also filed under its tenant, with the id.
+# An owner's is filed under "owners" too.
 sign_ins = Table(
     "rbac_sign_ins",
     _schema,
@@ -146,21 +147,24 @@ class Database(PerProcess):
     def __init__(self, url: str) -> None:
         try:
             self.engine = _engine(url)
+            self.for_entries = _engine(url)  # a pool of its own, so that no slow report can hold up a change
         except (ImportError, SQLAlchemyError) as error:
             raise ConfigurationError(f"the store's URL cannot be used: {error}") from None
         self._is_created = self._has_event_columns = False
-        weakref.finalize(self, self.engine.dispose).atexit = False
+        for each in (self.engine, self.for_entries):
+            weakref.finalize(self, each.dispose).atexit = False
         super().__init__()
 
     def _begin(self) -> None:
-        self.engine.dispose(close=False)  # after a fork, the pooled connections are the parent's
+        for each in (self.engine, self.for_entries):
+            each.dispose(close=False)  # after a fork, the pooled connections are the parent's
 
     def create(self) -> None:
         """Make the tables, unless they are there. Raises SQLAlchemyError."""
         attempts_left = 5  # workers that start together race to create them
         while not self._is_created:
             try:
-                with self.engine.begin() as connection:
+                with self.for_entries.begin() as connection:
                     if not sql.inspect(connection).has_table(meta.name) or not connection.scalar(sql.select(meta.c.id)):
                         _schema.create_all(connection)
                         connection.execute(meta.insert().values(id=1, version=VERSION, revision=0))
@@ -195,7 +199,7 @@ class Database(PerProcess):
     @contextlib.contextmanager
     def writing(self) -> Iterator[Connection]:
         """A transaction during which nobody else changes an entry."""
-        with self.engine.begin() as connection:
+        with self.for_entries.begin() as connection:
             with postgresql.waiting(connection, LONGEST_WAIT):
                 connection.execute(meta.update().values(revision=meta.c.revision))
             yield connection

@@ -65,7 +65,8 @@ class Home:
         names = {key.name for key in altered}
         lists = [tenant.ceiling or (), *tenant.groups.values(), *(user.holdings for user in users)]
         lists += (role.inherits + role.capabilities for role in roles)
-        return names.isdisjoint(holding.name for holdings in lists for holding in holdings)
+        # One of its roles may be a copy of a shared one that has gone.
+        return names.isdisjoint([*tenant.roles, *(holding.name for holdings in lists for holding in holdings)])
 
 
 def compiled(shared: Shared, name: str, part: Part, earlier: Sequence[Home]) -> Home:

@@ -3,8 +3,10 @@
 import json
 from typing import NamedTuple
 
+from ...policy.model import NO_TENANT
 from .entries import Changes, Key, fields_of, is_disabled
-from .snapshot import Snapshot
+from .overlay import Overlay
+from .revocations import is_revocation
 
 
 class Quotas(NamedTuple):
@@ -13,14 +15,15 @@ class Quotas(NamedTuple):
     roles: int = 200_000  # with its groups
     users: int = 20_000_000
 
-    def exceeded(self, entries: Snapshot, changes: Changes) -> str | None:
+    def exceeded(self, overlay: Overlay, changes: Changes) -> str | None:
         """Why the changes are too much, if they are. A tenant that is over a quota may do whatever adds nothing."""
+        entries = overlay.entries
         growth: dict[tuple[str, bool], int] = {}
         for key, body in changes.items():
             if key.tenant:
                 old, place = entries.get(key), (key.tenant, key.collection == "users")
                 more = _size(key, None if body is None else json.dumps(body)) - _size(key, old and old.text)
-                if not _only_disables(key, old and old.body, body):
+                if more <= 0 or not _only_takes(overlay, key, body):
                     growth[place] = growth.get(place, 0) + more
         for (tenant, is_users), more in growth.items():
             part, most = entries.part(tenant), self.users if is_users else self.roles
@@ -35,10 +38,12 @@ def _size(key: Key, text: str | None) -> int:
     return 0 if text is None else len(key.name) + len(text)
 
 
-def _only_disables(key: Key, old: object, new: object) -> bool:
-    is_possible = old is not None or key.collection == "users"  # someone with no entry can sign in
+def _only_takes(overlay: Overlay, key: Key, new: object) -> bool:
+    old = overlay.body(key)
+    if key.collection == "users":
+        return is_revocation(overlay.model, overlay.home(key) or NO_TENANT, key, old, new)
     return (
-        is_possible
+        old is not None
         and is_disabled(key, new)
         and {**fields_of(key, old), "enabled": False} == {**fields_of(key, new), "enabled": False}
     )

@@ -3,6 +3,7 @@
 import hashlib
 import json
 import threading
+import time
 from collections import deque
 from collections.abc import Iterator, Mapping
 
@@ -10,11 +11,15 @@ import sqlalchemy as sql
 
 from ...guard.background import PerProcess
 from ...policy.memo import Memo
+from ...policy.model import OWNER
 from ...policy.subject import Subject
 from . import batches
 from .database import Database, sign_ins
 
 Names = tuple[tuple[str, ...], tuple[str, ...]]  # roles and groups
+
+_OWNERS = "owners"  # in place of a user's digest
+_OWNERS_SECONDS = 2  # between looks at them
 
 
 class SignIns(PerProcess):
@@ -22,6 +27,9 @@ class SignIns(PerProcess):
 
     def __init__(self, database: Database) -> None:
         self._database = database
+        self._owners: set[str] = set()  # the digests of users who have signed in as the owner
+        self._owners_due = 0.0
+        self.knows_owners = False
         super().__init__()
 
     def _begin(self) -> None:
@@ -34,11 +42,28 @@ class SignIns(PerProcess):
         if key not in self._noted and len(self._waiting) < batches.BACKLOG:
             self._noted.keep(key, True)
             self._waiting.append((tenant, subject))
+            if OWNER in subject.roles:
+                self._owners.add(_who(tenant, subject.id))
 
     def flush(self) -> None:
         """What cannot be written stays for next time. Raises SQLAlchemyError."""
         with batches.only_writer(self._writing):
             batches.drain(self._database, self._waiting, self._database.insert_if_new(sign_ins), _rows, "sign-in")
+
+    def read_owners(self) -> None:
+        """They are kept in memory, for when the table cannot be read. Raises SQLAlchemyError."""
+        if time.monotonic() < self._owners_due:
+            return
+        queries = [sql.select(sign_ins.c.digest).where(sign_ins.c.who == _OWNERS)]
+        if not self.knows_owners:  # release 0.2 does not file them apart
+            queries.append(sql.select(sign_ins.c.who).where(sign_ins.c.names.contains(json.dumps(OWNER))))
+        with self._database.engine.connect() as connection:
+            self._owners.update([who for query in queries for who in connection.scalars(query)])
+        self.knows_owners, self._owners_due = True, time.monotonic() + _OWNERS_SECONDS
+
+    def may_be_owner(self, tenant: str, id: str) -> bool:
+        """Whether a user has signed in as the owner, as far as is known without the table."""
+        return not self.knows_owners or _who(tenant, id) in self._owners
 
     def every_role(self, connection: sql.Connection) -> set[str]:
         """Each role that anyone has signed in with."""
@@ -49,7 +74,7 @@ class SignIns(PerProcess):
     def of_user(self, connection: sql.Connection, tenant: str, id: str) -> list[Names]:
         """Each set of roles and groups that a user has signed in with."""
         unwritten = [_names(subject) for place, subject in self._waiting.copy() if subject.id == id and place == tenant]
-        query = sql.select(sign_ins.c.names).where(sign_ins.c.who == _digest(json.dumps([tenant, id])))
+        query = sql.select(sign_ins.c.names).where(sign_ins.c.who == _who(tenant, id))
         found = [(tuple(roles), tuple(groups)) for roles, groups in map(json.loads, connection.scalars(query))]
         return list(dict.fromkeys(found + unwritten))
 
@@ -64,7 +89,10 @@ def _rows(sign_in: tuple[str, Subject]) -> batches.Rows:
     filed = {json.dumps([tenant, subject.id]): json.dumps(brought)}
     if any(brought):
         filed[json.dumps([tenant])] = json.dumps([subject.id, *brought])
-    return [{"who": _digest(under), "digest": _digest(names), "names": names} for under, names in filed.items()]
+    rows = [{"who": _digest(under), "digest": _digest(names), "names": names} for under, names in filed.items()]
+    if OWNER in subject.roles:
+        rows.append({"who": _OWNERS, "digest": _who(tenant, subject.id), "names": json.dumps([[OWNER], []])})
+    return rows
 
 
 class BroughtIn(Mapping[str, list[Names]]):
@@ -90,6 +118,10 @@ class BroughtIn(Mapping[str, list[Names]]):
 
     def __len__(self) -> int:
         return len(self._rows)
+
+
+def _who(tenant: str, id: str) -> str:
+    return _digest(json.dumps([tenant, id]))
 
 
 def _digest(text: str) -> str:

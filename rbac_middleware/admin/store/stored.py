@@ -164,7 +164,7 @@ class StoredPolicy(PerProcess):
     def _look(self) -> None:
         """Read what has changed, and put in force as much as needs no compiling."""
         self.database.create()
-        with self.database.engine.connect() as connection:
+        with self.database.for_entries.connect() as connection:
             self._fetch(connection)
         if self.is_read:
             self._advance()
@@ -238,7 +238,7 @@ class StoredPolicy(PerProcess):
                 self._compile()
             seen = self.current if tenants is None else self.current.only(tenants)
             before = seen.laid(self._latest, self._file, like)
-            with self.database.engine.connect() as connection:
+            with self.database.for_entries.connect() as connection:
                 proposed = propose(connection, before)
             if proposed is None:
                 return before
@@ -298,6 +298,7 @@ class StoredPolicy(PerProcess):
     def _flush_sign_ins(self) -> None:
         with self._logging_once("sign_ins", "sign-ins wait in memory"):
             self.sign_ins.flush()
+            self.sign_ins.read_owners()
 
     @contextlib.contextmanager
     def _logging_once(self, task: str, outcome: str) -> Iterator[None]:
