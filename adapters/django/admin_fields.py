@@ -6,6 +6,7 @@ A field that may not be updated is read-only. With `rbac_hide_fields`, one that 
 from collections.abc import Callable, Iterable
 from typing import Any
 
+from django.core.exceptions import NON_FIELD_ERRORS
 from django.db import models
 
 from rbac_middleware.orm.django.models import DjangoModel
@@ -103,7 +104,19 @@ def _with_field_rules(admin: Any, form: Any, hidden: Hidden | None) -> Any:
         for name in _not_updatable(guarded, self.instance, self.fields):
             self.fields[name].disabled = True
 
-    return type.__new__(type(form), form.__name__, (form,), {"__init__": set_up})
+    def add_error(self: Any, field: str | None, error: Any) -> None:
+        """A model's `clean` may name a field that the rules have taken off the form. Django would crash on that."""
+        if field is not None or not hasattr(error, "error_dict"):
+            form.add_error(self, field, error)
+            return
+        for name, errors in error.error_dict.items():
+            is_gone = name != NON_FIELD_ERRORS and name not in self.fields
+            if is_gone and hidden and _hides(hidden, name):  # the message might tell of its value
+                form.add_error(self, None, "This change does not agree with a field that you may not see.")
+            else:
+                form.add_error(self, None, {NON_FIELD_ERRORS if is_gone else name: errors})
+
+    return type.__new__(type(form), form.__name__, (form,), {"__init__": set_up, "add_error": add_error})
 
 
 def _form(admin: Any, get: Method, request: Any, obj: Any = None, *args: Any, **kwargs: Any) -> Any:

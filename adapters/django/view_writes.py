@@ -5,13 +5,14 @@ import copy
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from typing import Any
 
-from django.db import router
+from django.db import router, transaction
 
 from rbac_middleware.guard.writes import current_writes, writes_of
 from rbac_middleware.orm.django.models import DjangoModel
+from rbac_middleware.orm.writes.django.held import HELD, Held
 from rbac_middleware.orm.writes.django.hooks import watch
 from rbac_middleware.orm.writes.django.stored import judged_as
-from rbac_middleware.orm.writes.django.transactions import HELD, Held, Transaction, joined, open_transactions
+from rbac_middleware.orm.writes.django.transactions import Transaction, joined, open_transactions
 from rbac_middleware.orm.writes.write import Kind, Write
 
 from .objects import access_to, current_state
@@ -115,6 +116,14 @@ class ViewWrites:
                 access_to(guarded).enforce("create", current.stored(row) or row, ())
             if not is_last:
                 current.watch(row)
+
+    def before_success(self) -> None:
+        """An answer below 400 must not stand for writes that the database has undone."""
+        if self._request.refused is None and self._held.has_lost_writes():
+            raise transaction.TransactionManagementError(
+                "The view caught a database error inside RBACMixin's transaction, which undid its earlier writes. "
+                "Put the statement that may fail in a `transaction.atomic()` block of its own, inside the `try`."
+            )
 
     def roll_back(self) -> None:
         self._held.roll_back()

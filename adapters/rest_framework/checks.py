@@ -95,6 +95,8 @@ class Checks:
         self._writes = ViewWrites([self._guarded], judges=judges, database=database)
         with self._writes:
             response = dispatch(request, *args, **kwargs)
+            if response.status_code < 400:
+                self._writes.before_success()
             if state.deferred.forgotten(state.request.method, response.status_code):
                 self._writes.settle()  # an insert is the check that a creation owes
             if state.is_shadow or state.deferred.forgotten(state.request.method, response.status_code) is None:
@@ -140,6 +142,8 @@ class Checks:
     def paginate_queryset(self, paginate: Method, queryset: Any, *args: Any, **kwargs: Any) -> Any:
         if getattr(self._view, "paginator", True) is not None and self._is_apps_own_query(queryset):
             queryset = allowed_rows(self._access, "read", queryset)
+        if self._hiding:
+            self._hiding.in_paginator(getattr(self._view, "paginator", None))
         return paginate(queryset, *args, **kwargs)
 
     def get_object(self, get: Method, *args: Any, **kwargs: Any) -> Any:

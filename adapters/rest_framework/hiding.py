@@ -1,4 +1,4 @@
-"""`rbac_hide_fields` in serializers and in the stock filter backends."""
+"""`rbac_hide_fields` in serializers and in the stock filter backends and paginators."""
 
 import functools
 from collections.abc import Callable, Mapping
@@ -75,6 +75,17 @@ class Hiding:
             return rows
         model = getattr(instance, "model", own)
         return [{}] * count if own is not None and issubclass(model, own._meta.concrete_model) else []
+
+    def in_paginator(self, paginator: Any) -> None:
+        """A cursor spells out the value of the field that it orders by."""
+        from rest_framework.pagination import CursorPagination  # it needs Django's settings
+
+        if isinstance(paginator, CursorPagination):
+            vars(paginator)["get_ordering"] = functools.partial(self._cursors_ordering, paginator.get_ordering)
+
+    def _cursors_ordering(self, get: Callable[..., Any], request: Any, queryset: Any, view: Any) -> tuple[str, ...]:
+        hidden = self._in_list(queryset.model)
+        return tuple(each for each in get(request, queryset, view) if not hidden.hides_path(each)) or ("pk",)
 
     def in_backends(self, view: Any) -> None:
         """Call it just before they run, since the app may choose them for each request."""

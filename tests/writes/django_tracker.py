@@ -130,7 +130,7 @@ class Club(models.Model):
 
 
 class Place(models.Model):
-    Meta = _meta("d_places")
+    Meta, rank = _meta("d_places"), models.IntegerField(default=0)
     club, player = models.ForeignKey(Club, models.CASCADE), models.ForeignKey(Player, models.CASCADE)
 
 

@@ -171,8 +171,15 @@ ROADS = {
         lambda: Links.objects.create(project_id=101, tag_id=101),
         lambda: Links.objects.create(project_id=103, tag_id=101),
     ),
-    "moving a link": (lambda: put(d.Place(None, 101, 101)), lambda: put(Links.objects.get(), project_id=101)),
+    "moving a link": (
+        lambda: put(d.Place(club_id=101, player_id=101)),
+        lambda: put(Links.objects.get(), project_id=101),
+    ),
     "a through model": (lambda: club().players.add(101), lambda: d.Player(102).clubs.add(102)),
+    "what a link says": (
+        lambda: (put(d.Place.objects.get(), rank="0"), put(d.Place.objects.create(club_id=101, player_id=101), rank=1)),
+        lambda: put(d.Place.objects.get(), rank=1),
+    ),
     "a through model's row": (lambda: d.Player(101).delete(), lambda: d.Place.objects.get().delete()),
     "a guarded through model": (
         lambda: d.Pass.objects.create(club_id=102, player_id=101),
@@ -384,6 +391,37 @@ def test_a_mixins_request_is_a_transaction_on_each_database_that_it_writes_to(st
             editor.create_model(d.Player)
         assert [Server(check_writes=False)(lambda pages=pages: work(pages)) for pages in (11, 2)] == [403, 200]
         assert [each.id for each in d.Player.objects.using("other")] == [2, 102]
+
+
+def test_a_durable_block_can_follow_a_write_to_a_mixins_second_database(stored, tmp_path):
+    def work():
+        with ViewWrites([guarded_model(Doc)], judges=True, database=ALIAS):
+            d.Player(1).save(using="other")
+            with transaction.atomic("other", durable=True):
+                d.Player(2).save(using="other")
+            d.Player(3).save(using="other")
+            put(doc(), pages=11)
+
+    with d.connected(f"sqlite:///{tmp_path}/other.db", "other") as other:
+        with other.schema_editor() as editor:
+            editor.create_model(d.Player)
+        assert Server(check_writes=False)(work) == 403
+        assert ([each.id for each in d.Player.objects.using("other")], other.execute_wrappers) == ([1, 2], [])
+
+
+def test_a_mixin_knows_whether_a_caught_error_in_raw_sql_has_undone_its_writes(stored):
+    def work():
+        with ViewWrites([guarded_model(Doc)], judges=False, database=ALIAS) as writes:
+            d.Player(1).save()
+            with contextlib.suppress(IntegrityError), connections[ALIAS].cursor() as cursor:
+                cursor.execute("INSERT INTO d_players (id) VALUES (101)")
+            with contextlib.suppress(transaction.TransactionManagementError):
+                writes.before_success()
+                succeeded.append(1)
+
+    succeeded = []
+    assert Server(check_writes=False)(work) == 200
+    assert succeeded == [each.id for each in d.Player.objects.filter(id=1)]
 
 
 # Cost.

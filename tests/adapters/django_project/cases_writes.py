@@ -1,18 +1,23 @@
 """What the two mixins store, and field rules in them."""
 
+import base64
+import contextlib
 import logging
+from unittest import mock
+from urllib.parse import unquote
 
 from django.contrib import admin
 from django.contrib.auth.models import User
 from django.contrib.contenttypes.fields import GenericForeignKey, GenericRelation
 from django.contrib.contenttypes.models import ContentType
-from django.db import connection, models, transaction
+from django.core.exceptions import ValidationError
+from django.db import IntegrityError, connection, models, transaction
 from django.http import HttpResponse
 from django.test import Client
 from django.urls import path
 from django_filters.rest_framework import DjangoFilterBackend
 from rbac_middleware.adapters.django import RBACModelAdmin
-from rest_framework import filters, serializers
+from rest_framework import filters, pagination, serializers
 from rest_framework.decorators import action
 from rest_framework.response import Response
 
@@ -159,6 +164,33 @@ class Views(Writes):
         client = self.serve(*routed(x=view), user=user, RBAC_GUARD=guard)
         self.assert_refused(client.patch, "/x/1/", {"id": 2})
         self.assertEqual(client.patch("/x/1/", {"id": 1, "name": "x"}).status_code, 200)
+
+    def test_no_success_stands_for_writes_that_a_caught_error_has_undone(self):
+        def fail(block=contextlib.nullcontext):
+            with contextlib.suppress(IntegrityError), block():
+                Label.objects.create(pk=1)
+
+        def rename(view, request, pk):
+            view.get_object()
+            for step in steps:
+                step()
+            return Response(status=status)
+
+        def write():
+            Team.objects.filter(pk=1).update(name="x")
+
+        own = {"perform_update": lambda _, form: (form.save(), fail()), "rename": action(["post"], True)(rename)}
+        client, status, steps = self.api(**own), 200, [write, fail]
+        for send, url in (client.patch, "/x/1/"), (client.post, "/x/1/rename/"):
+            with self.assertRaisesMessage(transaction.TransactionManagementError, "undid its earlier writes"):
+                send(url, {"name": "x"})
+        for status, steps, name in (  # noqa: B007
+            (409, [write, fail], ""),
+            (200, [fail], ""),
+            (200, [write, lambda: transaction.set_rollback(True)], ""),
+            (200, [write, lambda: fail(transaction.atomic)], "x"),
+        ):
+            self.assertEqual((client.post("/x/1/rename/").status_code, team().name), (status, name))
 
     def test_a_new_row_is_read_back_at_the_end(self):
         def perform_create(view, form):
@@ -367,6 +399,22 @@ class HiddenFields(Writes):
         Staff.objects.update(owner=self.me)
         self.assertEqual(found(), [[2, 1], [2, 1], [2], [2], [2], [2]])
 
+    def test_a_cursor_does_not_spell_it_out(self):
+        def cursor():
+            pages = type("Pages", (pagination.CursorPagination,), {"page_size": 1, "ordering": "salary"})
+            url = (client := self.staff(pagination_class=pages)).get("/x/").json()["next"]
+            return base64.b64decode(unquote(url.split("cursor=")[1])), client.get(url).json()["results"][0]["id"]
+
+        self.assertEqual(cursor(), (b"p=1", 2))
+        Staff.objects.update(owner=self.me)
+        self.assertEqual(cursor(), (b"p=3001", 1))
+
+    def test_the_admin_shows_a_models_error_about_it_without_its_words(self):
+        client, url = self.admin(Staff)
+        with mock.patch.object(Staff, "clean", side_effect=ValidationError({"salary": "3001?", "name": "Too short"})):
+            page = client.post(f"{url}2/change/", {"owner": self.other, "name": "Cy"}).content.decode()
+        self.assertEqual([each in page for each in ("may not see", "Too short", "3001")], [True, True, False])
+
     def test_without_the_setting_the_row_is_hidden_and_start_up_warns(self):
         logging.disable(logging.NOTSET)
         self.addCleanup(logging.disable, logging.CRITICAL)
@@ -410,6 +458,11 @@ class Admin(Writes):
             self.assertEqual(("field-level" in page, "field-after" in page), (True, False))
             answer = client.post(f"{url}1/change/", {"owner": self.me, "name": user.username, "level": 5})
             self.assertEqual((answer.status_code, team().name, team().level), (302, user.username, 0))
+
+    def test_a_models_error_about_a_read_only_field_is_shown(self):
+        client, url = self.admin()
+        with mock.patch.object(Team, "clean", side_effect=ValidationError({"level": "Too low"})):
+            self.assertContains(client.post(f"{url}1/change/", {"owner": self.me}), "Too low")
 
     def test_an_editable_list_changes_only_what_it_may(self):
         client, url = self.admin(list_display=["id", "name", "level"], list_editable=["name", "level"])

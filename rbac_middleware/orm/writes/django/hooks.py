@@ -9,9 +9,10 @@ from django.db import DEFAULT_DB_ALIAS, connections
 from ..request import Current, RequestWrites
 from ..write import Kind
 from . import internals, reports
+from .held import HELD
 from .shapes import tables_with_keys
 from .stored import in_batches, rows_in
-from .transactions import HELD, writing
+from .transactions import writing
 
 Method = Callable[..., Any]
 
@@ -30,8 +31,8 @@ def watch(current: Current) -> None:
 
 
 def _atomic(enter: Method, block: Any) -> Any:
-    if (held := HELD.get()) and not block.durable:
-        held.notice(block.using or DEFAULT_DB_ALIAS)
+    if held := HELD.get():
+        (held.give_way if block.durable else held.notice)(block.using or DEFAULT_DB_ALIAS)
     return enter(block)
 
 

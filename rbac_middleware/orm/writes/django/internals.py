@@ -3,6 +3,7 @@
 No signal tells of a bulk statement, of a deletion as a whole, or of a row as the `pre_save` receivers have left it.
 """
 
+import contextlib
 import functools
 import inspect
 import sys
@@ -27,6 +28,7 @@ _WRAPPED: dict[str, tuple[type, str, str]] = {
 }
 _MANAGERS = (related_descriptors.__name__, "django.contrib.contenttypes.fields")
 _STATEMENTS = ("update", "bulk_create", "delete", "manager_method")
+_IN_ERROR = 3  # libpq's PQTRANS_INERROR
 
 
 def wrap(**wrappers: Callable[..., Any]) -> None:
@@ -48,11 +50,12 @@ def _wrapped(method: Callable[..., Any], wrapper: Callable[..., Any]) -> Callabl
 def _check_internals() -> None:
     """It may run before Django has its settings."""
     collector = Collector(DEFAULT_DB_ALIAS)
+    of_connection = {*BaseDatabaseWrapper.__init__.__code__.co_names}
     is_known = [
         *(_parameters(owner, name)[: len(first.split())] == first.split() for owner, name, first in _WRAPPED.values()),
         (collector.data, collector.fast_deletes, collector.field_updates) == ({}, [], {}),
         "_result_cache" in inspect.unwrap(Collector.delete).__code__.co_names,
-        {"atomic_blocks", "savepoint_ids", "rollback_exc"} <= {*BaseDatabaseWrapper.__init__.__code__.co_names},
+        {"atomic_blocks", "savepoint_ids", "rollback_exc", "execute_wrappers"} <= of_connection,
         transaction.atomic()._from_testcase is False and models.QuerySet()._for_write is False,
     ]
     if not all(is_known):
@@ -110,17 +113,33 @@ def cleared_keys(collector: Any, is_wanted: Callable[[type], bool]) -> Iterator[
 # Transactions. The blocks that a TestCase opens are never committed, so they do not count.
 
 
-def _own_blocks(connection: Any) -> int:
+def own_blocks(connection: Any) -> int:
     return sum(not block._from_testcase for block in connection.atomic_blocks)
 
 
 def is_in_transaction(connection: Any) -> bool:
-    return _own_blocks(connection) > 0 if connection.in_atomic_block else not connection.get_autocommit()
+    return own_blocks(connection) > 0 if connection.in_atomic_block else not connection.get_autocommit()
+
+
+def is_broken(connection: Any) -> bool:
+    """Whether its transaction can only be rolled back. After an error in raw SQL, only PostgreSQL's driver knows."""
+    status = getattr(getattr(connection.connection, "info", None), "transaction_status", None)
+    return bool(connection.needs_rollback or status == _IN_ERROR)
+
+
+@contextlib.contextmanager
+def under_other_wrappers(connection: Any, wrapper: Callable[..., Any]) -> Iterator[None]:
+    """As `execute_wrapper`, which takes off the latest wrapper when it ends, whoever's that is."""
+    connection.execute_wrappers.insert(0, wrapper)
+    try:
+        yield
+    finally:
+        connection.execute_wrappers.remove(wrapper)
 
 
 def outermost_savepoint(connection: Any) -> str | None:
     """Within a TestCase, the savepoint of the app's outermost block. It is given one if it has none."""
-    own = _own_blocks(connection)
+    own = own_blocks(connection)
     if own in (0, len(connection.atomic_blocks)):
         return None
     name: str | None = connection.savepoint_ids[-own] or connection.savepoint()
@@ -131,5 +150,5 @@ def outermost_savepoint(connection: Any) -> str | None:
 def mend_test_transactions(refusal: Exception) -> None:
     """`save` marks a TestCase's transaction as broken on any error. A refused write has been undone already."""
     for connection in connections.all(initialized_only=True):
-        if connection.rollback_exc is refusal and connection.in_atomic_block and not _own_blocks(connection):
+        if connection.rollback_exc is refusal and connection.in_atomic_block and not own_blocks(connection):
             connection.set_rollback(False)

@@ -99,11 +99,13 @@ def new_links(current: Transaction, fields: Sequence[Any], links: Sequence[Any])
 
 
 def of_saved_link(current: Transaction, fields: Sequence[Any], link: Any) -> list[Write]:
-    """A save may put one link in the place of another."""
+    """A save may put one link in the place of another, or change what a link says, such as a member's role."""
     stored = [] if link.pk is None else list(rows_in(link.__class__, current.alias, current.locks).filter(pk=link.pk))
     keys = [key for field in fields for key in ends_of(field)]
     if stored and all(_end(current, link, key) == _end(current, stored[0], key) for key in keys):
-        return []
+        values = saved_values(link, None, is_insert=False, is_raw=False)
+        is_changed = any(value != getattr(stored[0], name) for name, value in values.items())
+        return of_links(current, fields, [], stored if is_changed else [])
     return of_links(current, fields, [link], stored)
 
 

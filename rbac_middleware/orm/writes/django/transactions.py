@@ -2,7 +2,6 @@
 
 import contextlib
 from collections.abc import Callable, Iterator, Sequence
-from contextvars import ContextVar
 from typing import Any
 
 from asgiref.sync import sync_to_async
@@ -187,41 +186,3 @@ def begin(request: RequestWrites, alias: str, stack: contextlib.ExitStack) -> No
 
 def _immediately(execute: Callable[..., Any], sql: str, *rest: Any) -> Any:
     return execute("BEGIN IMMEDIATE" if sql in ("BEGIN", "BEGIN DEFERRED") else sql, *rest)
-
-
-class Held:
-    """Keeps a transaction open on each database that is written to within it, until it ends."""
-
-    def __init__(self, request: RequestWrites) -> None:
-        self._request = request
-        self._stack = contextlib.ExitStack()
-        self._connections: dict[str, Any] = {}
-        self._thread = connections["default"]
-        self.judges_bulk_inserts = False
-
-    def __enter__(self) -> "Held":
-        if HELD.get() is None:  # one within another gives savepoints, and leaves new databases to the outer one
-            self._stack.callback(HELD.reset, HELD.set(self))
-        return self
-
-    def __exit__(self, *error: Any) -> None:
-        self._thread = None
-        self._stack.__exit__(*error)
-
-    def hold(self, alias: str) -> None:
-        """For the database on which the view is known to write, even if a transaction is open there."""
-        if alias not in self._connections:
-            self._connections[alias] = connections[alias]
-            begin(self._request, alias, self._stack)
-
-    def notice(self, alias: str) -> None:
-        """A write or an `atomic` block is about to begin."""
-        if connections["default"] is self._thread and not internals.is_in_transaction(connections[alias]):
-            self.hold(alias)
-
-    def roll_back(self) -> None:
-        for alias in self._connections:
-            transaction.set_rollback(True, alias)
-
-
-HELD: ContextVar[Held | None] = ContextVar("rbac_middleware.held", default=None)
