@@ -5,7 +5,12 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True, slots=True)
 class Decision:
-    """Whether a request is allowed, and why. It is true only when allowed."""
+    """Whether a request is allowed, and why. In an `if`, it is true only when allowed.
+
+    Attributes:
+        allowed: Whether the request is allowed.
+        reason: Why, as a short name that a program can compare.
+    """
 
     allowed: bool
     reason: str

@@ -25,7 +25,12 @@ class Problem:
 
 
 class PolicyError(RBACError):
-    """The role file's fault. `problems` lists all that is wrong with it, in order of position."""
+    """The role file cannot be used.
+
+    Args:
+        problems: All that is wrong with it. The attribute of this name lists them in order of position, each with its
+            `file`, `line`, `column` and `message`.
+    """
 
     def __init__(self, problems: Iterable[Problem]) -> None:
         self.problems = sorted(set(problems))
@@ -36,17 +41,23 @@ class PolicyError(RBACError):
 
 
 class ConfigurationError(RBACError):
-    """The app's fault: the package is set up in a way that cannot work."""
+    """The app has set the package up in a way that cannot work. The message says what to change."""
 
 
 class AuthenticationError(RBACError):
-    """The caller's fault: credentials were sent, and they are wrong. Identity callables raise it."""
+    """Raise it in an identity source when credentials were sent, and are wrong. The guard answers 401."""
 
 
 class AccessDenied(RBACError):
-    """The caller asked for more than the policy gives. `decision` has the reason.
+    """The caller asked for more than the policy allows. An adapter answers 403, or 401 to an anonymous user.
 
-    `action` and `target` are what was asked. `conditions` names those in the rule that denied it, if one did.
+    `Access.enforce` raises it. Each argument is kept as an attribute.
+
+    Args:
+        decision: The decision, which has the reason.
+        action: The action that was asked for.
+        target: The target that it was asked for on.
+        conditions: The names of the conditions in the rule that denied it, if a rule did.
     """
 
     def __init__(

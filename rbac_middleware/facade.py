@@ -20,7 +20,10 @@ from .policy.subject import VISITOR, Subject
 
 
 class Policy:
-    """A compiled role file, from `load_policy` or `parse_policy`. It never changes, so threads can share it."""
+    """A compiled role file, which makes decisions outside a request. It never changes, so threads can share it.
+
+    Get one from `load_policy`, `parse_policy` or `guard.policy`.
+    """
 
     __slots__ = ("_documents", "_engine")
 
@@ -42,11 +45,25 @@ class Policy:
         at: datetime | None = None,
         context: Mapping[str, object] | None = None,
     ) -> Decision:
-        """Decide whether `subject`, or with None a visitor, may do `action` to `target`. Conditions test `obj`.
+        """Decide whether `subject` may do `action` to `target`.
 
-        `target` may be a row of a guarded model, which then stands for `scope`, `tenant` and `obj` too.
-        `at`, an aware datetime, says which roles have ended and what `{now}` is. It is now by default.
-        `context` is what the app knows of the request, for `{context.NAME}`.
+        ```python
+        policy = load_policy("roles.yaml")
+        assert policy.check(Subject("ana", roles=["observer"]), "read", "blog/posts/7")
+        ```
+
+        Args:
+            subject: Who asks, or None for an anonymous user.
+            action: An action, such as `"read"`.
+            target: A target, or a row of a guarded model, which gives its own scope, tenant and object.
+            ip: The client's address. Without one, every address filter refuses.
+            scope: The scope that the target is in.
+            tenant: The tenant that the target belongs to.
+            fields: The fields to ask about, in place of the whole object.
+            obj: The object for conditions to test.
+            at: The time of the decision, as an aware datetime. It says which role assignments have expired, and what
+                `{now}` is. It is the present by default.
+            context: What the app knows of the request. Conditions read its values as `{context.NAME}`.
         """
         at = None if at is None else aware(at)
         known = NO_ATTRIBUTES if context is None else as_context(context)
@@ -69,7 +86,10 @@ class Policy:
         at: datetime | None = None,
         context: Mapping[str, object] | None = None,
     ) -> str:
-        """The same decision as text for people: each step, role, rule and condition, with file and line."""
+        """The decision of `check` as text for people: each step, role, rule and condition, with its file and line.
+
+        `subject`, `action`, `target`, `ip`, `scope`, `tenant`, `fields`, `obj`, `at` and `context` are as in `check`.
+        """
         listed = fields if fields is None or isinstance(fields, str) else tuple(fields)
         who = VISITOR if subject is None else subject
         at = self._engine.instant_for(subject) if at is None else aware(at)
@@ -96,9 +116,15 @@ class Policy:
         at: datetime | None = None,
         context: Mapping[str, object] | None = None,
     ) -> Any:
-        """A SQLAlchemy or Django condition for just the rows that `check` allows. `{name}` stands for a column.
+        """A SQLAlchemy or Django condition that selects just the rows that `check` allows.
 
-        A guarded model, as `target`, is its own table.
+        ```python
+        ana = Subject("ana", roles=["observer"])
+        query = select(Post).where(guard.policy.where(ana, "read", "blog/posts/{id}", Post))
+        ```
+
+        `subject`, `ip`, `at` and `context` are as in `check`. `action`, `target`, `table`, `scope`, `tenant`, `fields`
+        and `columns` are as in `Access.where`, but there is no route to give defaults.
         """
         at, known = None if at is None else aware(at), as_context(context)
         if not isinstance(target, str) and (table is None or is_row(target)):

@@ -35,17 +35,20 @@ def signature(function):
     return str(inspect.Signature(parameters))
 
 
-def members(kind):
+def member_names(kind):
     ours = [base for base in kind.__mro__ if base.__module__.startswith("rbac_middleware")]
     names = {name for base in ours for name in (*vars(base), *inspect.get_annotations(base))}
     if dataclasses.is_dataclass(kind):
         names |= {field.name for field in dataclasses.fields(kind)}
     if kind in (Access, Policy):  # only the package makes these
         names.remove("__init__")
-    for name in sorted(names):
-        if not name.startswith("_") or name in ("__init__", "__call__", "__bool__"):
-            member = getattr(kind, name, None)
-            yield f"    {name}{signature(member) if inspect.isfunction(member) else ''}"
+    return sorted(name for name in names if not name.startswith("_") or name in ("__init__", "__call__", "__bool__"))
+
+
+def members(kind):
+    for name in member_names(kind):
+        member = getattr(kind, name, None)
+        yield f"    {name}{signature(member) if inspect.isfunction(member) else ''}"
 
 
 def python_surface():

@@ -19,7 +19,15 @@ _AMBIGUOUS = Destination((), {}, None)
 
 
 class ASGIMiddleware(TableReader):
-    """`on_refusal(request, refusal)` may return an ASGI app to answer in place of the problem document."""
+    """Guards any ASGI app by the `routes` table. It reads no marks.
+
+    Args:
+        app: The app to wrap. Serve the middleware in its place.
+        guard: The guard.
+        on_refusal: A callable that takes `(request, refusal)`. It may return an ASGI app to answer in place of the
+            guard.
+        admin: The path at which to serve the console, such as `"/access"`. The guard must have a store.
+    """
 
     def __init__(
         self, app: App, guard: Guard, *, on_refusal: OnRefusal | None = None, admin: str | None = None
@@ -47,6 +55,7 @@ class ASGIMiddleware(TableReader):
         return self._gate.core
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        """Serve one ASGI connection, given its `scope`, `receive` and `send`."""
         if scope["type"] == "lifespan":
             return await Lifespan(self._check, receive, send).run(self.app, scope)
         if scope["type"] not in ("http", "websocket"):

@@ -47,6 +47,7 @@ class RBACRouter(MarkReader):
         self._guarded: App = with_endpoints(router, iter(self._endpoints))
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        """Serve one ASGI connection, given its `scope`, `receive` and `send`."""
         if "path_remaining" in scope:
             raise ConfigurationError("RBACRouter is inside a URLRouter: wrap the outermost one instead")
         token = ROUTING.set(scope["type"] in PROTOCOLS)

@@ -29,16 +29,30 @@ _ONLY_LACKS_A_GRANT = (NO_GRANT, NO_ROLES, UNAUTHENTICATED)  # after these, a la
 
 
 class RBACBackend:
-    """It goes first in AUTHENTICATION_BACKENDS, and signs nobody in."""
+    """Answers Django's `user.has_perm` from the policy. It goes first in `AUTHENTICATION_BACKENDS`.
+
+    ```python
+    AUTHENTICATION_BACKENDS = [
+        "rbac_middleware.adapters.django.RBACBackend",
+        "django.contrib.auth.backends.ModelBackend",
+    ]
+    ```
+    """
 
     def authenticate(self, request: Any, **credentials: Any) -> None:
+        """Sign nobody in, whatever the `request` and `credentials`. That is left to the later backends."""
         return None
 
     async def aauthenticate(self, request: Any, **credentials: Any) -> None:
+        """The async form of `authenticate`, with the same `request` and `credentials`."""
         return None
 
     def has_perm(self, user_obj: Any, perm: str, obj: Any = None) -> bool:
-        """`blog.delete_post` is `delete` on the target of blog's Post. A deny raises, which ends Django's search."""
+        """Whether `user_obj` has the permission `perm`, on the row `obj` if one is given.
+
+        `blog.delete_post` is `delete` on the target of the blog's `Post`. A deny raises `PermissionDenied`, so that
+        Django asks no later backend.
+        """
         label, _, codename = perm.partition(".")
         named = [each for each in _models_of(label) if codename.endswith(f"_{each._meta.model_name}")]
         if not named:  # the policy has nothing to say, so no limit can allow it
@@ -50,6 +64,7 @@ class RBACBackend:
         return _allows(_state_of(user_obj), ACTIONS.get(verb, verb), _guarded(model), obj)
 
     async def ahas_perm(self, user_obj: Any, perm: str, obj: Any = None) -> bool:
+        """The async form of `has_perm`, with the same `user_obj`, `perm` and `obj`."""
         return await sync_to_async(self.has_perm)(user_obj, perm, obj)
 
     def get_all_permissions(self, user_obj: Any, obj: Any = None) -> set[str]:
@@ -69,16 +84,18 @@ class RBACBackend:
         return granted
 
     async def aget_all_permissions(self, user_obj: Any, obj: Any = None) -> set[str]:
-        """`get_all_permissions`, for async code."""
+        """The async form of `get_all_permissions`, with the same `user_obj` and `obj`."""
         return await sync_to_async(self.get_all_permissions)(user_obj, obj)
 
     def has_module_perms(self, user_obj: Any, app_label: str) -> bool:
+        """Whether `user_obj` could read or change anything of the models in the app `app_label`."""
         state = _state_of(user_obj)
         if (limited := _under_limit(state)) is not None and not _could_use(limited, app_label):
             raise PermissionDenied
         return _could_use(state, app_label)
 
     async def ahas_module_perms(self, user_obj: Any, app_label: str) -> bool:
+        """The async form of `has_module_perms`, with the same `user_obj` and `app_label`."""
         return await sync_to_async(self.has_module_perms)(user_obj, app_label)
 
 

@@ -21,7 +21,11 @@ from .objects import ACTIONS, GuardsObjects, access_to, current_state, model_of_
 
 
 class RBACModelAdmin(GuardsObjects):
-    """The first base of a `ModelAdmin` or an inline. The policy takes the place of Django's permissions."""
+    """Guards a `ModelAdmin` or an inline, as its first base: `class PostAdmin(RBACModelAdmin, admin.ModelAdmin)`.
+
+    The policy takes the place of Django's permissions, and lists show only the rows that may be read. Each `rbac_`
+    setting is taken from the model, unless the admin sets it. `args` and `kwargs` go to Django's class.
+    """
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
@@ -33,18 +37,23 @@ class RBACModelAdmin(GuardsObjects):
             _wrap(self, name, functools.partial(wrapper, self))
 
     def has_view_permission(self, request: Any, obj: Any = None) -> bool:
+        """Whether the caller of `request` may read the row `obj`, or with None could read some row."""
         return self._rbac_allows("read", obj) and self._rbac_agrees("has_view_permission", request, obj)
 
     def has_add_permission(self, request: Any, *parent: Any, **named: Any) -> bool:
+        """Whether the caller of `request` could create some row. `parent` and `named` go to the later bases."""
         return self._rbac_allows("create", None) and self._rbac_agrees("has_add_permission", request, *parent, **named)
 
     def has_change_permission(self, request: Any, obj: Any = None) -> bool:
+        """Whether the caller of `request` may update the row `obj`, or with None could update some row."""
         return self._rbac_allows("update", obj) and self._rbac_agrees("has_change_permission", request, obj)
 
     def has_delete_permission(self, request: Any, obj: Any = None) -> bool:
+        """Whether the caller of `request` may delete the row `obj`, or with None could delete some row."""
         return self._rbac_allows("delete", obj) and self._rbac_agrees("has_delete_permission", request, obj)
 
     def has_module_permission(self, request: Any) -> bool:
+        """Whether the admin's index shows this model to the caller of `request`."""
         could = any(self._rbac_allows(action, None) for action in ACTIONS.values())
         return could and self._rbac_agrees("has_module_permission", request)
 

@@ -16,9 +16,17 @@ __all__ = ["RBAC"]
 
 
 class RBAC:
-    """`RBAC(app, guard)`, or `RBAC(guard=guard).init_app(app)` in an app factory.
+    """Guards a whole Flask app, blueprints included, by its marks and the `routes` table.
 
-    `login_view` is the endpoint or URL to which a browser with no sign-in is sent, with `next`.
+    ```python
+    RBAC(Flask(__name__), guard)
+    ```
+
+    Args:
+        app: The app. In an app factory, leave it out and call `init_app`.
+        guard: The guard. It is required.
+        admin: The path at which to serve the console, such as `"/access"`. The guard must have a store.
+        login_view: The endpoint or URL to which an anonymous user's browser is redirected, with `next`.
     """
 
     def __init__(
@@ -36,6 +44,7 @@ class RBAC:
             self.init_app(app)
 
     def init_app(self, app: flask.Flask) -> None:
+        """Guard `app`, in an app factory: `RBAC(guard=guard).init_app(app)`."""
         if not isinstance(app, flask.Flask):
             raise ConfigurationError(f"RBAC guards a whole Flask app, blueprints included: not {app!r}")
         if EXTENSION in app.extensions:

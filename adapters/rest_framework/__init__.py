@@ -31,10 +31,12 @@ class RBACMixin(GuardsObjects):
     """
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
+        """`args` and `kwargs` go to REST framework's view."""
         super().__init__(*args, **kwargs)
         vars(self)["dispatch"] = functools.partial(_check_early_304, self, self.dispatch)
 
     def dispatch(self, request: Any, *args: Any, **kwargs: Any) -> Any:
+        """Serve `request` with the checks in place. `args` and `kwargs` are the route's parameters."""
         return Checks(self).around(super().dispatch, request, *args, **kwargs)  # type: ignore[misc]
 
     def get_permissions(self) -> list[Any]:

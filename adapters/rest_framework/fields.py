@@ -13,9 +13,12 @@ from ..django.objects import GuardsObjects, current_state, model_of_view
 
 
 class ActionsField(serializers.ListField):  # type: ignore[misc]
-    """The actions that the caller may do to the row: `actions = ActionsField()`. It is read-only.
+    """A read-only serializer field that lists the actions which the caller may do to a row: `actions = ActionsField()`.
 
     The row is one of a guarded model, or of the view's `RBACMixin`. A longer page makes no more queries.
+
+    Args:
+        **options: Those of REST framework's `ListField`, such as `help_text`.
     """
 
     def __init__(self, **options: Any) -> None:
@@ -23,6 +26,7 @@ class ActionsField(serializers.ListField):  # type: ignore[misc]
         self._answers: dict[int, tuple[object, list[str]]] = {}  # by a row's id. Keeping the row stops the id's reuse
 
     def to_representation(self, row: object) -> list[str]:
+        """The actions that the caller may do to `row`."""
         if id(row) not in self._answers:
             rows = self._page_with(row)
             self._answers = dict(zip(map(id, rows), zip(rows, self._actions(rows), strict=True), strict=True))

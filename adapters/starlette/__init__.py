@@ -33,9 +33,21 @@ __all__ = ["RBAC", "RBACMiddleware", "authorized"]
 
 
 class RBAC:
-    """`RBAC(app, guard)` adds `RBACMiddleware` to the app, and the requirements to `app.openapi()` at once.
+    """Guards a whole FastAPI or Starlette app, by its marks and the `routes` table.
 
-    `add_middleware` cannot do the second: it runs no code of the middleware until the app starts.
+    ```python
+    RBAC(FastAPI(), guard)
+    ```
+
+    It adds `RBACMiddleware` to the app, and describes each route's requirements in `app.openapi()`.
+
+    Args:
+        app: The app.
+        guard: The guard.
+        on_refusal: A callable that takes `(request, refusal)`. It may return a `Response` to send in place of the
+            guard's own answer.
+        admin: The path at which to serve the console, such as `"/access"`. The guard must have a store.
+        frontend: The mark for what `app.frontend()` serves, such as `public`.
     """
 
     def __init__(
@@ -55,10 +67,14 @@ class RBAC:
 
 
 class RBACMiddleware(MarkReader):
-    """`app.add_middleware(RBACMiddleware, guard=guard)`. The check itself is made where the router dispatches.
+    """The middleware that `RBAC` adds, for when you list an app's middleware yourself.
 
-    `on_refusal(request, refusal)` may return a `Response` to answer in place of the problem document.
-    `frontend` is the mark for what `app.frontend()` serves, such as `public`.
+    ```python
+    FastAPI().add_middleware(RBACMiddleware, guard=guard)
+    ```
+
+    Added in this way, it runs no code until the app starts, so `app.openapi()` lacks the requirements until then.
+    `app` is the ASGI app that it wraps. `guard`, `on_refusal`, `admin` and `frontend` are as in `RBAC`.
     """
 
     def __init__(
@@ -125,6 +141,7 @@ class RBACMiddleware(MarkReader):
         return Survey(self._routers, self._names, self._frontend).routes
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        """Serve one ASGI connection, given its `scope`, `receive` and `send`."""
         if scope["type"] == "lifespan":
             return await Lifespan(partial(self._check, scope), receive, send).run(self.app, scope)
         if not self._routers:

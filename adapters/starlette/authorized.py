@@ -17,9 +17,12 @@ from rbac_middleware.policy.decision import UNAUTHENTICATED
 
 
 def authorized(dependency: Callable[..., Any]) -> Any:
-    """Use it in place of `Depends(dependency)`, under a mark such as `@require(Post)`.
+    """FastAPI's `Depends(dependency)`, which also enforces the route's action on the row that it gives.
 
-    `dependency` gives a row of a guarded model, or None for 404. The route's action is enforced on that row.
+    Under a mark such as `@require(Post)`, write the endpoint's parameter as `post: Post = authorized(get_post)`.
+
+    Args:
+        dependency: A dependency that returns a row of a guarded model, or None for 404.
     """
     from fastapi import Depends
 

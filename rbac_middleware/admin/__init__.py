@@ -22,11 +22,20 @@ __all__ = ["Store"]
 
 
 class Store(PolicyStore):
-    """Roles and users in SQLite or PostgreSQL, laid over the role file. Give it to one `Guard`.
+    """Keeps roles and users that are changed while the app runs, on top of the role file. Give it to one `Guard`.
 
-    Audit events are kept for `keep_events_days`, and each worker stores at most `events_per_minute` rows of them for
-    signed-in callers. One tenant's roles and groups may take `role_quota` characters of JSON, and its users
-    `user_quota`.
+    It needs the `admin` extra.
+
+    ```python
+    guard = Guard("roles.yaml", identity=Passwords(), store=Store("sqlite:///rbac.db"))
+    ```
+
+    Args:
+        url: The SQLAlchemy URL of a SQLite or PostgreSQL database.
+        keep_events_days: The days for which events are kept.
+        events_per_minute: The most rows of events that one worker stores in a minute for signed-in callers.
+        role_quota: The most that one tenant's roles and groups may take, in characters of JSON.
+        user_quota: The most that one tenant's users may take, in characters of JSON.
     """
 
     def __init__(

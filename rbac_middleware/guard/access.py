@@ -35,10 +35,9 @@ _Place = str | _Default | None
 
 
 class Access:
-    """The current request's subject, and what it may do.
+    """The current request's subject, and what it may do. `current_access()` gives it.
 
-    `scope` and `tenant` default to the route's. So does `obj`, but only on the route's own target.
-    A row of a guarded model can take the place of a target. It then stands for those three as well.
+    Where a method takes a target, it also takes a row of a guarded model, which gives its own scope, tenant and object.
     """
 
     def __init__(self, state: RequestState) -> None:
@@ -53,7 +52,7 @@ class Access:
 
     @property
     def subject(self) -> Subject | None:
-        """Who asks, or None if nobody is signed in."""
+        """The signed-in caller, or None for an anonymous user."""
         return self._state.subject
 
     @property
@@ -72,6 +71,7 @@ class Access:
 
     @property
     def primary_role(self) -> str | None:
+        """The subject's first role, for display, or None if it has none."""
         return self._state.policy.engine.primary_role(self.subject, self._state.at)
 
     @property
@@ -89,6 +89,16 @@ class Access:
         obj: object = _ROUTE,
         fields: Iterable[str] | None = None,
     ) -> bool:
+        """Whether the caller may do `action` to `target`, as in `access.can("delete", "blog/posts/7")`.
+
+        Args:
+            action: An action, such as `"read"`.
+            target: A target, or a row of a guarded model.
+            scope: The scope that the target is in. It is the route's by default.
+            tenant: The tenant that the target belongs to. It is the route's by default.
+            obj: The object for conditions to test. On the route's own target, it is `access.obj` by default.
+            fields: The fields to ask about, in place of the whole object.
+        """
         if is_row(target):
             refuse_beside_row(_ROUTE, scope=scope, tenant=tenant, obj=obj)
             return self._rows_like(target).can(action, target, _listed(fields))
@@ -96,7 +106,7 @@ class Access:
         return self._state.decide(*question).allowed
 
     def could(self, action: str, target: Any) -> bool:
-        """False only if the action could be allowed on nothing at or beneath `target`, which may be a guarded model.
+        """False only if `action` could be allowed on nothing at or beneath `target`, which may be a guarded model.
 
         Use it to choose what a menu shows. A true answer is not a permit: the object, scope and fields are not known.
         """
@@ -119,7 +129,10 @@ class Access:
         obj: object = _ROUTE,
         fields: Iterable[str] | None = None,
     ) -> str:
-        """The decision of `can`, step by step. It is for your log: it tells of rules, so never send it to a caller."""
+        """The decision of `can`, step by step. It names roles and rules, so log it and never send it to a caller.
+
+        `action`, `target`, `scope`, `tenant`, `obj` and `fields` are as in `can`.
+        """
         state = self._state
         if is_row(target):
             refuse_beside_row(_ROUTE, scope=scope, tenant=tenant, obj=obj)
@@ -139,7 +152,11 @@ class Access:
         obj: object = _ROUTE,
         fields: Iterable[str] | None = None,
     ) -> None:
-        """Raise AccessDenied unless it is allowed. The adapter answers 403, or 401 if there is no subject."""
+        """Raise `AccessDenied` unless the caller may do `action` to `target`.
+
+        The adapter then answers 403, or 401 to an anonymous user. `scope`, `tenant`, `obj` and `fields` are as in
+        `can`.
+        """
         if is_row(target):
             refuse_beside_row(_ROUTE, scope=scope, tenant=tenant, obj=obj)
             return self._rows_like(target).enforce(action, target, _listed(fields))
@@ -156,7 +173,7 @@ class Access:
     def actions(
         self, target: Any, *, scope: _Place = _ROUTE, tenant: _Place = _ROUTE, obj: object = _ROUTE
     ) -> list[str]:
-        """The actions that are allowed on `target`."""
+        """The actions that the caller may do to `target`. `scope`, `tenant` and `obj` are as in `can`."""
         if is_row(target):
             refuse_beside_row(_ROUTE, scope=scope, tenant=tenant, obj=obj)
             return self.actions_each([target])[0]
@@ -179,9 +196,20 @@ class Access:
         obj: Callable[[T], object] | None = None,
         fields: Iterable[str] | None = None,
     ) -> list[T]:
-        """The items on whose `target(item)` the action is allowed. One whose `tenant(item)` is None is left out.
+        """The items to which the caller may do `action`.
 
-        Rows of guarded models need no `target`.
+        ```python
+        visible = access.filter(posts, "read", lambda post: f"blog/posts/{post.id}")
+        ```
+
+        Args:
+            items: What to filter.
+            action: An action, such as `"read"`.
+            target: A function that gives an item's target. Rows of guarded models need none.
+            scope: The scope of all the items, or a function that gives an item's.
+            tenant: Their tenant, or a function that gives an item's. An item for which it gives None is left out.
+            obj: A function that gives an item's object, for conditions to test.
+            fields: The fields to ask about, in place of the whole object.
         """
         if target is None:
             refuse_beside_row(_ROUTE, scope=scope, tenant=tenant, obj=_ROUTE if obj is None else obj)
@@ -217,9 +245,21 @@ class Access:
         fields: Iterable[str] | None = None,
         columns: Mapping[str, Any] | None = None,
     ) -> Any:
-        """A SQLAlchemy or Django condition that selects the rows of `table` on which the action is allowed.
+        """A SQLAlchemy or Django condition that selects the rows to which the caller may do `action`.
 
-        A guarded model, as `target`, is its own table.
+        ```python
+        query = select(Post).where(access.where("read", "blog/posts/{id}", Post))
+        ```
+
+        Args:
+            action: An action, such as `"read"`.
+            target: A guarded model, or a target in which each `{name}` stands for a column.
+            table: The model or table to select from. A guarded model, as `target`, needs none.
+            scope: Each row's scope, such as `"{folder}"`. It is the route's by default.
+            tenant: Each row's tenant, such as `"{org_id}"`, or None for rows that belong to no tenant. It is required
+                if the role file has `tenants`, or the route names one.
+            fields: The fields to ask about, in place of the whole object.
+            columns: Columns to add or replace, by the name that the target or a condition uses.
         """
         state = self._state
         if not isinstance(target, str) and (table is None or is_row(target)):
@@ -258,7 +298,10 @@ class Access:
         tenant: _Place = _ROUTE,
         obj: object = _ROUTE,
     ) -> dict[K, T]:
-        """A copy of `record` without the fields that may not be read."""
+        """A copy of the mapping `record`, without the fields of `target` that the caller may not read.
+
+        `scope`, `tenant` and `obj` are as in `can`.
+        """
         if is_row(target):
             refuse_beside_row(_ROUTE, scope=scope, tenant=tenant, obj=obj)
             access = self._rows_like(target, self._page([target]))
@@ -359,5 +402,13 @@ def current_state() -> RequestState:
 
 
 def current_access() -> Access:
-    """The `Access` of the request being served. It lasts through a streamed response."""
+    """The `Access` of the request being served. It lasts through a streamed response.
+
+    ```python
+    current_access().enforce("delete", "blog/posts/7")
+    ```
+
+    Raises:
+        ConfigurationError: No guarded app is serving a request.
+    """
     return access_of(current_state())

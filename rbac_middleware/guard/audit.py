@@ -27,7 +27,41 @@ _ALWAYS_LOGGED = ("subject", "tenant", "ip", "method", "path", "action", "target
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Event:
-    """Something that the guard did. It never has a token, a password or a query string."""
+    """Something that the guard did, as `Guard(audit=...)` is given it. It never has a token, password or query string.
+
+    An attribute that does not apply is None. Those from `route` to `guard_status` are given in shadow mode. Those from
+    `scope` onwards say what decided a refusal, and never hold a value of an object or of the context.
+
+    Attributes:
+        time: When it happened, in UTC.
+        kind: What happened, such as `refuse`, `rate_limit` or `policy_change`.
+        subject: The subject's id.
+        tenant: The subject's tenant.
+        ip: The client's address.
+        method: The request's method.
+        path: The request's path.
+        action: The action that was asked for.
+        target: The target that it was asked for on.
+        reason: The reason of the decision or the refusal.
+        detail: More about it, in words.
+        route: The route's template, such as `/posts/{id}`.
+        roles: The subject's roles from every source, without inherited ones.
+        status: The status of the app's answer.
+        guard_status: The status of the refusal that the guard would have sent.
+        scope: The target's scope.
+        target_tenant: The target's tenant.
+        fields: The fields that were asked about, or None for the whole object.
+        refused_field: The first of them that was refused.
+        sign_in_roles: The roles that the identity source gave. It is None only if the event has no record of them.
+        sign_in_groups: The groups that the identity source gave.
+        limited_to: The limit that the identity source gave.
+        rule: The rule that denied it. There is none if only a grant was lacking.
+        rule_entry: The role or capability that has the rule, such as `roles/editor` or `tenants/acme/roles/editor`.
+        rule_source: Where the rule is written.
+        conditions: Pairs of a condition's name and its answer, which is None if unknown.
+        revision: The store's revision that was in force.
+        cut_short: The names of the lists above that were too long to keep whole.
+    """
 
     time: datetime
     kind: str
@@ -40,25 +74,23 @@ class Event:
     target: str | None = None
     reason: str | None = None
     detail: str | None = None
-    # These four are given in shadow mode.
-    route: str | None = None  # its template, such as `/posts/{id}`
-    roles: tuple[str, ...] | None = None  # all that the subject holds, from any source, without inherited ones
-    status: int | None = None  # of the app's answer
-    guard_status: int | None = None  # of the refusal that the guard would have sent
-    # The rest say what decided a refusal. None of them has a value of an object or of the context.
+    route: str | None = None
+    roles: tuple[str, ...] | None = None
+    status: int | None = None
+    guard_status: int | None = None
     scope: str | None = None
     target_tenant: str | None = None
-    fields: tuple[str, ...] | None = None  # None is the whole object
-    refused_field: str | None = None  # the first of them that was refused
-    sign_in_roles: tuple[str, ...] | None = None  # None only if the event has no such record
+    fields: tuple[str, ...] | None = None
+    refused_field: str | None = None
+    sign_in_roles: tuple[str, ...] | None = None
     sign_in_groups: tuple[str, ...] | None = None
     limited_to: tuple[str, ...] | None = None
-    rule: str | None = None  # None if no rule refused it, as when a grant is lacking
-    rule_entry: str | None = None  # such as `roles/editor`, `capabilities/export` or `tenants/acme/roles/editor`
+    rule: str | None = None
+    rule_entry: str | None = None
     rule_source: str | None = None
-    conditions: tuple[tuple[str, bool | None], ...] | None = None  # each one's name and answer. None is unknown
-    revision: int | None = None  # of the store
-    cut_short: tuple[str, ...] | None = None  # the names of the lists above that were too long to keep whole
+    conditions: tuple[tuple[str, bool | None], ...] | None = None
+    revision: int | None = None
+    cut_short: tuple[str, ...] | None = None
 
 
 Sink = Callable[[Event], object]

@@ -27,7 +27,44 @@ log = logging.getLogger("rbac_middleware")
 
 
 class Guard:
-    """A policy, and how to tell who is calling and from where. Give it to an adapter."""
+    """Decides each request, from a policy and an identity source. Give it to your framework's adapter.
+
+    ```python
+    def who(request):
+        return Subject("ana", roles=["admin"]) if request.headers.get("x-api-key") == "s3cret" else None
+
+
+    guard = Guard("roles.yaml", identity=who)
+    ```
+
+    Args:
+        policy: The path of a role file or of a folder of them, or a `Policy`.
+        identity: The identity source. This is a callable that takes the `Request` and returns a `Subject`, or None
+            for an anonymous user. Give a list to try several in order, or a mapping from path prefix to source.
+        trusted_proxies: The addresses or CIDRs of your proxies, or `"unix"`. Only they are believed about the client's
+            address. With None, a request that has a forwarding header has no known address. With `()`, such headers
+            are ignored.
+        forwarded_header: The header in which a trusted proxy gives the client's address.
+        limit_storage: Where rate limits are counted. Each process counts for itself, unless this is a Redis URL.
+        on_limit_error: What to do while Redis is out of reach. `"local"` counts in each process, `"allow"` counts
+            nothing, and `"refuse"` answers 503 to the requests that have a rate limit.
+        audit: A function that takes each `Event`, or a list of them. It runs during the request, so keep it quick.
+            By default, events go to the logger `rbac_middleware.audit`.
+        audit_allowed: Whether allowed requests make events too.
+        reload: Whether to follow changes to the role file.
+        mode: With `"shadow"`, a request that would get 403 or 429 is recorded and let through.
+        store: A `rbac_middleware.admin.Store`, for roles and users that are changed while the app runs.
+        context: A callable that takes `(request, params)` and returns a mapping. Conditions read its values as
+            `{context.NAME}`.
+        check_writes: Whether to check the rows of guarded models that a request writes through SQLAlchemy or Django.
+        max_staleness: The seconds for which the store may be out of reach before guarded routes answer 503. By default,
+            the last policy stays in force for as long as it takes.
+        telemetry: Whether to report to OpenTelemetry. It needs the `otel` extra.
+
+    Raises:
+        PolicyError: The role file cannot be read, or has a mistake.
+        ConfigurationError: An argument cannot work.
+    """
 
     def __init__(
         self,

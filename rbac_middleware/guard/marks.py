@@ -69,19 +69,32 @@ def require(
     conceal: bool = False,
     preflight: bool = False,
 ) -> Callable[[E], E]:
-    """Let in only subjects that may do the request's action to `target`.
+    """Mark an endpoint, so that it lets in only those who may do the request's action to `target`.
 
-    `target`, `tenant` and `scope` are text with `{parameter}`s of the route, or callables that take
-    `(request, params)` and return text, or None for 404. `action` replaces the one that the HTTP method
-    gives. With `fields=True`, each top-level key of the body is checked on `create` and `update`.
+    ```python
+    @require("blog/posts/{id}")
+    def post(id): ...
 
-    `target` may be a guarded model instead. Its rows then give all three, and without `obj` the mark is deferred.
 
-    `obj` is such a callable too, and loads the object for the role file's conditions. With `deferred=True`, the
-    endpoint must make the check itself, with `enforce`, `filter` or `where`.
+    @require("blog/posts/{id}", action="update")  # an HTML form, which sends POST
+    def edit(id): ...
+    ```
 
-    `message` is the `detail` of the 403. With `conceal=True`, someone who is refused and may not read the target
-    is told that it does not exist. With `preflight=True`, a CORS preflight reaches the endpoint, with no subject.
+    Args:
+        target: What the endpoint works on. Text may name the route's `{parameters}`. A callable takes
+            `(request, params)` and returns text, or None for 404. A guarded model's rows give their own target, scope
+            and tenant, and the mark is then deferred unless it has `obj`.
+        action: An action, or a mapping from HTTP method to action. By default GET is `read`, POST is `create`, PUT and
+            PATCH are `update`, and DELETE is `delete`.
+        tenant: The tenant that the target belongs to, as text or a callable like `target`. `"own"` says that the
+            endpoint keeps to the subject's tenant. It is required if the role file has `tenants`.
+        scope: The scope that the target is in, as text or a callable like `target`.
+        fields: Whether to check each top-level key of the body as a field, on `create` and `update`.
+        obj: A callable that takes `(request, params)` and returns the object for conditions to test, or None for 404.
+        deferred: Whether the endpoint makes the check itself, with `enforce`, `filter` or `where` of `Access`.
+        message: The `detail` of the 403, in your own words.
+        conceal: Whether to answer 404, in place of 403, to a subject who may not read the target.
+        preflight: Whether a CORS preflight reaches the endpoint, with no subject.
     """
     if not isinstance(fields, bool):
         raise ConfigurationError("fields is True or False: the role file says which fields each role may set")
@@ -115,12 +128,15 @@ def require(
 
 
 def authenticated(endpoint: E) -> E:
-    """Let in any signed-in subject that is not disabled or shut out by address or tenant."""
+    """Mark `endpoint`, so that it lets in any subject, with or without a role.
+
+    A subject is still refused if it is disabled, or shut out by its tenant or its address.
+    """
     return _mark(AUTHENTICATED, endpoint)
 
 
 def public(endpoint: E) -> E:
-    """Let in anyone."""
+    """Mark `endpoint`, so that it lets in anyone, including anonymous users."""
     return _mark(PUBLIC, endpoint)
 
 

@@ -37,10 +37,19 @@ def usual_detail(reason: str) -> str:
 
 @dataclass(frozen=True, slots=True)
 class Refusal:
-    """The status, reason, headers and `detail` of the answer that a refused request gets.
+    """The answer that a refused request gets, as `on_refusal` is given it.
 
-    A 403 from a decision also has the `action` and `target` that were asked, and in `conditions` the names of those
-    in the rule that denied it. These three are for the app's handler, and the guard never sends them.
+    A 403 from a decision also has `action`, `target` and `conditions`. They are for your handler: the guard never
+    sends them.
+
+    Attributes:
+        status: The HTTP status.
+        reason: Why, as a short name such as `unauthenticated`.
+        headers: The headers to send, such as `WWW-Authenticate` or `Retry-After`.
+        detail: A sentence for the caller. It is the mark's `message`, or else the usual one for the reason.
+        action: The action that was asked for.
+        target: The target that it was asked for on.
+        conditions: The names of the conditions in the rule that denied it.
     """
 
     status: int

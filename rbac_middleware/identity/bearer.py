@@ -28,12 +28,32 @@ class _Verified(NamedTuple):
 
 
 class BearerToken(IdentitySource):
-    """Verifies `Authorization: Bearer`, with a fixed `key`, a `jwks_url`, or the issuer's discovery document.
+    """An identity source that verifies a JWT in `Authorization: Bearer`. It needs the `jwt` extra.
 
-    `id`, `roles`, `groups`, `tenant` and `audience_claim` name claims: a top-level key, a dotted path, or a list
-    of keys. `claims` gives the values that others must have. `header` names another header that holds the token.
-    `attributes` names the claim for each of the subject's attributes. `limited_to` names the claim, such as `scope`,
-    with the roles that the token is limited to. A token without that claim is limited to nothing.
+    ```python
+    identity = BearerToken(issuer="https://login.example.com/", audience="blog", roles="realm_access.roles")
+    ```
+
+    Name a claim by its top-level key, by a dotted path, or by a list of keys.
+
+    Args:
+        issuer: The issuer that a token must have. With neither `key` nor `jwks_url`, its OpenID discovery document says
+            where the keys are.
+        audience: The audience that a token must have, or a list of those that are accepted.
+        key: A fixed public key, an X.509 certificate, or the secret of an HS algorithm.
+        jwks_url: Where the issuer publishes its keys.
+        algorithms: The algorithms that are accepted, all of one family.
+        roles: The claim with the subject's roles.
+        groups: The claim with its groups.
+        tenant: The claim with its tenant.
+        separator: What is between names, where a claim has several in one text.
+        header: The header that holds the token.
+        audience_claim: The claim with the audience.
+        id: The claim with the subject's id.
+        claims: The exact values that other claims must have, such as `{"token_use": "access"}`.
+        attributes: The claim for each of the subject's attributes, such as `{"teams": "org.teams"}`.
+        limited_to: The claim, such as `scope`, with the roles that the token is limited to. A token without that claim
+            may do nothing.
     """
 
     def __init__(

@@ -32,7 +32,15 @@ _WRONG = "the user or the password is wrong"
 
 
 class Passwords(IdentitySource, PerProcess):
-    """Checks `password_hash`, or binds to LDAP for a user with a `dn`. `TENANT\\user` names a tenant."""
+    """An identity source for HTTP Basic, for the users of the role file and the store.
+
+    It checks a user's `password_hash`, or binds to LDAP if the user has a `dn`. A tenant's user signs in as
+    `TENANT\\user`. It needs the `admin` extra, or the `ldap` extra for LDAP.
+
+    Args:
+        ldap_url: The URL of the LDAP server.
+        os_groups: Whether a subject also gets the Unix groups of the account with its name.
+    """
 
     www_authenticate = 'Basic realm="sign in", charset="UTF-8"'
 

@@ -13,7 +13,22 @@ from .claims import RawSubject, SubjectReader, attribute_sources, header_name
 
 
 class ProxyHeaders(IdentitySource):
-    """Believes these headers, from the guard's `trusted_proxies` only. The proxy must overwrite each of them."""
+    """An identity source that reads the headers which an authenticating proxy sets.
+
+    They are believed only from the guard's `trusted_proxies`. The proxy must overwrite each of them on every request.
+
+    ```python
+    guard = Guard("roles.yaml", identity=ProxyHeaders(roles="x-roles"), trusted_proxies=["127.0.0.1"])
+    ```
+
+    Args:
+        user: The header with the subject's id.
+        roles: The header with its roles.
+        groups: The header with its groups.
+        tenant: The header with its tenant.
+        separator: What is between the names in one header.
+        attributes: The header for each of the subject's attributes, such as `{"teams": "x-teams"}`.
+    """
 
     def __init__(
         self,

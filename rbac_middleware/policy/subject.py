@@ -10,10 +10,20 @@ MAX_NAMES = 2048
 
 @dataclass(frozen=True, slots=True, init=False)
 class Subject:
-    """An id, with the roles, groups, tenant and attributes that sign-in gave it.
+    """The signed-in caller, as an identity source returns it. It never changes, and each argument is an attribute.
 
-    `limited_to` is for an API key or a token that carries less than its user. The subject may then do only what both
-    its own roles and these roles allow. None is no limit, and an empty list allows nothing.
+    ```python
+    Subject("ana", roles=["creator"], tenant="acme", attributes={"teams": ["red", "blue"]})
+    ```
+
+    Args:
+        id: Who it is, as text that is not empty. Rules read it as `{subject}`.
+        roles: The names of its roles. The role file and the store may assign it more.
+        groups: The names of its groups, to which the role file may assign roles.
+        tenant: The tenant that it belongs to.
+        attributes: What else is known of it, for conditions to read as `{subject.NAME}`.
+        limited_to: The limit of an API key or a token, as names of roles. The subject may then do only what both its
+            own roles and these allow. None is no limit, and an empty list allows nothing.
     """
 
     id: str

@@ -20,12 +20,24 @@ Files = Sequence[tuple[str, bytes | str]]  # names and contents
 
 
 def load_policy(path: str | os.PathLike[str]) -> Policy:
-    """Read a role file, or a folder of them. Raises PolicyError, with every problem, and nothing else."""
+    """Read the role file at `path`, or all those in that folder. Warnings go to the logger `rbac_middleware`.
+
+    Raises:
+        PolicyError: A file cannot be read, or has mistakes. It lists every problem.
+    """
     return logged(*compile_files(read_files(os.fsdecode(path))))
 
 
 def parse_policy(source: str | bytes | Mapping[str, Any]) -> Policy:
-    """Read a role file's text or bytes, or the same as a dict. Raises PolicyError."""
+    """Read a role file from `source`, which is its text, its bytes, or the same as a dict.
+
+    ```python
+    policy = parse_policy({"products": ["blog"], "roles": {"editor": {"permissions": {"blog/posts": "all"}}}})
+    ```
+
+    Raises:
+        PolicyError: It has mistakes. It lists every problem.
+    """
     if isinstance(source, str | bytes):
         return logged(*compile_files([("<text>", source)]))
     return logged(*compile_node(from_data(source, "<dict>")))

@@ -47,6 +47,7 @@ class IdentitySource:
     _brings_names = False  # it can give a subject roles or groups that the policy does not know of
 
     def __call__(self, request: Request) -> Subject | None:
+        """The subject that `request` comes from, or None. Wrong credentials raise `AuthenticationError`."""
         return run_now(self._identify(request, None, False))
 
     def _attach(self, proxies: Proxies, limiter: Limiter) -> None:

@@ -17,13 +17,21 @@ PathWriter = Callable[[Mapping[str, str]], str]  # a route's path, given its par
 
 
 class Request:
-    """What an identity callable is given. Adapters make these."""
+    """The request, as an identity source and a mark's callables are given it. It is the same under every framework.
+
+    Attributes:
+        method: The HTTP method.
+        path: The path, decoded, and relative to where the app is mounted.
+        headers: The headers, by a name in any case. A repeated header's values are joined with commas.
+        peer: The address of the socket's other end, or None for a Unix socket.
+        native: The WSGI environ, the ASGI scope, or Django's request.
+    """
 
     method: str
-    path: str  # decoded, and relative to where the app is mounted
-    headers: Mapping[str, str]  # names in any case; a repeated header's values are joined with commas
-    peer: str | None  # the socket's other end; None for a Unix socket
-    native: Any  # the WSGI environ, the ASGI scope, or Django's request
+    path: str
+    headers: Mapping[str, str]
+    peer: str | None
+    native: Any
 
     @property
     def ip(self) -> str | None:
