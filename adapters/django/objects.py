@@ -20,11 +20,17 @@ ACTIONS = {"add": "create", "view": "read", "change": "update", "delete": "delet
 # It has no docstring, because drf-spectacular would publish that as the description of the app's views.
 class GuardsObjects:
     rbac_target: str | None = None
+    """Each row's target, such as `"blog/posts/{slug}"`, in which each `{name}` is a field."""
     rbac_scope: str | None = None
+    """Each row's scope, such as `"{folder}"`."""
     rbac_tenant: str | None = None
+    """Each row's tenant, such as `"{org_id}"`, or `"own"` if the queryset keeps to the subject's tenant."""
     rbac_conceal: bool | None = None
+    """Whether a row that may not be read is said not to exist."""
     rbac_hide_fields: bool | None = None
+    """Whether a row is shown without the fields that may not be read."""
     rbac_columns: Mapping[str, Any] | None = None
+    """More names for conditions to test, such as `{"org": "project__org_id"}`."""
 
 
 class ViewAccess(RowAccess):

@@ -22,13 +22,9 @@ __all__ = ["Store"]
 
 
 class Store(PolicyStore):
-    """Keeps roles and users that are changed while the app runs, on top of the role file. Give it to one `Guard`.
+    """Keeps roles and users that are changed while the app runs, on top of the role file. It needs the `admin` extra.
 
-    It needs the `admin` extra.
-
-    ```python
-    guard = Guard("roles.yaml", identity=Passwords(), store=Store("sqlite:///rbac.db"))
-    ```
+    Give it to one guard: `Guard("roles.yaml", identity=Passwords(), store=Store("sqlite:///rbac.db"))`.
 
     Args:
         url: The SQLAlchemy URL of a SQLite or PostgreSQL database.
