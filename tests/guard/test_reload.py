@@ -132,6 +132,14 @@ def test_start_up_waits_for_a_writer_but_not_for_ever(file, monkeypatch):
     assert site("GET /wiki", "a").outcome == (403, "user_disabled")
 
 
+@pytest.mark.slow
+def test_start_up_does_not_wait_for_the_parent_that_holds_its_output_open(file):
+    program = f"from rbac_middleware import Guard; Guard({str(file)!r}, identity=print); print('# loaded')"
+    with file.open("a") as output:
+        subprocess.run([sys.executable, "-c", program], stdout=output, check=True, timeout=60)
+    assert file.read_text().endswith("# loaded\n")
+
+
 def test_start_up_reads_again_a_file_that_changed_as_it_was_read(file, monkeypatch):
     def read_then_change(path):
         files = loading.read_files(path)

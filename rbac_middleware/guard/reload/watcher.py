@@ -41,8 +41,9 @@ def load_whole(path: str) -> tuple[Policy, Stamp]:
     deadline = time.monotonic() + PATIENCE
     while True:
         before = stamp(path)
-        # This process cannot wait for itself, and may well be holding a temporary file open.
-        if not _open_for_writing(before, ignored=os.getpid()):
+        # This process cannot wait for itself, and may well be holding a temporary file open. Nor can it wait for
+        # the shell that started it, which may hold its output open, as in `rbac routes --suggest >> roles.yaml`.
+        if not _open_for_writing(_without_own_output(before), ignored=os.getpid()):
             files = read_files(path)
             if stamp(path) == before:
                 return logged(*compile_files(files)), before
@@ -132,6 +133,14 @@ def _age(path: str, stamped: Stamp) -> float:
         return time.time() - max(os.stat(name).st_ctime for name in (path, *(str(name) for name, *_ in stamped)))
     except OSError:
         return 0
+
+
+def _without_own_output(stamped: Stamp) -> Stamp:
+    try:
+        output = os.fstat(1)
+    except OSError:
+        return stamped
+    return tuple(file for file in stamped if file[1:3] != (output.st_dev, output.st_ino))
 
 
 def _open_for_writing(stamped: Stamp, ignored: int | None = None) -> bool:
