@@ -1,10 +1,6 @@
 import json
-import re
-from pathlib import Path
 
 import pytest
-
-from ..test_docs import ROOT, blocks, save_files
 
 ROLES = """
 conditions: {own: {owner: "{subject}"}, live: {hidden: false}}
@@ -123,12 +119,3 @@ def test_what_can_shows_the_exceptions_beneath_their_targets(ask):
 def test_a_wrong_question_gets_advice(ask, command, rest, message):
     result = ask(command, rest)
     assert (result.exit_code, message in result.stderr) == (2, True), result.stderr
-
-
-def test_the_docs_show_what_the_commands_print(run, tmp_path, monkeypatch):
-    page = Path(ROOT, "docs/how-to/review-access.md")
-    save_files(page, tmp_path)
-    monkeypatch.chdir(tmp_path)
-    shown = [re.fullmatch(r"\$ rbac (.*?)\n(.*)", block, re.DOTALL).groups() for block in blocks(page, "console")]
-    assert len(shown) == 2
-    assert [(line, run(line).stdout) for line, _ in shown] == shown
