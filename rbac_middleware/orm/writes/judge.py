@@ -13,7 +13,7 @@ from .exemptions import Exempt
 from .needs import Refused, demand, rehearse, unreadable
 from .past import Draft, Moment, Past
 from .request import RequestWrites
-from .write import Database, Key, Kind, Names, Reference
+from .write import Database, Key, Kind, Names, Reference, may_be_same
 
 _ANY_SEGMENT = "0"  # stands in a draft's target for a key that is yet to be generated
 
@@ -69,7 +69,15 @@ class Judge:
             self._deletion(entry, moment)
         elif first.stored is not None:
             shape = self._database.shape(first.stored.__class__)
-            self._change(entry, fields_of(expected_columns(write, first.stored, shape), [entry], shape), moment)
+            columns = expected_columns(write, first.stored, shape)
+            try:
+                self._change(entry, fields_of(columns, [entry], shape), moment)
+            except Refused:
+                sure = [name for name in columns if not may_be_same(write.values[name], getattr(first.stored, name))]
+                if sure == columns:
+                    raise
+                # The others are left to the result. With no field at all, the row must still be one that may be updated.
+                self._update(entry, self._not_exempt(entry, fields_of(sure, [entry], shape)), moment)
 
     def rehearse(self, entry: Entry, draft: Draft, moment: Moment) -> None:
         """Read what judging the result will need to know of the row's neighbours."""
@@ -109,10 +117,13 @@ class Judge:
 
     def _change(self, entry: Entry, fields: Sequence[Names], now: Moment) -> None:
         """`update` on the row as it was before the first write of its story, for the fields not yet judged there."""
+        if fields := [field for field in self._not_exempt(entry, fields) if field not in entry.story[0].judged]:
+            self._update(entry, fields, now)
+
+    def _update(self, entry: Entry, fields: Sequence[Names], now: Moment) -> None:
         first = entry.story[0]
         guarded = self._request.guarded(first.stored.__class__)
-        fields = [field for field in self._not_exempt(entry, fields) if field not in first.judged]
-        if guarded is None or not fields or self._is_new(entry):
+        if guarded is None or self._is_new(entry):
             return
         reader = self._past(first.stored, first.moments, now) if first.has_run else now
         if not self._is_exempt_field(guarded, first.stored, reader):
@@ -146,7 +157,8 @@ class Judge:
                 owed = [(name,) for name in self._caller.deferred_fields(guarded, own)] if is_insert else []
                 demand(self._caller, [own, *parents], _own(guarded, [*fields, *owed]))
             for linked in self._linked(entry, result, columns, reader, but=settled):
-                if to_read := list(self._to_read(guarded, linked, reader)):
+                has_no_past = reader is not now and self._database.key_of(linked) in self._request.created
+                if not has_no_past and (to_read := list(self._to_read(guarded, linked, reader))):
                     self._demand_of_link(to_read)
         if is_insert and own is not None:
             self._caller.inserted(guarded, own)

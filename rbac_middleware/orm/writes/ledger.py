@@ -8,7 +8,7 @@ from .entries import Entry, expected_columns
 from .judge import Judge
 from .needs import Refused
 from .request import RequestWrites
-from .write import NOT_YET_KNOWN, Database, Key, Kind, Write
+from .write import NOT_YET_KNOWN, Database, Key, Kind, Write, is_equal
 
 log = logging.getLogger("rbac_middleware")
 
@@ -199,7 +199,7 @@ class Ledger:
         """
         if not self._pending:
             return
-        must, may = [], list(self._pending) if any(write.kind is Kind.DELETE for write in writes) else []
+        must, may = [], list(self._pending) if any(map(_may_cascade, writes)) else []
         for write in writes:
             row = stored.get(write.key) if write.key else None
             key = None if row is None else self._database.key_of(row)
@@ -244,3 +244,9 @@ class Ledger:
                     each.settled_at = self._savepoints
                 if key in self._watched:
                     self._watch(key, results.get(entry))
+
+
+def _may_cascade(write: Write) -> bool:
+    """Whether it gives up a key, so that the database may delete other rows or change their keys."""
+    key = zip(write.key.attributes, write.key.values, strict=True) if write.key else ()
+    return write.kind is Kind.DELETE or any(not is_equal(write.values.get(name, value), value) for name, value in key)

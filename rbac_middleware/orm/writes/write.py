@@ -1,7 +1,10 @@
 """What a library tells the rules: a write, the shape of a model, and how to read rows as they are stored."""
 
+import contextlib
 from collections.abc import Container, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
+from datetime import datetime
+from decimal import Decimal
 from enum import Enum
 from typing import Any, NamedTuple, Protocol
 
@@ -119,3 +122,16 @@ def is_equal(one: object, other: object) -> bool:
         return one is other or bool(one == other)
     except (TypeError, ValueError):
         return False
+
+
+def may_be_same(given: object, stored: object) -> bool:
+    """Whether a value looks like a stored one in another type, such as "5" for 5. Only storing it can tell for sure."""
+    if isinstance(given, datetime) and isinstance(stored, datetime):
+        return (given.tzinfo is None) != (stored.tzinfo is None) and given.timetuple()[:6] == stored.timetuple()[:6]
+    if given is None or stored is None or type(given) is type(stored):
+        return False
+    if isinstance(stored, Enum):
+        return is_equal(given, stored.name) or is_equal(given, stored.value)
+    with contextlib.suppress(ArithmeticError):
+        return Decimal(str(given)) == Decimal(str(stored))
+    return str(given) == str(stored)

@@ -1,7 +1,9 @@
 """What checked writes need to know of a mapped class. Each answer is kept until more mappers are configured."""
 
 import contextlib
+import re
 from collections.abc import Iterator
+from enum import Enum
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -12,6 +14,9 @@ from ...models import is_guarded
 from ...sqlalchemy.internals import mapped_classes
 from ...sqlalchemy.rows import is_by_primary_key
 from ..write import NO_SHAPE, Column, Default, Reference, Shape
+
+_LITERAL = re.compile(r"(?P<bare>0|-?[1-9][0-9]*|true|false)|'(?P<quoted>[^'\\]*)'")
+_BOOLEANS = {"1": True, "true": True, "0": False, "false": False}
 
 
 class Target(NamedTuple):
@@ -117,12 +122,24 @@ def _default(mapper: Any, columns: list[Any]) -> object:
                 return column.default.arg
             return Default.CALLED if column.default.is_callable and column.onupdate is None else Default.AUTOMATIC
         if column.server_default is not None:
-            with contextlib.suppress(NotImplementedError, ValueError):
-                text = getattr(column.server_default, "arg", None)
-                if isinstance(text, str) and column.type.python_type in (str, int):
-                    return column.type.python_type(text)
+            with contextlib.suppress(NotImplementedError, ValueError, KeyError):
+                return _constant(getattr(column.server_default, "arg", None), column.type)
             return Default.AUTOMATIC
     return None
+
+
+def _constant(default: object, column_type: Any) -> object:
+    """The value of a server default. Raises ValueError or KeyError for a literal that does not fit the type."""
+    if isinstance(default, sa.TextClause | sa.True_ | sa.False_) and (literal := _LITERAL.fullmatch(str(default))):
+        default = literal["bare"] or literal["quoted"]
+    kind = column_type.python_type
+    if not isinstance(default, str):
+        return Default.AUTOMATIC
+    if kind is bool:
+        return _BOOLEANS[default.lower()]
+    if issubclass(kind, Enum) and getattr(column_type, "enums", None) == list(kind.__members__):
+        return kind[default]
+    return kind(default) if kind in (str, int) else Default.AUTOMATIC
 
 
 def _is_generated(mapped: Any) -> bool:
