@@ -50,8 +50,8 @@ class Answer:
         state, kind = self._state, message["type"]
 
         # Whether the app's answer may go out at all.
-        if (state.deferred or state.writes is not None) and ("status" in message or kind == "websocket.accept"):
-            if state.writes is not None and not (self._has_judged_writes or self.denial):
+        if (state.deferred or state.watches_writes) and ("status" in message or kind == "websocket.accept"):
+            if state.watches_writes and not (self._has_judged_writes or self.denial):
                 return self._send_after_writes(message)
             if state.deferred and self.denial is None:
                 self.refusal = self._checkpoint.not_checked(state, message.get("status", 101))

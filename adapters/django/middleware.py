@@ -50,7 +50,7 @@ class RBACMiddleware(MarkReader):
         try:
             response = exchange.begin() if exchange.begins_early else None
             response = response or self._get_response(request)
-            if state.writes and (denial := run_now(refused_write(state, response.status_code, is_async=False))):
+            if denial := state.watches_writes and run_now(refused_write(state, response.status_code, is_async=False)):
                 response = exchange.denied_in_place_of(response, denial)
             response = exchange.review(response) if exchange.needs_review(response) else response
             if self._wants_answers:
@@ -70,7 +70,7 @@ class RBACMiddleware(MarkReader):
         try:
             response = await sync_to_async(exchange.begin)() if exchange.begins_early else None
             response = response or await self._get_response(request)
-            if state.writes and (denial := await refused_write(state, response.status_code, is_async=True)):
+            if state.watches_writes and (denial := await refused_write(state, response.status_code, is_async=True)):
                 response = await sync_to_async(exchange.denied_in_place_of)(response, denial)
             response = await sync_to_async(exchange.review)(response) if exchange.needs_review(response) else response
             if self._wants_answers:  # off the event loop, since an audit sink may query

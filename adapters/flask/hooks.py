@@ -174,7 +174,7 @@ class Hooks(MarkReader):
 
     def process_response(self, *args: Any) -> Any:
         exchange, response = self.exchange(current_request()), args[-1]
-        if exchange.state.writes is not None:
+        if exchange.state.watches_writes:
             response = self.after_writes(exchange, response)
         if exchange.state.deferred and (refusal := self.checkpoint.not_checked(exchange.state, response.status_code)):
             response.close()
@@ -193,7 +193,7 @@ class Hooks(MarkReader):
             if exchange.error is None and not (exchange.is_for_admin or is_write):
                 raise
             self.app.logger.exception("An after_request function failed on a refused request")
-        if exchange.state.writes is not None:  # again, since those functions may write too
+        if exchange.state.watches_writes:  # again, since those functions may write too
             response = self.after_writes(exchange, response)
             if response.status_code >= 400:
                 exchange.state.request.native[_REFUSED] = response

@@ -115,7 +115,7 @@ class _Response:
         return self.checkpoint.denied(self.state, self.denial) if self.denial else self.not_checked
 
     def start(self, status: str, headers: list[tuple[str, str]], exc_info: Any = None) -> Callable[[bytes], object]:
-        if self.state.writes is not None:
+        if self.state.watches_writes:
             self.denial = run_now(refused_write(self.state, int(status[:3]), is_async=False))
             if self.denial is not None:
                 if self.has_begun:

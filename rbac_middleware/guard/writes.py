@@ -27,7 +27,8 @@ def current_writes() -> RequestWrites | None:
 
 
 async def refused_write(state: RequestState, status: int, *, is_async: bool) -> AccessDenied | None:
-    """Before an answer starts, if `state.writes` is set: the refusal to send in its place, if there is one."""
+    """Before an answer starts, if `state.watches_writes`: the refusal to send in its place, if there is one."""
+    state.has_answer = True
     if state.writes is None or status >= 400:
         return None
     try:
@@ -66,6 +67,10 @@ class _Caller:
     @property
     def is_lasting(self) -> bool:
         return self._state.refresh is not None
+
+    @property
+    def has_answer(self) -> bool:
+        return self._state.has_answer
 
     @property
     def conditions(self) -> Iterable[Condition]:

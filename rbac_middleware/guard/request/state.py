@@ -113,6 +113,7 @@ class RequestState:
     refresh: Callable[[], None] | None = None  # on an open connection, it brings `policy` and `at` up to date
     watches_writes: bool = False  # from its start to its end, if its writes may be judged
     writes: RequestWrites | None = None  # once it has used an ORM, or exempted something
+    has_answer: bool = False  # where it watches writes: the app has given its status
     # Set once `check_writes` holds. It records the reason of a refused write that no answer will tell of.
     record_write: Callable[["RequestState", str], None] | None = None
 

@@ -76,7 +76,7 @@ class Judge:
                 sure = [name for name in columns if not may_be_same(write.values[name], getattr(first.stored, name))]
                 if sure == columns:
                     raise
-                # The others are left to the result. With no field at all, the row must still be one that may be updated.
+                # The others are left to the result. Even if that leaves no field, the row itself must allow `update`.
                 self._update(entry, self._not_exempt(entry, fields_of(sure, [entry], shape)), moment)
 
     def rehearse(self, entry: Entry, draft: Draft, moment: Moment) -> None:
@@ -151,15 +151,17 @@ class Judge:
         settled = guarded.link if is_part or is_exempt else None
         readers: list[Moment | Past] = [now, self._past(result, [m for each in story for m in each.moments], now)]
         own = None
+        new: set[int] = set()  # the places of the linked rows that the request has inserted, which have no past
         for reader in readers:
             if settled is None:
                 own, *parents = self._questions(guarded, action, result, reader)
                 owed = [(name,) for name in self._caller.deferred_fields(guarded, own)] if is_insert else []
                 demand(self._caller, [own, *parents], _own(guarded, [*fields, *owed]))
-            for linked in self._linked(entry, result, columns, reader, but=settled):
-                has_no_past = reader is not now and self._database.key_of(linked) in self._request.created
-                if not has_no_past and (to_read := list(self._to_read(guarded, linked, reader))):
+            for place, linked in enumerate(self._linked(entry, result, columns, reader, but=settled)):
+                if place not in new and (to_read := list(self._to_read(guarded, linked, reader))):
                     self._demand_of_link(to_read)
+                if self._database.key_of(linked) in self._request.created:
+                    new.add(place)
         if is_insert and own is not None:
             self._caller.inserted(guarded, own)
 
@@ -245,6 +247,15 @@ class Judge:
             for each in entry.story:
                 exempt |= exemptions.of({each.write.model, each.stored.__class__}, each.write.row, each.key)
         return exempt
+
+    def is_callers(self, entry: Entry) -> bool:
+        """Whether a write is of a guarded row, and is not the app's own doing."""
+        model = entry.write.model if entry.stored is None else entry.stored.__class__
+        if self._request.guarded(model) is None or self.exempt(entry).is_whole:
+            return False
+        shape = self._database.shape(model)
+        fields = fields_of(expected_columns(entry.write, entry.stored, shape), [entry], shape)
+        return entry.write.kind is not Kind.CHANGE or bool(self._not_exempt(entry, fields))
 
     def _not_exempt(self, entry: Entry, fields: Sequence[Names]) -> list[Names]:
         exempt = self.exempt(entry)

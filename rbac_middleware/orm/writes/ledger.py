@@ -29,6 +29,9 @@ class Ledger:
     def has_pending(self) -> bool:
         return bool(self._pending)
 
+    def has_locked(self, key: Key | None) -> bool:
+        return any(entry.stored is not None and entry.write.key == key for entry in self._entries.values())
+
     def before(self, writes: Sequence[Write]) -> None:
         """Read and lock the rows, and judge them as they were. Give all the rows of a deletion in one call.
 
@@ -143,6 +146,8 @@ class Ledger:
         rows = {entry: draft.row for entry, draft in drafts.items()}
         moment = self._judge.moment(rows, [entry.stored for entry in entries], list(drafts.values()))
         for entry in entries:
+            if (refusal := self._request.owed_refusal) and self._judge.is_callers(entry):
+                raise refusal
             entry.moments.append(moment)
             self._decide(entry, lambda: self._judge.as_it_was(entry, moment))  # noqa: B023
         for entry, draft in drafts.items():

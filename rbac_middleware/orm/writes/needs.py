@@ -29,6 +29,10 @@ class Caller(Protocol):
         """Whether the request has become an open connection."""
 
     @property
+    def has_answer(self) -> bool:
+        """Whether the app has given its status, so that a refusal can no longer be the answer."""
+
+    @property
     def conditions(self) -> Iterable[Condition]:
         """All those of the policy in force."""
 

@@ -59,6 +59,12 @@ class RequestWrites:
                 return guarded_model(model) if is_enforced and _is_placed_apart(model, each.model) else each
         return guarded_model(model) if self.is_checked else None
 
+    @property
+    def owed_refusal(self) -> AccessDenied | None:
+        """One that the app has caught, and that will still be the answer. No more is stored for such a request."""
+        caller = self.caller
+        return self.refused if caller.is_checked and not (caller.is_shadow or caller.has_answer) else None
+
     def is_binding(self, guarded: GuardedModel) -> bool:
         """In shadow mode a refusal is only recorded, but the mixins still refuse."""
         return not self.caller.is_shadow or (self.judges_views and guarded in self.views)

@@ -110,7 +110,9 @@ class Flush:
             for state in group:
                 self._reported[state] = transaction
                 self._writes[state].key = transaction.stored.key_of(state.obj())
-            transaction.ledger.before([self._writes[state] for state in group])
+            writes = [self._writes[state] for state in group]
+            self._watched.check_locks(transaction, writes)
+            transaction.ledger.before(writes)
 
     def _transaction(self, state: State) -> Transaction:
         session, mapper = self._session, state.mapper

@@ -2,24 +2,31 @@
 
 import asyncio
 import contextlib
+import itertools
 import sys
 import threading
 import weakref
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import sqlalchemy as sa
 from sqlalchemy import orm
 
-from ....errors import AccessDenied
+from ....errors import AccessDenied, ConfigurationError
 from ..ledger import Ledger
 from ..request import RequestWrites
+from ..write import Write
 from .shapes import can_write_guarded
-from .stored import StoredRows, commits_each_statement
+from .stored import StoredRows, commits_each_statement, is_one_connection
 
 _AUTOCOMMIT = (
     "{model} is written on a connection in autocommit mode, where `check_writes` could not take a refused write back: "
     "use a transaction, or first call `access.exempt({model})`"
+)
+_WOULD_WAIT = (
+    "{model} is written in a second session, which would wait for ever for the request's first: `check_writes` flushed "
+    "that one before the answer, and it has not committed. Commit it before the answer, in the endpoint or with "
+    '`Depends(..., scope="function")`'
 )
 
 _SESSIONS: weakref.WeakKeyDictionary[orm.Session, "Watched"] = weakref.WeakKeyDictionary()
@@ -35,6 +42,12 @@ class Transaction:
         self.ledger = Ledger(watched.request, self.stored)
         self.savepoints: list[int] = []  # one that began before the first write is not here
         _TRANSACTIONS.setdefault(connection, weakref.WeakSet()).add(self)
+
+    def blocks(self, connection: sa.Connection, write: Write) -> bool:
+        own = self.stored.connection
+        if own.engine is not connection.engine or is_one_connection(own, connection):
+            return False
+        return own.dialect.name == "sqlite" or self.ledger.has_locked(write.key)  # SQLite has one lock for all rows
 
     def close(self) -> None:
         self.watched.transactions.pop(self.stored.connection, None)
@@ -70,6 +83,7 @@ class Watched:
         self._thread = threading.get_ident()  # on which the request began to use it
         self._depth = 0  # of flushes and commits
         self._is_over = False
+        self.was_flushed_early = False  # by `finish`, so its transaction holds locks that the app does not expect
 
     def transaction(self, session: orm.Session, connection: sa.Connection, mapper: Any) -> Transaction:
         if commits_each_statement(connection) and not self.request.exemptions.of([mapper.class_]).is_whole:
@@ -78,6 +92,14 @@ class Watched:
             self.transactions[connection] = Transaction(self, session, connection)
         self.transactions[connection].stored.writes(mapper)
         return self.transactions[connection]
+
+    def check_locks(self, transaction: Transaction, writes: Sequence[Write]) -> None:
+        """Raises ConfigurationError if these would wait for a session that the request commits only after them."""
+        others = [each for each in list(self.request.unfinished) if isinstance(each, Watched) and each is not self]
+        held = [each for other in others if other.was_flushed_early for each in list(other.transactions.values())]
+        for each, write in itertools.product(held, writes):
+            if each.blocks(transaction.stored.connection, write):
+                raise ConfigurationError(_WOULD_WAIT.format(model=write.model.__name__))
 
     def lose(self, error: BaseException) -> None:
         """Any other error ends a flush as one of the database's would."""
@@ -115,7 +137,7 @@ class Watched:
             if each.stored.connection.closed or not each.ledger.has_pending:
                 each.close()
         if not self.transactions:
-            self.refusal = None
+            self.refusal, self.was_flushed_early = None, False
             if self._is_over:
                 self.release()
 
@@ -135,6 +157,7 @@ class Watched:
         with self.working():
             if self.refusal is None and self._needs_flush() and (session := self._session()) is not None:
                 session.flush()
+                self.was_flushed_early = True
             self.settle_or_roll_back()
 
     async def finish_from_loop(self) -> None:

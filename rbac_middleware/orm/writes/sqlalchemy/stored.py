@@ -138,10 +138,15 @@ def _select(
     for start in range(0, len(keys), size):
         some = keys[start : start + size]
         if len(columns) == 1:
-            chosen = columns[0].in_([value for (value,) in some])
+            chosen = columns[0].in_(sa.bindparam(None, [value for (value,) in some], columns[0].type, expanding=True))
         else:
-            chosen = sa.or_(*(sa.and_(*(a == b for a, b in zip(columns, key, strict=True))) for key in some))
+            chosen = sa.or_(*(sa.and_(*map(_has, columns, key)) for key in some))
         yield from apart.scalars(statement.where(chosen)).all()
+
+
+def _has(column: Any, value: object) -> Any:
+    """The value is sent in the column's type, as an insert sends it, so "5" finds 5."""
+    return column.is_(None) if value is None else column == sa.literal(value, column.type)
 
 
 def commits_each_statement(connection: sa.Connection) -> bool:
@@ -150,6 +155,11 @@ def commits_each_statement(connection: sa.Connection) -> bool:
         return False
     is_bare_sqlite = connection.dialect.name == "sqlite" and getattr(driver, "isolation_level", "") is None
     return is_bare_sqlite or is_autocommit(connection) or getattr(driver, "autocommit", None) is True
+
+
+def is_one_connection(one: sa.Connection, other: sa.Connection) -> bool:
+    """A pool may give every session the same, as it does for a SQLite database in memory."""
+    return one.connection.driver_connection is other.connection.driver_connection
 
 
 def begin_on_sqlite(connection: sa.Connection) -> None:
