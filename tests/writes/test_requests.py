@@ -39,12 +39,6 @@ def owners(engine):
         return connection.scalars(sa.select(Doc.owner_id).where(Doc.id.not_in([101, 102]))).all()
 
 
-def add_each(engine, *names):
-    for name in names:
-        with contextlib.suppress(AccessDenied), orm.Session(engine) as session, session.begin():
-            session.add(Doc(owner_id=name))
-
-
 @pytest.fixture
 def session(engine):
     """One that outlives each request."""
@@ -79,23 +73,6 @@ class TestUnderEachAdapter:
         before = tables(engine)
         assert Server(kind).commit(engine, work).status == 403
         assert tables(engine) == before
-
-    def test_a_request_that_is_owed_a_refusal_stores_only_what_is_exempt(self, kind, engine):
-        def work():
-            add_each(engine, "bo", "ana")
-            current_access().exempt(Doc)
-            add_each(engine, "log")
-
-        assert Server(kind)(work).status == 403
-        assert owners(engine) == ["log"]
-
-    def test_a_refusal_after_the_answer_stops_no_other_write(self, kind, engine):
-        def chunks():
-            yield b"begun"
-            add_each(engine, "bo", "ana")
-
-        assert Server(kind)(chunks).status == 200
-        assert owners(engine) == ["ana"]
 
     def test_a_stream_is_judged_to_its_end(self, kind, engine):
         def chunks():

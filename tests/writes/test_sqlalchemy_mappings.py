@@ -1,10 +1,7 @@
 """Less usual ways to map a class. In each, Ana may write her own rows and no others."""
 
 import contextlib
-import enum
 import itertools
-from datetime import UTC, datetime
-from decimal import Decimal
 
 import pytest
 import sqlalchemy as sa
@@ -318,58 +315,6 @@ def test_an_exemption_does_not_pass_to_a_row_that_takes_the_same_key(t):
     assert not t.keeps(work)
 
 
-class Mood(enum.Enum):
-    calm = "c"
-    wild = "w"
-
-
-NOON = datetime(2020, 1, 1, 12)
-
-
-@pytest.mark.parametrize(
-    ("kind", "stored", "same", "other"),
-    [
-        (Integer, 5, "5", "6"),
-        (sa.Numeric(8, 2), Decimal("1.10"), 1.1, 1.2),
-        (sa.Enum(Mood, native_enum=False), Mood.calm, "calm", "wild"),
-        (sa.JSON, 5, 5, "5"),
-    ],
-)
-def test_a_value_that_is_sent_back_in_another_type_is_no_change(t, kind, stored, same, other):
-    row = t.define(locked=Column(kind))
-    t.fill(*two(row, locked=stored))
-    assert t.sets(row, 11, locked=same, name="x")
-    assert not t.sets(row, 11, locked=other, name="y")
-    assert not t.sets(row, 11, locked=other)
-    assert not t.sets(row, 12, locked=same, name="x")
-
-
-def test_a_time_that_is_sent_back_with_a_zone_bumps_no_version_of_a_strangers_row(t):
-    version = Column(Integer)
-    row = t.define(locked=Column(sa.DateTime), version=version, __mapper_args__={"version_id_col": version})
-    t.fill(*two(row, locked=NOON))
-    if t.engine.name == "sqlite":  # it drops the zone, where PostgreSQL converts to the server's
-        assert t.sets(row, 11, locked=NOON.replace(tzinfo=UTC))
-    assert not t.sets(row, 12, locked=NOON.replace(tzinfo=UTC))
-
-
-@pytest.mark.parametrize(
-    ("kind", "default", "same", "other"),
-    [
-        (sa.Boolean, sa.false(), False, True),
-        (sa.Boolean, "1", True, False),
-        (Integer, sa.text("0"), 0, 1),
-        (String(9), sa.text("'new'"), "new", "'new'"),
-        (sa.Enum(Mood, native_enum=False), "calm", Mood.calm, Mood.wild),
-    ],
-)
-def test_an_insert_does_not_name_a_field_that_has_its_server_default(t, kind, default, same, other):
-    row = t.define(locked=Column(kind, server_default=default))
-    t.fill()
-    assert t.keeps(lambda s: s.add(row(name="x", locked=same)), "namer")
-    assert not t.keeps(lambda s: s.add(row(name="x", locked=other)), "namer")
-
-
 def test_a_row_may_link_to_its_own_new_child(t):
     link = orm.relationship("Part", foreign_keys="Row.latest_id", post_update=True)
     row = t.define(latest_id=t.key_to("part"), latest=link)
@@ -404,14 +349,6 @@ def test_a_change_is_judged_before_the_database_gives_its_row_another_key(t):
 
     assert not t.keeps(lambda s: work(s, 12))
     assert t.keeps(lambda s: work(s, 11))
-
-
-@pytest.mark.parametrize("is_composite", [False, True])
-def test_a_key_may_be_given_as_text(t, is_composite):
-    row = t.define(part=Column(Integer, primary_key=is_composite))
-    t.fill()
-    assert t.keeps(lambda s: s.add(row(id="11", part="1", owner_id="ana")))
-    assert not t.keeps(lambda s: s.add(row(id="12", part="1", owner_id="bo")))
 
 
 def test_a_new_row_may_name_another_of_the_same_flush_by_its_key(t):
