@@ -9,7 +9,7 @@ WORKERS = -n 2 --dist loadfile --no-loadscope-reorder
 # Without bytecode, each worker and each subprocess of the tests compiles the frameworks again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: quick test scale demo serve lint million bench fuzz lowest lowest-quick
+.PHONY: quick test scale docs demo serve lint million bench fuzz lowest lowest-quick
 
 quick: lint
 	$(BIN)/pytest $(WORKERS) -m "not (slow or server or scale)"
@@ -19,6 +19,9 @@ test: $(VENV)/installed
 
 scale: $(VENV)/installed
 	$(BIN)/pytest $(WORKERS) -m scale
+
+docs: $(VENV)/mkdocs
+	PATH="$(abspath $(BIN)):$$PATH" mkdocs build
 
 demo: $(VENV)/installed
 	$(BIN)/python -m examples.demo
@@ -65,6 +68,10 @@ $(VENV)/installed: pyproject.toml
 
 $(VENV)/peers: $(VENV)/installed
 	$(BIN)/python -m pip install --quiet --editable ".[bench]"
+	touch $@
+
+$(VENV)/mkdocs: $(VENV)/installed
+	$(BIN)/python -m pip install --quiet --editable ".[docs]"
 	touch $@
 
 .venv-lowest/installed: pyproject.toml

@@ -26,7 +26,19 @@ from .request import DjangoRequest
 
 
 class RBACMiddleware(MarkReader):
-    """It goes last in MIDDLEWARE. The setting RBAC_GUARD names its guard, and RBAC_ADMIN the console's path."""
+    """Guards a Django project by its marks and the `routes` table. It goes last in `MIDDLEWARE`.
+
+    ```python
+    MIDDLEWARE = [..., "rbac_middleware.adapters.django.RBACMiddleware"]
+    RBAC_GUARD = "blog.access.guard"
+    ```
+
+    The setting `RBAC_GUARD` is the guard, or its dotted path. `RBAC_ADMIN` is the path at which to serve the console,
+    and `RBAC_ON_REFUSAL` is a function that answers refusals in your own way.
+
+    Args:
+        get_response: The next handler, which Django gives.
+    """
 
     sync_capable = async_capable = True
 
@@ -43,6 +55,7 @@ class RBACMiddleware(MarkReader):
         add_context_processor(_template_names)
 
     def __call__(self, request: Any) -> Any:
+        """Serve `request`, under WSGI or ASGI."""
         if self._is_async:
             return self._call_async(request)
         exchange = vars(request)[EXTENSION] = Exchange(self._project, request)
@@ -85,9 +98,11 @@ class RBACMiddleware(MarkReader):
                 await end_writes(state, is_async=True)
 
     def process_view(self, request: Any, view: Any, args: Any, kwargs: Any) -> Any:
+        """Django's hook. It decides whether `request` may reach `view`, called with `args` and `kwargs`."""
         return vars(request)[EXTENSION].before_view(request, view, kwargs)
 
     def process_exception(self, request: Any, error: Exception) -> Any:
+        """Django's hook. It answers `request` with a refusal if the view's `error` is `AccessDenied`."""
         return vars(request)[EXTENSION].failed(error)
 
     def _inventory(self, owner: object) -> tuple[GuardCore, list[Route]]:

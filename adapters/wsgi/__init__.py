@@ -25,7 +25,15 @@ __all__ = ["WSGIMiddleware"]
 
 
 class WSGIMiddleware(TableReader):
-    """`on_refusal(request, refusal)` may return a WSGI app to answer in place of the problem document."""
+    """Guards any WSGI app by the `routes` table. It reads no marks.
+
+    Args:
+        app: The app to wrap. Serve the middleware in its place.
+        guard: The guard.
+        on_refusal: A callable that takes `(request, refusal)`. It may return a WSGI app to answer in place of the
+            guard.
+        admin: The path at which to serve the console, such as `"/access"`. The guard must have a store.
+    """
 
     def __init__(
         self,
@@ -49,6 +57,7 @@ class WSGIMiddleware(TableReader):
         return self._core
 
     def __call__(self, environ: WSGIEnvironment, start_response: StartResponse) -> Iterable[bytes]:
+        """Serve one WSGI request, given its `environ` and `start_response`."""
         if not self._started:  # routes are often added after the app is wrapped
             refuse_marks(self.app, started=True)
             self._started = True

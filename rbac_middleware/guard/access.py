@@ -3,7 +3,6 @@
 import functools
 import operator
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from enum import Enum
 from typing import Any, TypeVar
 
 from ..errors import ConfigurationError
@@ -12,6 +11,7 @@ from ..orm.pages import PageReader
 from ..orm.questions import is_row, model_of_row, refuse_beside_row
 from ..orm.where import UNSAID, where
 from ..policy.subject import Subject
+from .arguments import ROUTE, Default, Place, copied, field_name
 from .request.deferred import DeferredCheck, settle
 from .request.denial import denial
 from .request.state import CURRENT, Check, Question, RequestState
@@ -23,21 +23,10 @@ K = TypeVar("K")
 T = TypeVar("T")
 
 
-class _Default(Enum):
-    ROUTE = "the route's"
-
-    def __repr__(self) -> str:
-        return "<the route's>"
-
-
-_ROUTE = _Default.ROUTE
-_Place = str | _Default | None
-
-
 class Access:
     """The current request's subject, and what it may do. `current_access()` gives it.
 
-    Where a method takes a target, it also takes a row of a guarded model, which gives its own scope, tenant and object.
+    Most methods take a row of a guarded model in place of a target. The row gives its own scope, tenant and object.
     """
 
     def __init__(self, state: RequestState) -> None:
@@ -84,9 +73,9 @@ class Access:
         action: str,
         target: Any,
         *,
-        scope: _Place = _ROUTE,
-        tenant: _Place = _ROUTE,
-        obj: object = _ROUTE,
+        scope: Place = ROUTE,
+        tenant: Place = ROUTE,
+        obj: object = ROUTE,
         fields: Iterable[str] | None = None,
     ) -> bool:
         """Whether the caller may do `action` to `target`, as in `access.can("delete", "blog/posts/7")`.
@@ -100,8 +89,8 @@ class Access:
             fields: The fields to ask about, in place of the whole object.
         """
         if is_row(target):
-            refuse_beside_row(_ROUTE, scope=scope, tenant=tenant, obj=obj)
-            return self._rows_like(target).can(action, target, _listed(fields))
+            refuse_beside_row(ROUTE, scope=scope, tenant=tenant, obj=obj)
+            return self._rows_like(target).can(action, target, copied(fields))
         (question,) = self._questions((), action, target, scope, tenant, fields, obj)
         return self._state.decide(*question).allowed
 
@@ -124,9 +113,9 @@ class Access:
         action: str,
         target: Any,
         *,
-        scope: _Place = _ROUTE,
-        tenant: _Place = _ROUTE,
-        obj: object = _ROUTE,
+        scope: Place = ROUTE,
+        tenant: Place = ROUTE,
+        obj: object = ROUTE,
         fields: Iterable[str] | None = None,
     ) -> str:
         """The decision of `can`, step by step. It names roles and rules, so log it and never send it to a caller.
@@ -135,8 +124,8 @@ class Access:
         """
         state = self._state
         if is_row(target):
-            refuse_beside_row(_ROUTE, scope=scope, tenant=tenant, obj=obj)
-            check = self._rows_like(target).judge(action, target, _listed(fields)).check
+            refuse_beside_row(ROUTE, scope=scope, tenant=tenant, obj=obj)
+            check = self._rows_like(target).judge(action, target, copied(fields)).check
         else:
             (question,) = self._questions((), action, target, scope, tenant, fields, obj)
             state.make(check := Check(None, *question), is_kept=False)
@@ -147,9 +136,9 @@ class Access:
         action: str,
         target: Any,
         *,
-        scope: _Place = _ROUTE,
-        tenant: _Place = _ROUTE,
-        obj: object = _ROUTE,
+        scope: Place = ROUTE,
+        tenant: Place = ROUTE,
+        obj: object = ROUTE,
         fields: Iterable[str] | None = None,
     ) -> None:
         """Raise `AccessDenied` unless the caller may do `action` to `target`.
@@ -158,8 +147,8 @@ class Access:
         `can`.
         """
         if is_row(target):
-            refuse_beside_row(_ROUTE, scope=scope, tenant=tenant, obj=obj)
-            return self._rows_like(target).enforce(action, target, _listed(fields))
+            refuse_beside_row(ROUTE, scope=scope, tenant=tenant, obj=obj)
+            return self._rows_like(target).enforce(action, target, copied(fields))
         state = self._state
         deferred = state.deferred.met_by(action, target)
         for question in self._questions(deferred, action, target, scope, tenant, fields, obj):
@@ -170,12 +159,10 @@ class Access:
                 raise error
         settle(deferred)
 
-    def actions(
-        self, target: Any, *, scope: _Place = _ROUTE, tenant: _Place = _ROUTE, obj: object = _ROUTE
-    ) -> list[str]:
+    def actions(self, target: Any, *, scope: Place = ROUTE, tenant: Place = ROUTE, obj: object = ROUTE) -> list[str]:
         """The actions that the caller may do to `target`. `scope`, `tenant` and `obj` are as in `can`."""
         if is_row(target):
-            refuse_beside_row(_ROUTE, scope=scope, tenant=tenant, obj=obj)
+            refuse_beside_row(ROUTE, scope=scope, tenant=tenant, obj=obj)
             return self.actions_each([target])[0]
         every, can = self._state.policy.model.actions.bits, self._asker(target, scope, tenant, obj)
         return [action for action in every if can(action, None)]
@@ -191,8 +178,8 @@ class Access:
         action: str,
         target: Callable[[T], str] | None = None,
         *,
-        scope: _Place | Callable[[T], str | None] = _ROUTE,
-        tenant: _Place | Callable[[T], str | None] = _ROUTE,
+        scope: Place | Callable[[T], str | None] = ROUTE,
+        tenant: Place | Callable[[T], str | None] = ROUTE,
         obj: Callable[[T], object] | None = None,
         fields: Iterable[str] | None = None,
     ) -> list[T]:
@@ -212,9 +199,9 @@ class Access:
             fields: The fields to ask about, in place of the whole object.
         """
         if target is None:
-            refuse_beside_row(_ROUTE, scope=scope, tenant=tenant, obj=_ROUTE if obj is None else obj)
-            return self._filter_rows(list(items), action, _listed(fields))
-        state, listed, kept = self._state, _listed(fields), []
+            refuse_beside_row(ROUTE, scope=scope, tenant=tenant, obj=ROUTE if obj is None else obj)
+            return self._filter_rows(list(items), action, copied(fields))
+        state, listed, kept = self._state, copied(fields), []
         every, refused = list(items), []
         made = [] if every else state.deferred.met_by(action, None)
         for item in every:
@@ -222,7 +209,7 @@ class Access:
             its_tenant = tenant(item) if callable(tenant) else tenant
             if its_tenant is None and callable(tenant):
                 continue
-            its_scope, its_obj = scope(item) if callable(scope) else scope, _ROUTE if obj is None else obj(item)
+            its_scope, its_obj = scope(item) if callable(scope) else scope, ROUTE if obj is None else obj(item)
             questions = self._questions(deferred, action, path, its_scope, its_tenant, listed, its_obj)
             checks = [Check(None, *question) for question in questions]
             if failed := [check for check in checks if not state.make(check, is_kept=False)]:
@@ -240,8 +227,8 @@ class Access:
         target: Any,
         table: Any = None,
         *,
-        scope: _Place = _ROUTE,
-        tenant: _Place = _ROUTE,
+        scope: Place = ROUTE,
+        tenant: Place = ROUTE,
         fields: Iterable[str] | None = None,
         columns: Mapping[str, Any] | None = None,
     ) -> Any:
@@ -263,9 +250,9 @@ class Access:
         """
         state = self._state
         if not isinstance(target, str) and (table is None or is_row(target)):
-            refuse_beside_row(_ROUTE, scope=scope, tenant=tenant)
+            refuse_beside_row(ROUTE, scope=scope, tenant=tenant)
             refuse_beside_row(None, table=table, columns=columns)
-            return RowAccess(state, guarded_table(target), in_view=False).where(action, target, _listed(fields))
+            return RowAccess(state, guarded_table(target), in_view=False).where(action, target, copied(fields))
         deferred = state.deferred.met_by(action, target, has_columns=True)
         conditions = [
             where(
@@ -275,8 +262,8 @@ class Access:
                 target,
                 table,
                 ip=state.request.client,
-                scope=UNSAID if scope is _Default.ROUTE else scope,
-                tenant=UNSAID if tenant is _Default.ROUTE else tenant,
+                scope=UNSAID if scope is Default.ROUTE else scope,
+                tenant=UNSAID if tenant is Default.ROUTE else tenant,
                 fields=route.fields,
                 columns=columns,
                 at=state.at,
@@ -284,7 +271,7 @@ class Access:
                 route_scope=route.scope,
                 route_names_tenant=route.tenant is not None,
             )
-            for route in self._questions(deferred, action, target, _ROUTE, _ROUTE, fields, None)
+            for route in self._questions(deferred, action, target, ROUTE, ROUTE, fields, None)
         ]
         settle(deferred)
         return functools.reduce(operator.and_, conditions)
@@ -294,20 +281,20 @@ class Access:
         target: Any,
         record: Mapping[K, T],
         *,
-        scope: _Place = _ROUTE,
-        tenant: _Place = _ROUTE,
-        obj: object = _ROUTE,
+        scope: Place = ROUTE,
+        tenant: Place = ROUTE,
+        obj: object = ROUTE,
     ) -> dict[K, T]:
         """A copy of the mapping `record`, without the fields of `target` that the caller may not read.
 
         `scope`, `tenant` and `obj` are as in `can`.
         """
         if is_row(target):
-            refuse_beside_row(_ROUTE, scope=scope, tenant=tenant, obj=obj)
+            refuse_beside_row(ROUTE, scope=scope, tenant=tenant, obj=obj)
             access = self._rows_like(target, self._page([target]))
-            return {key: value for key, value in record.items() if access.can("read", target, [_name(key)])}
+            return {key: value for key, value in record.items() if access.can("read", target, [field_name(key)])}
         can = self._asker(target, scope, tenant, obj)
-        return {key: value for key, value in record.items() if can("read", [_name(key)])}
+        return {key: value for key, value in record.items() if can("read", [field_name(key)])}
 
     def exempt(self, row_or_model: object, *fields: str) -> None:
         """Say that a write is the app's own doing, so that it is not judged for the rest of this request.
@@ -322,7 +309,7 @@ class Access:
         writes_of(self._state).exemptions.add(row_or_model, fields)
 
     def _asker(
-        self, target: str, scope: _Place, tenant: _Place, obj: object
+        self, target: str, scope: Place, tenant: Place, obj: object
     ) -> Callable[[str, Iterable[str] | None], bool]:
         """`can`, for any action and fields of one object. What its conditions need is read once for them all."""
         state = self._state
@@ -357,35 +344,26 @@ class Access:
         deferred: Sequence[DeferredCheck],
         action: str,
         target: str,
-        scope: _Place,
-        tenant: _Place,
+        scope: Place,
+        tenant: Place,
         fields: Iterable[str] | None,
         obj: object,
     ) -> list[Question]:
         """What to ask: a question for each deferred check that this meets, or else one with the route's defaults."""
-        state, fields = self._state, _listed(fields)
-        if obj is _ROUTE:
+        state, fields = self._state, copied(fields)
+        if obj is ROUTE:
             obj = next((each.obj for each in state.loaded if each.target == str(target).strip("/")), None)
         return [
             Question(
                 action,
                 target,
-                route.scope if scope is _Default.ROUTE else scope,
-                (route.tenant or state.tenant) if tenant is _Default.ROUTE else tenant,
+                route.scope if scope is Default.ROUTE else scope,
+                (route.tenant or state.tenant) if tenant is Default.ROUTE else tenant,
                 route.with_fields(fields),
                 obj,
             )
             for route in deferred or [DeferredCheck(action, target, state.scope, state.tenant, None)]
         ]
-
-
-def _listed(fields: Iterable[str] | None) -> Iterable[str] | None:
-    """Copy the fields, which are read more than once. A bare string is left for the engine to refuse."""
-    return fields if fields is None or isinstance(fields, str) else tuple(fields)
-
-
-def _name(key: object) -> str:
-    return key if isinstance(key, str) else str(key)
 
 
 def access_of(state: RequestState) -> Access:

@@ -31,7 +31,9 @@ class Guard:
 
     ```python
     def who(request):
-        return Subject("ana", roles=["admin"]) if request.headers.get("x-api-key") == "s3cret" else None
+        if request.headers.get("x-api-key") == "s3cret":
+            return Subject("ana", roles=["admin"])
+        return None
 
 
     guard = Guard("roles.yaml", identity=who)
