@@ -1,6 +1,7 @@
 """No change can take long to check, and no tenant's calls hold up another's revocation."""
 
 import asyncio
+import json
 import subprocess
 import sys
 import threading
@@ -14,7 +15,7 @@ from rbac_middleware.admin.delegation.authority import AdminError
 from rbac_middleware.admin.lanes import Lane
 from rbac_middleware.analysis.kinds import steps
 
-from .managed import sqlite_only
+from .managed import OWNER, sqlite_only
 
 pytestmark = sqlite_only
 
@@ -226,3 +227,32 @@ def test_reports_and_changes_grow_linearly_with_routes_and_scopes(manage, tmp_pa
         return [calls_made_by(lambda line=line: api(*line)) for line in lines]
 
     assert max(many / few for few, many in zip(costs(75), costs(300), strict=True)) < 4.5
+
+
+def on_a_plan(manage, rules, tenants):
+    """The master's `seller` has all of `rbac`, and of `wiki` only t0's part."""
+    roles = {"seller": {"permissions": {"rbac": "all", "wiki/t0": "all"}}}
+    api = manage(json.dumps({"products": ["wiki"], "roles": roles, "tenants": {"hq": {"master": True}}}))
+    entries = {"roles/plan": {"ceiling_only": True, "permissions": rules}}
+    for n in range(tenants):
+        entries |= {f"tenants/t{n}": {"ceiling": "plan"}, f"tenants/t{n}/users/ana": {"roles": [OWNER]}}
+    return api.put(entries, tenant="hq")
+
+
+@pytest.mark.slow
+def test_a_plan_is_checked_once_for_all_the_tenants_that_have_it(manage, monkeypatch):
+    def rules(words):
+        return {f"wiki/{{tenant}}/{n}": words for n in range(20)}
+
+    api = on_a_plan(manage, rules("read"), 30)
+    monkeypatch.setattr(steps, "MOST_STEPS", 40_000)
+    monkeypatch.setattr(steps, "STEPS_PER_HOLDER", 500)
+    for words in ("all", "read"):
+        assert api("PATCH roles/plan", {"permissions": rules(words)}, tenant="hq").status == 200
+
+
+@pytest.mark.parametrize(("old", "new"), [("read", "all"), ("all", "read")], ids=["raised", "lowered for an owner"])
+@pytest.mark.parametrize(("tenants", "status"), [(1, 200), (2, 403)])
+def test_a_plan_that_names_its_tenant_is_judged_for_each(manage, old, new, tenants, status):
+    api = on_a_plan(manage, {"wiki/{tenant}": old}, tenants)
+    assert api("PATCH roles/plan", {"permissions": {"wiki/{tenant}": new}}, tenant="hq", by="seller").status == status

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 from ...analysis.compare.affected import Affected, AllAffected
@@ -18,6 +19,7 @@ from ...policy.source import BUILT_IN
 from ..store.entries import Key
 from ..store.overlay import Overlay
 from ..store.sign_ins import Names
+from .alike import AlikeTenants
 from .authority import Authority
 from .naming import name_of
 
@@ -66,9 +68,12 @@ def excess_access(
     """
     caller = caller_of(author)
     before, after = engine_of(old.policy), engine_of(new.policy)
+    tenants = AlikeTenants(author, partial(_excess, caller=caller, past_ceiling=False))
     for affected in all_affected(old, new, only_users, derived=False):
         next_holder()
         was, now = (Holder(each, affected.who, at=author.at) for each in (before, after))
+        if affected.kind == "tenant" and tenants.pass_in_any(was, now):
+            continue
         if holders is not None and affected.kind != "tenant":
             found = iter(()) if affected.kind == "user" else _by_itself(was, now, caller)
         elif affected.kind != "user":

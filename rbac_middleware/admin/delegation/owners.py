@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from datetime import datetime
+from functools import partial
 
 from ...analysis.kinds.holders import Holder, Who
 from ...analysis.kinds.steps import next_holder
@@ -12,6 +13,7 @@ from ...rolefile.holders import owners
 from ..store.entries import Key, given_roles
 from ..store.overlay import Overlay
 from . import escalation
+from .alike import AlikeTenants
 from .authority import Authority
 from .escalation import SignInsOf, key_of, who_is
 
@@ -20,16 +22,20 @@ def access_author_lacks(old: Overlay, new: Overlay, author: Authority, sign_ins_
     """For each owner that the change takes from, the access that it has and the author lacks."""
     if old.model.products is None:
         return
-    for owner in _weakened(old, new, sign_ins_of, author.at):
-        yield from (f"the owner has {access}" for access in escalation.beyond_author(owner, author))
+    covered = AlikeTenants(author, partial(escalation.beyond_author, author=author))
+    for owner in _weakened(old, new, sign_ins_of, author.at, covered):
+        if not covered.pass_in_any(owner):
+            yield from (f"the owner has {access}" for access in escalation.beyond_author(owner, author))
 
 
-def _weakened(old: Overlay, new: Overlay, sign_ins_of: SignInsOf, at: datetime) -> Iterator[Holder]:
+def _weakened(
+    old: Overlay, new: Overlay, sign_ins_of: SignInsOf, at: datetime, covered: AlikeTenants
+) -> Iterator[Holder]:
     before, after = engine_of(old.policy), engine_of(new.policy)
     for who in dict.fromkeys(_candidates(old, new, sign_ins_of, at)):
         next_holder()
         was = Holder(before, who, at=at)
-        if was.is_owner and _loses(was, Holder(after, who, at=at)):
+        if was.is_owner and not covered.have_passed(was) and _loses(was, Holder(after, who, at=at)):
             yield was
     for key in old.conflicts:  # an owner that is set aside is one again when the conflict ends
         body = old.body(key)
