@@ -83,8 +83,13 @@ class Effects:
                 entries = (each and user_meaning(each) for each in self._entries(affected))
                 groups[affected.who._replace(id=None), *entries].append(affected)
 
+        tenants = 0
         for affected in escalation.all_affected(before, after, only_users, derived=False):
-            add(affected)
+            tenants += affected.kind == "tenant"
+            if affected.kind == "tenant" and tenants > _MOST_SHOWN:  # a plan may have thousands
+                self.is_complete = False
+            else:
+                add(affected)
         most = len(groups) + _MOST_COMPARED
         holders = (key for key in impact.users(self.author.at) if key not in impact.entries)
         for count, key in enumerate(holders):

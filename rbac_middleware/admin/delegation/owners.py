@@ -23,20 +23,23 @@ def access_author_lacks(old: Overlay, new: Overlay, author: Authority, sign_ins_
     if old.model.products is None:
         return
     covered = AlikeTenants(author, partial(escalation.beyond_author, author=author))
-    for owner in _weakened(old, new, sign_ins_of, author.at, covered):
+    for owner in _weakened(old, new, sign_ins_of, author, covered):
         if not covered.pass_in_any(owner):
             yield from (f"the owner has {access}" for access in escalation.beyond_author(owner, author))
 
 
 def _weakened(
-    old: Overlay, new: Overlay, sign_ins_of: SignInsOf, at: datetime, covered: AlikeTenants
+    old: Overlay, new: Overlay, sign_ins_of: SignInsOf, author: Authority, covered: AlikeTenants
 ) -> Iterator[Holder]:
-    before, after = engine_of(old.policy), engine_of(new.policy)
+    before, after, at = engine_of(old.policy), engine_of(new.policy), author.at
+    unharmed = AlikeTenants(author, lambda was, now: [_loses(was, now)])
     for who in dict.fromkeys(_candidates(old, new, sign_ins_of, at)):
         next_holder()
         was = Holder(before, who, at=at)
-        if was.is_owner and not covered.have_passed(was) and _loses(was, Holder(after, who, at=at)):
-            yield was
+        if was.is_owner and not covered.have_passed(was):
+            now = Holder(after, who, at=at)
+            if not unharmed.pass_in_any(was, now) and _loses(was, now):
+                yield was
     for key in old.conflicts:  # an owner that is set aside is one again when the conflict ends
         body = old.body(key)
         if key.collection == "users" and Holding(OWNER) in given_roles(key, body) and new.body(key) != body:

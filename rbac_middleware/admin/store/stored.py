@@ -43,7 +43,7 @@ QUOTAS = Quotas()
 
 _MANY_TENANTS = 1000
 _LEAST_TRIES = 3  # of a change, however long each takes
-_MOST_NEWS = 200_000  # characters of others' changes that are looked through, rather than trying again
+_MOST_NEWS = 200_000  # characters of other changed users that are looked through, rather than trying again
 
 
 class Proposed(NamedTuple):
@@ -258,11 +258,12 @@ class StoredPolicy(PerProcess):
         """The entries with the change, or None if it has to be proposed again."""
 
         def still_holds(known: Snapshot, latest: Snapshot) -> bool:
-            news = latest.only(before.scope).keys_unlike(known.only(before.scope))
-            sizes = {key: sum(len(each[key].text) for each in (before.entries, latest) if key in each) for key in news}
-            if before.file is not self._file or sum(sizes.values()) > _MOST_NEWS:
+            news = list(latest.only(before.scope).keys_unlike(known.only(before.scope)))
+            users = (key for key in news if key.collection == "users")
+            size = sum(len(each[key].text) for key in users for each in (before.entries, latest) if key in each)
+            if before.file is not self._file or size > _MOST_NEWS:
                 return False
-            return all(proposed.ignores and proposed.ignores(key, latest) for key in sizes)
+            return all(proposed.ignores and proposed.ignores(key, latest) for key in news)
 
         if not still_holds(before.entries, seen := self._latest):
             return None
