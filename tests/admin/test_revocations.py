@@ -321,3 +321,13 @@ def test_a_tenant_restores_many_entries_in_steps(manage, monkeypatch):
     assert api("POST revisions/1/restore", {}, **A).outcome == (422, "too_complex")
     assert api("POST revisions/1/restore?preview", {}, **MASTER).status == 200
     assert [api(f"POST revisions/{n}/restore", {}, **A).status for n in (3, 1)] == [200, 200]
+
+
+def test_a_user_whose_entry_keeps_changing_is_disabled_at_the_second_try(manage, meanwhile, monkeypatch):
+    one, other = manage(ROLES).put({ANA: {"roles": ["boss"]}}, **MASTER), manage(ROLES)
+    monkeypatch.setattr(stored, "_LEAST_TRIES", 1)
+    monkeypatch.setattr(database, "LONGEST_WAIT", 0)  # so there is no further try outside the writers' turn
+    meanwhile.append(lambda: other.put({ANA: {"roles": ["boss"], "name": "Ana"}}, **MASTER))
+    assert one(f"PATCH {ANA}", OFF, **A).json == {"roles": ["boss"], "name": "Ana", **OFF}
+    assert reason(one) == "user_disabled"
+    eventually(lambda: reason(other) == "user_disabled")

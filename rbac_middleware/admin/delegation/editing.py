@@ -32,6 +32,7 @@ from .whom_to_ask import whom_to_ask
 
 MOST_ENTRIES = 2000  # in a tenant's change, since all other changes wait while it is written
 
+_QUICK_STEPS = 20_000
 _MOST_SHOWN = 100
 _LONGEST_NAME = MAX_LENGTH // 8
 
@@ -137,7 +138,7 @@ class Edit:
         only that tenant and the caller's.
         """
 
-        def checked(connection: Connection, before: Overlay) -> Proposed | None:
+        def checked(connection: Connection, before: Overlay, steps: int | None = None) -> Proposed | None:
             self.proposal, author = None, self.authority(before)
             changes = propose(connection, before, author)
             assert within is None or all(part_of(key) == within for key in changes)
@@ -155,11 +156,22 @@ class Edit:
             after = validated(before, changes, author, [self._passed.after] if self._passed else ())
             self.proposal = Proposal(before, after, changes)
             checks = self._checks(connection, self._not_yet_passed(self.proposal, author))
-            with budgeted():
+            is_quick = checks.only_revokes and len(changes) == 1
+            if steps is not None and not is_quick:
+                return None
+            with budgeted(steps):
                 checks.run(author)
             self._passed, self._lists_users = self.proposal, self._lists_users or checks.lists_users
             is_bystander = Bystanders(before, after, changes, author, checks.only_revokes).has
-            return None if self.preview else Proposed(changes, after, None if self._lists_users else is_bystander)
+            ignores = None if self._lists_users else is_bystander
+            return None if self.preview else Proposed(changes, after, ignores, quickly if is_quick else None)
+
+        def quickly(connection: Connection, before: Overlay) -> Proposed | None:
+            """Without this, users who keep editing their own entries could put off being disabled."""
+            try:
+                return checked(connection, before, _QUICK_STEPS)
+            except TooComplex:
+                return None
 
         caller = self.authority(self.store.current)
         tenants = None if within is None else [within, self.subject.tenant or ""]

@@ -23,9 +23,10 @@ from ...facade import Policy
 from ...guard.background import PerProcess, Ticker, acquire, run_apart
 from ...guard.checkpoint.checkpoint import Checkpoint
 from ...identity.passwords import Passwords, may_have_given
+from ...policy.model import OWNER
 from ...policy.subject import Subject
 from ...rolefile.collector import collector_paused
-from . import database
+from . import database, postgresql
 from .database import Author, Database
 from .entries import Changes, Key
 from .events import EventLog
@@ -51,6 +52,8 @@ class Proposed(NamedTuple):
     after: Overlay
     # Whether it still holds once an entry is as in a later snapshot. None if it never does.
     ignores: Callable[[Key, Snapshot], bool] | None
+    # Proposes it again during the writers' turn, if only users have changed. It gives None unless that is quick.
+    again: "Propose | None" = None
 
 
 Propose = Callable[[Connection, Overlay], Proposed | None]
@@ -242,7 +245,8 @@ class StoredPolicy(PerProcess):
                 proposed = propose(connection, before)
             if proposed is None:
                 return before
-            if (written := self._write(author, before, proposed)) is not None:
+            if (outcome := self._write(author, before, proposed)) is not None:
+                proposed, written = outcome
                 after = proposed.after.laid(written)
                 self._advance(after)
                 if any(self.current.entries.get(key) != self._latest.get(key) for key in proposed.changes):
@@ -254,27 +258,38 @@ class StoredPolicy(PerProcess):
             time.sleep(random.uniform(0, 0.005 * min(attempt, 10)))
         raise sql.exc.TimeoutError("other changes to the same entries or roles kept coming first")
 
-    def _write(self, author: Author, before: Overlay, proposed: Proposed) -> Snapshot | None:
-        """The entries with the change, or None if it has to be proposed again."""
+    def _write(self, author: Author, before: Overlay, proposed: Proposed) -> tuple[Proposed, Snapshot] | None:
+        """The change and the entries with it, or None if it has to be proposed again."""
+        is_spoilt, is_light = False, not before.conflicts
 
-        def still_holds(known: Snapshot, latest: Snapshot) -> bool:
+        def can_go_on(known: Snapshot, latest: Snapshot) -> bool:
+            nonlocal is_spoilt, is_light
             news = list(latest.only(before.scope).keys_unlike(known.only(before.scope)))
             users = (key for key in news if key.collection == "users")
-            size = sum(len(each[key].text) for key in users for each in (before.entries, latest) if key in each)
-            if before.file is not self._file or size > _MOST_NEWS:
+            texts = [each[key].text for key in users for each in (before.entries, latest) if key in each]
+            if before.file is not self._file or sum(map(len, texts)) > _MOST_NEWS:
                 return False
-            return all(proposed.ignores and proposed.ignores(key, latest) for key in news)
+            is_spoilt |= not all(proposed.ignores and proposed.ignores(key, latest) for key in news)
+            # A role, an owner or a conflict would mean compiling the whole tenant.
+            is_light &= all(key.collection == "users" for key in news) and not any(OWNER in each for each in texts)
+            return not is_spoilt or (is_light and proposed.again is not None)
 
-        if not still_holds(before.entries, seen := self._latest):
+        if not can_go_on(before.entries, seen := self._latest):
             return None
         with self.database.writing() as connection:
             latest = self._fetch(connection)
-            if not still_holds(seen, latest):
+            if not can_go_on(seen, latest):
                 return None
-            update = database.numbered(latest.position, proposed.changes)
-            database.write(connection, latest, update, author)
+            final: Proposed | None = proposed
+            if is_spoilt and proposed.again:
+                final = proposed.again(connection, before.laid(latest))
+            if final is None:
+                return None
+            update = database.numbered(latest.position, final.changes)
+            with postgresql.waiting(connection, database.LONGEST_WAIT) if is_spoilt else contextlib.nullcontext():
+                database.write(connection, latest, update, author)  # the check may have set a shorter wait
         self._note(latest, written := latest.updated(update))
-        return written
+        return final, written
 
     def follow(self) -> None:
         self._poll()

@@ -47,10 +47,10 @@ def metered(on_long: Callable[[], None]) -> Iterator[Meter]:
 
 
 @contextlib.contextmanager
-def budgeted() -> Iterator[None]:
-    """Within `metered`, analysis in this block raises TooComplex after `MOST_STEPS`."""
+def budgeted(steps: int | None = None) -> Iterator[None]:
+    """Within `metered`, analysis in this block raises TooComplex after `steps`, or `MOST_STEPS`."""
     meter = _meter.get() or Meter(lambda: None)
-    outer, meter.left = meter.left, MOST_STEPS
+    outer, meter.left = meter.left, steps or MOST_STEPS
     try:
         yield
     finally:
