@@ -29,7 +29,7 @@ from ..policy.targets import quoted
 from .api import assignments, collections, explain, history, openapi, records, reports, review, targets
 from .api.calls import Call, Reply, as_json
 from .api.refusals import refusals
-from .api.sign_out import sign_out
+from .api.sign_out import sign_out, takes_tokens
 from .delegation.authority import TOO_COMPLEX, AdminError
 from .lanes import Lane
 from .store.database import LONGEST_WAIT, cause
@@ -106,9 +106,9 @@ class AdminSite(Site):
             return sign_out(request.headers.get("authorization"), challenge)
         if refusal := await self._checkpoint.admit(state, _SIGNED_IN, use_table=False):
             # The challenge tells the console how someone who is shut out could sign in under another name.
-            return _problem(
-                replace(refusal, headers={**challenge, **refusal.headers}) if refusal.status == 403 else refusal
-            )
+            if refusal.status == 403:
+                refusal = replace(refusal, headers={**challenge, **refusal.headers})
+            return _problem(refusal, tokens=takes_tokens(self._checkpoint.sign_in.of(state)))
         assert state.subject is not None
         if writes and state.subject.limited_to is not None:  # whatever action the role file gives this method
             raise Refused(403, ABOVE_LIMIT.reason)

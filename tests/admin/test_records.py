@@ -203,3 +203,14 @@ def test_each_events_record_gives_the_reason_that_its_request_got(manage, tmp_pa
         api.close()
     assert seen.total() > 100, seen
     assert {"denied_by_rule", "no_grant", "overridden", "above_limit", "wrong_tenant"} <= seen.keys(), seen
+
+
+@sqlite_only
+def test_todays_steps_do_not_quote_the_rule_that_the_record_withholds(api):
+    api.put({"roles/blind": {"permissions": {"rbac/roles/nodelete": "deny", "rbac": "read"}}}, **HQ)
+    api.put({"tenants/acme/users/ana": {"roles": ["nodelete"]}}, **HQ)
+    api.site("DELETE /acme/us/pages/7", "", user="ana", **ACME)
+    assert "deny delete" in str(why(api)["today"])
+    found = why(api, by="blind", **HQ)
+    assert found["today"]["reason"] == "denied_by_rule"
+    assert "deny delete" not in str(found)

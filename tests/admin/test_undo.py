@@ -45,6 +45,25 @@ def test_a_password_stays_and_is_never_lost_to_an_undo_of_something_earlier(api)
     assert api("GET me", user="ana").json["has_password"]
 
 
+def test_an_entry_that_only_looks_the_same_has_changed_since(api):
+    for enabled in (False, True, False):  # revisions 4 to 6
+        api("PATCH users/bo", {"enabled": enabled})
+    api("DELETE users/ana")
+    api.put({"users/ana": {}})  # someone else, who must not get what revision 2 took away
+    assert [undo(api, each).outcome for each in (4, 2)] == [(409, "changed_since")] * 2
+    assert [undo(api, each).status for each in (6, 5, 4)] == [200] * 3
+
+
+@sqlite_only
+def test_history_says_what_the_caller_could_restore_and_hides_what_it_may_not_read(api):
+    rights = {"rbac/revisions#subject": "deny read", "rbac/revisions": "all", "rbac/users": "all"}
+    api.put({"roles/desk": {"permissions": rights}, "users/cy": {}, "users/di": {}})
+    found = {by: api("GET revisions", by=by).json for by in ("identity:user-admin", "desk", "clerk")}
+    assert [each["restorable"] for each in found.values()] == [[6, 5, 4, 3, 2, 1, 0], [6, 5], [6]]
+    assert [api(f"POST revisions/{each}/restore?preview", {}, by="desk").status for each in (5, 3)] == [200, 403]
+    assert {each["subject"] for each in found["desk"]["items"]} == {None}
+
+
 @sqlite_only
 def test_an_undo_is_checked_like_any_other_change(api):
     assert undo(api, 2, by="delegate").outcome == (403, "escalation")

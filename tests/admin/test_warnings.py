@@ -1,5 +1,7 @@
 """Warnings: of a mistaken question, of an answer that leaves something out, and of a change that cannot work."""
 
+import json
+
 import pytest
 from click.testing import CliRunner
 
@@ -56,9 +58,31 @@ def test_what_is_left_out_is_said_in_json_and_in_a_download(manage):
     api.site("GET /app/wiki", "", user="bo", groups=["staff"])
     for path in ("users/bo/access?", "who-can?action=read&target=wiki&", "roles/reader/holders?", "matrix?"):
         assert "may not read" in api(f"GET {path}", by="desk").json["warnings"][0], path
-        assert "Warning: " in api(f"GET {path}format=csv", by="desk").body.decode().splitlines()[-1]
-        assert "may not read" not in api(f"GET {path}format=csv").body.decode()
+        plain, with_rows = (api(f"GET {path}format=csv{more}", by="desk") for more in ("", "&warnings=rows"))
+        assert "Warning" not in plain.body.decode()  # a program would take it for data
+        assert "may not read" in json.loads(plain.headers["rbac-warnings"])[0]
+        assert "Warning: " in with_rows.body.decode().splitlines()[-1]
+        assert "may not read" not in api(f"GET {path}format=csv&warnings=rows").body.decode()
     assert "withheld" in told(api, "PUT roles/extra", {"permissions": {"wiki": "read"}}, by="keeper")[1]
+
+
+@sqlite_only
+@pytest.mark.parametrize(
+    ("rules", "warned"),
+    [
+        ({"permissions": {"rbac": "read"}}, []),
+        ({"permissions": {"rbac/users/cy": "deny delete", "rbac": "all"}}, []),
+        ({"permissions": {"rbac/users/cy": "deny", "rbac": "read"}}, ["users", "revisions"]),
+        ({"permissions": {"rbac/users#roles": "deny", "rbac": "read"}}, ["users", "revisions"]),
+        ({"permissions": {"rbac": "read"}, "overrides": {"rbac/roles/x*": "none"}}, ["roles", "revisions"]),
+        ({"permissions": {"rbac/events#ip": "deny", "rbac": "read"}}, ["events"]),
+    ],
+)
+def test_a_list_says_that_it_may_leave_something_out_whatever_is_searched_for(manage, rules, warned):
+    api = manage(ROLES).put({"roles/viewer": rules, "users/cy": {"roles": ["reader"]}})
+    for search in ("", "cy", "nobody"):
+        lists = ("users", "roles", "revisions", "events")
+        assert [each for each in lists if api(f"GET {each}?q={search}", by="viewer").json["warnings"]] == warned
 
 
 @sqlite_only

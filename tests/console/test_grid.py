@@ -124,3 +124,15 @@ def test_targets_are_offered_and_doubted_as_they_are_typed_and_in_the_preview(si
     owner.button("Review changes").click()
     expect(owner.dialog.get_by_role("listitem")).to_contain_text(["wiki: all", "may come from", "no route"])
     expect(owner.dialog).to_contain_text("This affects 1 user.")
+
+
+def test_a_write_that_needs_read_is_not_shown_as_allowed_without_it(start, visit):
+    site = start(POLICY.replace("billing]", "{billing: {write_needs_read: true}}]"))
+    rules = {"billing/a": "update, deny read", "billing/b": "update", "billing/c": "read, update", "wiki": "update"}
+    site.put("roles", "poster", {"permissions": rules})
+    owner = visit(site.url).open("roles", name="poster")
+    unsure = "allowed only if another rule allows read"
+    for place, said in enumerate(["refused, since this product needs read too", unsure, "allowed", "allowed"]):
+        expect(owner.rule(place).get_by_role("button", name=f"update: {said}", exact=True)).to_be_visible()
+    owner.rule(3).get_by_label("Target").fill("billing/d")
+    expect(owner.rule(3).get_by_role("button", name=f"update: {unsure}")).to_be_visible()

@@ -233,6 +233,10 @@ def test_nothing_is_hidden_or_offered_in_vain(start, visit):
     expect(helper.open("roles", name="fence").link("Give or take")).to_have_count(0)
     expect(helper.open("revisions").button("Undo revision 5")).to_be_visible()
     expect(helper.button("Undo revision 2")).to_have_count(0)
+    expect(helper.button("Restore all to revision 4")).to_be_visible()
+    expect(helper.button("Restore all to revision 1")).to_have_count(0)
+    expect(helper.page.get_by_role("note")).to_contain_text("may be left out")
+    expect(helper.open("users").link("Give or take a role")).to_be_visible()
 
     helper.open("roles", name="wiki:observer").link("Give or take").click()
     helper.field("Users").fill("\n".join(f"typo{number}" for number in range(200)))
@@ -240,7 +244,15 @@ def test_nothing_is_hidden_or_offered_in_vain(start, visit):
     expect(helper.alert).to_contain_text("there is no user typo0")
     expect(helper.field("Users")).to_be_in_viewport()
 
-    owner = visit(site.url).open("matrix")
+    site.put("roles", "clerk", {"permissions": {"rbac/users#roles": "deny read", "rbac/users": "all"}})
+    clerk = visit(site.url, "cleo", ["clerk"]).open("users")
+    expect(clerk.page.get_by_role("note")).to_contain_text("Some users, or parts of them, may be left out")
+    expect(clerk.link("Give or take a role")).to_have_count(0)
+    expect(clerk.open("users", name="boss").main).to_contain_text("they are left out: roles.")
+
+    owner = visit(site.url).open("explain", user="`ana`", action="read", target="wiki")
+    expect(owner.main).to_contain_text("`ana` asks to read wiki")
+    owner.open("matrix")
     assert owner.page.get_by_role("columnheader", name=long).bounding_box()["width"] < 200
     expect(owner.open("events").rows.first).to_be_visible()
     owner.field("Search events").fill("a\x7fb")

@@ -81,6 +81,18 @@ def test_a_pasted_token_signs_in_and_is_kept_for_the_tab_only(start, visit):
     assert tess.page.evaluate("sessionStorage.length") == 0
 
 
+def test_a_token_is_asked_for_only_where_one_could_work(start, visit):
+    proxied = start(identity=ProxyHeaders(), trusted_proxies=["127.0.0.1"])
+    stranger = visit(proxied.url, None).open()
+    expect(stranger.heading).to_have_text("Sign in")
+    expect(stranger.field("Bearer token")).to_have_count(0)
+
+    stranger = visit(start().url, None).open()  # the app's own callable may read tokens, or not
+    expect(stranger.field("Bearer token")).to_be_hidden()
+    stranger.main.get_by_text("If the app takes tokens").click()
+    expect(stranger.field("Bearer token")).to_be_visible()
+
+
 def test_it_works_behind_a_proxy_and_under_any_prefix(start, visit):
     site = start(POLICY, [ProxyHeaders(roles="x-roles")], prefix="/ops/access", trusted_proxies=["127.0.0.1"])
     for url in (site.url, site.url + "/"):

@@ -25,6 +25,7 @@ from .fates import fates
 from .previews import preview
 
 _LARGEST_PAGE = 500
+_LONGEST_WARNING = 200  # characters in a header, since proxies limit its size
 
 
 class Reply(NamedTuple):
@@ -35,16 +36,6 @@ class Reply(NamedTuple):
 
 def as_json(value: object, status: int = 200, headers: Sequence[tuple[str, str]] = ()) -> Reply:
     return Reply(status, [("Content-Type", "application/json"), *headers], json.dumps(value).encode())
-
-
-def as_csv(name: str, head: Sequence[str], rows: Iterable[Sequence[str]], warnings: Iterable[str] = ()) -> Reply:
-    """A download. Its byte order mark tells a spreadsheet that it is UTF-8. Each warning has a row at the end."""
-    rows = [*rows, *([f"Warning: {each}", *[""] * (len(head) - 1)] for each in warnings)]
-    headers = [
-        ("Content-Type", "text/csv; charset=utf-8"),
-        ("Content-Disposition", f'attachment; filename="{name}.csv"'),
-    ]
-    return Reply(200, headers, f"{spreadsheet(head, rows)}\n".encode("utf-8-sig"))
 
 
 NO_CONTENT = Reply(204, [], b"")
@@ -97,6 +88,21 @@ class Call:
         if self.text("format") not in (None, "json", "csv"):
             raise AdminError(400, "invalid_query", "`format` is `json` or `csv`.")
         return self.text("format") == "csv"
+
+    def as_csv(self, name: str, head: Sequence[str], rows: Iterable[Sequence[str]], warnings: list[str]) -> Reply:
+        """A download. Its byte order mark tells a spreadsheet that it is UTF-8.
+
+        A program would take a warning's row for data, so there are such rows only if they are asked for.
+        """
+        headers = [
+            ("Content-Type", "text/csv; charset=utf-8"),
+            ("Content-Disposition", f'attachment; filename="{name}.csv"'),
+        ]
+        if warnings:
+            headers.append(("RBAC-Warnings", json.dumps([each[:_LONGEST_WARNING] for each in warnings])))
+        if self.text("warnings") == "rows":
+            rows = [*rows, *([f"Warning: {each}", *[""] * (len(head) - 1)] for each in warnings)]
+        return Reply(200, headers, f"{spreadsheet(head, rows)}\n".encode("utf-8-sig"))
 
     def tenant(self, named: str | None) -> str | None:
         """The tenant that a report is about. For the master, None is all."""

@@ -1,5 +1,6 @@
 """The API's collections: roles, capabilities, networks, groups, users and tenants."""
 
+from collections.abc import Iterable
 from datetime import datetime
 from itertools import islice
 
@@ -30,6 +31,7 @@ from ..store.snapshot import part_of
 from .calls import NO_CONTENT, Call, Reply, as_json, previewed
 from .ceilings import cut_off
 from .staleness import etag_of, stale, unmet_precondition
+from .visibility import left_out_of
 
 _LONGEST_PASSWORD = 1024
 FIELDS = {
@@ -89,7 +91,9 @@ def list_entries(call: Call, collection: Key) -> Reply:
     found = (key for key in keys if _matches(call, key, search) and authority.decide("read", key, []))
     page = list(islice(found, call.limit + 1))
     following = page[call.limit - 1].name if len(page) > call.limit else None
-    return as_json({"items": [_item(call, key) for key in page[: call.limit]], "next": following})
+    items = [_item(call, key) for key in page[: call.limit]]
+    warnings = left_out_of(authority, collection.collection, collection)
+    return as_json({"items": items, "next": following, "warnings": warnings})
 
 
 def _matches(call: Call, key: Key, search: str) -> bool:
@@ -139,13 +143,14 @@ def _item(call: Call, key: Key) -> dict[str, object]:
         "editable": [
             name for name in fields if _may_set(authority, action, key, name) and authority.decide("read", key, [name])
         ],
+        "withheld": [name for name in FIELDS[key.collection] if not authority.decide("read", key, [name])],
         "deletable": key in overlay.entries and authority.decide("delete", key).allowed,
     }
     if key.collection in ("roles", "capabilities") and isinstance(entry, dict):
         # As lists, because JavaScript reorders an object's keys, and the order of rules matters.
         item |= {name: list(rule_pairs(entry.get(name))) for name in ("permissions", "overrides")}
     if key.collection == "roles":
-        item["grantable"] = any(authority.decide("grant", key, [], scope) for scope in _own_scopes(authority))
+        item["grantable"] = may_grant(authority, [key])
     if item["editable"]:
         item["fixed_roles"] = _fixed_roles(authority, key, entry)
     if key.collection == "users":
@@ -168,6 +173,12 @@ def _fixed_roles(authority: Authority, key: Key, entry: object) -> list[str]:
 def _own_scopes(authority: Authority) -> list[str | None]:
     collected = authority.engine.roles_of(authority.subject, authority.at)
     return [None, *map("/".join, islice(collected.scopes if collected else (), 20))]
+
+
+def may_grant(authority: Authority, roles: Iterable[Key]) -> bool:
+    """Whether the caller may give any of the roles, in some scope."""
+    scopes = _own_scopes(authority)
+    return any(authority.decide("grant", key, [], scope) for key in roles for scope in scopes)
 
 
 def _may_set(authority: Authority, action: str, key: Key, field: str) -> bool:

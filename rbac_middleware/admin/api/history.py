@@ -1,6 +1,7 @@
 """The store's revisions, and the two ways back: undoing one of them, and restoring all entries to one."""
 
 import json
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,15 +11,19 @@ from ...policy.targets import quoted
 from ..delegation.authority import AdminError, Authority
 from ..delegation.editing import Propose
 from ..store import database
-from ..store.entries import SECRET, Changes, Key, fields_of, without_secret
+from ..store.entries import COLLECTIONS, OF_TENANT, SECRET, Changes, Key, fields_of, without_secret
 from ..store.overlay import Overlay
 from ..store.snapshot import part_of
 from .calls import Call, Reply, as_json, is_number, previewed, report_key
 from .collections import keeping_password
 from .reports import page_of
 from .staleness import latest_change
+from .visibility import left_out_of
 
 Row = Mapping[Any, Any]
+
+_MOST_LOOKED_AT = 1000  # revisions
+_UNDO = re.compile(r"undo of revision (\d+)")
 
 
 def _key_of(row: Row) -> Key:
@@ -32,29 +37,64 @@ def _body(row: Row, side: str) -> object:
 def revisions(call: Call) -> Reply:
     filters = "collection", "name", "subject", "tenant"
     rows, following = page_of(call, "revisions", database.revisions, filters, call.limit)
+    authority, place = call.authority, report_key(call.authority, "revisions")
+    hidden = [name for name in ("subject", "time", "note") if not authority.decide("read", place, [name])]
+    hidden += ["subject_tenant"] * ("subject" in hidden)
+    # History shows no more of an entry than reading it would.
+    rows = [row for row in rows if authority.decide("read", _key_of(row), [])]
     items = []
-    for row in rows:
-        key = _key_of(row)
-        if call.authority.decide("read", key, []):  # history shows no more of an entry than reading it would
-            bodies = {
-                side: row[side] and call.authority.readable(key, _body(row, side)) for side in ("before", "after")
+    with call.store.database.engine.connect() as connection:
+        for row in rows:
+            sides = {
+                side: row[side] and authority.readable(_key_of(row), _body(row, side)) for side in ("before", "after")
             }
-            items.append({**row, **bodies, "undo": _prospect(call, row)})
-    return as_json({"items": items, "next": following})
+            items.append({**row, **sides, **dict.fromkeys(hidden), "undo": _prospect(call, connection, row)})
+        restorable = _restorable(call, connection, [row["id"] for row in rows] + [0] * (following is None))
+    names = OF_TENANT if place.tenant else COLLECTIONS
+    places = [Key(place.tenant, name, "") for name in names if call.text("collection") in (None, name)]
+    warnings = left_out_of(authority, "changes", place, *places)
+    return as_json({"items": items, "next": following, "restorable": restorable, "warnings": warnings})
 
 
-def _prospect(call: Call, row: Row) -> str:
-    """What an undo would meet, short of the checks against escalation."""
-    key = _key_of(row)
+def _may_go_back(call: Call, key: Key, now: object, then: object) -> bool:
+    """Whether the caller has the rights that it takes, short of the checks against escalation."""
     try:
         call.authority.require("update", report_key(call.authority, "revisions"), [])
-        call.authority.require_change(key, _body(row, "after"), _body(row, "before"))
+        call.authority.require_change(key, now, then)
     except AdminError:
+        return False
+    return True
+
+
+def _prospect(call: Call, connection: Connection, row: Row) -> str:
+    if not _may_go_back(call, _key_of(row), _body(row, "after"), _body(row, "before")):
         return "not_allowed"
-    return _obstacle(call.overlay, row) or "possible"
+    return _obstacle(connection, call.overlay, row) or "possible"
 
 
-def _obstacle(overlay: Overlay, row: Row) -> str | None:
+def _restorable(call: Call, connection: Connection, ids: list[int]) -> list[int]:
+    """Those of the revisions, newest first, that the caller has the rights to restore. Of very old ones it guesses."""
+    place = report_key(call.authority, "revisions")
+    if not call.authority.decide("update", place, []):
+        return []
+    equal = {"tenant": place.tenant} if place.tenant else {}
+    later = [*reversed(database.newest(connection, database.revisions, equal, {}, None, _MOST_LOOKED_AT))]
+    allowed: dict[Key, bool] = {}
+    found = []
+    for id in ids:
+        earlier = {}
+        while later and later[-1]["id"] > id:
+            row = later.pop()
+            earlier[_key_of(row)] = _body(row, "before")
+        for key, then in earlier.items():
+            now = without_secret(key, call.overlay.body(key))
+            allowed[key] = repr(now) == repr(then) or _may_go_back(call, key, now, then)
+        if all(allowed.values()):
+            found.append(id)
+    return found
+
+
+def _obstacle(connection: Connection, overlay: Overlay, row: Row) -> str | None:
     """A later password is no obstacle, since it stays, unless the undo would delete its user."""
     if row["before"] == row["after"]:
         return "nothing_to_undo"
@@ -64,7 +104,25 @@ def _obstacle(overlay: Overlay, row: Row) -> str | None:
     loses_password = (
         row["before"] is None and SECRET in fields_of(key, body) and overlay.entries[key].revision != row["id"]
     )
-    return None if is_as_left and not loses_password else "changed_since"
+    return None if is_as_left and not loses_password and _is_last_change(connection, row) else "changed_since"
+
+
+def _is_last_change(connection: Connection, row: Row) -> bool:
+    """Whether each later change to the entry has been undone.
+
+    That the entry looks the same is not enough: a user may have been disabled again, or its id given to someone else.
+    """
+    undone = set()
+    for later in database.newest(connection, database.revisions, _key_of(row)._asdict(), {}, None, _MOST_LOOKED_AT):
+        if later["id"] == row["id"]:
+            return True
+        if later["id"] in undone or later["before"] == later["after"]:
+            continue
+        found = _UNDO.fullmatch(later["note"] or "")
+        if not found or int(found[1]) <= row["id"]:
+            return False
+        undone.add(int(found[1]))
+    return False
 
 
 def _no_revision(revision: str) -> AdminError:
@@ -87,7 +145,7 @@ def undo(call: Call, revision: str) -> Reply:
         authority.require("update", report_key(authority, "revisions"), [])
         if not authority.decide("read", key, []):  # the list of revisions leaves it out too
             raise _no_revision(revision)
-        obstacle = _obstacle(overlay, row)
+        obstacle = _obstacle(connection, overlay, row)
         if obstacle == "nothing_to_undo":
             detail = f"Revision {row['id']} changed nothing that history holds. It holds no passwords."
             raise AdminError(409, obstacle, detail)

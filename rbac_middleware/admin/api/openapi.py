@@ -30,7 +30,7 @@ _REFUSALS = {
 def _operation(summary: str, query: tuple[str, ...] = (), body: Json | None = None, *, writes: bool = False) -> Json:
     problem = {"application/problem+json": {"schema": {"$ref": "#/components/schemas/Problem"}}}
     statuses = list(_REFUSALS) if writes else ["401", "403", "404"]
-    names = (*query, "preview") if writes else query
+    names = (*query, *["preview"] * writes, *["warnings"] * ("format" in query))
     operation: Json = {
         "summary": summary,
         "parameters": [{"name": name, "in": "query", "schema": {"type": "string"}} for name in names],

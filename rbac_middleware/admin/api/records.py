@@ -133,7 +133,8 @@ def _today(call: Call, event: Data, shown: Data) -> Data:
         and engine.standing(visible, None, at).roles.holdings == engine.standing(subject, None, at).roles.holdings
     )
     steps: list[str] = []
-    if is_same and shown.get("conditions") == event["conditions"]:
+    hides_rule = "rule" in shown["withheld"] and event["reason"] != "above_ceiling"  # a plan's are cut out below
+    if is_same and not hides_rule and shown.get("conditions") == event["conditions"]:
         place = shown["scope"], shown["target_tenant"] or (event["target_tenant"] and "(another)")
         replay = Replay(engine, visible or VISITOR, *asked[:3], *place, asked[5], None, at, NO_ATTRIBUTES, facts)
         steps, omissions = without_plans(call.authority, str(replay).split("\n")[:-1])

@@ -11,10 +11,12 @@ from ..delegation.authority import AdminError
 from ..store import database
 from ..store.entries import COLLECTIONS, OF_TENANT, Key
 from ..store.events import as_data
-from .calls import Call, Reply, as_csv, as_json, report_key
-from .collections import ends_of
+from .calls import Call, Reply, as_json, report_key
+from .collections import ends_of, may_grant
 from .records import EventReader, as_cell
-from .sign_out import basic_challenge
+from .sign_out import basic_challenge, takes_tokens
+from .targets import visible_products
+from .visibility import left_out_of
 
 _MOST_DOWNLOADED = 100_000
 _SEARCHED = ("subject", "name", "ip", "path", "target", "reason")
@@ -42,6 +44,7 @@ def me(call: Call) -> Reply:
     home = call.overlay.home(authority.own_key)
     user = home.users.get(call.subject.id) if home else None
     challenge = call.checkpoint.refusals.challenge(call.state)
+    roles = (Key(tenant, "roles", name) for name in (*model.roles, *(home.roles if home else ())))
     return as_json(
         {
             "id": call.subject.id,
@@ -56,12 +59,15 @@ def me(call: Call) -> Reply:
             "sent_password": call.headers.get("authorization", "").lower().startswith("basic ")
             and basic_challenge(challenge) is not None,
             "challenge": challenge.get("WWW-Authenticate", ""),
+            "tokens": takes_tokens(call.checkpoint.sign_in.of(call.state)),
             "has_tenants": model.has_tenants,
             "master": authority.sees_all,
             "actions": list(model.actions.bits) if any(can.values()) else [],
             "action_words": _action_words(model.actions) if any(can.values()) else {},
             "conditions": list(model.conditions) if any(can.values()) else [],
+            "write_needs_read": visible_products(call, sorted(model.write_needs_read)) if any(can.values()) else [],
             "can": can,
+            "may_grant": may_grant(authority, roles),
             "conflicts": conflicts[:100],
         }
     )
@@ -101,12 +107,14 @@ def events(call: Call) -> Reply:
     rows, following = page_of(call, "events", database.events, ("kind", "subject", "tenant"), limit)
     reader = EventReader(call.authority)
     found = [reader.shown(as_data(row)) for row in rows]
+    warnings = left_out_of(call.authority, "events", report_key(call.authority, "events"))
     if call.wants_csv:
         if following is not None:  # a file that was cut short would look complete
             problem = "choose a shorter period, with `from` and `until`"
             raise AdminError(422, "invalid_query", f"A download has at most {limit:,} events.", [problem])
-        return as_csv("events", reader.head, ([as_cell(name, each[name]) for name in reader.head] for each in found))
-    return as_json({"items": found, "next": following})
+        cells = ([as_cell(name, each[name]) for name in reader.head] for each in found)
+        return call.as_csv("events", reader.head, cells, warnings)
+    return as_json({"items": found, "next": following, "warnings": warnings})
 
 
 def policy(call: Call) -> Reply:

@@ -30,7 +30,7 @@ from ..delegation.authority import AdminError, not_found
 from ..store import database
 from ..store.entries import REGULAR_EXPRESSION, Key
 from ..store.sign_ins import BroughtIn
-from .calls import Call, Reply, as_csv, as_json, report_key
+from .calls import Call, Reply, as_json, report_key
 from .explain import doubts_about
 from .visibility import Visibility
 
@@ -67,7 +67,7 @@ def who_can(call: Call) -> Reply:
     doubted = None if is_url(action, target) else target
     warnings = [*doubts_about(call, action, doubted, tenant, asked.tenant), *visibility.warnings]
     if call.wants_csv:
-        return as_csv("who-can", COLUMNS, (row for each in found for row in rows_of(each)), warnings)
+        return call.as_csv("who-can", COLUMNS, (row for each in found for row in rows_of(each)), warnings)
     page = {"items": found, "next": following, "notes": [_SIGNED_IN, _READABLE], "warnings": warnings}
     return as_json({"needs": asked.needs, "route": asked.route, **page})
 
@@ -95,7 +95,7 @@ def holders(call: Call, key: Key) -> Reply:
             ]
             for each in found
         )
-        return as_csv("holders", [*Person._fields, "signed in with", "holding", "until"], rows, warnings)
+        return call.as_csv("holders", [*Person._fields, "signed in with", "holding", "until"], rows, warnings)
     return as_json({"items": found, "next": following, "notes": [_SIGNED_IN, _READABLE], "warnings": warnings})
 
 
@@ -179,7 +179,7 @@ def access(call: Call, key: Key) -> Reply:
     if not found.is_complete:
         warnings.append("Some overlaps of patterns were not tried. Rows may be missing.")
     if call.wants_csv:
-        return as_csv("access", *found.table(), warnings)
+        return call.as_csv("access", *found.table(), warnings)
     more = {"sign_ins": [*map(sign_in_as_data, sign_ins)], "notes": [_SIGNED_IN], "warnings": warnings}
     return as_json(found.as_data() | more | _last_sign_in(call, key))
 

@@ -1,6 +1,7 @@
 """The app's routes, for the console: the targets to pick from, and the permissions matrix."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from functools import cached_property
 
 from ...analysis.kinds.holders import Holder, Who
 from ...analysis.review.cells import NO, Column, Need, need_of, needs_of
@@ -16,7 +17,7 @@ from ...policy.rules.patterns import Pattern, parse_pattern
 from ...policy.targets import RESERVED, quoted
 from ..delegation.authority import AdminError, not_found
 from ..store.entries import REGULAR_EXPRESSION, Key
-from .calls import Call, Reply, as_csv, as_json, report_key
+from .calls import Call, Reply, as_json, report_key
 from .explain import doubts_about
 from .visibility import Visibility
 
@@ -25,14 +26,18 @@ class _VisibleRoutes:
     """What a caller is told of the app. A tenant learns nothing of what is unmapped, or wholly above its ceiling."""
 
     def __init__(self, call: Call) -> None:
+        self._call = call
         self._model = model = call.overlay.model
         holder = Holder(Engine(model), Who(tenant=call.subject.tenant))
         self._ceiling = None
         if holder.ceiling and not call.authority.sees_all:
             holder.collected, holder.is_locked_out = holder.ceiling, False  # it holds all that the tenant may have
             self._ceiling = Column(holder)
-        listed = operations(model, call.routes() or table_routes(model))
-        self.operations = [each for each in listed if call.authority.sees_all or self._has(each)]
+
+    @cached_property
+    def operations(self) -> list[Operation]:
+        listed = operations(self._model, self._call.routes() or table_routes(self._model))
+        return [each for each in listed if self._call.authority.sees_all or self._has(each)]
 
     def _has(self, operation: Operation) -> bool:
         needs = needs_of(self._model, operation.demands)
@@ -44,6 +49,10 @@ class _VisibleRoutes:
 
     def _is_under_ceiling(self, needs: list[Need]) -> bool:
         return self._ceiling is None or self._ceiling.cell(needs) != NO
+
+
+def visible_products(call: Call, names: Sequence[str]) -> list[str]:
+    return [*filter(_VisibleRoutes(call).has_product, names)] if names else []
 
 
 def targets(call: Call) -> Reply:
@@ -119,5 +128,5 @@ def matrix(call: Call) -> Reply:
     visibility.has_withheld = not chosen and len(readable) < len(roles)
     warnings = [*doubts_about(call, "", None, tenant), *visibility.warnings]
     if call.wants_csv:
-        return as_csv("matrix", found.head, found.rows, warnings)
+        return call.as_csv("matrix", found.head, found.rows, warnings)
     return as_json(found.as_data() | {"next": page[-1] if len(page) < len(names) else None, "warnings": warnings})

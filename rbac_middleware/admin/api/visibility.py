@@ -6,6 +6,9 @@ from functools import cache
 from ...analysis.review.people import EMPTY_SIGN_IN, OTHER_TENANTS, Person, SignIn
 from ...analysis.review.who_can import AllowingRule, Finding
 from ...analysis.review.who_holds import Held
+from ...policy.actions import READ
+from ...policy.rules.patterns import may_overlap
+from ...policy.targets import RESERVED
 from ..delegation.authority import Authority
 from ..store.entries import Key
 
@@ -22,6 +25,31 @@ def without_plans(authority: Authority, steps: list[str]) -> tuple[list[str], li
         if not (is_in_plan and step.startswith(" ")):
             kept.append(step)
     return kept, ["The rules of your tenant's plan are left out."] * (kept != steps)
+
+
+def left_out_of(authority: Authority, what: str, *collections: Key) -> list[str]:
+    """A warning for a list, unless the caller may read all that the collections could hold.
+
+    It rests on the caller's rules alone. If it rested on what a search had found, it would spell out hidden names.
+    """
+    standing = authority.engine.standing(authority.subject, authority.ip, authority.at)
+    held = (standing.roles, *(each.roles for each in standing.ceilings))
+    hiding = [
+        rule.pattern.segments
+        for roles in held
+        for book in roles.unscoped.books
+        for rule in book.rules
+        if rule.deny & READ or (rule.is_override and not rule.allow & READ)
+    ]
+
+    def is_whole(collection: Key) -> bool:
+        beneath = (each for each in hiding if len(each) == 3 and each[0] == RESERVED)
+        return authority.decide("read", collection._replace(name="(any)")).allowed and not any(
+            may_overlap(each[1], collection.collection) for each in beneath
+        )
+
+    warning = f"Some {what}, or parts of them, may be left out, since you may not read them all."
+    return [] if all(map(is_whole, collections)) else [warning]
 
 
 class Visibility:

@@ -18,7 +18,7 @@ export function csvButton(name, request, problems) {
     fill(node, "Downloading…").ariaBusy = "true";
     fill(problems);
     const failed = (problem) => showProblem(problems, problem);
-    await download(`${name}.csv`, path, { ...query, format: "csv" }).catch(failed);
+    await download(`${name}.csv`, path, { ...query, format: "csv", warnings: "rows" }).catch(failed);
     fill(node, "Download CSV").ariaBusy = null;
   });
   return node;

@@ -2,19 +2,22 @@
 
 import { button, debounced, el, fill, form, input, table } from "../lib/dom.js";
 import { remember } from "../lib/router.js";
+import { caveats } from "./answers.js";
 import { problemBox } from "./problem.js";
 
 export const searchBox = (label, value) =>
   input({ type: "search", name: "q", value, placeholder: label, "aria-label": label });
 
-/** `load` is given the values of the named `filters` and `after`, and answers `{items, next}`. */
+/** `load` is given the values of the named `filters` and `after`, and answers `{items, next, warnings}`. */
 export async function listing({ filters, beside, headings, load, row, empty }) {
   const body = el("tbody", { class: "rows" });
   const foot = el("div", { class: "list-foot", "aria-live": "polite" });
+  const warned = el("div");
   const chosen = () => Object.fromEntries(filters.map(({ name, value }) => [name, value.trim()]));
   let latest = 0;
 
-  function show({ items, next }, kept) {
+  function show({ items, next, warnings }, kept) {
+    fill(warned, caveats(warnings));
     const rows = items.map(row);
     fill(body, kept, rows);
     const isFiltered = Object.values(chosen()).some(Boolean);
@@ -45,6 +48,7 @@ export async function listing({ filters, beside, headings, load, row, empty }) {
   show(await load(chosen()), []);
   return [
     form(search, { class: "toolbar", role: "search" }, filters, beside),
+    warned,
     el("div", { class: "card list" }, table(headings, body), foot),
   ];
 }

@@ -35,7 +35,7 @@ function deed({ collection, subject, time: stamp, note, before, after }) {
   const isEdit = before !== null && after !== null;
   const verb = note === "password" ? "set its password" : isEdit ? "changed it" : after ? "created it" : "deleted it";
   return [
-    el("p", {}, el("strong", {}, subject), ` ${verb} `, muted(time(stamp))),
+    el("p", {}, el("strong", {}, subject ?? "Someone"), ` ${verb} `, stamp && muted(time(stamp))),
     isEdit && difference(fieldsOf(collection, before), fieldsOf(collection, after)),
   ];
 }

@@ -1,6 +1,6 @@
 // Rules as a grid of targets against actions. A row keeps its rule as text, and its cells are drawn from that.
 
-import { ALL, pressed, stateOf } from "../lib/action-words.js";
+import { ALL, pressed, stateOf, unmetRead } from "../lib/action-words.js";
 import { button, el, iconButton, input, moveButtons, table } from "../lib/dom.js";
 import { asRules, isMapping } from "../lib/values.js";
 import { viewer } from "../lib/viewer.js";
@@ -8,6 +8,10 @@ import { ALWAYS, conditionMenu } from "./condition-menu.js";
 import { targetAdvice } from "./target-advice.js";
 
 const SAID = { allow: "allowed", deny: "denied", "": "not set" };
+const WITHOUT_READ = {
+  deny: ["deny implied", "refused, since this product needs read too"],
+  "": ["allow needs-read", "allowed only if another rule allows read"],
+};
 const ARROWS = { ArrowLeft: [0, -1], ArrowRight: [0, 1], ArrowUp: [-1, 0], ArrowDown: [1, 0] };
 
 const columns = () => [ALL, ...viewer.actions];
@@ -23,10 +27,11 @@ const rowsOf = (rules = []) =>
     );
 const asPair = ([target, words, when]) => [target, when === ALWAYS ? words : { [when]: words }];
 
-function paint(mark, action, words) {
+function paint(mark, action, words, target) {
   const { effect, through } = stateOf(words, action, viewer.action_words);
-  const said = through ? `${SAID[effect]} with ${through}` : SAID[effect];
-  mark.className = `mark ${effect} ${through ? "implied" : ""}`;
+  const own = through ? [`${effect} implied`, `${SAID[effect]} with ${through}`] : [effect, SAID[effect]];
+  const [look, said] = WITHOUT_READ[unmetRead(words, action, target, viewer)] ?? own;
+  mark.className = `mark ${look}`;
   mark.title = mark.ariaLabel = `${action}: ${said}`;
   return mark;
 }
@@ -39,7 +44,7 @@ export function gridView(rules) {
       "tr",
       {},
       el("th", { scope: "row", class: "target mono" }, target, when !== ALWAYS && el("p", { class: "when" }, when)),
-      columns().map((action) => actionCell(action, paint(el("span", { role: "img" }), action, words))),
+      columns().map((action) => actionCell(action, paint(el("span", { role: "img" }), action, words, target))),
       cell("words mono", words),
     );
   return gridTable(el("tbody", {}, rowsOf(rules).map(row)));
@@ -59,9 +64,10 @@ function ruleRow([pattern, text, written], { canDeny, noun, remove }) {
     words.title = words.value;
     columns().forEach((action, place) => {
       const isFixed = pressed(words.value, action, viewer, canDeny) === words.value;
-      paint(marks[place], action, words.value).ariaDisabled = String(isFixed);
+      paint(marks[place], action, words.value, target.value).ariaDisabled = String(isFixed);
     });
   }
+  target.addEventListener("input", repaint);
   repaint();
   const tools = [canDeny && moveButtons(() => node), iconButton("×", `Remove this ${noun}`, () => remove(node))];
   const node = el(
@@ -120,5 +126,6 @@ export function gridEditor(rules, { canDeny, noun }) {
 function legend(canDeny) {
   const key = (kind, text) => el("span", {}, el("span", { class: `mark ${kind}` }), text);
   const keys = [key("allow", "allowed"), canDeny && key("deny", "denied"), key("allow implied", "by another word")];
-  return el("p", { class: "legend", "aria-hidden": "true" }, keys);
+  const needsRead = viewer.write_needs_read.length > 0 && key("allow needs-read", "if another rule allows read");
+  return el("p", { class: "legend", "aria-hidden": "true" }, keys, needsRead);
 }

@@ -38,6 +38,14 @@ export function stateOf(text, action, meanings) {
   return { effect: "" };
 }
 
+/** In a product with `write_needs_read`, what a rule that allows the action does about `read`: "deny", or "". */
+export function unmetRead(text, action, target, { action_words: meanings, write_needs_read: products }) {
+  const effectOn = (each) => stateOf(text, each, meanings).effect;
+  if (!products.includes(target.match(/[^/#\s]+/)?.[0]) || effectOn(action) !== "allow") return null;
+  if (target.includes("#")) return ""; // it is the whole target that must be readable
+  return effectOn("read") === "allow" ? null : effectOn("read");
+}
+
 /** The rule's words after a cell is pressed. Each press goes from nothing to allowed, to denied, and back. */
 export function pressed(text, action, { actions, action_words: meanings }, canDeny) {
   const { effect, through } = stateOf(text, action, meanings);

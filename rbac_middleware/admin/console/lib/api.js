@@ -6,9 +6,9 @@ const BASE = Object.assign(new URL("../api/", import.meta.url), { username: "", 
 
 /** An answer other than success. Its status is 0 if there was no answer. */
 export class Problem extends Error {
-  constructor(status, { reason, detail, problems = [] }, challenge = "") {
+  constructor(status, { reason, detail, problems = [], tokens }, challenge = "") {
     super(detail);
-    Object.assign(this, { status, reason, problems, challenge });
+    Object.assign(this, { status, reason, problems, tokens, challenge });
   }
 }
 

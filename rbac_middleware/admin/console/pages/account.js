@@ -19,7 +19,8 @@ export function accountPage() {
     if (!viewer.sent_password) return go();
     await replaceBrowserPassword();
     // Asking the API what to show would bring up the browser's prompt at once.
-    return go(undefined, signInPage({ status: 401, reason: "unauthenticated", challenge: viewer.challenge }));
+    const { challenge, tokens } = viewer;
+    return go(undefined, signInPage({ status: 401, reason: "unauthenticated", challenge, tokens }));
   }
 
   const onclick = () => signOut().catch((problem) => showProblem(problems, problem));

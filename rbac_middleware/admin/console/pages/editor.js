@@ -1,5 +1,6 @@
 // One entry: to look at, to change, or to create.
 
+import { caveats } from "../components/answers.js";
 import { cutOffNotice } from "../components/ceiling.js";
 import { COLLECTIONS, OVERRIDES, badgesOf } from "../components/collections.js";
 import { crumbs, entryFields, saveForm } from "../components/entry-form.js";
@@ -122,7 +123,8 @@ function related(place, item, fields) {
   ];
 }
 
-function notices({ conflict, origin, shared }, isEditable) {
+function notices({ conflict, origin, shared, withheld }, isEditable) {
+  const hidden = withheld.filter((name) => name !== "password_hash").map((name) => `\`${name}\``);
   const note = noteOn(origin, shared, isEditable);
   return [
     conflict &&
@@ -133,6 +135,7 @@ function notices({ conflict, origin, shared }, isEditable) {
         el("ul", {}, conflict.map((each) => el("li", {}, prose(each)))),
       ),
     note && el("p", { class: "notice" }, prose(note)),
+    caveats(hidden.length ? [`You may not read these fields, so they are left out: ${hidden.join(", ")}.`] : []),
   ];
 }
 

@@ -14,7 +14,7 @@ export async function entriesPage(place, { q, assign, role }) {
   const isUsers = place.collection === "users";
   if (isUsers && assign) return assignPage(place, role);
   const { title, noun, about, columns } = COLLECTIONS[place.collection];
-  let mayAssign = may("create", place);
+  let mayAssign = may("update", place);
   const row = (item) => {
     mayAssign ||= item.editable.includes("roles"); // `me` omits rights to one field or in one scope
     const fields = fieldsOfItem(place.collection, item);
@@ -36,7 +36,7 @@ export async function entriesPage(place, { q, assign, role }) {
   });
   const href = link(place.collection, { tenant: place.tenant, new: "yes" });
   const actions = [
-    isUsers && mayAssign && assignLink(place),
+    isUsers && mayAssign && viewer.may_grant && assignLink(place),
     may("create", place) && el("a", { class: "button primary", href }, `New ${noun}`),
   ];
   return [pageHeader(title, { above: place.tenant && `Tenant ${place.tenant}`, about, actions }), list];

@@ -11,16 +11,18 @@ import { get } from "../lib/api.js";
 import { announce, badge, button, el, muted, time } from "../lib/dom.js";
 import { go, link, linkTo } from "../lib/router.js";
 import { fieldsOf } from "../lib/values.js";
-import { may, viewer } from "../lib/viewer.js";
+import { viewer } from "../lib/viewer.js";
 
 const EMPTY_STORE = { id: 0 };
 
 export async function historyPage({ q, collection, tenant, name }) {
   const problems = el("div");
   const newest = await newestRevision();
+  const restorable = new Set();
 
   async function load(query) {
     const page = await get("revisions", { ...query, collection, tenant, name });
+    for (const id of page.restorable) restorable.add(id);
     const endsHere = page.next === null && !query.q && !name && newest > 0;
     return endsHere ? { ...page, items: [...page.items, EMPTY_STORE] } : page;
   }
@@ -32,7 +34,7 @@ export async function historyPage({ q, collection, tenant, name }) {
       return button(label, onclick, attributes);
     };
     // A restore is of all entries, so it is not offered where the list is of one.
-    const canRestore = id !== newest && !name && may("update", { collection: "revisions" });
+    const canRestore = id !== newest && !name && restorable.has(id);
     const actions = [
       canRestore && action("Restore all…", restore, { class: "quiet", "aria-label": `Restore all to revision ${id}` }),
       revision.undo === "possible" && action("Undo", undo, { "aria-label": `Undo revision ${id}` }),
@@ -78,7 +80,7 @@ function change(revision) {
 }
 
 function author({ subject, subject_tenant: tenant, time: stamp }) {
-  return [el("div", {}, subject, tenant && muted(` of ${tenant}`)), muted(time(stamp))];
+  return [el("div", {}, subject, tenant && muted(` of ${tenant}`)), stamp && muted(time(stamp))];
 }
 
 async function undo(revision, problems) {

@@ -11,7 +11,8 @@ export function signInPage(problem) {
   const isRefusal = problem.status === 401 || problem.status === 403;
   if (isRefusal) credentials.forget();
   const takesPasswords = /\bBasic\b/i.test(problem.challenge);
-  const takesTokens = isRefusal && (!takesPasswords || /\bBearer\b/i.test(problem.challenge));
+  const tokens = isRefusal && (problem.tokens ?? "maybe");
+  const entry = tokenEntry(() => go());
   const title = { 401: "Sign in", 403: "Sign in as someone else" }[problem.status] ?? "The console cannot start";
   const retry = [
     isRefusal && el("p", { class: "muted" }, "If the app has a sign-in page, use it and come back."),
@@ -24,7 +25,8 @@ export function signInPage(problem) {
     el("h1", { tabindex: -1 }, title),
     problem.reason !== "unauthenticated" && problemBox(problem),
     takesPasswords ? passwordForm() : retry,
-    takesTokens && [el("hr"), tokenEntry(() => go())],
+    tokens === "yes" && [el("hr"), entry],
+    tokens === "maybe" && el("details", { class: "stack" }, el("summary", {}, "If the app takes tokens"), entry),
   );
 }
 
