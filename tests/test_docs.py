@@ -1,7 +1,8 @@
 """The code in the README and the docs runs.
 
 A block whose first line is `# NAME` is saved under that name. Each page's Python blocks run in
-order, as one program. Every other YAML block with a role file's sections must load.
+order, as one program. Every other YAML block with a role file's sections must load. The tutorials
+are followed step by step in test_tutorials.py instead.
 """
 
 import os
@@ -17,7 +18,8 @@ from fastapi import FastAPI
 from rbac_middleware import parse_policy
 from rbac_middleware.rolefile.compiler import SECTIONS
 
-from .support.http import ASGIClient, WSGIClient
+from .support.http import WSGIClient
+from .support.reader import TUTORIALS
 
 ROOT = Path(__file__).parent.parent
 PAGES = [*ROOT.glob("*.md"), *sorted((ROOT / "docs").rglob("*.md"))]
@@ -44,7 +46,9 @@ def save_files(page, folder):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=page_name)
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if blocks(page, "python") and page not in TUTORIALS], ids=page_name
+)
 def test_the_python_runs(page, tmp_path):
     save_files(page, tmp_path)
     code = [block for block in blocks(page, "python") if not any(name in block for name in TOO_NEW)]
@@ -75,36 +79,48 @@ def test_the_links_lead_somewhere(page):
     assert broken == []
 
 
-@pytest.mark.parametrize(("file", "client"), [("app.py", WSGIClient), ("api.py", ASGIClient)])
-def test_the_readmes_requests_get_the_answers_that_it_shows(file, client, tmp_path, monkeypatch):
+def test_the_readmes_requests_get_the_answers_that_it_shows(tmp_path, monkeypatch):
     page = ROOT / "README.md"
     save_files(page, tmp_path)
     monkeypatch.chdir(tmp_path)
     program = {"__name__": "app"}
-    exec((tmp_path / file).read_text(), program)
+    exec((tmp_path / "app.py").read_text(), program)
     shown = re.findall(r"\$ curl -X (\w+) -H '(.*?): (.*?)' localhost:5000(\S+)\n(.*)", blocks(page, "console")[0])
     assert len(shown) == 2
     for method, header, value, path, answer in shown:
-        assert client(program["app"])(f"{method} {path}", headers={header: value}).body.decode().strip() == answer
+        assert WSGIClient(program["app"])(f"{method} {path}", headers={header: value}).body.decode().strip() == answer
+
+
+WITH_THE_TUTORIALS_MODELS = """
+from flask import Flask
+from models import Member, Note, Team, db
+from rbac_middleware import Guard, Subject, current_access, require
+from rbac_middleware.adapters.flask import RBAC
+
+app = Flask(__name__, static_folder=None)
+app.config["SQLALCHEMY_DATABASE_URI"] = "sqlite://"
+db.init_app(app)
+RBAC(app, Guard("teams.yaml", identity=lambda request: Subject("ana", ["writer"])))
+with app.app_context():
+    db.create_all()
+    for id, user in enumerate(["ana", "bo"], 1):
+        db.session.add(Note(id=id, text=f"for {user}", owner="cy", team=Team(members=[Member(user=user)])))
+    db.session.commit()
+ENDPOINTS
+get = app.test_client().get
+print(get("/notes").json, get("/notes/1").status_code, get("/notes/2").status_code)
+"""
 
 
 @pytest.mark.slow
-def test_the_readmes_list_has_own_and_published_posts(tmp_path):
-    readme, blog = ROOT / "README.md", ROOT / "docs/reference/objects.md"
+def test_the_readmes_rule_about_members_checks_a_note_and_filters_the_list(tmp_path):
+    readme = ROOT / "README.md"
+    save_files(ROOT / "docs/start/flask.md", tmp_path)
     (roles,) = [block for block in blocks(readme, "yaml") if "conditions:" in block]
-    (endpoint,) = [block for block in blocks(readme, "python") if ".where(" in block]
-    (tmp_path / "blog.yaml").write_text(roles)
-    (set_up,) = [block for block in blocks(blog, "python") if "class Post" in block]
-    program = [
-        "from rbac_middleware import Subject; ana = bo = Subject('ana', roles=['author'])",
-        set_up,
-        endpoint,
-        "print(app.test_client().get('/posts', headers={'x-token': 'ana'}).json)",
-    ]
-    result = subprocess.run(
-        [sys.executable, "-c", "\n".join(program)], cwd=tmp_path, capture_output=True, text=True, timeout=120
-    )
-    assert (result.stdout, result.stderr) == ("['Tides', 'Kites']\n", "")
+    (tmp_path / "teams.yaml").write_text(roles)
+    program = WITH_THE_TUTORIALS_MODELS.replace("ENDPOINTS", *blocks(readme, "py"))
+    result = subprocess.run([sys.executable, "-c", program], cwd=tmp_path, capture_output=True, text=True, timeout=120)
+    assert (result.stdout, result.stderr) == ("['for ana'] 200 403\n", "")
 
 
 @pytest.mark.slow

@@ -3,27 +3,17 @@
 policy: roles.yaml
 
 tests:
+  - name: observers only read
+    subject: {roles: [app:observer]}
+    target: app/notes/1
+    allow: [read]
+
   - name: creators cannot delete
     subject: {roles: [app:creator]}
-    target: app/orders/7
+    target: app/notes/1
     allow: [create, read, update]
 
-  - name: support works from the office
-    subject: {roles: [support]}
-    ip: 10.1.2.3
-    target: app/orders/7
-    allow: [read, update]
-
-  - name: but not from elsewhere
-    subject: {roles: [support]}
-    ip: 203.0.113.9
-    target: app/orders/7
-    allow: none
-    reason: address_refused
-
-  - name: and never on invoices
-    subject: {roles: [support]}
-    ip: 10.1.2.3
-    target: app/invoices/7
-    allow: none
-    reason: denied_by_rule
+  - name: admins do everything
+    subject: {roles: [app:admin]}
+    target: app/notes/1
+    allow: all

@@ -87,6 +87,22 @@ def test_a_post_named_for_another_action(path, name, action, named, caplog):
     assert re.findall(r"is named for `(\w+)`", caplog.text) == [named] * bool(named)
 
 
+@pytest.mark.parametrize(("verb", "warned"), [("add", []), ("remove", []), ("publish", ["publish"])])
+def test_a_post_on_a_child_is_doubted_only_if_its_name_asks_for_more_than_an_update(verb, warned, caplog):
+    class Post:
+        rbac_target = "blog/posts/{id}"
+
+    class Comment:
+        rbac_parent = "post"
+        post: Post
+
+    app = flask.Flask(__name__, static_folder=None)
+    app.post(f"/comments/{verb}")(require(Comment)(lambda: "ok"))
+    RBAC(app, guard("actions: [publish]"))
+    assert WSGIClient(app)("GET /nowhere").status == 404
+    assert re.findall(r"is named for `(\w+)`", caplog.text) == warned
+
+
 def test_rbac_routes_gives_the_warnings_with_their_lines(tmp_path, monkeypatch):
     (tmp_path / "roles.yaml").write_text('products: [blog]\nroutes:\n  "/{rest:path}": public\n')
     (tmp_path / "doubtful.py").write_text(

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from ...errors import ConfigurationError, Problem
 from ...policy.model import Model
 from ...policy.needs_object import conditional_rule_on
-from ...policy.requirements import CALLER_NAMES, Mark, Open, Requirement, Template, admits_preflight
+from ...policy.requirements import CALLER_NAMES, Mark, Open, Requirement, Template, action_on_parent, admits_preflight
 from ...policy.routes import Entry, Parameter, path_segments
 from ...policy.targets import RESERVED, quoted
 from ..marks import placements_read
@@ -208,11 +208,17 @@ def _doubts_of_post(model: Model, route: Route) -> Iterator[Problem]:
         is_for_post = route.method or (entry and entry.method)
         if is_for_post and action == "create" and _ENDS_IN_PARAMETER.search(target or ""):
             advice = "which names one object: state its action"
-        elif named not in (None, action) and not settled:
+        elif named and not settled and not _already_asks(mark, action, named):
             advice = f"but is named for `{named}`: state its action"
         else:
             continue
         yield Problem(*_place(route, mark, entry), f"POST {route.path} counts as `{action}`{on}, {advice}")
+
+
+def _already_asks(mark: Mark, action: str | None, named: str) -> bool:
+    """Whether stating the action would change nothing. Creating or deleting a child is an update of its parent."""
+    is_child = isinstance(mark, Requirement) and mark.model is not None and mark.model.is_field
+    return action == (action_on_parent(named) if is_child else named)
 
 
 def _without_objects(model: Model, routes: Sequence[Route]) -> Iterator[Problem]:
