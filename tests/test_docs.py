@@ -60,7 +60,7 @@ def test_the_python_runs(page, tmp_path):
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "yaml")], ids=page_name)
 def test_the_role_files_load_without_a_warning(page, caplog):
     for block in blocks(page, "yaml"):
-        if set(SECTIONS) & set(yaml.safe_load(block)):
+        if any(section in yaml.safe_load(block) for section in SECTIONS):
             parse_policy(block)
     assert caplog.messages == []
 
