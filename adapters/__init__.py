@@ -1,1 +1,1 @@
-"""One thin module for each kind of app. They translate between it and the guard, and never decide."""
+"""A folder for each framework. It describes requests and rows to the guard, and enforces the guard's answers."""

@@ -56,7 +56,7 @@ def page(request: Any, view: View | None, match: Any, refusal: Refusal) -> Any:
 def completed(response: Any, refusal: Refusal) -> Any:
     """The app's own answer to a refusal, with the guard's headers that it lacks."""
     if not isinstance(response, HttpResponseBase):
-        raise ConfigurationError(f"a refusal's handler must return a response: not a {type(response).__name__}")
+        raise ConfigurationError(f"the handler of a refusal must return a response, not a {type(response).__name__}")
     add_never_cache_headers(response)
     for name, value in refusal.headers.items():
         if name != "WWW-Authenticate" or response.status_code == 401:

@@ -28,7 +28,7 @@ def configured_handler() -> Callable[[Request, Refusal], Any] | None:
     handler = _imported("RBAC_ON_REFUSAL", getattr(settings, "RBAC_ON_REFUSAL", None))
     if handler is not None and (not callable(handler) or inspect.iscoroutinefunction(handler)):
         raise ConfigurationError(
-            f"RBAC_ON_REFUSAL is a plain function of (request, refusal), or its dotted path: not {handler!r}"
+            f"RBAC_ON_REFUSAL must be a plain function of (request, refusal) or its dotted path, not {handler!r}"
         )
     return handler
 

@@ -36,7 +36,7 @@ ADVICE = "For Channels, wrap the router in rbac_middleware.adapters.channels.RBA
 _UNCHECKED = f"has a mark that no guard has checked, so it is refused. {ADVICE}"
 _WENT_ROUND = (
     "was reached through middleware that RBACRouter cannot follow, so it is refused. "
-    "Put that middleware round RBACRouter, not inside it."
+    "Put that middleware around RBACRouter, not inside it."
 )
 _IS_COPY = "_rbac_is_copy"  # on what `with_endpoints` makes
 # The marks that `RBACRouter` has checked for the connection in progress.

@@ -221,5 +221,5 @@ def _check_bases(admin: Any, part: Any) -> bool:
     if "BaseModelAdmin" in (base.__name__ for base in order[: order.index(RBACModelAdmin)]):
         raise ConfigurationError(f"{name} must have RBACModelAdmin as its first base")
     if not isinstance(admin, RBACModelAdmin):
-        raise ConfigurationError(f"{type(admin).__qualname__} needs RBACModelAdmin, as its inline {name} has")
+        raise ConfigurationError(f"{type(admin).__qualname__} needs RBACModelAdmin, since its inline {name} has it")
     return True

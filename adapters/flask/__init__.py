@@ -46,7 +46,9 @@ class RBAC:
     def init_app(self, app: flask.Flask) -> None:
         """Guard `app`, in an app factory: `RBAC(guard=guard).init_app(app)`."""
         if not isinstance(app, flask.Flask):
-            raise ConfigurationError(f"RBAC guards a whole Flask app, blueprints included: not {app!r}")
+            raise ConfigurationError(
+                f"RBAC guards a whole Flask app, blueprints included: give it the app, not {app!r}"
+            )
         if EXTENSION in app.extensions:
             raise ConfigurationError(f"{app!r} is guarded already")
         app.extensions[EXTENSION] = Hooks(app, self._core, self._site, self._login)

@@ -17,7 +17,7 @@ class LoginView:
 
     def __init__(self, view: str) -> None:
         if not isinstance(view, str) or not view.isprintable() or not view:
-            raise ConfigurationError(f'login_view is an endpoint such as "auth.login", or a URL: not {view!r}')
+            raise ConfigurationError(f'login_view must be a URL or an endpoint such as "auth.login", not {view!r}')
         self._view = view
         self._is_url = view.startswith(("/", "http://", "https://"))
 

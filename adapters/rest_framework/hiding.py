@@ -92,7 +92,7 @@ class Hiding:
         try:
             view.filter_backends = [self._backend(each) for each in view.filter_backends or ()]
         except AttributeError:
-            advice = "make `filter_backends` a list, and not a property, so that `rbac_hide_fields` can hold in them"
+            advice = "make `filter_backends` a list, and not a property, so that `rbac_hide_fields` can apply to them"
             raise ConfigurationError(f"{self._guarded.owner}: {advice}") from None
 
     def _backend(self, backend: Any) -> Any:

@@ -60,7 +60,9 @@ class RBAC:
         frontend: Callable[[Any], Any] | None = None,
     ) -> None:
         if not isinstance(app, Starlette):
-            raise ConfigurationError(f"RBAC guards a whole FastAPI or Starlette app, routers included: not {app!r}")
+            raise ConfigurationError(
+                f"RBAC guards a whole FastAPI or Starlette app, routers included: give it the app, not {app!r}"
+            )
         core = core_of(guard, runs_dependencies=True)
         app.add_middleware(RBACMiddleware, guard=guard, on_refusal=on_refusal, admin=admin, frontend=frontend)
         document_early(app, core, on_refusal is not None)
@@ -164,5 +166,5 @@ def _has_router(app: object, routers: list[Any]) -> bool:
 def _frontend_marks(mark: Callable[[Any], Any] | None) -> Marks:
     marks = marks_of(mark(lambda: None) if callable(mark) else None)
     if mark is not None and not marks:
-        raise ConfigurationError(f'frontend is a mark, such as public or require("shop/ui"): not {mark!r}')
+        raise ConfigurationError(f'frontend must be a mark, such as public or require("shop/ui"), not {mark!r}')
     return marks

@@ -27,7 +27,7 @@ def authorized(dependency: Callable[..., Any]) -> Any:
     from fastapi import Depends
 
     if not callable(dependency):
-        raise ConfigurationError(f"authorized takes a function, as in authorized(get_post): not {dependency!r}")
+        raise ConfigurationError(f"authorized takes a function, as in authorized(get_post), not {dependency!r}")
     given = Depends(dependency)
 
     async def authorize(rbac_row: Any = given) -> Any:

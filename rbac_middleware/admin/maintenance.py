@@ -53,7 +53,9 @@ class Maintenance:
 
         def propose(overlay: Overlay) -> Changes:
             if overlay.model.products is None:
-                raise ConfigurationError("the owner is built in only where the role file has `products`: add them")
+                raise ConfigurationError(
+                    "the owner role exists only if the role file has `products`: list your products there"
+                )
             others = {each: overlay.body(each) for each in overlay.entries.beside(key)}
             former = {
                 each: {**fields_of(each, body), "roles": []}

@@ -18,7 +18,9 @@ if TYPE_CHECKING:
 
 @click.group()
 @click.option("--db", envvar="RBAC_DB", help="The store's URL, such as sqlite:///rbac.db. Required, or set RBAC_DB.")
-@click.option("--policy", default="roles.yaml", show_default=True, help="The role file that the store is laid over.")
+@click.option(
+    "--policy", default="roles.yaml", show_default=True, help="The role file that the app uses with this store."
+)
 @click.pass_context
 def admin(ctx: click.Context, db: str | None, policy: str) -> None:
     """Set up the first owner, get an operator back in, and export and import a store."""

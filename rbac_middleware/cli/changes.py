@@ -19,7 +19,7 @@ from .output import NO, YES, count, echo_json, json_option, load, paint
 @json_option
 @click.pass_context
 def diff(ctx: click.Context, old: str, new: str, as_json: bool) -> None:
-    """Show what roles, users, groups, tenants and visitors gain and lose. Fails if anything is, or may be, gained."""
+    """Show what roles, users, groups, tenants and anonymous users gain and lose. Fails on any possible gain."""
     changes = list(changes_between(load(old), load(new)))
     gained = sum(change.is_gain for change in changes)
     if as_json:

@@ -138,7 +138,10 @@ def _instant(ctx: click.Context, param: click.Parameter, text: str | None) -> da
 
 
 at_option = click.option(
-    "--at", metavar="TIME", callback=_instant, help=f"When to ask, as in {clock.EXAMPLE}: now, by default."
+    "--at",
+    metavar="TIME",
+    callback=_instant,
+    help=f"The time of the request, such as {clock.EXAMPLE}. The default is now.",
 )
 
 
@@ -155,13 +158,15 @@ def _without_repeats(pairs: list[tuple[str, object]]) -> dict[str, object]:
 @click.argument("path")
 @click.argument("action")
 @click.argument("target")
-@click.option("--user", help="The subject's id: someone, by default.")
-@click.option("--role", "roles", multiple=True, help="A role that sign-in gave it. May be repeated.")
-@click.option("--group", "groups", multiple=True, help="A group that sign-in gave it. May be repeated.")
+@click.option("--user", help="The subject's id. The default is `someone`.")
+@click.option("--role", "roles", multiple=True, help="A role that the subject has from sign-in. May be repeated.")
+@click.option("--group", "groups", multiple=True, help="A group that the subject has from sign-in. May be repeated.")
 @click.option("--tenant", help="The subject's tenant.")
 @click.option("--attributes", metavar="JSON", callback=_json_object, help="The subject's attributes, as a JSON object.")
-@click.option("--limited-to", multiple=True, help="A role that its key or token is limited to. May be repeated.")
-@click.option("--visitor", is_flag=True, help="Ask with no subject.")
+@click.option(
+    "--limited-to", multiple=True, help="A role that the subject's key or token is limited to. May be repeated."
+)
+@click.option("--visitor", is_flag=True, help="Ask as an anonymous user.")
 @click.option("--in-tenant", help="The tenant that the target belongs to.")
 @click.option("--ip", help="The source address.")
 @click.option("--scope", help="The target's scope.")
@@ -221,7 +226,10 @@ def _subject(given: dict[str, Any], stranger: str) -> Subject | None:
         if any(
             given[name] not in (None, ()) for name in ("user", "roles", "groups", "tenant", "attributes", "limited_to")
         ):
-            raise click.UsageError("a visitor has no --user, --role, --group, --tenant, --attributes or --limited-to")
+            raise click.UsageError(
+                "--visitor is an anonymous user: "
+                "leave out --user, --role, --group, --tenant, --attributes and --limited-to"
+            )
         return None
     id = stranger if given["user"] is None else given["user"]
     try:

@@ -18,7 +18,7 @@ from .output import echo_json, json_option
 @click.option("--role", "chosen", multiple=True, help="Show only this role. May be repeated.")
 @json_option
 def matrix(source: str, style: str, chosen: tuple[str, ...], as_json: bool) -> None:
-    """Show what each role may do: yes, no, if a condition holds, or some where it depends on more."""
+    """Show what each role may do: `yes`, `no`, `if` a condition holds, or `some` if it depends on more."""
     model, routes = load_source(source)
     held = [name for name, role in model.roles.items() if not role.ceiling_only]
     if unknown := [role for role in chosen if role not in held]:

@@ -31,14 +31,14 @@ _format_option = click.option("--format", "style", type=click.Choice(list(tables
 @click.argument("action")
 @click.argument("target")
 @click.option("--kind", "kinds", type=click.Choice(KINDS), multiple=True, help="List only these. May be repeated.")
-@click.option("--tenant", help="List only this tenant's.")
+@click.option("--tenant", help="List only those in this tenant.")
 @click.option("--in-tenant", help="The tenant that the target belongs to.")
 @at_option
 @_format_option
 @json_option
 @click.pass_context
 def who_can(ctx: click.Context, /, source: str, action: str, target: str, at: datetime, **given: Any) -> None:
-    """List who can do ACTION to TARGET, and by which rule. TARGET may be a pattern, or after a METHOD a URL."""
+    """List who can do ACTION to TARGET, and by which rule. TARGET may be a pattern. Or give a method and a URL."""
     model, routes = load_source(source)
     try:
         asked = parse_query(model, routes, action, target, given["in_tenant"])

@@ -1,1 +1,1 @@
-"""One request in, a verdict out. The adapters translate to and from this, and never decide."""
+"""All that happens during a request, whatever the framework: sign-in, the checks, rate limits and audit."""

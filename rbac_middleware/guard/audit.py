@@ -117,7 +117,7 @@ class Audit:
         for sink in given:
             if not callable(sink) or inspect.iscoroutinefunction(sink):
                 raise ConfigurationError(
-                    f"audit is a plain function that takes an Event, or a list of them: not {sink!r}"
+                    f"audit must be a plain function that takes an Event, or a list of such functions, not {sink!r}"
                 )
         self.sinks: list[Sink] = given
         self.logs = sinks is None

@@ -88,13 +88,15 @@ class Guard:
         telemetry: bool = False,
     ) -> None:
         if not isinstance(policy, str | os.PathLike | Policy):
-            raise ConfigurationError("a guard takes a role file's path or a Policy: parse_policy reads a dict")
+            raise ConfigurationError(
+                "a guard takes a role file's path or a Policy. To make a Policy from a dict, call parse_policy"
+            )
         if mode not in ("enforce", "shadow"):
-            raise ConfigurationError(f"mode is 'enforce' or 'shadow': not {mode!r}")
+            raise ConfigurationError(f"mode must be 'enforce' or 'shadow', not {mode!r}")
         if store is not None and not isinstance(store, PolicyStore):
-            raise ConfigurationError('store is a rbac_middleware.admin.Store, such as Store("sqlite:///rbac.db")')
+            raise ConfigurationError('store must be a rbac_middleware.admin.Store, such as Store("sqlite:///rbac.db")')
         if context is not None and not callable(context):
-            raise ConfigurationError('context is a callable, such as lambda request, params: {"uploads": True}')
+            raise ConfigurationError('context must be a callable, such as lambda request, params: {"uploads": True}')
         if max_staleness is not None:
             _check_staleness(max_staleness, store)
         if telemetry:
@@ -146,7 +148,7 @@ def _check_staleness(seconds: object, store: PolicyStore | None) -> None:
     if store is None:
         raise ConfigurationError("max_staleness is how long a store may be out of reach, so it needs store=")
     if isinstance(seconds, bool) or not isinstance(seconds, int | float) or not seconds >= 1:
-        raise ConfigurationError(f"max_staleness is a number of seconds, at least 1: not {seconds!r}")
+        raise ConfigurationError(f"max_staleness must be a number of seconds, at least 1, not {seconds!r}")
 
 
 def core_of(guard: object, *, runs_dependencies: bool = False) -> GuardCore:
@@ -155,7 +157,7 @@ def core_of(guard: object, *, runs_dependencies: bool = False) -> GuardCore:
     A guard whose identity is a `Depends` is refused, unless the adapter sets `runs_dependencies`.
     """
     if not isinstance(guard, Guard):
-        raise ConfigurationError(f'an adapter needs a guard, such as Guard("roles.yaml", identity=who): not {guard!r}')
+        raise ConfigurationError(f'an adapter needs a guard, such as Guard("roles.yaml", identity=who), not {guard!r}')
     core = guard._core  # noqa: SLF001
     if core.checkpoint.sign_in.dependencies and not runs_dependencies:
         raise ConfigurationError(

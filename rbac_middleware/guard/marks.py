@@ -97,14 +97,14 @@ def require(
         preflight: Whether a CORS preflight reaches the endpoint, with no subject.
     """
     if not isinstance(fields, bool):
-        raise ConfigurationError("fields is True or False: the role file says which fields each role may set")
+        raise ConfigurationError("fields must be True or False: the role file says which fields each role may set")
     for name, switch in {"deferred": deferred, "conceal": conceal, "preflight": preflight}.items():
         if not isinstance(switch, bool):
-            raise ConfigurationError(f"{name} is True or False")
+            raise ConfigurationError(f"{name} must be True or False")
     if message is not None and not (isinstance(message, str) and message.strip()):
-        raise ConfigurationError(f"message is the text that a refused caller is shown: not {message!r}")
+        raise ConfigurationError(f"message must be the text to show a refused caller, not {message!r}")
     if obj is not None and not (callable(obj) and _takes_two(obj)):
-        raise ConfigurationError(f"obj is a callable of (request, params) that loads the object: not {obj!r}")
+        raise ConfigurationError(f"obj must be a callable of (request, params) that loads the object, not {obj!r}")
     own, model = tenant == OWN_TENANT, _model(target)
     if model is not None and (tenant, scope) != (None, None):
         name = "scope" if tenant is None else "tenant"
@@ -155,7 +155,9 @@ def _part(value: object, what: str) -> Part:
             raise ConfigurationError(f"the {what} {error}") from None
     if not callable(value) or not _takes_two(value):
         example = '@require("posts/{id}")'
-        raise ConfigurationError(f"a {what} is text or a callable of (request, params), as in {example}: not {value!r}")
+        raise ConfigurationError(
+            f"a {what} must be text or a callable of (request, params), as in {example}, not {value!r}"
+        )
     return value
 
 
@@ -175,7 +177,7 @@ def _actions(action: object) -> dict[str, str]:
         for method, name in action.items()
     ):
         return with_head({method.upper(): name.lower() for method, name in action.items()})
-    raise ConfigurationError(f"action is one action, or a mapping such as {{'POST': 'update'}}: not {action!r}")
+    raise ConfigurationError(f"action must be one action or a mapping such as {{'POST': 'update'}}, not {action!r}")
 
 
 def _mark(mark: Mark, endpoint: E) -> E:

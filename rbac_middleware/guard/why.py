@@ -76,7 +76,7 @@ def why_refused(state: RequestState, reason: str) -> str:
         if not explanation.decision:
             return str(explanation)
     if state.subject is None:
-        return _ADVICE.get(reason, "The identity callable found nobody who is signed in, and the route needs someone.")
+        return _ADVICE.get(reason, "No identity source found a signed-in user, and the route needs one.")
     return _ADVICE.get(reason, f"The subject is {quoted(state.subject.id)}. No rule was asked about a target.")
 
 

@@ -85,7 +85,7 @@ class BearerToken(IdentitySource):
         audiences: list[Any] = list(audience) if isinstance(audience, list | tuple) else [audience]
         if not audiences or not all(isinstance(text, str) and text for text in (issuer, *audiences)):
             raise ConfigurationError(
-                "BearerToken needs an issuer and an audience, or any token of the provider would do"
+                "BearerToken needs an issuer and an audience, or it would accept tokens that are meant for other apps"
             )
         self._purpose = Purpose(audiences, audience_claim, {} if claims is None else claims)
         self._header = header_name(header, "BearerToken")
@@ -94,7 +94,9 @@ class BearerToken(IdentitySource):
         if key is not None and jwks_url is not None:
             raise ConfigurationError("BearerToken takes a key or a jwks_url, not both")
         if key is None and family == "HMAC":
-            raise ConfigurationError("an HS algorithm needs `key`, the shared secret: published keys are no secret")
+            raise ConfigurationError(
+                "an HS algorithm needs `key`, the shared secret. It cannot use an issuer's published keys"
+            )
         try:
             self._fixed: Keys = () if key is None else (VerifyingKey(None, None, self._prepared(key)),)
             self._key_set = KeySet(issuer, jwks_url) if key is None else None
@@ -115,7 +117,7 @@ class BearerToken(IdentitySource):
         families = {_FAMILIES.get(name[:2]) if name in known else None for name in self._algorithms}
         if len(families) != 1 or (family := families.pop()) is None:
             raise ConfigurationError(
-                f"algorithms are of one family, such as ['RS256', 'PS256']: not {self._algorithms}"
+                f"algorithms must be of one family, such as ['RS256', 'PS256'], not {self._algorithms}"
             )
         return family
 
@@ -127,7 +129,7 @@ class BearerToken(IdentitySource):
                 key = algorithm.prepare_key(key)
             except Exception:
                 raise ValueError(
-                    f"the key is not one for {name}: check `algorithms`, which is RS256 by default"
+                    f"the key does not suit {name}: check `algorithms`, which is RS256 by default"
                 ) from None
             if weakness := algorithm.check_key_length(key):
                 raise ValueError(weakness)

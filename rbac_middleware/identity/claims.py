@@ -28,7 +28,9 @@ class Claim:
             or not paths[0]
             or not all(isinstance(key, str) and key for key in paths[0])
         ):
-            raise ConfigurationError(f"{what} names a claim, as a key, a dotted path or a list of keys: not {name!r}")
+            raise ConfigurationError(
+                f"{what} must name a claim, as a key, a dotted path or a list of keys, not {name!r}"
+            )
         self._paths = paths
         self.name = ".".join(paths[0])
         self.is_scope = paths[-1][-1] in ("scope", "scp")
@@ -65,7 +67,9 @@ class SubjectReader:
 
     def __init__(self, separator: str | None, spaced: Sequence[str] = (), *, has_only_text: bool = False) -> None:
         if separator is not None and not (isinstance(separator, str) and separator):
-            raise ConfigurationError(f"separator is the text between names, such as '|', or None: not {separator!r}")
+            raise ConfigurationError(
+                f"separator must be None or the text between names, such as '|', not {separator!r}"
+            )
         self._separator, self._spaced, self._has_only_text = separator, spaced, has_only_text
         self._logged: set[str] = set()
 
@@ -127,7 +131,7 @@ def attribute_sources(attributes: Mapping[str, T] | None) -> Mapping[str, T]:
         isinstance(name, str) and name != "groups" for name in attributes
     ):
         raise ConfigurationError(
-            "attributes maps each name, other than `groups`, to its claim or header, as in {'teams': 'teams'}: "
+            "attributes must map each name, other than `groups`, to its claim or header, as in {'teams': 'teams'}, "
             f"not {attributes!r}"
         )
     return attributes
@@ -135,5 +139,5 @@ def attribute_sources(attributes: Mapping[str, T] | None) -> Mapping[str, T]:
 
 def header_name(name: object, source: str) -> str:
     if not isinstance(name, str) or not re.fullmatch(r"[A-Za-z0-9-]+", name):
-        raise ConfigurationError(f"{source} takes header names, with hyphens and no underscores: not {name!r}")
+        raise ConfigurationError(f"{source} takes header names, with hyphens and no underscores, not {name!r}")
     return name.lower()

@@ -29,7 +29,7 @@ class Directory:
             if parts.scheme not in ("ldap", "ldaps") or not self._host:
                 raise ValueError
         except ValueError:
-            raise ConfigurationError("ldap_url is ldaps://HOST or ldap://HOST, with a port if need be") from None
+            raise ConfigurationError("ldap_url must be ldaps://HOST or ldap://HOST, with a port if need be") from None
         self._ldap3 = ldap3
         self._starts_tls = not self._is_tls and not is_local(url)
 

@@ -48,7 +48,7 @@ def check_url(url: object) -> str:
     """Raises ValueError. Whoever can change keys on their way can sign in as anyone."""
     if isinstance(url, str) and (url.startswith("https://") or (url.startswith("http://") and is_local(url))):
         return url
-    raise ValueError(f"keys are fetched over https, or http on loopback, and not from {url!r}")
+    raise ValueError(f"keys must be fetched over https, or http on loopback, and not from {url!r}")
 
 
 class KeySet(PerProcess):

@@ -14,8 +14,8 @@ class Purpose:
     def __init__(self, audiences: Sequence[str], audience_claim: ClaimName, required: Mapping[str, object]) -> None:
         if not isinstance(required, Mapping) or not all(isinstance(each, str | int) for each in required.values()):
             raise ConfigurationError(
-                "claims gives each claim's one value, as text, a whole number or a boolean, "
-                f"such as {{'token_use': 'access'}}: not {required!r}"
+                "claims must give each claim one value, as text, a whole number or a boolean, "
+                f"such as {{'token_use': 'access'}}, not {required!r}"
             )
         self._audiences, self._audience = audiences, Claim(audience_claim, "audience_claim")
         self._required = [(Claim(name, "each key of claims"), value) for name, value in required.items()]
@@ -24,7 +24,10 @@ class Purpose:
         """Raises Rejected."""
         found = self._audience.read(claims)
         if found is None:
-            raise Rejected(f"the token has no `{self._audience.name}`: see audience_claim", foreign=True)
+            raise Rejected(
+                f"the token has no `{self._audience.name}`: if another claim holds its audience, set audience_claim",
+                foreign=True,
+            )
         audiences = found if isinstance(found, list) else [found]
         if not all(isinstance(each, str) for each in audiences) or set(audiences).isdisjoint(self._audiences):
             raise Rejected("the token is for another audience", foreign=True)

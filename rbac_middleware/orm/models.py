@@ -197,7 +197,12 @@ class GuardedModel:
         if bad:
             value = values[name := min(bad)]
             why = value.why if isinstance(value, Unknown) else "it is null" if value is None else "it is not valid"
-            return Location(INVALID_TARGET, scope, tenant, f"{self.owner} cannot be placed by `{name}`: {why}")
+            return Location(
+                INVALID_TARGET,
+                scope,
+                tenant,
+                f"{self.owner} has no valid target, scope or tenant, because of `{name}`: {why}",
+            )
         if not gaps:
             return Location(self._target.fill(known), scope, tenant)
         end = min(self._target.text.index(f"{{{name}}}") for name in gaps)

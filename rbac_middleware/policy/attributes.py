@@ -38,7 +38,7 @@ NO_ATTRIBUTES = Attributes()
 def as_attributes(given: Mapping[str, object]) -> Attributes:
     """Each value as text, and each list as a tuple of text. Raises TypeError or ValueError, with advice."""
     if not isinstance(given, Mapping) or not all(isinstance(name, str) for name in given):
-        raise TypeError("attributes is a mapping from names to values: write {'teams': ['red', 'blue']}")
+        raise TypeError("attributes must be a mapping from names to values: write {'teams': ['red', 'blue']}")
     kept: dict[str, str | tuple[str, ...]] = {}
     count = 0
     for name, value in given.items():
@@ -59,7 +59,7 @@ def as_context(given: Mapping[str, object] | None) -> Attributes:
     if given is None:
         return NO_ATTRIBUTES
     if not isinstance(given, Mapping) or not all(isinstance(name, str) for name in given):
-        raise TypeError("the context is a mapping from names to values: write {'uploads': True}")
+        raise TypeError("the context must be a mapping from names to values: write {'uploads': True}")
     try:
         attributes = as_attributes(given)
     except SubjectTooLarge:

@@ -372,5 +372,5 @@ def field_list(fields: Iterable[str]) -> tuple[Field, ...]:
     """The fields that step 5 judges one by one. An empty list means the object without its field rules."""
     names = tuple(fields)
     if isinstance(fields, str) or not all(isinstance(name, str) for name in names):
-        raise TypeError("fields is a list of names: write ['email'], not 'email'")
+        raise TypeError("fields must be a list of names: write ['email'], not 'email'")
     return names or (BARE,)

@@ -44,18 +44,18 @@ class Subject:
         limited_to: Iterable[str] | None = None,
     ) -> None:
         if not isinstance(id, str):
-            raise TypeError(f"a subject's id is text, not {type(id).__name__}: pass str(id)")
+            raise TypeError(f"a subject's id must be text, not {type(id).__name__}: pass str(id)")
         if not id:
             raise ValueError("a subject's id cannot be empty: return None when nobody is signed in")
         if tenant is not None and not isinstance(tenant, str):
-            raise TypeError(f"a subject's tenant is text or None, not {type(tenant).__name__}")
+            raise TypeError(f"a subject's tenant must be text or None, not {type(tenant).__name__}")
         if isinstance(roles, str) or isinstance(groups, str):
-            raise TypeError("roles and groups are lists of names: write ['admin'], not 'admin'")
+            raise TypeError("roles and groups must be lists of names: write ['admin'], not 'admin'")
         try:
             roles, groups = tuple(roles), tuple(groups)
             "".join(roles + groups)  # raises unless every name is text
         except TypeError as error:
-            raise TypeError(f"roles and groups are lists of names, as text: {error}") from error
+            raise TypeError(f"roles and groups must be lists of names, as text: {error}") from error
         if len(roles) + len(groups) > MAX_NAMES:
             raise SubjectTooLarge(f"a subject can have at most {MAX_NAMES:,} roles and groups")
         object.__setattr__(self, "id", id)
@@ -69,7 +69,7 @@ class Subject:
 def _as_limit(given: Iterable[str]) -> tuple[str, ...]:
     names = tuple(given) if isinstance(given, Iterable) and not isinstance(given, str) else None
     if names is None or not all(isinstance(name, str) for name in names):
-        raise TypeError("limited_to is a list of role names, such as ['reader'], or None for no limit")
+        raise TypeError("limited_to must be a list of role names, such as ['reader'], or None for no limit")
     if len(names) > MAX_NAMES:
         raise SubjectTooLarge(f"a subject can be limited to at most {MAX_NAMES:,} roles")
     return names

@@ -80,7 +80,9 @@ def compile_documents(
             reader.error(node, "a file with `tenants` has no top-level `users`: move each user to its tenant")
         for node in sections["anonymous_roles"]:
             advice = "remove it, and mark the routes that anyone may use as public"
-            reader.error(node, f"a file with `tenants` has no `anonymous_roles`, as a visitor has no tenant: {advice}")
+            reader.error(
+                node, f"a file with `tenants` has no `anonymous_roles`, as an anonymous user has no tenant: {advice}"
+            )
     locks = reader.unique((("lock_group_roles", node, node) for node in sections["lock_group_roles"]), "the setting")
     products = vocabulary.products
     every_role = {*roles.shared, *(name for tenant in tenants.values() for name in tenant.roles)}

@@ -62,7 +62,9 @@ class ConditionReader:
     def _condition(self, name: str, key: Node, node: Node) -> Condition:
         reader, what = self.reader, f"the condition {quoted(name)}"
         if name.lower() in _KEYWORDS or not _NAME.fullmatch(name):
-            reader.error(key, f"{quoted(name)} cannot name a condition: use one word, not {', '.join(_KEYWORDS)}")
+            reader.error(
+                key, f"{quoted(name)} cannot name a condition: use one word, other than {', '.join(_KEYWORDS)}"
+            )
         return Condition(name, key.source, self._entries.tests(node, what))
 
 

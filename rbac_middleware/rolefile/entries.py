@@ -27,7 +27,7 @@ from ..policy.targets import quoted
 from .nodes import Node
 from .reader import Reader
 
-MAX_STEPS = 4  # links and collections on one way
+MAX_STEPS = 4  # links and collections in one path
 MAX_DAYS = 365_000  # from now, which keeps a bound within the calendar
 
 _BRACES = re.compile(r"\A\s*\{.*\}\s*\Z|\{\s*(?:subject|tenant)\b", re.DOTALL | re.IGNORECASE)
@@ -76,7 +76,11 @@ class EntryReader:
         values: list[str | bool | Placeholder] = []
         for item in self._items(node, what):
             if item.is_null:
-                reader.error(item, f"{what} cannot be tested for `null`: where it is lacking, the entry is unknown")
+                reader.error(
+                    item,
+                    f"{what} cannot be tested for `null`: if it is missing, the condition is unknown. "
+                    "List the values that it may have",
+                )
             elif item.boolean is not None:
                 values.append(item.boolean)
             elif (
@@ -101,7 +105,7 @@ class EntryReader:
                 advice = "join identifiers that do not start with `_` by single dots, as in project.owner_id"
             self.reader.error(place, f"{quoted(key)} cannot name an attribute: {advice}")
         elif steps > MAX_STEPS:
-            message = f"{quoted(key)} goes past the limit of {MAX_STEPS} links and collections on one way"
+            message = f"{quoted(key)} goes past the limit of {MAX_STEPS} links and collections in one path"
             self.reader.error(place, f"{message}: give the object a property, and name that")
         else:
             for test in self._of_attribute(attribute, node, f"the attribute {quoted(key)}", steps):
@@ -163,7 +167,7 @@ class EntryReader:
         if sign is None:
             return timedelta()
         if len(count) > MAX_DIGITS or int(count) > timedelta(days=MAX_DAYS) // UNITS[unit]:
-            self.reader.error(node, f"{quoted(text)} is over {MAX_DAYS:,} days from now: write less")
+            self.reader.error(node, f"{quoted(text)} is over {MAX_DAYS:,} days from now: write a shorter period")
             return None
         return int(sign + count) * UNITS[unit]
 

@@ -140,7 +140,7 @@ def _subject(reader: Reader, node: Node) -> Subject | None:
         return None
     if not isinstance(node.value, dict):
         reader.wrong_shape(
-            node, "`subject`", f"a mapping with any of {', '.join(_SUBJECT_KEYS)}, or `null` for a visitor"
+            node, "`subject`", f"a mapping with any of {', '.join(_SUBJECT_KEYS)}, or `null` for an anonymous user"
         )
         return None
     keys = reader.keys(node, "`subject`", _SUBJECT_KEYS)

@@ -66,7 +66,7 @@ def read_holdings(
     for item in vocabulary.reader.items(node, what):
         if _has_end(item):
             vocabulary.reader.error(
-                item, f"an item of {what} cannot end: `until` is for the `roles` of a `users` entry"
+                item, f"an item of {what} cannot expire: use `until` only in the `roles` of a `users` entry"
             )
         elif holding := _holding(vocabulary, item, f"an item of {what}", known, kind=kind, plans=plans):
             holdings.append(holding)
@@ -129,7 +129,7 @@ def _terms(
         holding = _holding(vocabulary, keys["role"], "`role`", roles, owner=True)
         until = reader.instant(keys["until"], "`until`")
         if holding == Holding(OWNER) and vocabulary.products is not None:
-            reader.error(keys["until"], f"`{OWNER}` is the owner, which has no end date: write its name alone")
+            reader.error(keys["until"], f"`{OWNER}` is the owner, which cannot expire: write its name alone")
         elif holding and until:
             yield holding, until
 

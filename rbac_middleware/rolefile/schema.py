@@ -68,7 +68,7 @@ def role_file_schema() -> Schema:
         permissions=_say("Patterns and their actions, read from the top.", permissions),
         overrides=_say("Settings that replace those of all the subject's roles.", rules),
     )
-    until = _say(f"The instant at which it ends, with its time zone, as in {EXAMPLE}.", {"type": "string"})
+    until = _say(f"When the role assignment expires, with its time zone, as in {EXAMPLE}.", {"type": "string"})
     term = _keys(role=_TEXT, until=until) | {"required": ["role", "until"]}
     terms = _say("Roles, each as ROLE or ROLE@SCOPE, or as {role: ROLE, until: TIME}.", _list(_either(_TEXT, term)))
     user = _keys(name=_TEXT, enabled=enabled, roles=terms, source_ip_filter=ip_filter, password_hash=_TEXT, dn=_TEXT)
@@ -114,7 +114,7 @@ def role_file_schema() -> Schema:
         roles=_named(_ref("role")),
         groups=_say("The roles that each group from sign-in brings.", _named(holdings)),
         default_roles=_say("Roles that every signed-in subject holds.", names),
-        anonymous_roles=_say("The roles of a request with no subject.", names),
+        anonymous_roles=_say("The roles of an anonymous user.", names),
         lock_group_roles=_say("A subject with a mapped group takes no roles from its users entry.", _BOOLEAN),
         users=_named(_ref("user")),
         tenants=_say('Accounts. "*" stands for all that are not listed.', _named(tenant)),

@@ -107,13 +107,19 @@ class _Composer:
             return None
         for number, line in enumerate(self.text.split("\n")[:last_line], 1):
             if (found := _MISPLACED_SPACE.match(line)) and bisect(self.text_bounds, number) % 2 == 0:
-                message = f"`U+{ord(found[0][-1]):04X}` looks like a space, but is none to YAML: use an ordinary space"
+                message = (
+                    f"`U+{ord(found[0][-1]):04X}` looks like a space, but YAML does not read it as one: "
+                    "use an ordinary space"
+                )
                 return Problem(self.file, number, found.end(), message)
         return None
 
     def alias(self, name: str, place: Node, depth: int) -> Node:
         if name not in self.anchors:
-            message = f"{quoted('*' + name)} names no anchor that ends above it: if it is a pattern, quote it"
+            message = (
+                f"{quoted('*' + name)} is read as a YAML alias, but no anchor of that name ends above it: "
+                "if it is a pattern, quote it"
+            )
             raise PolicyError([place.problem(message)])
         node, size, height = self.anchors[name]
         self.size += size
@@ -207,4 +213,4 @@ def _advise(error: Exception, text: str, file: str) -> Problem:
         advice = "check the indentation, and put quotes around text that has `: ` in it"
     near = f" at {quoted(line.strip())}" if line.strip() else ""
     problem = printable(getattr(error, "problem", None) or "bad syntax")
-    return Problem(file, mark.line + 1, mark.column + 1, f"YAML objects{near} ({problem}): {advice}")
+    return Problem(file, mark.line + 1, mark.column + 1, f"this is not valid YAML{near} ({problem}): {advice}")

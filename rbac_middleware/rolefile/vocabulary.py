@@ -72,11 +72,15 @@ class Vocabulary:
         declared: dict[str, Node] = {}
         for name, (key, value) in reader.unique(((n.lower(), k, v) for n, k, v in written), "the action").items():
             if name in _WORDS or not _ACTION_NAME.fullmatch(name):
-                reader.error(key, f"{quoted(name)} cannot name an action: use one word, not {', '.join(_WORDS)}")
+                reader.error(key, f"{quoted(name)} cannot name an action: use one word, other than {', '.join(_WORDS)}")
             elif len(declared) < MAX_ACTIONS:
                 declared[name] = value
             else:
-                reader.error(key, f"{quoted(name)} is past the limit of {MAX_ACTIONS:,} actions: use targets")
+                reader.error(
+                    key,
+                    f"{quoted(name)} is past the limit of {MAX_ACTIONS:,} actions: "
+                    "tell the rest apart by their targets",
+                )
                 break
         known = dict.fromkeys((*BUILT_IN, *declared, "write", "all", "full", "none"))
         implies: dict[str, list[str]] = {name: [] for name in declared}

@@ -149,7 +149,7 @@ def test_a_type_of_the_apps_own_is_spelled_as_it_reads_back_or_not_at_all(app):
     )
     ask = ASGIClient(app)
     assert [ask(f"GET /hosts/{id}", "a").status for id in ("0::01", "::2")] == [200, 403]
-    with pytest.raises(ConfigurationError, match="no one spelling"):
+    with pytest.raises(ConfigurationError, match="in just one way"):
         ask("GET /rows/7", "a")
 
 

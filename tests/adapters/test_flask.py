@@ -226,7 +226,7 @@ def test_an_object_with_no_spelling_never_reaches_a_target(app, table):
 
     app.url_map.converters["post"] = Loading
     app.get("/<post:post>", endpoint="post")((public if table else require("blog/posts/{post}"))(lambda post: "ok"))
-    with pytest.raises(ConfigurationError, match="no one spelling"):
+    with pytest.raises(ConfigurationError, match="in just one way"):
         guarded(app, table)("GET /7", "careful")
 
 

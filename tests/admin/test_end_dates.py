@@ -66,8 +66,8 @@ def test_a_lent_role_reads_back_as_written_and_ends_by_itself(api, clock):
         ("users/ana", {"roles": [until(MAY, ["editor"])]}, "`role` is a list"),
         ("users/ana", {"roles": [until(MAY, "gone")]}, "unknown role"),
         ("users/ana", {"roles": [until(PAST, "gone") | {"why": "x"}]}, "unknown key"),
-        ("users/ana", {"roles": [until(MAY, OWNER)]}, "has no end date"),
-        ("groups/g", [until(MAY)], "cannot end"),
+        ("users/ana", {"roles": [until(MAY, OWNER)]}, "cannot expire"),
+        ("groups/g", [until(MAY)], "cannot expire"),
     ],
 )
 def test_mistakes(api, path, body, problem):
@@ -232,13 +232,13 @@ def test_the_last_lasting_administrator_is_named_only_to_those_who_may_read_its_
     for more, name in ([], "user bo"), (["blind"], "a user that you may not read"):
         api.put({"users/temp": {"roles": [until(JUNE, "steward"), *more]}})
         problems = api("PATCH roles/deputy", {"inherits": []}, **TEMP).json["problems"]
-        assert problems == [f"once your role ends, nobody could administer as {name} does"]
+        assert problems == [f"once your role expires, nobody could administer as {name} does"]
 
 
 def test_the_work_that_one_user_can_cause_is_bounded(api):
     scattered = [until(f"{2100 + number}-01-01T00:00Z", f"editor@s{number}") for number in range(101)]
     refusal = api("PUT users/ana", {"roles": scattered}).json
-    assert "let more end together" in refusal["problems"][0]
+    assert "the same end date" in refusal["problems"][0]
     assert "Ask" not in refusal["detail"]  # nobody could
     together = [until(MAY, each["role"]) for each in scattered]
     ended = [until(f"{1900 + number}-01-01T00:00Z") for number in range(101)]

@@ -202,7 +202,7 @@ def test_a_public_route_can_be_closed_during_the_outage(url, relay, tmp_path):
         ("/test_", "/missing_", "does not exist"),
         ("/test_", "/x?sslmode=sure&application_name=", "sslmode"),
         ("/test_", "/x?colour=", "colour"),
-        ("/test_", "x/", "a store's URL is"),
+        ("/test_", "x/", "a store's URL must be"),
     ],
 )
 def test_a_mistake_stops_the_worker(url, right, wrong, message):

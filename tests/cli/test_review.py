@@ -106,7 +106,7 @@ def test_what_can_shows_the_exceptions_beneath_their_targets(ask):
 @pytest.mark.parametrize(
     ("command", "rest", "message"),
     [
-        ("who-can", "fly wiki", "is no action"),
+        ("who-can", "fly wiki", "is not an action"),
         ("who-can", "read wiki//a", "empty segment"),
         ("who-can", "read 'home/{subject}'", "in place of a placeholder"),
         ("who-can", "GET /nowhere", "nothing maps"),

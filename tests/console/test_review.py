@@ -89,7 +89,7 @@ def test_who_can_lists_each_with_its_rule_and_downloads_the_same(site, visit):
     owner.open("who-can", action="GET", target="/wiki/home")
     expect(owner.page.get_by_role("heading", level=2)).to_contain_text("needs read wiki/home")
     expect(owner.rows.first).to_contain_text("Visitors")
-    expect(owner.open("who-can", action="fly", target="wiki").alert).to_contain_text("fly is no action")
+    expect(owner.open("who-can", action="fly", target="wiki").alert).to_contain_text("fly is not an action")
 
 
 def test_lists_read_on_through_empty_pages_and_say_when_they_stop_short(start, visit, monkeypatch):

@@ -109,5 +109,5 @@ def test_start_up_warns_of_a_context_that_nobody_gives(caplog):
     assert caplog.messages == []
     Guard(parse_policy(ROLES), identity=who)
     assert ["names the context" in each for each in caplog.messages] == [True]
-    with pytest.raises(ConfigurationError, match="context is a callable"):
+    with pytest.raises(ConfigurationError, match="context must be a callable"):
         Guard(parse_policy(ROLES), identity=who, context={"uploads": True})

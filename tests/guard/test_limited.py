@@ -79,7 +79,7 @@ def test_explain_shows_the_limit():
 
 @pytest.mark.parametrize("wrong", ["reader", [1], 7, [None]])
 def test_a_limit_is_a_list_of_names(wrong):
-    with pytest.raises(TypeError, match="limited_to is a list"):
+    with pytest.raises(TypeError, match="limited_to must be a list"):
         Subject("ana", limited_to=wrong)
 
 

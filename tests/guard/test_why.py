@@ -50,7 +50,7 @@ def test_only_debug_mode_logs_the_explanation_and_it_is_never_sent(kind, caplog)
 @pytest.mark.parametrize(
     ("endpoint", "roles", "options", "said"),
     [
-        (ORDERS, [], {}, "401 (unauthenticated). Debug mode logs why:\nThe identity callable found nobody"),
+        (ORDERS, [], {}, "401 (unauthenticated). Debug mode logs why:\nNo identity source found"),
         (ORDERS, ["clerk"], {"mode": "shadow"}, "but for shadow mode (no_grant). Debug mode logs why:\n1. request"),
         (Endpoint(ORDERS.route, None), ["clerk"], {}, "neither a mark nor an entry"),
         (

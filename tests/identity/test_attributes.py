@@ -40,5 +40,5 @@ def test_from_headers(separator, text, teams):
 
 @pytest.mark.parametrize("wrong", [["teams"], {"groups": "x-groups"}, {"teams": "x_teams"}])
 def test_misuse(wrong):
-    with pytest.raises(ConfigurationError, match=r"attributes maps|no underscores"):
+    with pytest.raises(ConfigurationError, match=r"attributes must map|no underscores"):
         ProxyHeaders(attributes=wrong)

@@ -95,6 +95,6 @@ def test_a_dict_needs_a_zone_too(until, lack):
 def test_explain_says_what_ends_and_what_has_ended():
     before, after = (parse_policy(TEXT).explain(ANA, "update", "blog", at=at) for at in (BEFORE, END))
     assert "4. roles: editor, reader\n" in before
-    assert "editor in the user's entry ends at 2027-01-31T18:00:00Z" in before
+    assert "editor in the user's entry expires at 2027-01-31T18:00:00Z" in before
     assert "4. roles: reader\n   from the user's entry: reader\n" in after
-    assert "editor in the user's entry ended at 2027-01-31T18:00:00Z" in after
+    assert "editor in the user's entry expired at 2027-01-31T18:00:00Z" in after

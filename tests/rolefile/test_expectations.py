@@ -38,7 +38,7 @@ def test_every_action_is_tried(tmp_path, claim, wrong):
         ("{subject: {role: admin}, target: blog, allow: none}", "did you mean `roles`?"),
         ("{subject: {}, target: blog, allow: write}", "`write` is not an action"),
         ("{subject: {}, target: blog, allow: none, ip: 10.0.0}", "`ip` is `10.0.0`"),
-        ("{subject: , target: blog, allow: none}", "or `null` for a visitor"),
+        ("{subject: , target: blog, allow: none}", "or `null` for an anonymous user"),
         ("{subject: {attributes: {a: {b: 1}}}, target: blog, allow: none}", "the attribute `a` has a dict"),
         ("{subject: {}, target: blog, allow: none, obj: post}", "`obj` is `post`"),
         ("{subject: {}, target: blog, allow: none, obj: {a: }}", "`a` has no value"),

@@ -73,21 +73,21 @@ def _read(body: object, at: datetime) -> _Assignment:
     if not sent.keys() <= ({"give", "users", "create"} if gives else {"take", "users"}):
         problems.append("send `give`, `users` and perhaps `create`, or else `take` and `users`")
     if not isinstance(item, str | dict) or not _holding_of(item).name:
-        problems.append("`give` or `take` is one role, such as editor or editor@emea")
+        problems.append("`give` or `take` must be one role, such as editor or editor@emea")
     if isinstance(item, dict) and not gives:
-        problems.append("`take` is the role's name alone, whenever it ends")
+        problems.append("`take` must be the role's name alone, with no `until`")
     elif term_of(item).has_ended(at):
-        problems.append("`until` has passed: give a time to come")
+        problems.append("`until` has passed: give a time in the future")
     if not isinstance(creates, bool):
-        problems.append("`create` is true or false")
+        problems.append("`create` must be true or false")
     names = users if isinstance(users, list) else []
     if not 0 < len(names) <= MOST_USERS or not all(isinstance(name, str) and name.strip() for name in names):
-        problems.append(f"`users` is a list of 1 to {MOST_USERS:,} ids")
+        problems.append(f"`users` must be a list of 1 to {MOST_USERS:,} ids")
     else:
         odd = (name for name in names if CONTROL.search(name.strip()))
         problems += (f"{quoted(name)} has a tab or another control character: send one id alone" for name in odd)
     if problems:
-        raise AdminError(422, "invalid_entry", "That is not an assignment.", problems)
+        raise AdminError(422, "invalid_entry", "That is not a valid role assignment.", problems)
     return _Assignment(item, gives, creates, list(dict.fromkeys(name.strip() for name in names)))
 
 

@@ -24,7 +24,7 @@ def explain(call: Call) -> Reply:
     authority.require("read", report_key(authority, "explain"), [])
     given = call.body() if call.method == "POST" else call.query
     if not isinstance(given, dict):
-        raise AdminError(400, "invalid_body", "The body is a JSON object.")
+        raise AdminError(400, "invalid_body", "The body must be a JSON object.")
 
     def many(*names: str) -> list[str]:
         return [str(value) for name in names for value in listed(given.get(name)) if value != ""]
@@ -47,7 +47,9 @@ def explain(call: Call) -> Reply:
         subject = None if is_visitor else Subject(id, roles, groups, tenant, limited_to=limit)
         at = _instant(text) if (text := one("at")) else call.at
     except ValueError as error:
-        raise AdminError(422, "invalid_query", "That is not a request to explain.", [str(error)]) from None
+        raise AdminError(
+            422, "invalid_query", "The request to explain is incomplete or not valid.", [str(error)]
+        ) from None
     ip, in_tenant = one("ip"), one("in_tenant")
     fields = many("field", "fields") or None
     details: dict[str, Any] = {"ip": ip, "scope": one("scope"), "tenant": in_tenant, "fields": fields, "at": at}

@@ -23,7 +23,10 @@ TOO_COMPLEX = (
 )
 _MOST_PROBLEMS = 100
 _LONGEST_PROBLEM = 2000  # characters
-_NO_MASTER = "You belong to a tenant, and all tenants share this: the role file needs `tenants`, with a master."
+_NO_MASTER = (
+    "You belong to a tenant, and all tenants share this. "
+    "To manage it, the role file needs `tenants`, and your tenant needs `master: true`."
+)
 
 
 class AdminError(Exception):

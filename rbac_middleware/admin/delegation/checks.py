@@ -71,7 +71,10 @@ class Checks:
 
         for key in self.changes:
             if work(self.after, key) > max(_MOST_WORK, work(self.before, key)):
-                advice = f"its roles times their different ends may be at most {_MOST_WORK:,}: let more end together"
+                advice = (
+                    "the number of its roles, times the number of different end dates, may be at most "
+                    f"{_MOST_WORK:,}. Give more of them the same end date"
+                )
                 raise AdminError(
                     422, "invalid_entry", "A user has too many end dates.", [f"{printable(str(key))}: {advice}"]
                 )
@@ -149,7 +152,7 @@ class Checks:
 
     def _keep_administrators(self, author: Authority) -> None:
         if found := _first_few(lasting_admins.left_without_replacement(self.before, self.after, author)):
-            detail = "Your own right to administer ends, so someone whose right lasts has to do this."
+            detail = "Your own right to administer expires. Ask an administrator whose right does not to do this."
             raise AdminError(409, "lock_out", detail, found)
 
     def _refuse_lock_out(self, author: Authority) -> None:

@@ -77,10 +77,10 @@ def _check_name(key: Key) -> None:
     if reader.name(Node(key.name, ""), "the name") != key.name or len(key.name) > _LONGEST_NAME:
         problems = [problem.message for problem in reader.errors]
         advice = f"use at most {_LONGEST_NAME} characters, with no space at either end"
-        raise AdminError(422, "invalid_entry", "That is not a name.", problems or [advice])
+        raise AdminError(422, "invalid_entry", "That name cannot be used.", problems or [advice])
     if (key.collection == "tenants" and any(each in key.name for each in "/\\")) or key.tenant == "*":
         raise AdminError(
-            422, "invalid_entry", "That is not a tenant's name.", ['use no slash, and put nothing under "*"']
+            422, "invalid_entry", "That name cannot be used for a tenant.", ['use no slash, and put nothing under "*"']
         )
 
 

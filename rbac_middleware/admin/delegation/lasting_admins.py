@@ -46,7 +46,7 @@ def left_without_replacement(old: Overlay, new: Overlay, author: Authority) -> I
         next_holder()
         was = Holder(before, affected.who, at=_AFTER_EVERY_END)
         if not any(_covers(Holder(after, who, at=_AFTER_EVERY_END), was) for who in (affected.who, *replacements)):
-            yield f"once your role ends, nobody could administer as {name_of(affected, old, new, author)} does"
+            yield f"once your role expires, nobody could administer as {name_of(affected, old, new, author)} does"
 
 
 def administers(collected: CollectedRoles | None) -> bool:

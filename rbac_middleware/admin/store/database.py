@@ -129,11 +129,11 @@ def _engine(url: str) -> Engine:
     try:
         parsed = sql.make_url(url)
     except (SQLAlchemyError, ValueError):
-        raise ConfigurationError("a store's URL is sqlite:///FILE or postgresql://HOST/NAME") from None
+        raise ConfigurationError("a store's URL must be sqlite:///FILE or postgresql://HOST/NAME") from None
     if parsed.get_backend_name() in ("postgresql", "postgres"):
         return postgresql.engine(parsed)
     if parsed.get_backend_name() != "sqlite" or parsed.database in (None, "", ":memory:"):
-        raise ConfigurationError("a store is a SQLite file, as sqlite:///rbac.db, or a PostgreSQL database")
+        raise ConfigurationError("a store must be a SQLite file, such as sqlite:///rbac.db, or a PostgreSQL database")
     if "uri" not in parsed.query:
         with contextlib.suppress(OSError):  # it will hold password hashes
             Path(str(parsed.database)).touch(0o600, exist_ok=False)

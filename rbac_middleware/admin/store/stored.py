@@ -70,11 +70,11 @@ class StoredPolicy(PerProcess):
         quotas: Quotas = QUOTAS,
     ) -> None:
         if isinstance(keep_events_days, bool) or not 0 < keep_events_days <= 36_500:
-            raise ConfigurationError("keep_events_days is a number of days above 0, and at most 36,500")
+            raise ConfigurationError("keep_events_days must be a number of days above 0, and at most 36,500")
         limits = {"events_per_minute": events_per_minute, "role_quota": quotas.roles, "user_quota": quotas.users}
         for name, limit in limits.items():
             if isinstance(limit, bool) or not isinstance(limit, int) or limit < 1:
-                raise ConfigurationError(f"{name} is a whole number above 0, not {limit!r}")
+                raise ConfigurationError(f"{name} must be a whole number above 0, not {limit!r}")
         self.quotas = quotas
         self.database = Database(url)
         self.events = EventLog(self.database, keep_events_days, events_per_minute)

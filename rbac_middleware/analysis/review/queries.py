@@ -41,7 +41,7 @@ def parse_query(
         return _of_url(model, routes, action, unquote(urlsplit(target).path) or "/")
     action = action.lower()
     if action not in model.actions.bits:
-        raise ValueError(f"{quoted(action)} is no action: use one of {', '.join(model.actions.bits)}")
+        raise ValueError(f"{quoted(action)} is not an action: use one of {', '.join(model.actions.bits)}")
     try:
         pattern = parse_pattern(target)
     except ValueError as error:
@@ -62,7 +62,9 @@ def _of_url(model: Model, routes: Sequence[Route], method: str, path: str) -> Wh
     marks = [(mark, texts) for mark in route.marks] if route else []
     if entry := model.routes.find(method, path_segments(path)):
         if (values := entry.parameters(path_segments(path))) is None:
-            raise ValueError(f"a parameter of `{entry.text}` is not in its one spelling: the guard refuses it")
+            raise ValueError(
+                f"a parameter of `{entry.text}` is not in its usual spelling, as with `007` for 7: the guard refuses it"
+            )
         marks.append((entry.mark, values))
     if not marks:
         advice = "so it is refused to everyone" if routes else "and the app's marks are not known here"

@@ -54,7 +54,10 @@ def convert(source: Source, model: Model) -> dict[str, object]:
     for name in everyone:
         held = _reached(parents, name) if not nested else [name] if name in keys else list(parents[name])
         if not nested and (room := room - len(held)) < 0:
-            source.error(0, "the `g` lines have a cycle or a long chain, and too many roles to list: break it")
+            source.error(
+                0,
+                "the `g` lines have a cycle or a long chain, and too many roles to list: break the cycle or the chain",
+            )
             break
         scope = f"@{names.scope(name[1])}" if name[1] else ""
         users[name[0]]["roles"] += [keys[each] + scope for each in held if each in keys]

@@ -103,7 +103,8 @@ class Checkpoint:
             return None
         state.deferred, state.action, state.target = NO_DEFERRED_CHECKS, check.action, check.target
         log.error(
-            "%r is deferred, but answered %d with no passing enforce, and no filter or where, for %r on %r",
+            "%r is deferred, but answered %d without checking %r on %r. "
+            "Call access.enforce, access.filter or access.where in the endpoint, and do not catch AccessDenied",
             *(state.request, status, check.action, check.target),
         )
         if state.is_shadow:

@@ -17,7 +17,10 @@ log = logging.getLogger("rbac_middleware")
 
 T = TypeVar("T")
 
-_NO_TEXT = "is an object with no one spelling. Give its converter a `to_url`, or mark the endpoint with a callable"
+_NO_TEXT = (
+    "is an object that cannot be written as text in just one way. "
+    "Give its converter a `to_url`, or mark the endpoint with a callable"
+)
 
 
 def look_up(table: RouteTable, request: Request, destination: Destination) -> tuple[Mark | None, Mapping[str, str]]:

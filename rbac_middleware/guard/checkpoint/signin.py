@@ -127,7 +127,9 @@ def sources_in(identity: Identity | Sequence[Identity], proxies: Proxies, limite
     """The sources that the app gave, checked and ready for this guard."""
     sources = tuple(map(_as_source, identity if isinstance(identity, Sequence) else (identity,)))
     if not sources or not all(map(callable, sources)):
-        raise ConfigurationError("identity is a callable that returns a Subject or None, or a list of them")
+        raise ConfigurationError(
+            "identity must be a callable that returns a Subject or None, or a list of such callables"
+        )
     for source in sources:
         if isinstance(source, IdentitySource):
             source._attach(proxies, limiter)  # noqa: SLF001

@@ -31,7 +31,7 @@ def sign_in_for(identity: Sources | Mapping[str, Sources], proxies: Proxies, lim
 
 def _segments_of(prefix: object) -> Prefix:
     if not isinstance(prefix, str) or is_odd(prefix) or any(each in prefix for each in "{}<>*?%"):
-        raise ConfigurationError(f'a key of identity is the plain start of a path, such as "/api": not {prefix!r}')
+        raise ConfigurationError(f'a key of identity must be the plain start of a path, such as "/api", not {prefix!r}')
     return tuple(path_segments(prefix))
 
 

@@ -40,7 +40,7 @@ class Usage:
 class Limiter:
     def __init__(self, storage: str, on_error: str, refusals: Refusals) -> None:
         if on_error not in ("local", "allow", "refuse"):
-            raise ConfigurationError(f"on_limit_error is 'local', 'allow' or 'refuse': not {on_error!r}")
+            raise ConfigurationError(f"on_limit_error must be 'local', 'allow' or 'refuse', not {on_error!r}")
         self.on_error, self._refusals = on_error, refusals
         self._shared = None if storage == "memory://" else SharedCounters(str(storage))
         # Apart, so that a flood of addresses cannot push out the counters of subjects.

@@ -44,7 +44,7 @@ class RedisWindows(PerProcess):
         if self._scheme not in _FORMS:
             schemes = ", ".join(f"{scheme}://" for scheme in _FORMS)
             raise ConfigurationError(
-                f"limit_storage is memory://, or starts with one of {schemes}, or the same with valkey for redis"
+                f"limit_storage must be memory://, or start with one of {schemes}, or the same with valkey for redis"
             )
         try:
             from redis.exceptions import RedisClusterException, RedisError

@@ -33,8 +33,8 @@ _SHARED = (
 )
 _ADVICE = (
     "A mark does nothing unless it is on an endpoint that an adapter for its framework dispatches to. Move it to "
-    "such an endpoint, or give its app that adapter. Or else remove it, and write an entry for its path in the "
-    "`routes` table; where no path leads to it, as with a socket's events, ask `guard.policy` in its code."
+    "such an endpoint, or give its app that adapter. Or remove the mark, and write an entry for its path in the "
+    "`routes` table. If no path leads to it, as with a socket's events, call `guard.policy.check` in its code."
 )
 
 

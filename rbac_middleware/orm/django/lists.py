@@ -92,7 +92,9 @@ class DjangoTable:
             raise ConfigurationError(f"{what} is not a path or an expression of the model: {error}") from error
         steps = [join.join_field for join in query.alias_map.values() if hasattr(join, "join_field")]
         if not all(isinstance(step, models.ForeignKey | models.OneToOneRel) for step in steps):
-            raise ConfigurationError(f"{what} leads to many rows, and would leak them: give a path that is to-one")
+            raise ConfigurationError(
+                f"{what} leads to many rows, and would leak them: give a path that leads to one row"
+            )
         if resolved.contains_aggregate or resolved.contains_over_clause:
             raise ConfigurationError(f"{what} depends on other rows of the list: give a `Subquery`")
         if any(hasattr(part, "get_external_cols") and not part.get_external_cols() for part in _parts_of(resolved)):

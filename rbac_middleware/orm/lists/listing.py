@@ -47,7 +47,9 @@ class Listing:
 
 def _path(text: str, what: str, columns: Columns) -> Path | None:
     if not isinstance(text, str):
-        raise ConfigurationError(f'the {what} of `where` is text such as "blog/{{id}}", not a {type(text).__name__}')
+        raise ConfigurationError(
+            f'the {what} of `where` must be text such as "blog/{{id}}", not a {type(text).__name__}'
+        )
     path = [_column(each, what, columns) if "{" in each or "}" in each else each for each in text.strip("/").split("/")]
     return path if split(_COLUMN.sub("x", text)) else None
 
@@ -71,7 +73,7 @@ def _column(segment: str, what: str, columns: Columns) -> Column:
     members = map(plain, (column.members or {}).values())
     if column.kind in OPAQUE | {Kind.DECIMAL} or not all(isinstance(m, str | int | UUID) for m in members):
         raise ConfigurationError(
-            f"the {what} names {quoted(column.name)}, whose values have no one spelling: "
+            f"the {what} names {quoted(column.name)}, whose values can be written as text in several ways: "
             "use a column of text, integers, UUIDs or booleans, or an enum of those"
         )
     return column

@@ -14,8 +14,8 @@ from .write import Key, Names
 log = logging.getLogger("rbac_middleware")
 
 _BULK = (
-    "{statement} on {model} has no rows to judge, so `check_writes` does not run it. Filter it with "
-    "`access.where(action, {model})` if it changes rows that exist, and first call `access.exempt({model})`"
+    "{statement} on {model} has no rows to judge, so `check_writes` does not run it. To allow it, first call "
+    "`access.exempt({model})`. If it changes rows that exist, also filter it with `access.where(action, {model})`"
 )
 
 

@@ -177,7 +177,13 @@ def what_is_lacking(placeholders: Iterable[Placeholder], inputs: Inputs) -> str 
     """In words, the first placeholder that stands for nothing in this request."""
     for each in placeholders:
         if each.texts(inputs) is None:
-            who = "the context" if each.is_context else "a visitor" if inputs.subject is VISITOR else "the subject"
+            who = (
+                "the context"
+                if each.is_context
+                else "an anonymous user"
+                if inputs.subject is VISITOR
+                else "the subject"
+            )
             return f"{who} has no {each}"
     return None
 

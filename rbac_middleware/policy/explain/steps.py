@@ -103,7 +103,7 @@ class Explanation:
     def _request(self) -> Iterator[str]:
         details = {"from": self.ip, "in scope": self.scope, "in tenant": self.tenant}
         extra = "".join(f", {label} {value}" for label, value in details.items() if value is not None)
-        who = "a visitor" if self.is_visitor else self.subject.id
+        who = "an anonymous user" if self.is_visitor else self.subject.id
         yield f"1. request: {who} asks to {self.action} {self.target}{extra}"
         if self.decision is UNKNOWN_ACTION:
             yield f"   the policy's actions are {', '.join(self.model.actions.bits)}"
@@ -111,7 +111,7 @@ class Explanation:
             which = "scope" if self.path else "target"
             yield f"   the {which} is empty or too long, or has an empty or dot segment or a control character"
         elif self.decision is UNAUTHENTICATED:
-            yield "   nothing under rbac is open to visitors"
+            yield "   nothing under rbac is open to anonymous users"
 
     def _tenant(self, home: Tenant | None) -> str:
         name = self.subject.tenant
@@ -164,7 +164,10 @@ class Explanation:
     def _ends(self, user: User) -> Iterator[str]:
         for holding, until in user.terms():
             if until and self.at:
-                yield f"   {holding} in the user's entry {'ends' if self.at < until else 'ended'} at {spelled(until)}"
+                yield (
+                    f"   {holding} in the user's entry {'expires' if self.at < until else 'expired'} at "
+                    f"{spelled(until)}"
+                )
 
     def _roles(self, roles: CollectedRoles, home: Tenant | None) -> Iterator[str]:
         held = roles.role_set(self.scope_path).roles

@@ -170,7 +170,7 @@ def _regular_expression(text: str) -> Wild:
     try:
         return Wild(text, _GLOB_RANK, re.compile(text[1:]).fullmatch)
     except (re.error, OverflowError, RecursionError, Warning) as error:
-        raise ValueError(f"mend the regular expression {quoted(text[1:])}: {error}") from None
+        raise ValueError(f"correct the regular expression {quoted(text[1:])}: {error}") from None
 
 
 def _glob(text: str, prefix: str) -> Wild:
