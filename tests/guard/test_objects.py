@@ -293,5 +293,5 @@ def test_start_up_warns_of_a_conditional_route_with_no_object(kind, caplog):
 
 @pytest.mark.parametrize("wrong", [{"obj": {"id": 1}}, {"obj": lambda params: 1}, {"deferred": "yes"}])
 def test_misuse(wrong):
-    with pytest.raises(ConfigurationError, match=f"{next(iter(wrong))} is "):
+    with pytest.raises(ConfigurationError, match=f"{next(iter(wrong))} must be "):
         require("blog", **wrong)

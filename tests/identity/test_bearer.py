@@ -207,7 +207,7 @@ def test_a_fixed_key_and_a_second_issuer(provider, algorithm, key):
         ({"algorithms": ["RS256", "HS256"], "key": SECRET}, "one family"),
         ({"algorithms": ["HS256"]}, "needs `key`"),
         ({"algorithms": ["HS256"], "key": "short"}, "below the minimum"),
-        ({"key": SECRET}, "not one for RS256"),
+        ({"key": SECRET}, "does not suit RS256"),
         ({"key": SECRET, "jwks_url": "https://id.invalid"}, "not both"),
         ({"jwks_url": "http://id.invalid/keys"}, "over https"),
         ({"issuer": "file:///keys"}, "over https"),
@@ -430,7 +430,7 @@ def test_a_certificate_as_the_key(provider):
     for form in certificate, pem, pem.decode(), der:
         ask = asker("flask-marks", source(provider, key=form))
         assert (ask(provider.token()).status, ask(provider.token("two")).outcome) == (200, REJECTED)
-        with pytest.raises(ConfigurationError, match="not one for HS256"):
+        with pytest.raises(ConfigurationError, match="does not suit HS256"):
             source(provider, key=form, algorithms=["HS256"])
 
 

@@ -40,7 +40,7 @@ def test_an_old_sqlalchemy_is_named(monkeypatch):
         ({"target": "app/{id:int}"}, "the target has `{id:int}`"),
         ({"target": "app/{day}"}, "the target names `day`, whose values can be written as text in several ways"),
         ({"target": "app/{price}"}, "the target names `price`, whose values can be written as text in several ways"),
-        ({"target": len}, "the target of `where` is text"),
+        ({"target": len}, "the target of `where` must be text"),
         ({"scope": "{folder}"}, "the scope names `folder`, which is no column"),
         ({"tenant": "{org}"}, "the tenant names `org`, which is no column"),
         ({"tenant": "own"}, "`own` does not say whose each row is"),
