@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from starlette.applications import Starlette
 
-BATCH = 30  # requests that are timed together: few, so that some batches run with no interruption
+BATCH = 150  # requests that are timed together: enough that starting the event loop does not pad the bare app
 HEADERS = {"host": "localhost", "user-agent": "bench", "accept": "*/*", "accept-encoding": "gzip"}
 
 _ids = itertools.count(1)

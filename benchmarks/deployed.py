@@ -73,7 +73,7 @@ def main() -> None:
     for name, build in FRAMEWORKS.items():
         contenders[f"{name}, bare"] = calling(build(None, ROUTE, None), is_guarded=False)
         contenders[f"{name}, deployed"] = calling(guarded(name), is_guarded=True)
-    best = race(contenders, rounds=200, batches=3)
+    best = race(contenders, rounds=60, batches=3)
     for name in FRAMEWORKS:
         show(best, f"{name}, bare", f"{name}, deployed")
 

@@ -37,7 +37,7 @@ def main() -> None:
         "refused": calling(apps.least("Starlette", guard), authorization="Key other", status=403),
         "with a rate limit in memory": calling(apps.least("Starlette", apps.guard(LIMITS))),
     }
-    best = race(contenders | extras, rounds=200, batches=3)
+    best = race(contenders | extras, rounds=60, batches=3)
     for group in groups.values():
         show(best, *group)
     show(best, "Starlette, guarded", *extras)
@@ -51,7 +51,7 @@ def with_redis(without: Contender) -> None:
     with tempfile.TemporaryDirectory() as folder, redis_server(folder) as redis:
         app = apps.least("Starlette", apps.guard(LIMITS, limit_storage=redis.url, on_limit_error="refuse"))
         contenders = {"Starlette, guarded": without, "with a rate limit in Redis": calling(app)}
-        show(race(contenders, rounds=60, batches=3, clock=time.perf_counter), *contenders)
+        show(race(contenders, rounds=20, batches=3, clock=time.perf_counter), *contenders)
 
 
 if __name__ == "__main__":
