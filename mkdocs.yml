@@ -61,7 +61,7 @@ plugins:
 
 nav:
   - Start:
-      - index.md
+      - Overview: index.md
       - Flask tutorial: start/flask.md
       - FastAPI tutorial: start/fastapi.md
       - Django tutorial: start/django.md
