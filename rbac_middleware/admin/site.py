@@ -60,7 +60,7 @@ class AdminSite(Site):
         self, store: StoredPolicy, checkpoint: Checkpoint, prefix: str, routes: Callable[[], Sequence[Route]]
     ) -> None:
         if not isinstance(prefix, str) or not prefix.strip("/") or is_odd(prefix):
-            raise ConfigurationError(f'admin is the path of the console, such as "/admin": not {prefix!r}')
+            raise ConfigurationError(f'admin must be the path of the console, such as "/admin", not {prefix!r}')
         self._checkpoint, self._store, self._prefix = checkpoint, store, prefix.rstrip("/")
         self._routes = routes
         self._lane = Lane("admin", threads=4, long_checks=2)
@@ -199,7 +199,9 @@ def _route(segments: list[str], name_in_query: str) -> Handlers:
 
 
 def _wrong_method(*allowed: str) -> Reply:
-    return _problem(Refusal(405, "method_not_allowed", {"Allow": ", ".join(allowed)}), detail="Not with this method.")
+    return _problem(
+        Refusal(405, "method_not_allowed", {"Allow": ", ".join(allowed)}), detail="This path does not take that method."
+    )
 
 
 def _no_path(*segments: str) -> AdminError:

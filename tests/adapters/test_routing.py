@@ -305,6 +305,9 @@ def test_a_post_that_looks_like_no_creation_is_warned_of(kind, caplog):
     endpoints = [Endpoint("POST /posts/{id}/delete", "dns/posts/{id}"), Endpoint("POST /posts", "dns/posts")]
     table = '\nroutes: {"POST /posts/{id}/delete": "dns/posts/{id}"}' * (kind in PLAIN)
     Site(kind, ROLES + table, endpoints)("GET /nowhere")
-    assert [message for message in caplog.messages if "counts as" in message] == [
-        "POST /posts/{id}/delete counts as `create` on `dns/posts/{id}`, which names one object: state its action"
+    (warning,) = (message for message in caplog.messages if "counts as" in message)
+    doubt = "POST /posts/{id}/delete counts as `create` on `dns/posts/{id}`, which names one object"
+    assert warning in [
+        f'{doubt}: state its action with action="NAME"',
+        f"{doubt}: state its action with `action: NAME`",
     ]

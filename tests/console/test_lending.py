@@ -41,7 +41,7 @@ def test_a_role_is_lent_its_holder_is_found_and_the_access_ends(start, in_berlin
     owner.confirm("Save")
     assert site.entry("users", "ana") == {"roles": [until("2027-01-04T17:00:00Z")]}
     assert site.request("/wiki/home", "ana").status == 200
-    expect(owner.open("users").rows).to_contain_text("Ends in 4 days")
+    expect(owner.open("users").rows).to_contain_text("Expires in 4 days")
 
     def holder():
         owner.open().link("Who can").click()
@@ -56,7 +56,7 @@ def test_a_role_is_lent_its_holder_is_found_and_the_access_ends(start, in_berlin
     owner.page.clock.set_fixed_time(clock.time)
     assert site.request("/wiki/home", "ana").status == 403
     expect(holder()).to_have_count(0)
-    expect(owner.open("users").rows).to_contain_text("reader Ended 4 Jan 2027, 18:00")
+    expect(owner.open("users").rows).to_contain_text("reader Expired 4 Jan 2027, 18:00")
 
 
 def test_reordering_by_keyboard_chooses_the_primary_role_and_keeps_every_end_as_written(site, in_berlin):

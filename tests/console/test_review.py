@@ -88,7 +88,7 @@ def test_who_can_lists_each_with_its_rule_and_downloads_the_same(site, visit):
         expect(owner.open("who-can", action="update", target="wiki/7", kind="user", at=at).rows).to_have_count(count)
     owner.open("who-can", action="GET", target="/wiki/home")
     expect(owner.page.get_by_role("heading", level=2)).to_contain_text("needs read wiki/home")
-    expect(owner.rows.first).to_contain_text("Visitors")
+    expect(owner.rows.first).to_contain_text("Anonymous users")
     expect(owner.open("who-can", action="fly", target="wiki").alert).to_contain_text("fly is not an action")
 
 

@@ -118,7 +118,9 @@ def test_rbac_routes_gives_the_warnings_with_their_lines(tmp_path, monkeypatch):
         ("doubtful.py", 4),
     ]
     assert "no mark: GET /payroll." in opened["message"]
-    assert post["message"] == "POST /delete counts as `create` on `blog`, but is named for `delete`: state its action"
+    assert post["message"] == (
+        'POST /delete counts as `create` on `blog`, but is named for `delete`: state its action with action="NAME"'
+    )
     assert result.exit_code == 0
 
 

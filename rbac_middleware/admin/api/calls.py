@@ -73,7 +73,7 @@ class Call:
     def number(self, name: str) -> int | None:
         text = self.text(name)
         if text is not None and not is_number(text):
-            raise AdminError(400, "invalid_query", f"`{name}` is a whole number.")
+            raise AdminError(400, "invalid_query", f"`{name}` must be a whole number.")
         return None if text is None else int(text)
 
     def instant(self, name: str) -> datetime | None:

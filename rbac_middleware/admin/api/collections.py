@@ -262,7 +262,7 @@ def set_password(call: Call, key: Key) -> Reply:
     new, old = (sent.get(name) if isinstance(sent, dict) else None for name in ("password", "old_password"))
     if not _is_password(new) or not (old is None or _is_password(old)):
         problem = f"send `password`, and `old_password` for your own: text of 1 to {_LONGEST_PASSWORD:,} characters"
-        raise AdminError(422, "invalid_entry", "That is not a password.", [problem])
+        raise AdminError(422, "invalid_entry", "That password cannot be used.", [problem])
     user = _user(call.overlay, key)
     own_hash = user.password_hash if user and key == call.authority.own_key else None
     if own_hash is None:

@@ -122,9 +122,11 @@ def _today(call: Call, event: Data, shown: Data) -> Data:
     decision = engine.decide(subject, *asked, facts=facts, at=at)
     if not decision and decision.reason != event["reason"] and (early := _refused_early(call, event)) is not None:
         decision = early
-        warnings.append("It is refused whatever the object and the fields. The steps are about having neither.")
+        warnings.append("It is refused for any object and any fields, so the steps leave those out.")
     elif not decision and None in facts.answers.values():
-        warnings.append("A condition gave no answer then, so it counts for its denies only. An object may fare better.")
+        warnings.append(
+            "A condition was unknown then, so its rule can deny but not grant. With an object, the answer may differ."
+        )
     # The steps name the subject's roles and groups, and the answers of conditions.
     visible = _subject(shown)
     is_same = subject is None or (

@@ -57,7 +57,9 @@ def who_can(call: Call) -> Reply:
             raise ValueError("a regular expression can stall the app: write a glob, or `[~]` for a tilde")
         asked = parse_query(model, call.routes(), action, target, call.text("in_tenant"))
     except ValueError as error:
-        raise AdminError(422, "invalid_query", "That is not a request to ask about.", [str(error)]) from None
+        raise AdminError(
+            422, "invalid_query", "The request to ask about is incomplete or not valid.", [str(error)]
+        ) from None
     search, visibility = WhoCan(model, asked.request_sets, _at(call)), Visibility(call.authority)
 
     def items(place: TenantPeople, person: Person) -> list[Item]:
@@ -106,10 +108,10 @@ def _at(call: Call) -> datetime:
 def _people(call: Call, tenant: str | None, in_tenant: str | None = None) -> Iterator[tuple[TenantPeople, Person]]:
     kinds, after = call.query.get("kind", KINDS), call.text("after")
     if not {*kinds} <= {*KINDS}:
-        raise AdminError(400, "invalid_query", f"`kind` is one of {', '.join(KINDS)}.")
+        raise AdminError(400, "invalid_query", f"`kind` must be one of {', '.join(KINDS)}.")
     parts = [unquote(part) for part in after.split("/")] if after else []
     if parts and (len(parts) != len(Person._fields) or parts[1] not in KINDS):
-        raise AdminError(400, "invalid_query", "`after` is the `next` of the page before.")
+        raise AdminError(400, "invalid_query", "`after` must be the `next` of the previous page.")
     call.store.sign_ins.flush()
     start = Person(*parts) if parts else None
     return people(call.overlay.model, tenant, kinds, start, partial(_sign_ins, call), in_tenant)

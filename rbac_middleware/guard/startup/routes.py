@@ -151,8 +151,8 @@ def idle_entries(model: Model, routes: Sequence[Route]) -> Iterator[Problem]:
         if entry.mark is not Open.PUBLIC and not any(_may_match(entry, path) for path in paths):
             yield Problem(
                 *entry.source,
-                f"`{entry.text}` matches none of these routes. It guards nothing that middleware answers, "
-                "such as static files or Socket.IO",
+                f"`{entry.text}` matches none of these routes. Correct its path, or remove it. An entry cannot guard "
+                "what middleware answers, such as static files or Socket.IO",
             )
 
 
@@ -207,12 +207,13 @@ def _doubts_of_post(model: Model, route: Route) -> Iterator[Problem]:
         on = f" on `{target}`" if target else ""
         is_for_post = route.method or (entry and entry.method)
         if is_for_post and action == "create" and _ENDS_IN_PARAMETER.search(target or ""):
-            advice = "which names one object: state its action"
+            doubt = "which names one object"
         elif named and not settled and not _already_asks(mark, action, named):
-            advice = f"but is named for `{named}`: state its action"
+            doubt = f"but is named for `{named}`"
         else:
             continue
-        yield Problem(*_place(route, mark, entry), f"POST {route.path} counts as `{action}`{on}, {advice}")
+        advice = "state its action with " + ("`action: NAME`" if entry else 'action="NAME"')
+        yield Problem(*_place(route, mark, entry), f"POST {route.path} counts as `{action}`{on}, {doubt}: {advice}")
 
 
 def _already_asks(mark: Mark, action: str | None, named: str) -> bool:
@@ -229,8 +230,9 @@ def _without_objects(model: Model, routes: Sequence[Route]) -> Iterator[Problem]
             if isinstance(mark.target, Template) and (rule := conditional_rule_on(model, mark.target, action)):
                 yield Problem(
                     *_place(route, mark, entry),
-                    f"{route} has no object for the condition at {rule.source.file}:{rule.source.line}, which so "
-                    f"counts for its denies only: add {'`deferred: true`' if entry else 'obj= or deferred=True'}",
+                    f"{route} has no object for the condition at {rule.source.file}:{rule.source.line}, so that "
+                    "rule can deny here, but never grant: "
+                    f"add {'`deferred: true`' if entry else 'obj= or deferred=True'}",
                 )
 
 

@@ -7,7 +7,7 @@ import { csvButton } from "./download.js";
 import { withTimes } from "./end-dates.js";
 
 const OTHER_TENANTS = "*";
-const NAMELESS = { visitors: "Visitors", anyone: "Anyone who signs in" };
+const NAMELESS = { visitors: "Anonymous users", anyone: "Anyone who signs in" };
 
 export const line = (...children) => el("div", {}, children);
 

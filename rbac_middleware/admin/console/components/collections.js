@@ -16,7 +16,7 @@ const filter = {
   name: "source_ip_filter",
   label: "Address filter",
   kind: lineList("allow 10.0.0.0/8"),
-  hint: "`allow` or `deny`, then an address, a CIDR or a network. The first match decides. Empty admits everyone.",
+  hint: "Write `allow` or `deny`, then an address, a CIDR or a network. The first match decides. Empty allows any.",
 };
 const roles = {
   name: "roles",
@@ -35,7 +35,7 @@ export const OVERRIDES = {
   name: "overrides",
   label: "Overrides",
   kind: rules({ canDeny: false, noun: "override" }),
-  hint: "The most specific override replaces what all of a subject's roles allow there, giving more or less.",
+  hint: "An override sets the actions on a target, in place of what the roles grant. The most specific one counts.",
 };
 
 const ROLE_CARDS = [
@@ -51,7 +51,7 @@ const ROLE_CARDS = [
     },
   ],
   [
-    { name: "inherits", label: "Inherits", kind: roleList, hint: "Holding this role is also holding these." },
+    { name: "inherits", label: "Inherits", kind: roleList, hint: "Whoever has this role has these too." },
     {
       name: "capabilities",
       label: "Capabilities",
@@ -105,7 +105,7 @@ export const COLLECTIONS = {
     title: "Roles",
     noun: "role",
     about: "What each kind of person may do.",
-    nameHint: "Its lasting id, with no `@`, `/` or comma.",
+    nameHint: "Its permanent id, with no `@`, `/` or comma.",
     columns: { Description: about, Inherits: (fields) => some(names(fields.inherits)), Rules: ruleCount },
     cards: ROLE_CARDS,
   },
@@ -134,7 +134,7 @@ export const COLLECTIONS = {
     title: "Capabilities",
     noun: "capability",
     about: "Reusable sets of rules, for roles to include.",
-    nameHint: "Its lasting id, with no `@`, `/` or comma.",
+    nameHint: "Its permanent id, with no `@`, `/` or comma.",
     columns: { Description: about, Rules: ruleCount },
     cards: [
       [description, enabled()],
@@ -165,7 +165,7 @@ export const COLLECTIONS = {
           name: "ceiling",
           label: "Ceiling",
           kind: holdings("roles", "Role", { withPlans: true }),
-          hint: "Nobody in the tenant gets more than these roles, or `unlimited`. Empty takes the ceiling of `*`.",
+          hint: "Nobody in the tenant gets more than these roles. `unlimited` sets no ceiling. Empty uses that of `*`.",
         },
         {
           name: "master",

@@ -37,10 +37,10 @@ export const withTimes = (text) => text.split(IN_A_SENTENCE).map((part, place) =
 /** Null unless it has ended, or ends soon. */
 function endBadge(until) {
   const left = dateOf(until) - Date.now();
-  if (left <= 0) return badge("Ended", "bad");
+  if (left <= 0) return badge("Expired", "bad");
   if (!(left <= SOON)) return null;
   const [unit, size] = left >= DAY ? ["day", DAY] : left >= HOUR ? ["hour", HOUR] : ["minute", MINUTE];
-  return badge(`Ends ${new Intl.RelativeTimeFormat("en").format(Math.round(left / size) || 1, unit)}`, "warn");
+  return badge(`Expires ${new Intl.RelativeTimeFormat("en").format(Math.round(left / size) || 1, unit)}`, "warn");
 }
 
 /** What a chip says of an item of `roles`. */

@@ -18,7 +18,7 @@ export function holdersCard(place, name) {
     const how = role === name ? muted("directly") : [muted("through "), entryLink("roles", tenant, role)];
     return [[how, scope && [muted(" in "), el("code", {}, scope)]], until && withTimes(` until ${until}`)];
   };
-  const layout = { headings: ["Holds it", "Ends"], cells, empty: "Nobody was found who holds this role." };
+  const layout = { headings: ["Holds it", "Expires"], cells, empty: "Nobody was found who holds this role." };
   const found = (first) => card(peopleTable(request, first, layout), first.items.length > 0 || first.next !== null);
   const failed = (problem) => problem.status !== 404 && card(foot(problemBox(problem))); // 404: it is not in force
   getPeople(request).then(found, failed).then((shown) => fill(slot, shown));

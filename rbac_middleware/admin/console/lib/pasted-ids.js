@@ -31,7 +31,7 @@ function allReadings(lines, isKnown) {
   const hasTabs = separators.includes("\t");
   const asWritten = lines.map((line) => (isKnown(line.trim()) ? line.trim() : bare(line)));
   const readings = hasTabs ? [] : [{ label: "Each line is one id", ids: asWritten }];
-  if (!hasTabs) readings.push({ label: "Each line is one id, without the marks round it", ids: lines.map(bare) });
+  if (!hasTabs) readings.push({ label: "Each line is one id, without the marks around it", ids: lines.map(bare) });
   for (const separator of hasTabs ? ["\t"] : separators) {
     const [rows, name] = [lines.map((line) => cells(line, separator)), SEPARATORS[separator]];
     const isOneId = (line, parts) => isKnown(bare(line)) && !parts.filter(Boolean).every(isKnown);

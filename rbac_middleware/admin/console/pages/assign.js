@@ -30,7 +30,7 @@ export function assignPage(place, given) {
   const people = idList(place);
   const create = el("input", { type: "checkbox", role: "switch" });
   const end = endPicker(undefined, "the role");
-  const endHint = `Whoever holds the role already gets this end, or none. Your time zone is ${ZONE}.`;
+  const endHint = `This replaces the end date of anyone who has the role already. Your time zone is ${ZONE}.`;
   const endField = field("End date", end.node, endHint);
   const createField = field("Create unknown users", create, "Otherwise one unknown id stops the whole change.");
   const problems = el("div");

@@ -20,8 +20,8 @@ import { mayOpen, placeOf, viewer } from "../lib/viewer.js";
 
 const DEEPEST_INDENT = 4;
 const HOW_TO_READ =
-  "A row holds for its target and all beneath it, but for the rows under it. * is any other name. " +
-  "What has no row is refused.";
+  "A row covers its target and all beneath it, unless a row under it says otherwise. * stands for any other name. " +
+  "A target with no row is refused.";
 
 export function whatCanPage(given) {
   const box = boxesFrom(given);

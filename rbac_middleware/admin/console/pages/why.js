@@ -11,7 +11,7 @@ const TRUTHS = { true: "true", false: "false", null: "unknown" };
 const HIDDEN = "You may not read this.";
 const NO_RULE = {
   no_grant: "No rule allows it.",
-  unauthenticated: "Nobody was signed in, and visitors may not do this.",
+  unauthenticated: "Nobody was signed in, and anonymous users may not do this.",
   unknown_tenant: "The policy does not know the subject's tenant.",
   wrong_tenant: "The target belongs to another tenant.",
   user_disabled: "The user is disabled.",
@@ -19,7 +19,7 @@ const NO_RULE = {
   no_roles: "The user has no role.",
   address_refused: "A filter refuses the address.",
   above_ceiling: "The tenant's ceiling does not allow it.",
-  above_limit: "The roles that the sign-in is limited to do not allow it.",
+  above_limit: "The key or token is limited to roles that do not allow it.",
 };
 
 export async function whyPage(id) {
@@ -49,7 +49,7 @@ function record(event) {
     ["Conditions", told("conditions", answers)],
     ["Refused field", told("refused_field", code)],
     ["When", [event.time && time(event.time), event.revision != null && muted(`, at revision ${event.revision}`)]],
-    ["Who", "subject" in event && [subject ?? "A visitor", tenant && ` of ${tenant}`, ip && muted(` from ${ip}`)]],
+    ["Who", "subject" in event && [subject ?? "Anonymous", tenant && ` of ${tenant}`, ip && muted(` from ${ip}`)]],
     ["Request", [path && line(code(`${method ?? ""} ${path}`)), target && line(`${action ?? ""} on `, code(target))]],
     ["Scope", told("scope", code)],
     ["Target's tenant", told("target_tenant", code)],
