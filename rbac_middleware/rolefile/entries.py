@@ -32,7 +32,7 @@ MAX_DAYS = 365_000  # from now, which keeps a bound within the calendar
 
 _BRACES = re.compile(r"\A\s*\{.*\}\s*\Z|\{\s*(?:subject|tenant)\b", re.DOTALL | re.IGNORECASE)
 _LOOKS_LIKE_CONTEXT = re.compile(r"\{\s*context\b", re.IGNORECASE)
-_LOOKS_LIKE_NOW = re.compile(r"\s*\{\s*now\b", re.IGNORECASE)
+_LOOKS_LIKE_NOW = re.compile(r"\{\s*now\b", re.IGNORECASE)
 _LOOKS_LIKE_INSTANT = re.compile(r"\s*\d{4}-\d\d?-\d")
 _NOW = re.compile(r"\{ *now *(?:([-+]) *([0-9]+) *([smhd]) *)?\}")
 _UNQUOTED = re.compile(r"(?:subject|tenant|context)(?:\..*)?|now\b.*", re.DOTALL)
@@ -142,7 +142,7 @@ class EntryReader:
     def _compares(self, attribute: str, order: str, bound: Node) -> Iterator[ObjectTest]:
         reader = self.reader
         text = bound.value if isinstance(bound.value, str) else ""
-        if _LOOKS_LIKE_NOW.match(text) or _LOOKS_LIKE_INSTANT.match(text):
+        if _LOOKS_LIKE_NOW.match(text.lstrip()) or _LOOKS_LIKE_INSTANT.match(text):
             moment: datetime | timedelta | None
             moment = self._from_now(bound, text) if "{" in text else reader.instant(bound, f"`{order}`")
             if moment is not None:
@@ -186,6 +186,10 @@ class EntryReader:
                 reader.warn(
                     node, f'{quoted(text)} is text: "{{context.NAME}}" is a placeholder only as the whole value'
                 )
+            elif _LOOKS_LIKE_NOW.search(text):
+                reader.warn(
+                    node, f'{quoted(text)} is text: to compare with a time, write {{above: "{{now}}"}} or `below`'
+                )
             elif node.unquoted == "None":
                 reader.warn(node, "`None` is text here: write `null` for no value, or put quotes around it")
             elif ", " in (node.unquoted or ""):
@@ -195,7 +199,7 @@ class EntryReader:
 
     def _placeholder(self, node: Node, text: str) -> Placeholder | None:
         found = _placeholder_in(text)
-        if _LOOKS_LIKE_NOW.match(text):
+        if _LOOKS_LIKE_NOW.match(text.lstrip()):
             self.reader.error(node, f'{quoted(text)} can only be a bound of an attribute, as in {{above: "{{now}}"}}')
         elif found is None:
             self.reader.error(node, f"{quoted(text)} is not a placeholder: write {_PLACEHOLDERS}, as the whole value")

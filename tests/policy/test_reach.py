@@ -334,3 +334,9 @@ def test_a_route_needs_an_object_only_for_a_test_of_the_object(rules, needs_obje
         roles: {{r: {{permissions: {{app: {rules}}}}}}}
     """)
     assert (conditional_rule_on(engine_of(policy).model, Template("app/{id}"), "read") is not None) is needs_object
+
+
+@pytest.mark.parametrize("value, is_warned", [("> {now - 15m}", True), ("before {NOW}", True), ("a {nowhere}", False)])
+def test_now_inside_longer_text_gets_a_warning(value, is_warned, caplog):
+    parse_policy(f"conditions:\n  it: {{at: '{value}'}}\nroles:\n  r: {{permissions: {{a: {{if it: read}}}}}}")
+    assert ("to compare with a time" in caplog.text) is is_warned
