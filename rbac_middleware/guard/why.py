@@ -73,6 +73,11 @@ def why_refused(state: RequestState, reason: str) -> str:
     # The answers of an open connection's handshake are about an older policy.
     if reason not in _ADVICE and check.target and (is_enforced or state.refresh is None):
         explanation = explanation_of(state, check)
+        if reason in _CEILINGS and explanation.decision.reason != reason and state.subject is not None:
+            # It was refused before any object was known. With none, the steps would stop short of the ceiling.
+            limit = ", ".join(map(quoted, state.subject.limited_to or ())) or "nothing"
+            ceiling = _CEILINGS[reason].format(limit)
+            return f"The subject's roles may allow {check.action} on some of {quoted(check.target)}, but {ceiling}"
         if not explanation.decision:
             return str(explanation)
     if state.subject is None:
@@ -80,6 +85,10 @@ def why_refused(state: RequestState, reason: str) -> str:
     return _ADVICE.get(reason, f"The subject is {quoted(state.subject.id)}. No rule was asked about a target.")
 
 
+_CEILINGS = {
+    "above_ceiling": "its tenant's ceiling allows none of it.",
+    "above_limit": "it is limited to {}, which allows none of it. A name that is no shared role is ignored.",
+}
 _ADVICE = {
     "unmapped_route": "The route has neither a mark nor an entry in `routes`. `rbac routes --suggest` writes one.",
     "unknown_action": "The method has no action: give the mark one, or list the method under `methods`.",

@@ -8,7 +8,7 @@ from django.test import override_settings
 from rbac_middleware.adapters.starlette import RBAC
 from starlette.testclient import TestClient
 
-from rbac_middleware import ConfigurationError, Guard, authenticated, current_access, parse_policy, require
+from rbac_middleware import ConfigurationError, Guard, Subject, authenticated, current_access, parse_policy, require
 
 from ..support.apps import MARKED, ROUTED, Endpoint, Site, who
 
@@ -153,3 +153,11 @@ def test_a_mark_that_is_mixed_with_depends_stops_start_up(dependency, mark, said
     RBAC(app, Guard(parse_policy({"products": ["shop"]}), identity=who))
     with pytest.raises(ConfigurationError, match=said), TestClient(app):
         pass
+
+
+def test_a_deferred_route_names_the_limit_that_refused(caplog):
+    endpoint = Endpoint("GET /orders", {"target": "shop/orders", "deferred": True})
+    site = site_of("flask-marks", endpoint, identity=lambda request: Subject("ana", ["buyer"], limited_to=["clerc"]))
+    assert in_debug_mode(site, "GET /orders").outcome == (403, "above_limit")
+    assert "but it is limited to `clerc`, which allows none of it" in caplog.text
+    assert "no_grant" not in caplog.text
