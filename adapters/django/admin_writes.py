@@ -22,7 +22,7 @@ _IS_FORM = ContextVar("rbac_middleware.admin_form", default=False)
 
 
 def is_judged_by_field() -> bool:
-    """Whether this is a row's form. Any other page, such as the one for a password, needs `update` on the whole row."""
+    """Whether this is a row's form, on its page or in the list. All else needs `update` on the whole row."""
     return _IS_FORM.get()
 
 
@@ -67,17 +67,31 @@ def _view(admin: Any, view: Method, request: Any, *args: Any, **kwargs: Any) -> 
         return view(request, *args, **kwargs)
 
 
-def _changeform_view(admin: Any, view: Method, request: Any, *args: Any, **kwargs: Any) -> Any:
+def _by_field(admin: Any, method: Method, *args: Any, **kwargs: Any) -> Any:
     token = _IS_FORM.set(True)
     try:
-        return _view(admin, view, request, *args, **kwargs)
+        return method(*args, **kwargs)
     finally:
         _IS_FORM.reset(token)
+
+
+def _changeform_view(admin: Any, view: Method, request: Any, *args: Any, **kwargs: Any) -> Any:
+    return _by_field(admin, _view, admin, view, request, *args, **kwargs)
 
 
 def _changelist_view(admin: Any, view: Method, request: Any, *args: Any, **kwargs: Any) -> Any:
     with page_writes(admin, judges="_save" in request.POST):
         return view(request, *args, **kwargs)
+
+
+def _save_list(admin: Any, save: Method, request: Any, formset: Any) -> Any:
+    """Django takes the fields off a row that may not be changed, and would drop values for them without a word."""
+    access = access_to(model_of_admin(admin))
+    for form in formset.initial_forms:
+        taken_off = (name for name in admin.list_editable if name not in form.fields)
+        if any(form.add_prefix(name) in request.POST for name in taken_off):
+            access.enforce("update", form.instance, access.updatable_field(form.instance))
+    return _by_field(admin, save, request, formset)
 
 
 def _save_model(admin: Any, save: Method, request: Any, obj: Any, form: Any, change: bool) -> None:
@@ -157,6 +171,9 @@ def enforce_on_each(guarded: DjangoModel, actions: list[str], rows: Any) -> None
 WRITING: dict[str, Method] = {
     "changeform_view": _changeform_view,
     "changelist_view": _changelist_view,
+    # Only newer releases of Django have these two. They ask `has_change_permission` about each row of the list.
+    "_get_formset_with_permissions": _by_field,
+    "_save_formset": _save_list,
     "delete_view": _view,
     "save_model": _save_model,
     "save_related": _save_related,

@@ -29,6 +29,7 @@ _CONVERSIONS = frozenset(
         "get_db_prep_value",
         "get_db_prep_save",
         "get_placeholder",
+        "get_placeholder_sql",
     ]
 )
 _OWN_SQL_TYPE = frozenset(["db_type"])
@@ -200,10 +201,14 @@ class _Sql(models.Func):  # type: ignore[misc]
         return dialects.write(self.statement.shape, dialect, argument), parameters
 
 
+class _Keys(models.Subquery):  # type: ignore[misc]
+    """A key may have several columns. Django 6 asks a plain `Subquery` for its one type, but not a subclass."""
+
+
 def _related_keys(subquery: Subquery) -> Any:
     """The keys of the related rows that meet the statement."""
     join = subquery.relation.join
-    return models.Subquery(join.rows().filter(_condition(join.model, subquery.statement)).values(*join.way_back))
+    return _Keys(join.rows().filter(_condition(join.model, subquery.statement)).values(*join.way_back))
 
 
 def _some_related(

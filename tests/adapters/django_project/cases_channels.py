@@ -12,6 +12,7 @@ from channels.security.websocket import OriginValidator
 from channels.testing import HttpCommunicator, WebsocketCommunicator
 from click.testing import CliRunner
 from django.conf import settings
+from django.contrib.auth.models import User
 from django.core.asgi import get_asgi_application
 from django.test import TransactionTestCase, override_settings
 from django.urls import path, re_path
@@ -144,7 +145,7 @@ class Guarded(Sockets):
                 self.send(current_access().obj.slug)
 
         for slug, owner in ("hers", "author"), ("his", "reader"):
-            await Note.objects.acreate(slug=slug, owner=await Note.owner.get_queryset().aget(username=owner))
+            await Note.objects.acreate(slug=slug, owner=await User.objects.aget(username=owner))
         app = guarded(path("ws/<slug>", Shows.as_asgi()))
         got = [await greeting(app, f"/ws/{slug}", self.ana) for slug in ("hers", "his", "none")]
         self.assertEqual((got[0], got[1][0], got[2]), ("hers", 1008, (1008, "not_found")))

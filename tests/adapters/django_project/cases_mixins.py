@@ -358,7 +358,8 @@ class AllowedRequests(Started):
     def test_a_union_is_paged_by_the_database(self):
         union = Note.objects.filter(slug="a1").union(Note.objects.all()).order_by("slug")
         client = self.serve(*routed(n=type("Set", (Notes,), {"queryset": union})), user=self.ana)
-        with mock.patch.object(Note, "from_db", wraps=Note.from_db) as loading:
+        loading = mock.Mock(wraps=Note.from_db)
+        with mock.patch.object(Note, "from_db", classmethod(lambda _, *args, **kwargs: loading(*args, **kwargs))):
             self.assertEqual((client.get("/n/").json()["count"], loading.call_count), (3, 2))
 
     def test_an_async_view_stops_start_up(self):

@@ -471,6 +471,14 @@ class Admin(Writes):
         self.assertEqual((team().name, team().level), ("x", 0))
         self.assert_refused(client.post, url, {**form, "form-0-id": 2})
 
+    def test_an_editable_list_is_saved_as_shown_beside_a_row_that_may_not_change(self):
+        client, url = self.admin(list_display=["id", "name"], list_editable=["name"], ordering=["id"])
+        formset = client.get(url).context["cl"].formset
+        shown = {field.html_name: field.value() for form in (formset.management_form, *formset) for field in form}
+        self.assertIn("form-0-name", shown)
+        self.assertEqual(client.post(url, {**shown, "form-0-name": "x", "_save": 1}).status_code, 302)
+        self.assertEqual((team().name, team(2).name), ("x", ""))
+
     def test_a_deletion_needs_delete_on_the_rows_of_an_inline(self):
         client, url = self.admin(inlines=[Hands])
         Team.objects.update(owner=self.me)
