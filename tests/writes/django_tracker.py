@@ -107,12 +107,18 @@ class Secret(Item):
     owner_id = _text()
 
 
+class _Returned(models.CharField):
+    """An insert reads it back. Django 5 would ask the default database whether it can, and these tests have none."""
+
+    db_returning = True
+
+
 class Order(models.Model):
     Meta, rbac_target = _meta("d_orders"), "app/orders/{id}"
     id = models.UUIDField(primary_key=True, default=uuid.uuid4)
     owner_id, count, updated = _text(), models.IntegerField(default=1), models.DateTimeField(auto_now=True)
     if HAS_GENERATED:
-        status = _text(db_default="draft")
+        status = _Returned(max_length=40, db_default="draft")
         cost = models.GeneratedField(
             expression=models.F("count") * 10, output_field=models.IntegerField(), db_persist=True
         )

@@ -261,6 +261,14 @@ if d.HAS_GENERATED:
         lambda: put(Order.objects.create(owner_id="ana"), count=10),
         lambda: Order.objects.create(owner_id="ana", count=11),
     )
+    ROADS["a value that equals the database's default"] = (
+        lambda: Order(owner_id="ana").save(),
+        lambda: Order(owner_id="ana", status="draft").save(),
+    )
+    ROADS["SQL in the place of the database's default"] = (
+        lambda: Order.objects.create(owner_id="ana"),
+        lambda: Order.objects.create(owner_id="ana", status=Value("draft")),
+    )
 
 
 @pytest.mark.parametrize("road", ROADS)

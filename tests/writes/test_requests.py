@@ -236,6 +236,7 @@ def test_flask_sqlalchemy_with_two_binds(tmp_path):
     statuses = [WSGIClient(app)(f"POST /{names}", "user").status for names in ("ana/bo", "bo/ana", "ana/ana")]
     with app.app_context():
         assert (statuses, Here.query.count(), There.query.count()) == ([403, 403, 200], 1, 1)
+        db.session.close()  # an engine leaves open the connections that are in use
         for each in db.engines.values():
             each.dispose()
 

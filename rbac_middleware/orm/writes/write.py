@@ -46,6 +46,7 @@ class Write:
     clears: Mapping[str, Container[object]] = field(default_factory=dict)
     named: set[str] = field(default_factory=set)  # fields that count as changed in any case, such as a many-to-many
     linked: list[Key] = field(default_factory=list)  # the guarded rows to which it adds a many-to-many link
+    defaulted: Container[str] = ()  # columns left to the database's default, which the row may hold after the insert
     new_key: Key | None = None  # once the statement has run: the key of an insert, or a key that has changed
 
 

@@ -7,7 +7,7 @@ from ...models import is_guarded
 from ..request import RequestWrites
 from ..write import NOT_YET_KNOWN, Key, Kind, Write
 from . import internals
-from .shapes import as_stored, children_of, ends_of, link_fields, saved_values, tables_with_keys
+from .shapes import as_stored, children_of, defaulted_columns, ends_of, link_fields, saved_values, tables_with_keys
 from .stored import in_batches, judged_as, rows_in
 from .transactions import Transaction
 
@@ -51,7 +51,8 @@ def of_save(current: Transaction, row: Any, is_insert: bool, only: Collection[st
         if key is not None or table is first:
             kind = Kind.INSERT if key is None or (is_insert and table is first) else Kind.SAVE
             values = saved_values(row, only, kind is Kind.INSERT, is_raw)
-            writes.append(Write(kind, judged_as(current.request, row.__class__), row, key, values))
+            model = judged_as(current.request, row.__class__)
+            writes.append(Write(kind, model, row, key, values, defaulted=defaulted_columns(row)))
     return writes
 
 
@@ -59,7 +60,8 @@ def saved(current: Transaction, writes: Sequence[Write], is_raw: bool = False) -
     """Give each insert its key."""
     for write in writes:
         if write.kind is Kind.INSERT:
-            write.values = saved_values(write.row, None, True, is_raw)
+            values = saved_values(write.row, None, True, is_raw)
+            write.values = {name: value for name, value in values.items() if name not in write.defaulted}
             write.new_key = current.key_in(write.row, tables_with_keys(write.model)[0])
 
 

@@ -5,6 +5,7 @@ from typing import Any
 
 from django.db import models
 
+from ...columns import adds_any
 from ..write import NOT_YET_KNOWN, Column, Default, Reference, Shape
 
 
@@ -58,10 +59,24 @@ def saved_values(row: Any, only: Collection[str] | None, is_insert: bool, is_raw
         is_unstamped = is_raw and hasattr(field, "auto_now")
         if is_given and (is_unstamped or not _is_automatic(field, is_insert)):
             value = getattr(row, field.attname)
-            is_default = type(value).__name__ == "DatabaseDefault" or (value is None and field.primary_key)
+            is_default = _is_database_default(value) or (value is None and field.primary_key)
             if not (is_insert and is_default):
                 values[field.attname] = as_stored(field, value)
     return values
+
+
+def defaulted_columns(row: Any) -> set[str]:
+    """Those that an insert would leave to `db_default`. Ask first: Django then puts the results in the row."""
+    return {
+        field.attname
+        for field in row._meta.concrete_fields
+        if _is_database_default(vars(row).get(field.attname))
+        and not (field.has_default() or adds_any(type(field), "django", frozenset(["pre_save"])))
+    }
+
+
+def _is_database_default(value: object) -> bool:
+    return type(value).__name__ == "DatabaseDefault"
 
 
 def as_stored(field: Any, value: object) -> object:
