@@ -92,7 +92,7 @@ def test_under_gevent_a_subprocess_runs_no_request_twice(tmp_path, preamble):
     (tmp_path / "roles.yaml").write_text(ROLES)
     port, names = free_port(), [f"n{number}" for number in range(40)]
     flags = ["-k", "gevent", "-b", f"127.0.0.1:{port}", *([] if preamble is None else ["--preload"])]
-    options = {"cwd": tmp_path, "env": {**os.environ, "HOME": str(tmp_path)}, "stderr": subprocess.DEVNULL}
+    options = {"cwd": tmp_path, "env": {**os.environ, "HOME": str(tmp_path)}}
     with Server([sys.executable, "-m", "gunicorn", *flags, "app:app"], port, signal.SIGINT, **options):
         with ThreadPoolExecutor(6) as pool:
             answers = list(pool.map(lambda name: fetch(port, f"/run/{name}").body.decode().strip(), names))
