@@ -137,7 +137,7 @@ class Engine:
             if standing.user is None or not standing.user.ends:
                 texts = (subject.id, subject.tenant or "", *subject.roles, *subject.groups, *(subject.limited_to or ()))
                 self._standings.keep(key, standing, 6 + _weight_of(texts))
-        elif standing.has_filters and ip != standing.ip:
+        elif standing.filters and ip != standing.ip:
             standing = self._standings[key] = standing.moved_to(ip)
         return standing
 

@@ -18,11 +18,12 @@ class Ceiling(NamedTuple):
 
 
 class Standing:
-    """A subject's tenant, user entry, roles and ceilings, as seen from one address. It never changes."""
+    """A subject's tenant, user entry, roles and ceilings, as seen from the address `ip`."""
 
     __slots__ = (
+        "_admitted",
         "ceilings",
-        "has_filters",
+        "filters",
         "ip",
         "refusal",
         "refusing",
@@ -45,7 +46,9 @@ class Standing:
         self.tenant_name, self.tenant, self.user = tenant_name, tenant, user
         self.roles, self.ip = roles, ip
         address = to_number(ip)
-        self.has_filters = bool(roles.filters or (user and user.filter) or any(each.filters for each, _ in ceilings))
+        own = [user.filter] if user and user.filter else []
+        self.filters = (*own, *roles.filters, *(line for each, _ in ceilings for line in each.filters))
+        self._admitted = [each.admits(address) for each in self.filters]
         # The filters that refuse the address.
         self.refusing: tuple[Filter, ...] = roles.refusing(address) if roles.filters else ()
         self.ceilings = tuple([Ceiling(each, each.refusing(address), refusal) for each, refusal in ceilings])
@@ -67,5 +70,10 @@ class Standing:
         return WRONG_TENANT
 
     def moved_to(self, ip: Address | None) -> "Standing":
+        """The standing at another address. If every filter treats the two alike, this one serves for both."""
+        address = to_number(ip)
+        if [each.admits(address) for each in self.filters] == self._admitted:
+            self.ip = ip
+            return self
         ceilings = [(each.roles, each.refusal) for each in self.ceilings]
         return Standing(self.tenant_name, self.tenant, self.user, self.roles, ceilings, ip)
