@@ -2,7 +2,6 @@
 
 from unittest import mock
 
-import django
 from asgiref.sync import async_to_sync, sync_to_async
 from django.contrib import admin
 from django.contrib.auth import authenticate
@@ -132,8 +131,7 @@ class Admin(Case):
 
     def test_editing_in_the_list_cannot_take_a_row_over(self):
         self.reads_all()
-        refused = 403 if django.VERSION < (6, 1) else 302  # later ones leave such a row out themselves
-        for slug, status, text in ("b1", refused, "text"), ("a1", 302, "mine"):
+        for slug, status, text in ("b1", 403, "text"), ("a1", 302, "mine"):
             form = {"form-TOTAL_FORMS": 1, "form-INITIAL_FORMS": 1, "_save": 1, "form-0-id": note(slug).pk}
             answer = self.client.post(NOTES, {**form, "form-0-text": "mine", "form-0-owner": self.ana.pk})
             self.assertEqual((answer.status_code, note(slug).text), (status, text))
