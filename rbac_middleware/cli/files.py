@@ -7,7 +7,7 @@ from datetime import date, datetime
 from decimal import Decimal
 from importlib.resources import files
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack
 
 import click
 
@@ -26,6 +26,7 @@ from ..rolefile.expectations import read_cases
 from ..rolefile.loading import compile_files, read_files
 from ..rolefile.schema import role_file_schema
 from .apps import load_inventory, names_app
+from .options import ExplainOptions
 from .output import (
     DOES_NOT_LOAD,
     NO,
@@ -176,7 +177,9 @@ def _without_repeats(pairs: list[tuple[str, object]]) -> dict[str, object]:
 @at_option
 @json_option
 @click.pass_context
-def explain(ctx: click.Context, /, path: str, action: str, target: str, as_json: bool, **given: Any) -> None:
+def explain(
+    ctx: click.Context, /, path: str, action: str, target: str, as_json: bool, **given: Unpack[ExplainOptions]
+) -> None:
     """Decide one request, step by step.
 
     Give a role file, an action and a target, or else MODULE:APP, a method and a URL.
@@ -206,9 +209,9 @@ def explain(ctx: click.Context, /, path: str, action: str, target: str, as_json:
 
 
 def _explain(
-    policy: Policy, action: str, target: str, subject: Subject | None, given: dict[str, Any]
+    policy: Policy, action: str, target: str, subject: Subject | None, given: ExplainOptions
 ) -> tuple[Decision, list[str]]:
-    details = {
+    details: dict[str, Any] = {
         "ip": given["ip"],
         "scope": given["scope"],
         "tenant": given["in_tenant"],
@@ -221,10 +224,11 @@ def _explain(
     return decision, policy.explain(subject, action, target, **details).split("\n")[:-1]
 
 
-def _subject(given: dict[str, Any], stranger: str) -> Subject | None:
+def _subject(given: ExplainOptions, stranger: str) -> Subject | None:
     if given["visitor"]:
         if any(
-            given[name] not in (None, ()) for name in ("user", "roles", "groups", "tenant", "attributes", "limited_to")
+            given.get(name) not in (None, ())
+            for name in ("user", "roles", "groups", "tenant", "attributes", "limited_to")
         ):
             raise click.UsageError(
                 "--visitor is an anonymous user: "
@@ -233,8 +237,8 @@ def _subject(given: dict[str, Any], stranger: str) -> Subject | None:
         return None
     id = stranger if given["user"] is None else given["user"]
     try:
-        more = {"attributes": given["attributes"], "limited_to": given["limited_to"] or None}
-        return Subject(id, given["roles"], given["groups"], given["tenant"], **more)
+        attributes, limit = given["attributes"], given["limited_to"] or None
+        return Subject(id, given["roles"], given["groups"], given["tenant"], attributes=attributes, limited_to=limit)
     except (TypeError, ValueError) as error:
         raise click.UsageError(str(error)) from None
 

@@ -6,7 +6,7 @@ import importlib
 import json
 import logging
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 from urllib.parse import unquote, urlsplit
@@ -25,12 +25,13 @@ from ..policy.decision import ALLOWED, Decision
 from ..policy.requirements import METHOD, Requirement
 from ..policy.subject import Subject
 from ..policy.targets import printable, quoted
+from .options import ExplainOptions
 
 log = logging.getLogger("rbac_middleware")
 
 
 def explain_request(
-    inventory: Any, method: str, url: str, subject: Subject | None, given: Mapping[str, Any]
+    inventory: Any, method: str, url: str, subject: Subject | None, given: ExplainOptions
 ) -> tuple[Decision, list[str]]:
     """The guard's verdict, and the steps that lead to it. `given` are the command's options."""
     if given["scope"] is not None or given["in_tenant"] is not None:
@@ -74,7 +75,7 @@ def _beside_the_report() -> Iterator[None]:
 
 
 def _judge(
-    core: GuardCore, request: AdapterRequest, going_to: Destination, subject: Subject | None, given: Mapping[str, Any]
+    core: GuardCore, request: AdapterRequest, going_to: Destination, subject: Subject | None, given: ExplainOptions
 ) -> tuple[Decision, list[str]]:
     """It uses a guard of its own, which enforces, counts no rate limit, and sends nothing to the app's audit sinks."""
     events: list[Event] = []

@@ -1,7 +1,7 @@
 """`rbac who-can` and `rbac what-can`."""
 
 from datetime import datetime
-from typing import Any
+from typing import TypedDict, Unpack
 
 import click
 
@@ -18,12 +18,21 @@ from ..policy.targets import split
 from . import tables
 from .apps import load_source
 from .files import at_option, context_option, explain
+from .options import SubjectOptions
 from .output import NO, YES, echo_json, json_option, load, paint, warn
 
 _TOKENS = "A token may bring these roles and groups to other users. The API lists those who have signed in."
 _INCOMPLETE = "Some patterns may overlap in ways that are not shown. `rbac explain` decides any one target."
 _SUBJECT = ("user", "roles", "groups", "tenant", "attributes", "limited_to")
 _format_option = click.option("--format", "style", type=click.Choice(list(tables.STYLES)), default="table")
+
+
+class _WhoCanOptions(TypedDict):
+    kinds: tuple[str, ...]
+    tenant: str | None
+    in_tenant: str | None
+    style: str
+    as_json: bool
 
 
 @click.command("who-can")
@@ -37,7 +46,9 @@ _format_option = click.option("--format", "style", type=click.Choice(list(tables
 @_format_option
 @json_option
 @click.pass_context
-def who_can(ctx: click.Context, /, source: str, action: str, target: str, at: datetime, **given: Any) -> None:
+def who_can(
+    ctx: click.Context, /, source: str, action: str, target: str, at: datetime, **given: Unpack[_WhoCanOptions]
+) -> None:
     """List who can do ACTION to TARGET, and by which rule. TARGET may be a pattern. Or give a method and a URL."""
     model, routes = load_source(source)
     try:
@@ -73,7 +84,15 @@ def who_can(ctx: click.Context, /, source: str, action: str, target: str, at: da
 @at_option
 @_format_option
 @json_option
-def what_can(path: str, ip: str | None, scope: str | None, at: datetime, style: str, **given: Any) -> None:
+def what_can(
+    path: str,
+    ip: str | None,
+    scope: str | None,
+    at: datetime,
+    style: str,
+    as_json: bool,
+    **given: Unpack[SubjectOptions],
+) -> None:
     """Show what one subject can do: targets against actions, with the exceptions beneath them."""
     subject = _subject(given)
     if ip is not None and to_number(ip) is None:
@@ -87,7 +106,7 @@ def what_can(path: str, ip: str | None, scope: str | None, at: datetime, style: 
     warn(doubts.about_subject(engine.model, subject, is_named=bool(given["user"])))
     who = Who.of(subject) if subject else VISITORS
     found = abilities_of(engine, who, at, subject=subject, ip=ip, scope=scope, context=given["context"])
-    if given["as_json"]:
+    if as_json:
         echo_json(found.as_data())
         return
     head, rows = found.table("  " if style == "table" else "")
@@ -96,8 +115,9 @@ def what_can(path: str, ip: str | None, scope: str | None, at: datetime, style: 
         click.echo(_INCOMPLETE, err=True)
 
 
-def _subject(given: dict[str, Any]) -> Subject | None:
-    user, roles, groups, tenant, attributes, limit = (given[name] for name in _SUBJECT)
+def _subject(given: SubjectOptions) -> Subject | None:
+    user, roles, groups, tenant = given["user"], given["roles"], given["groups"], given["tenant"]
+    attributes, limit = given["attributes"], given["limited_to"]
     if given["visitor"] and not (user or roles or groups or tenant or attributes or limit):
         return None
     if given["visitor"] or not (user or roles or groups):

@@ -3,7 +3,7 @@
 import contextlib
 import time
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ..errors import ConfigurationError, missing_extra
 from ..guard.checkpoint.signin import IdentitySource, Rejected, model_in_force
@@ -14,6 +14,9 @@ from ..policy.subject import Subject
 from .claims import Claim, ClaimName, RawSubject, SubjectReader, attribute_sources, header_name
 from .keys import Keys, KeySet, VerifyingKey
 from .purpose import Purpose
+
+if TYPE_CHECKING:
+    from jwt.types import Options
 
 LEEWAY = 10  # seconds, for clocks that differ
 _LONGEST_TOKEN = 64 * 1024
@@ -61,7 +64,7 @@ class BearerToken(IdentitySource):
         *,
         issuer: str,
         audience: str | Sequence[str],
-        key: Any = None,
+        key: object = None,
         jwks_url: str | None = None,
         algorithms: Sequence[str] = ("RS256",),
         roles: ClaimName | None = None,
@@ -121,7 +124,7 @@ class BearerToken(IdentitySource):
             )
         return family
 
-    def _prepared(self, key: Any) -> Any:
+    def _prepared(self, key: Any) -> object:
         key = _out_of_certificate(key)
         for name in self._algorithms:
             algorithm = self._jwt.get_algorithm_by_name(name)
@@ -192,7 +195,7 @@ class BearerToken(IdentitySource):
 
     def _verify(self, token: str, keys: Sequence[VerifyingKey]) -> tuple[dict[str, Any], dict[str, Any]]:
         """The token's header and claims. Its audience is left to `Purpose`, since PyJWT looks only at `aud`."""
-        options: Any = {
+        options: Options = {
             "require": ["iss", "exp"],
             "verify_aud": False,
             "verify_sub": self._id.name == "sub",
@@ -210,7 +213,7 @@ class BearerToken(IdentitySource):
         raise Rejected(failure)
 
 
-def _out_of_certificate(key: Any) -> Any:
+def _out_of_certificate(key: object) -> object:
     """The public key of an X.509 certificate. Any other key is returned as it is."""
     from cryptography import x509
 

@@ -3,7 +3,7 @@
 import logging
 import re
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple, TypeGuard, TypeVar
+from typing import NamedTuple, TypeGuard, TypeVar
 
 from ..errors import ConfigurationError
 from ..guard.checkpoint.signin import Rejected
@@ -35,7 +35,7 @@ class Claim:
         self.name = ".".join(paths[0])
         self.is_scope = paths[-1][-1] in ("scope", "scp")
 
-    def read(self, claims: Mapping[str, Any]) -> object:
+    def read(self, claims: Mapping[str, object]) -> object:
         for path in self._paths:
             value: object = claims
             for key in path:

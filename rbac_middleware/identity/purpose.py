@@ -1,7 +1,6 @@
 """Whether a token with a good signature was made for signing in to this app."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 from ..errors import ConfigurationError
 from ..guard.checkpoint.signin import Rejected
@@ -20,7 +19,7 @@ class Purpose:
         self._audiences, self._audience = audiences, Claim(audience_claim, "audience_claim")
         self._required = [(Claim(name, "each key of claims"), value) for name, value in required.items()]
 
-    def check(self, header: Mapping[str, Any], claims: Mapping[str, Any]) -> None:
+    def check(self, header: Mapping[str, object], claims: Mapping[str, object]) -> None:
         """Raises Rejected."""
         found = self._audience.read(claims)
         if found is None:

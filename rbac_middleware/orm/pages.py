@@ -15,7 +15,7 @@ _MOST_IN_A_QUERY = 10_000  # a database limits the parameters of a statement
 class _Group(NamedTuple):
     """Rows of one class, from one database."""
 
-    rows: list[Any]
+    rows: list[object]
     done: set[Hashable]  # what has been read for them all
 
 
@@ -53,7 +53,7 @@ class PageReader(RowReader):
         column = super().column
         return self._each(rows, (name,), lambda some: column(library, some, name, given))
 
-    def _prepare(self, library: Rows, rows: list[Any], name: str) -> Iterable[object]:
+    def _prepare(self, library: Rows, rows: list[object], name: str) -> Iterable[object]:
         """Loads an attribute. If it is a link, the rows that it leads to become a page of their own."""
         if library.is_collection(rows[0], name):
             return ()
@@ -73,7 +73,7 @@ class PageReader(RowReader):
             return [self._found[id(row), what] for row in rows]
         return read(rows)
 
-    def _for_all(self, row: object, what: Hashable, read: Callable[[list[Any]], Iterable[object]]) -> None:
+    def _for_all(self, row: object, what: Hashable, read: Callable[[list[object]], Iterable[object]]) -> None:
         group = self._groups.get(id(row))
         if group is not None and what not in group.done:
             group.done.add(what)
@@ -81,10 +81,10 @@ class PageReader(RowReader):
                 self._found.update(zip(((id(each), what) for each in group.rows), read(group.rows), strict=False))
 
     def _add(self, rows: Iterable[object]) -> None:
-        groups: dict[Hashable, _Group] = {}
+        groups: dict[tuple[type, Hashable], _Group] = {}
         for row in rows:
             if id(row) not in self._groups and (library := rows_of(row.__class__)):
-                kind: Any = row.__class__, library.source(row)
+                kind = row.__class__, library.source(row)
                 if kind not in groups or len(groups[kind].rows) == _MOST_IN_A_QUERY:
                     groups[kind] = _Group([], set())
                 self._groups[id(row)] = groups[kind]

@@ -3,7 +3,7 @@
 from collections.abc import Hashable, Iterable, Mapping
 from datetime import datetime
 from enum import Enum
-from typing import Any, NamedTuple, cast
+from typing import NamedTuple, cast
 from weakref import WeakKeyDictionary
 
 from ..errors import ConfigurationError
@@ -54,7 +54,7 @@ def where(
     context: Attributes = NO_ATTRIBUTES,
     route_scope: str | None = None,
     route_names_tenant: bool = False,
-) -> Any:
+) -> object:
     """The condition, in the library of `table`. Raises ConfigurationError where it could not be exact."""
     if tenant is UNSAID and (engine.model.has_tenants or route_names_tenant):
         raise ConfigurationError(
@@ -110,7 +110,7 @@ def where_for(
     in_view: bool = False,
     route_scope: str | None = None,
     route_names_tenant: bool = False,
-) -> Any:
+) -> object:
     """`where`, for a guarded model. It asks of each row what `questions` does. `table` is its class, or an alias."""
     guarded.check(engine.model.has_tenants, in_view=in_view)
     if route_names_tenant and not guarded.states_tenant:

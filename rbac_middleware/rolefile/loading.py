@@ -4,7 +4,6 @@ import logging
 import os
 import stat
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 from ..errors import PolicyError, Problem
 from ..facade import Policy
@@ -28,7 +27,7 @@ def load_policy(path: str | os.PathLike[str]) -> Policy:
     return logged(*compile_files(read_files(os.fsdecode(path))))
 
 
-def parse_policy(source: str | bytes | Mapping[str, Any]) -> Policy:
+def parse_policy(source: str | bytes | Mapping[str, object]) -> Policy:
     """Read a role file from `source`, which is its text, its bytes, or the same as a dict.
 
     ```python

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from datetime import date
-from typing import Any
 
 from ..errors import PolicyError, Problem
 from ..policy.conditions import ORDERS
@@ -51,7 +50,7 @@ class Node:
         """A node at the same place with another value."""
         return Node(value, self.file, self.line, self.column)
 
-    def to_data(self) -> Any:
+    def to_data(self) -> object:
         """Plain dicts, lists and text. An unquoted `null` in a list stays text, except under `conditions`.
 
         There, too, a boolean stays one under a key in braces, where it differs from its text.

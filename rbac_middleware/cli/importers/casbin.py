@@ -5,7 +5,6 @@ import re
 from collections import defaultdict
 from collections.abc import Iterator
 from graphlib import CycleError, TopologicalSorter
-from typing import Any
 
 from ...policy.actions import BUILT_IN
 from ...policy.targets import RESERVED, quoted, split
@@ -42,7 +41,7 @@ def convert(source: Source, model: Model) -> dict[str, object]:
 
     held_names = dict.fromkeys([*grants, *(parent for each in parents.values() for parent in each)])
     keys = {name: names.role(name) for name in held_names}
-    roles: dict[str, dict[str, Any]] = {key: {} for key in keys.values()}
+    roles: dict[str, dict[str, object]] = {key: {} for key in keys.values()}
     users: defaultdict[str, dict[str, list[str]]] = defaultdict(lambda: {"roles": []})
     nested = _can_nest(parents)
     if not nested:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from ...policy.addresses import to_range
 from ...policy.rules.patterns import Pattern, parse_pattern
@@ -28,7 +28,7 @@ class _Rule(NamedTuple):
 
 
 def convert(source: Source) -> dict[str, object]:
-    roles: dict[str, Any] = {}
+    roles: dict[str, object] = {}
     groups: dict[str, list[str]] = {}
     for start, title, options in _sections(source):
         kind, _, key = (part.strip() for part in title.partition("/"))
@@ -45,7 +45,7 @@ def convert(source: Source) -> dict[str, object]:
             source.error(start, f"{quoted(key)} cannot be a role's key: give each role its own UUID")
         roles[key] = role = _role(source, start, options)
         if "name" in role:
-            groups.setdefault(role["name"], []).append(key)
+            groups.setdefault(str(role["name"]), []).append(key)
     if not roles:
         source.error(0, "there is no [roles/UUID] section")
     source.note(0, "each role's name is a group that brings it: remove those that are not groups in your directory")
@@ -81,7 +81,7 @@ def _sections(source: Source) -> Iterator[tuple[int, str, dict[str, Lines]]]:
     yield section
 
 
-def _role(source: Source, start: int, options: dict[str, Lines]) -> dict[str, Any]:
+def _role(source: Source, start: int, options: dict[str, Lines]) -> dict[str, object]:
     for key, lines in options.items():
         if key not in _KEYS:  # a misspelt `permissions` must not be read as none, which is full access
             source.error(lines[0][0], f"unknown option {quoted(key)}: a role has {', '.join(_KEYS)}")
@@ -92,7 +92,7 @@ def _role(source: Source, start: int, options: dict[str, Lines]) -> dict[str, An
                 lines[0][0], f"an indented option follows {quoted(key)}, and so is part of its value: unindent it"
             )
     texts = {key: " ".join(text for _, text in lines).strip() for key, lines in options.items()}
-    role: dict[str, Any] = {key: texts[key] for key in ("name", "description") if texts.get(key)}
+    role: dict[str, object] = {key: texts[key] for key in ("name", "description") if texts.get(key)}
     enabled = _uncommented(texts.get("enabled", "yes")).lower()
     if enabled in ("no", "false", "off", "0"):
         role["enabled"] = False

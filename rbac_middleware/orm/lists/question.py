@@ -1,7 +1,5 @@
 """What `check` asks the database about one row's collection. It is the SQL that `where` would use."""
 
-from typing import Any
-
 from ...errors import ConfigurationError
 from ...policy.conditions import AnyItem, Inputs
 from ...policy.targets import quoted
@@ -10,7 +8,7 @@ from .answers import Answers
 from .listing import Table
 
 
-def any_question(table: Table, test: AnyItem, inputs: Inputs) -> tuple[Any, Any]:
+def any_question(table: Table, test: AnyItem, inputs: Inputs) -> tuple[object, object]:
     """Two conditions on a row of the table: that the test is true, and that it is false. Neither is ever NULL.
 
     It raises ConfigurationError where `where` would, now or when the statement compiles.

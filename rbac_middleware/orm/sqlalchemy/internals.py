@@ -9,8 +9,9 @@ import sqlalchemy as sa
 from sqlalchemy.engine.default import StrCompileDialect
 from sqlalchemy.exc import UnboundExecutionError
 from sqlalchemy.orm import ColumnProperty, Session, mapperlib
+from sqlalchemy.orm.util import AliasedInsp
 from sqlalchemy.sql import visitors
-from sqlalchemy.sql.compiler import StrSQLCompiler
+from sqlalchemy.sql.compiler import SQLCompiler, StrSQLCompiler
 from sqlalchemy.util import concurrency
 
 
@@ -24,7 +25,7 @@ class Reach(NamedTuple):
 NOTHING = Reach(frozenset(), frozenset())
 
 
-def enclosing_statements(compiler: Any) -> Iterator[tuple[Any, Reach]]:
+def enclosing_statements(compiler: SQLCompiler) -> Iterator[tuple[sa.ClauseElement, Reach]]:
     """The statements that are being compiled, from the outermost in. The ORM has finished rewriting them."""
     for entry in compiler.stack:
         yield entry["selectable"], Reach(entry["asfrom_froms"], entry["correlate_froms"])
@@ -41,7 +42,7 @@ def as_subquery(select: Any, around: Reach) -> tuple[sa.Select[Any], Reach]:
 
 
 @contextmanager
-def selecting_from(compiler: Any, source: sa.FromClause) -> Iterator[None]:
+def selecting_from(compiler: SQLCompiler, source: sa.FromClause) -> Iterator[None]:
     """Tells the compiler of a subquery that is written by hand, so that those within it are correlated with it."""
     own = with_parts([source])
     around = compiler.stack[-1]["correlate_froms"] if compiler.stack else set()
@@ -52,7 +53,7 @@ def selecting_from(compiler: Any, source: sa.FromClause) -> Iterator[None]:
         compiler.stack.pop()
 
 
-def with_test(element: Any, sql: str) -> Any:
+def with_test(element: sa.ColumnElement[Any], sql: str) -> sa.ColumnElement[Any]:
     """A copy of an expression, with this SQL added to the WHERE of each of its subqueries."""
 
     def add(select: Any) -> None:
@@ -61,7 +62,7 @@ def with_test(element: Any, sql: str) -> Any:
     return visitors.cloned_traverse(element, {}, {"select": add})
 
 
-def with_parts(froms: Iterable[Any]) -> set[sa.FromClause]:
+def with_parts(froms: Iterable[sa.ClauseElement]) -> set[sa.FromClause]:
     """These, and all that the joins among them are made of."""
     return {part for each in froms for part in each._from_objects}
 
@@ -108,7 +109,7 @@ def mapped_classes() -> list[type]:
     return [mapper.class_ for registry in getattr(mapperlib, "_all_registries", set)() for mapper in registry.mappers]
 
 
-def for_alias(alias: Any, given: Any) -> Any:
+def for_alias(alias: AliasedInsp[object], given: object) -> object:
     """An expression on a class, as the same expression on an alias of it. Anything else is left as it is."""
     element = getattr(given, "expression", None)
     return alias._adapt_element(element) if isinstance(element, sa.ColumnElement) else given

@@ -12,7 +12,9 @@ from typing import Any
 import sqlalchemy as sa
 from sqlalchemy.ext.compiler import compiles
 from sqlalchemy.sql import expression, operators, visitors
+from sqlalchemy.sql.compiler import SQLCompiler
 from sqlalchemy.sql.functions import FunctionElement
+from sqlalchemy.sql.visitors import ExternallyTraversible
 
 from ...errors import ConfigurationError
 from ...policy.targets import quoted
@@ -21,6 +23,7 @@ from .internals import NOTHING, Reach, as_subquery, enclosing_statements, origin
 from .text import tables_named
 
 Tables = set[sa.FromClause]
+_Statement = sa.Select[Any] | sa.Update | sa.Delete
 
 
 class Wrapper(FunctionElement[Any]):
@@ -51,7 +54,7 @@ class _Correlated(Wrapper):
     named: Tables  # all that the expression named, before SQLAlchemy adapted it to any statement
 
 
-def tables_in(*sources: Any) -> Tables:
+def tables_in(*sources: sa.ClauseElement) -> Tables:
     """Each table, alias and subquery, with any joins taken apart."""
     return {original(part) for part in with_parts(sources) if not isinstance(part, sa.Join)}
 
@@ -79,7 +82,7 @@ def tied_to_row(
 
 
 @compiles(_Correlated)
-def _compile(tied: _Correlated, compiler: Any, **options: Any) -> str:
+def _compile(tied: _Correlated, compiler: SQLCompiler, **options: object) -> str:
     element, *columns = tied.clauses
     for _, reach in list(enclosing_statements(compiler))[-1:]:
         rows = _tables_read_by(columns, reach)
@@ -96,14 +99,15 @@ def _compile(tied: _Correlated, compiler: Any, **options: Any) -> str:
         keys = [column for column in _columns_named(element) if original(column.table) in rows]
         if compiler.dialect.name in ("mysql", "mariadb") and not all(isinstance(key.type, sa.Integer) for key in keys):
             element = with_test(element, NEVER_REMEMBERED)
-    sql: str = compiler.process(element, **options)
-    return sql
+    return compiler.process(element, **options)
 
 
-def refuse_unless_joined(condition: RowFilter, compiler: Any) -> None:
+def refuse_unless_joined(condition: RowFilter, compiler: SQLCompiler) -> None:
     """Raises ConfigurationError if the statement has a table that nothing joins to one that the condition tests."""
     statements = [
-        each for each in enclosing_statements(compiler) if isinstance(each[0], sa.Select | sa.Update | sa.Delete)
+        (statement, reach)
+        for statement, reach in enclosing_statements(compiler)
+        if isinstance(statement, sa.Select | sa.Update | sa.Delete)
     ]
     tested = _tables_read_by(condition.clauses, NOTHING) if statements else set()
     while statements and tested:
@@ -129,7 +133,7 @@ class _Trial(RowFilter):
 
 
 @compiles(_Trial)
-def _compile_trial(trial: _Trial, compiler: Any, **options: Any) -> str:
+def _compile_trial(trial: _Trial, compiler: SQLCompiler, **options: object) -> str:
     refuse_unless_joined(trial, compiler)
     return "trial"
 
@@ -150,7 +154,7 @@ def sees_joins() -> bool:
     return False
 
 
-def _joined_to(table: sa.FromClause, statements: Iterable[tuple[Any, Reach]]) -> Tables:
+def _joined_to(table: sa.FromClause, statements: Iterable[tuple[_Statement, Reach]]) -> Tables:
     """The table, and all that the innermost of these statements joins to it, in any number of steps."""
     links: list[Tables] = []
     for statement, reach in statements:
@@ -172,7 +176,7 @@ def _sources(reach: Reach) -> Iterator[sa.FromClause]:
             yield each
 
 
-def _links_in(clause: Any, reach: Reach) -> Iterator[Tables]:
+def _links_in(clause: ExternallyTraversible, reach: Reach) -> Iterator[Tables]:
     """For each test in a WHERE, the tables that it ties together."""
     negated = isinstance(clause, sa.UnaryExpression) and clause.operator is operators.inv
     if negated or isinstance(clause, sa.BooleanClauseList | sa.Grouping):
@@ -190,7 +194,7 @@ def _links_in(clause: Any, reach: Reach) -> Iterator[Tables]:
         yield tables
 
 
-def _written_by_hand(element: Any) -> Iterator[str]:
+def _written_by_hand(element: object) -> Iterator[str]:
     """Each `text`, `column` and `literal_column` in an expression, outside its subqueries."""
     if isinstance(element, sa.TextClause):
         yield element.text
@@ -202,9 +206,10 @@ def _written_by_hand(element: Any) -> Iterator[str]:
             yield from _written_by_hand(child)
 
 
-def _equates_a_key(clause: Any) -> bool:
-    is_equality = isinstance(clause, sa.BinaryExpression) and clause.operator is operators.eq
-    return is_equality and (clause.left.primary_key or clause.right.primary_key)
+def _equates_a_key(clause: object) -> bool:
+    if not isinstance(clause, sa.BinaryExpression) or clause.operator is not operators.eq:
+        return False
+    return clause.left.primary_key or clause.right.primary_key
 
 
 def _extends(child: sa.FromClause, parent: sa.FromClause) -> bool:
@@ -216,7 +221,7 @@ def _extends(child: sa.FromClause, parent: sa.FromClause) -> bool:
     return parent in bases or any(_extends(base, parent) for base in bases)
 
 
-def _tables_read(element: Any, reach: Reach) -> Tables:
+def _tables_read(element: ExternallyTraversible, reach: Reach) -> Tables:
     """The tables outside the element whose current row it reads. To name a table in a subquery's own FROM is not to."""
     if isinstance(element, RowFilter | sa.TextualSelect):  # the columns of a `text` only describe its result
         return set()
@@ -227,7 +232,7 @@ def _tables_read(element: Any, reach: Reach) -> Tables:
         parts = [part for part in select.get_children() if isinstance(part, sa.ColumnElement)]
         return _tables_read_by([*parts, *inside.nearest], inside) - tables_in(*inside.nearest)
     if isinstance(element, sa.Join):
-        return _tables_read(element.onclause, reach)
+        return _tables_read(element.onclause, reach) if element.onclause is not None else set()
     if isinstance(element, sa.Lateral | sa.TableValuedAlias):
         inner = element.element
         return _tables_read(inner.element if isinstance(inner, sa.Subquery) else inner, reach)
@@ -238,14 +243,14 @@ def _tables_read(element: Any, reach: Reach) -> Tables:
     return _tables_read_by(element.get_children(), reach)
 
 
-def _swapped_in(element: Any, reach: Reach) -> Tables:
+def _swapped_in(element: ExternallyTraversible, reach: Reach) -> Tables:
     """The tables of the outer statements that the element uses. An alias that only renames a table does not count."""
     inside = _tables_inside(element, reach)
     renamed = {each for each in inside if isinstance(each, sa.Alias) and each.element not in inside}
     return (inside - renamed | _tables_read(element, reach)) & tables_in(*reach.every)
 
 
-def _tables_inside(element: Any, reach: Reach) -> Tables:
+def _tables_inside(element: ExternallyTraversible, reach: Reach) -> Tables:
     """The tables that the element's subqueries have in their own FROM."""
     if isinstance(element, sa.Select):
         select, reach = as_subquery(element, reach)
@@ -254,17 +259,17 @@ def _tables_inside(element: Any, reach: Reach) -> Tables:
     return {table for part in element.get_children() for table in _tables_inside(part, reach)}
 
 
-def _tables_read_by(elements: Iterable[Any], reach: Reach) -> Tables:
+def _tables_read_by(elements: Iterable[ExternallyTraversible], reach: Reach) -> Tables:
     return {table for element in elements for table in _tables_read(element, reach)}
 
 
-def _columns_named(*elements: Any) -> list[Any]:
+def _columns_named(*elements: sa.ClauseElement) -> list[Any]:
     """Every column of a table that they name, at any depth."""
     parts = [part for element in elements for part in visitors.iterate(element)]
     return [part for part in parts if isinstance(part, sa.ColumnClause) and part.table is not None]
 
 
-def _subjects(statement: Any, reach: Reach) -> Tables:
+def _subjects(statement: _Statement, reach: Reach) -> Tables:
     """The tables that a statement selects from or changes."""
     if isinstance(statement, sa.Select):
         return _tables_read_by(statement.selected_columns, reach)

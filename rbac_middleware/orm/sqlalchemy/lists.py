@@ -3,12 +3,13 @@
 import inspect
 from collections.abc import Callable, Mapping
 from functools import cache, lru_cache
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import sqlalchemy as sa
 from sqlalchemy.ext.compiler import compiles
+from sqlalchemy.orm import Mapper
 from sqlalchemy.sql import expression, lambdas
-from sqlalchemy.sql.compiler import StrSQLCompiler
+from sqlalchemy.sql.compiler import SQLCompiler, StrSQLCompiler
 from sqlalchemy.types import TypeDecorator, TypeEngine
 
 from ...errors import ConfigurationError
@@ -101,12 +102,12 @@ class SQLAlchemyTable:
         _refuse_inside_lambda()
         if isinstance(formula, bool):
             return sa.true() if formula else sa.false()
-        elements: list[Any] = []
+        elements: list[sa.ColumnElement[Any]] = []
         return _Allowed(_carrier(_layout(statement_for(formula, one_row), elements, outermost=True)), *elements)
 
 
 @lru_cache(maxsize=1024)
-def _joined(mapper: Any, name: str, depth: int) -> tuple[Join, Columns]:
+def _joined(mapper: Mapper[object], name: str, depth: int) -> tuple[Join, Columns]:
     """Each depth has aliases of its own. They are kept, so that statements with them can share their compiled text."""
     join = Join(mapper, name)
     return join, Columns(SQLAlchemyTable(sa.inspect(join.target), {}, depth))
@@ -156,10 +157,10 @@ class _Converted(TypeDecorator[Any]):
         super().__init__()
         self.convert = convert
 
-    def process_bind_param(self, value: Any, dialect: sa.Dialect) -> Any:
+    def process_bind_param(self, value: object, dialect: sa.Dialect) -> object:
         return self.convert(value, _name_of(dialect))
 
-    def process_literal_param(self, value: Any, dialect: sa.Dialect) -> Any:
+    def process_literal_param(self, value: object, dialect: sa.Dialect) -> Any:
         converted = self.process_bind_param(value, dialect)
         return converted.decode() if isinstance(converted, bytes) else converted
 
@@ -203,7 +204,7 @@ class _Nested(NamedTuple):
     correlation: Correlation
 
 
-def _layout(statement: Statement, elements: list[Any], outermost: bool = False) -> _Layout:
+def _layout(statement: Statement, elements: list[sa.ColumnElement[Any]], outermost: bool = False) -> _Layout:
     """Adds the values, and the columns of the outermost row, to `elements`."""
     slots: list[int | Column | _Nested] = []
     for each in statement.arguments:
@@ -240,7 +241,7 @@ class _Allowed(RowFilter):
     type = sa.Boolean()
     inherit_cache = True
 
-    def self_group(self, against: Any = None) -> Any:
+    def self_group(self, against: object = None) -> Self:
         return self  # it has its own parentheses, and SQLAlchemy would add `= 1`, which hides it from every index
 
 
@@ -249,21 +250,23 @@ def _name_of(dialect: sa.Dialect) -> str:
 
 
 @compiles(_Allowed)
-def _compile(element: Any, compiler: Any, **options: Any) -> str:
+def _compile(element: _Allowed, compiler: SQLCompiler, **options: object) -> str:
     refuse_unless_joined(element, compiler)
     carrier, *arguments = element.clauses
     return _written(carrier.type.layout, arguments, compiler, options)
 
 
-def _written(layout: _Layout, arguments: list[Any], compiler: Any, options: dict[str, Any]) -> str:
+def _written(
+    layout: _Layout, arguments: list[sa.ColumnElement[Any]], compiler: SQLCompiler, options: Mapping[str, object]
+) -> str:
     dialect = _name_of(compiler.dialect)
 
-    def argument(place: int, options: dict[str, Any] = options) -> str:
+    def argument(place: int, options: Mapping[str, object] = options) -> str:
         slot = layout.slots[place]
         if isinstance(slot, _Nested):
             return subquery(slot)
         element = arguments[slot] if isinstance(slot, int) else slot.expression
-        sql: str = compiler.process(element, **options)
+        sql = compiler.process(element, **options)
         return sql if isinstance(element, sa.ColumnClause | sa.BindParameter) else f"({sql})"
 
     def subquery(nested: _Nested) -> str:

@@ -21,7 +21,7 @@ class SQLAlchemyModel(GuardedModel):
         keys = [key for key, links in self._links_by_key.items() if name in dict(links)]
         return Relation(declared.mapper.class_, bool(declared.uselist), keys[0] if len(keys) == 1 else None)
 
-    def assigned_link(self, row: Any, name: str) -> tuple[object, str] | None:
+    def assigned_link(self, row: object, name: str) -> tuple[object, str] | None:
         for link, key in self._links_by_key.get(name, ()):
             if added := sa.inspect(row).attrs[link].history.added:
                 return added[0], key
@@ -51,7 +51,7 @@ class SQLAlchemyModel(GuardedModel):
                         "so no one condition is right for them all: set it on the base class alone"
                     )
 
-    def _awaits_key(self, row: Any, name: str, value: object) -> bool:
+    def _awaits_key(self, row: object, name: str, value: object) -> bool:
         state = sa.inspect(row)
         mapped = state.mapper.column_attrs.get(name)
         return (
@@ -61,7 +61,7 @@ class SQLAlchemyModel(GuardedModel):
     def _parent_class(self, link: str) -> Any:
         return self._linked_class(link)
 
-    def _reverse_names(self, link: str, parent: Any) -> Iterator[str]:
+    def _reverse_names(self, link: str, parent: object) -> Iterator[str]:
         mapper = sa.inspect(self.model)
         forward = mapper.relationships[link]
         if forward.back_populates:
@@ -73,7 +73,7 @@ class SQLAlchemyModel(GuardedModel):
                 yield each.key
 
 
-def _is_generated_key(column: Any) -> bool:
+def _is_generated_key(column: object) -> bool:
     if not isinstance(column, sa.Column) or not column.primary_key or column.foreign_keys:
         return False
     return column is column.table.autoincrement_column or any(

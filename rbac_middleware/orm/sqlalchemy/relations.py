@@ -7,7 +7,9 @@ from typing import Any
 import sqlalchemy as sa
 from sqlalchemy import orm
 from sqlalchemy.ext.compiler import compiles
+from sqlalchemy.orm.util import AliasedInsp
 from sqlalchemy.sql import functions, operators, visitors
+from sqlalchemy.sql.compiler import SQLCompiler
 
 from ...policy.targets import quoted
 from ..columns import NotInSQL
@@ -21,19 +23,19 @@ class _Key(sa.ColumnElement[Any]):
 
     inherit_cache = False
 
-    def __init__(self, attribute: str, column: Any) -> None:
+    def __init__(self, attribute: str, column: sa.ColumnElement[Any]) -> None:
         self.attribute, self.type = attribute, column.type
 
 
 @compiles(_Key)
-def _compile(key: _Key, compiler: Any, *, rbac_keys: Mapping[str, str], **options: Any) -> str:
+def _compile(key: _Key, compiler: SQLCompiler, *, rbac_keys: Mapping[str, str], **options: object) -> str:
     return rbac_keys[key.attribute]
 
 
 class Join:
     """The tables behind one relationship, and the tests that tie them to the outer row."""
 
-    def __init__(self, mapper: Any, name: str) -> None:
+    def __init__(self, mapper: orm.Mapper[object], name: str) -> None:
         declared = mapper.relationships[name]
         if declared.entity.is_aliased_class:
             raise NotInSQL(f"but {quoted(name)} leads to an alias: give it a mapped class, and a `primaryjoin`")
@@ -48,21 +50,21 @@ class Join:
         pairs = [_equality(test) for test in self._tests]
         self.equalities = [pair for pair in pairs if pair]
         self._filters = [test for test, pair in zip(self._tests, pairs, strict=True) if not pair]
-        self.keys = list(dict.fromkeys(key for test in self._tests for key in _keys_in(test)))
-        self.by_equality = len(self.equalities) == len(self.keys) and not any(map(_keys_in, self._filters))
-        if self.by_equality:
-            self.keys = [key for key, _ in self.equalities]
+        read = list(dict.fromkeys(key for test in self._tests for key in _keys_in(test)))
+        self.by_equality = len(self.equalities) == len(read) and not any(map(_keys_in, self._filters))
+        self.keys = [key for key, _ in self.equalities] if self.by_equality else read
         held = {name for _, name in key_of_link(declared)} if holds_key(declared) else set()
         self.foreign_key = [key for key in self.keys if key in held]
         if not self.keys:
             raise NotInSQL(f"but the join of {quoted(name)} reads no column of the row")
 
-    def select(self, keys: Sequence[str] | None, tests: Sequence[str], compiler: Any, options: dict[str, Any]) -> str:
+    def select(
+        self, keys: Sequence[str] | None, tests: Sequence[str], compiler: SQLCompiler, options: Mapping[str, object]
+    ) -> str:
         """The subquery of the rows that pass the tests: those related to these keys, or with None the keys of all."""
 
-        def sql(element: Any, **more: Any) -> str:
-            text: str = compiler.process(element, **options, **more)
-            return text
+        def sql(element: sa.ClauseElement, **more: object) -> str:
+            return compiler.process(element, **options, **more)
 
         source = self.source.element if isinstance(self.source, sa.sql.expression.FromGrouping) else self.source
         if keys is None:
@@ -75,7 +77,7 @@ class Join:
 
 
 @lru_cache(maxsize=1024)
-def key_of_link(relation: Any) -> list[tuple[Any, str]]:
+def key_of_link(relation: orm.RelationshipProperty[object]) -> list[tuple[sa.ColumnElement[Any], str]]:
     """Each column at the far end of a link's key, with the name of the row's attribute that is compared with it.
 
     The link is None if one of those attributes is. So one whose NULL the join lets pass is no part of the key.
@@ -89,18 +91,18 @@ def key_of_link(relation: Any) -> list[tuple[Any, str]]:
     ]
 
 
-def holds_key(relation: Any) -> bool:
+def holds_key(relation: orm.RelationshipProperty[object]) -> bool:
     """Whether the row has a key that should name another row. If it names none, the link is unknown and not None."""
     return relation.direction is orm.MANYTOONE and bool(key_of_link(relation))
 
 
-def _passes_null(part: Any) -> bool:
+def _passes_null(part: object) -> bool:
     if isinstance(part, functions.Function):
         return part.name.lower() in ("coalesce", "ifnull")
     return isinstance(part, sa.Case) or getattr(part, "operator", None) in _PASS_NULL
 
 
-def _with_keys(condition: Any, own: Any) -> Any:
+def _with_keys(condition: sa.ClauseElement, own: AliasedInsp[object]) -> Any:
     """The join's condition, with a `_Key` for each column of the outer row."""
     tables = with_parts([own.selectable])
     attributes = {
@@ -109,10 +111,10 @@ def _with_keys(condition: Any, own: Any) -> Any:
         for column in attribute.columns
     }
 
-    def is_own(element: Any) -> bool:
+    def is_own(element: object) -> bool:
         return isinstance(element, sa.ColumnClause) and element.table in tables
 
-    def replace(element: Any, **_: Any) -> Any:
+    def replace(element: Any, **_: object) -> Any:
         if element in tables:
             return element  # a subquery may name it to correlate, and would take a copy for a table of its own
         return _Key(attributes[element], element) if is_own(element) and element in attributes else None
@@ -123,7 +125,7 @@ def _with_keys(condition: Any, own: Any) -> Any:
     return replaced
 
 
-def _terms(condition: Any) -> Iterator[Any]:
+def _terms(condition: Any) -> Iterator[sa.ColumnElement[bool]]:
     """The tests that must all hold."""
     if isinstance(condition, sa.Grouping):
         yield from _terms(condition.element)
@@ -134,11 +136,11 @@ def _terms(condition: Any) -> Iterator[Any]:
         yield condition
 
 
-def _keys_in(test: Any) -> list[str]:
+def _keys_in(test: sa.ClauseElement) -> list[str]:
     return [part.attribute for part in visitors.iterate(test) if isinstance(part, _Key)]
 
 
-def _equality(test: Any) -> tuple[str, Any] | None:
+def _equality(test: object) -> tuple[str, sa.ColumnClause[Any]] | None:
     """The outer row's attribute and the related column, if the test is only that they are equal."""
     if isinstance(test, sa.BinaryExpression) and test.operator is operators.eq:
         for key, column in (test.left, test.right), (test.right, test.left):

@@ -37,18 +37,18 @@ class Aside(orm.Session):
         super().__init__(autoflush=False, info=home.info, join_transaction_mode="rollback_only")  # it never commits
         self.home, self.within = home, home.get_transaction()
 
-    def get_bind(self, mapper: Any = None, **_: Any) -> sa.Connection:
+    def get_bind(self, mapper: object = None, **_: object) -> sa.Connection:
         return self.home.connection({"mapper": mapper})
 
 
 class SQLAlchemyRows(Rows):
     guarded_model = SQLAlchemyModel
 
-    def is_collection(self, row: Any, name: str) -> bool:
+    def is_collection(self, row: object, name: str) -> bool:
         relation = _relationship(row, name)
         return relation is not None and bool(relation.uselist)
 
-    def attribute(self, row: Any, name: str) -> object:
+    def attribute(self, row: object, name: str) -> object:
         relation = _relationship(row, name)
         if relation is None and name in row.__dict__:
             return getattr(row, name)
@@ -56,7 +56,7 @@ class SQLAlchemyRows(Rows):
         with _no_autoflush(state):  # a property, or an expired column, may query
             return _value(state, name) if relation is None else _link(state, relation)
 
-    def fetch(self, row: Any, name: str) -> object:
+    def fetch(self, row: object, name: str) -> object:
         state, relation = sa.inspect(row), _relationship(row, name)
         with _no_autoflush(state):
             has_null = any(_value(state, each) is None for each in _local_names(relation))
@@ -65,7 +65,7 @@ class SQLAlchemyRows(Rows):
             found = _linked(state, relation, orm.with_parent(row, getattr(row.__class__, name)), limit=1)
         return next(iter(found.values()), _no_row(relation))
 
-    def key_for(self, row: Any, collection: str) -> Hashable | Unknown:
+    def key_for(self, row: object, collection: str) -> Hashable | Unknown:
         state = sa.inspect(row)
         if not _is_saved(state):
             return UNSAVED_OWNER
@@ -76,38 +76,38 @@ class SQLAlchemyRows(Rows):
         return key
 
     def ask(
-        self, row: Any, keys: Sequence[Any], is_true: Any, is_false: Any
+        self, row: object, keys: Sequence[Any], is_true: Any, is_false: Any
     ) -> Mapping[Hashable, tuple[object, object]]:
         return _select(row, keys, is_true, is_false)
 
-    def as_unreadable(self, row: Any, error: Exception) -> Unreadable | None:
+    def as_unreadable(self, row: object, error: Exception) -> Unreadable | None:
         is_from_async = isinstance(getattr(error, "orig", error), MissingGreenlet)
         return _from_async_code(_apps_session(sa.inspect(row))) if is_from_async else None
 
-    def runner(self, row: Any) -> Runner | None:
+    def runner(self, row: object) -> Runner | None:
         unreadable = _from_async_code(_apps_session(sa.inspect(row)))
         return unreadable.runner if unreadable else None
 
-    def key_of(self, row: Any) -> Hashable | None:
+    def key_of(self, row: object) -> Hashable | None:
         state = sa.inspect(row)
         return state.identity if _is_saved(state) else None
 
-    def values(self, row: Any, keys: Sequence[Any], column: Column) -> Mapping[Hashable, object]:
+    def values(self, row: object, keys: Sequence[Any], column: Column) -> Mapping[Hashable, object]:
         return {key: value for key, (value,) in _select(row, keys, column.expression).items()}
 
-    def source(self, row: Any) -> Hashable:
+    def source(self, row: object) -> Hashable:
         return _apps_session(sa.inspect(row))
 
-    def is_link(self, row: Any, name: str) -> bool:
+    def is_link(self, row: object, name: str) -> bool:
         return _relationship(row, name) is not None and not self.is_collection(row, name)
 
-    def load(self, rows: Sequence[Any], name: str) -> None:
+    def load(self, rows: Sequence[object], name: str) -> None:
         """A query in a row's own session fills in what it lacks, with the events that a lazy load would fire."""
         model, relation = rows[0].__class__, _relationship(rows[0], name)
         mapper = _mapper_of(model)
         names = {name} if relation is None else set(_local_names(relation))
         names.intersection_update(mapper.column_attrs.keys())
-        lacking: dict[orm.Session, list[Any]] = {}
+        lacking: dict[orm.Session, list[orm.InstanceState[object]]] = {}
         for state in map(sa.inspect, rows):
             if state.persistent and (state.expired or names & state.unloaded):
                 lacking.setdefault(state.session, []).append(state)
@@ -117,7 +117,7 @@ class SQLAlchemyRows(Rows):
             with _home(states[0]).no_autoflush:
                 session.scalars(statement).unique().all()
 
-    def fetch_all(self, rows: Sequence[Any], name: str) -> list[object]:
+    def fetch_all(self, rows: Sequence[object], name: str) -> list[object]:
         relation, states = _relationship(rows[0], name), [sa.inspect(row) for row in rows]
         target = relation.mapper
         if is_by_primary_key(relation):
@@ -136,7 +136,7 @@ class SQLAlchemyRows(Rows):
         return [_no_row(relation) if key == () else found.get(key, IN_DATABASE) for key in keys]
 
 
-def _select(row: Any, keys: Sequence[Any], *expressions: Any, join: Any = None) -> dict[Hashable, Any]:
+def _select(row: object, keys: Sequence[Any], *expressions: Any, join: Any = None) -> dict[Hashable, Any]:
     """The values of some expressions, by key. `row` gives the class and the session."""
     state = sa.inspect(row)
     columns = _key_columns(state.mapper, state.mapper.class_)
@@ -147,16 +147,21 @@ def _select(row: Any, keys: Sequence[Any], *expressions: Any, join: Any = None) 
         return {tuple(each[: len(columns)]): tuple(each[len(columns) :]) for each in found}
 
 
-def _key_columns(mapper: Any, entity: Any) -> list[Any]:
+def _key_columns(mapper: orm.Mapper[object], entity: object) -> list[orm.QueryableAttribute[object]]:
     return [getattr(entity, mapper.get_property_by_column(each).key) for each in mapper.primary_key]
 
 
-def _among(columns: Sequence[Any], keys: Sequence[Any]) -> Any:
+def _among(columns: Sequence[orm.QueryableAttribute[object]], keys: Sequence[Any]) -> sa.ColumnElement[bool]:
     """It may select more than these keys, if they have several parts."""
     return sa.and_(*(column.in_({key[place] for key in keys}) for place, column in enumerate(columns)))
 
 
-def _linked(state: Any, relation: Any, condition: Any, limit: int | None = None) -> dict[Hashable, object]:
+def _linked(
+    state: orm.InstanceState[object],
+    relation: orm.RelationshipProperty[object],
+    condition: sa.ColumnElement[bool],
+    limit: int | None = None,
+) -> dict[Hashable, object]:
     """The rows of a link's class that meet a condition, by key. One that the app has loaded is the app's own."""
     home = _home(state)
     statement = sa.select(relation.entity.entity).where(condition).limit(limit).options(orm.lazyload("*"))
@@ -170,17 +175,17 @@ def _linked(state: Any, relation: Any, condition: Any, limit: int | None = None)
     return {each.identity: home.identity_map.get(each.key, row) for row, each in loaded}
 
 
-def _no_row(relation: Any) -> object:
+def _no_row(relation: orm.RelationshipProperty[object]) -> object:
     return NO_SUCH_ROW if holds_key(relation) else None
 
 
-def _value(state: Any, name: str) -> object:
+def _value(state: orm.InstanceState[object], name: str) -> object:
     if name not in state.dict and state.persistent and name in state.mapper.column_attrs:
         _home(state)  # from async code, loading the column would leave a query half begun
     return getattr(state.object, name, MISSING)
 
 
-def _link(state: Any, relation: Any) -> object:
+def _link(state: orm.InstanceState[object], relation: orm.RelationshipProperty[object]) -> object:
     history = state.attrs[relation.key].history
     if history.has_changes() and not relation.viewonly:  # a flush would store it, whatever the key is now
         assigned = history.added[0] if history.added else None
@@ -190,7 +195,7 @@ def _link(state: Any, relation: Any) -> object:
         return None
     session, target = _apps_session(state), relation.mapper
     if session is not None and is_by_primary_key(relation):
-        identity = target.identity_key_from_primary_key([key[each] for each in target.primary_key])
+        identity = target.identity_key_from_primary_key(tuple(key[each] for each in target.primary_key))
         if isinstance(loaded := session.identity_map.get(identity), target.class_):
             return loaded
     elif is_by_primary_key(relation) and (cached := state.dict.get(relation.key)) is not None:
@@ -200,27 +205,27 @@ def _link(state: Any, relation: Any) -> object:
     return IN_DATABASE
 
 
-def _is_saved(state: Any) -> bool:
+def _is_saved(state: orm.InstanceState[object]) -> bool:
     return bool(state.has_identity and not state.was_deleted)
 
 
-def _relationship(row: Any, name: str) -> Any:
+def _relationship(row: object, name: str) -> Any:
     """None for any other attribute. It is not remembered, since a class that is mapped later may add a backref."""
     relationships = _mapper_of(row.__class__).relationships
     return relationships[name] if name in relationships else None  # noqa: SIM401 - its `get` is slower
 
 
-_mapper_of: Callable[[type], Any] = lru_cache(maxsize=1024)(sa.inspect)
+_mapper_of: Callable[[type], orm.Mapper[object]] = lru_cache(maxsize=1024)(sa.inspect)
 
 
 @lru_cache(maxsize=1024)
-def _local_names(relation: Any) -> list[str]:
+def _local_names(relation: orm.RelationshipProperty[object]) -> list[str]:
     """The attributes of the row that a relationship's join reads."""
     return [each.key for each in relation.parent.column_attrs if not relation.local_columns.isdisjoint(each.columns)]
 
 
 @lru_cache(maxsize=1024)
-def is_by_primary_key(relation: Any) -> bool:
+def is_by_primary_key(relation: orm.RelationshipProperty[object]) -> bool:
     """Whether the join says only that this row's key is the other's primary key."""
     join, remote = relation.primaryjoin, {column for column, _ in key_of_link(relation)}
     parts = list(join.clauses) if getattr(join, "operator", None) is operators.and_ else [join]
@@ -233,24 +238,25 @@ def is_by_primary_key(relation: Any) -> bool:
     )
 
 
-def _equates_columns(part: Any) -> bool:
-    is_equality = isinstance(part, sa.BinaryExpression) and part.operator is operators.eq
-    return is_equality and isinstance(part.left, sa.Column) and isinstance(part.right, sa.Column)
+def _equates_columns(part: object) -> bool:
+    if not isinstance(part, sa.BinaryExpression) or part.operator is not operators.eq:
+        return False
+    return isinstance(part.left, sa.Column) and isinstance(part.right, sa.Column)
 
 
-def _apps_session(state: Any) -> orm.Session | None:
+def _apps_session(state: orm.InstanceState[object]) -> orm.Session | None:
     session: orm.Session | None = state.session
     if isinstance(session, Aside):  # a query must not open the app's session again once that is closed
         return session.home if session.home.get_transaction() is session.within else None
     return session
 
 
-def _no_autoflush(state: Any) -> contextlib.AbstractContextManager[object]:
+def _no_autoflush(state: orm.InstanceState[object]) -> contextlib.AbstractContextManager[object]:
     session = _apps_session(state)
     return contextlib.nullcontext() if session is None else session.no_autoflush
 
 
-def _home(state: Any) -> orm.Session:
+def _home(state: orm.InstanceState[object]) -> orm.Session:
     """The app's session, ready to query. Raises Unreadable if it is not."""
     session = _apps_session(state)
     if session is None:
@@ -269,7 +275,7 @@ def _from_async_code(session: orm.Session | None) -> Unreadable | None:
 
 
 @contextlib.contextmanager
-def _connection(session: orm.Session, mapper: Any) -> Iterator[sa.Connection]:
+def _connection(session: orm.Session, mapper: orm.Mapper[object]) -> Iterator[sa.Connection]:
     """On PostgreSQL a query that fails would abort the app's transaction, so there it gets a savepoint."""
     connection = session.connection({"mapper": mapper})
     driver = connection.connection.dbapi_connection

@@ -29,7 +29,7 @@ def _named(name: str) -> DefaultDialect:
 _DIALECTS = [_named(name) for name in ("sqlite", "postgresql", "mysql", "mariadb")]
 
 
-def described(name: str, element: Any, nullable: bool) -> Column:
+def described(name: str, element: sa.ColumnElement[Any], nullable: bool) -> Column:
     column = _of_type(element.type)
     return replace(column, name=name, expression=element, nullable=nullable or column.nullable)
 
