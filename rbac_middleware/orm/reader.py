@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 from ..errors import ConfigurationError
 from ..policy.conditions import MISSING, AnyItem, Inputs, ObjectReader, Unknown
+from ..policy.conditions.base import what_is_lacking
 from ..policy.conditions.objects import raised
 from .libraries import rows_of, table_of
 from .lists.question import any_question
@@ -12,7 +13,7 @@ from .rows import IN_DATABASE, NO_SUCH_ROW, Rows, Runner, Unreadable
 
 log = logging.getLogger("rbac_middleware")
 
-_UNKNOWN_ITEM = Unknown("no item passes, and for one of them an entry is unknown")
+_NOT_COMPARED = "one has a value that cannot be compared, such as a null time or a value of another type"
 _NOT_STORED = Unknown("it is in `rbac_columns`, and the row is not in the database")
 
 
@@ -78,7 +79,7 @@ class RowReader(ObjectReader):
             row = next(iter(saved.values()))
             question = any_question(table_of(row.__class__, {}), test, inputs)
             for key, (is_true, is_false) in library.ask(row, list(saved), *question).items():
-                answers[key] = bool(is_true) if is_true or is_false else _UNKNOWN_ITEM
+                answers[key] = bool(is_true) if is_true or is_false else _no_item_passes(test, inputs)
         return [key if isinstance(key, Unknown) else answers.get(key, NO_SUCH_ROW) for key in keys]
 
     def cannot_reach(self, error: Unreadable) -> None:
@@ -92,6 +93,11 @@ class RowReader(ObjectReader):
             self.cannot_reach(unreadable)
             return Unknown(str(unreadable))
         return Unknown(str(error)) if isinstance(error, ConfigurationError) else raised(error)
+
+
+def _no_item_passes(test: AnyItem, inputs: Inputs) -> Unknown:
+    """The database does not say which entry is unknown. A placeholder that stands for nothing is the usual cause."""
+    return Unknown(f"no item passes, and {what_is_lacking(test.placeholders, inputs) or _NOT_COMPARED}")
 
 
 class AsyncReader(RowReader):

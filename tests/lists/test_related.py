@@ -1,6 +1,7 @@
 """Links, collections and times, in the cases that generated conditions do not reach."""
 
 import datetime
+import re
 from datetime import UTC, timedelta
 
 import pytest
@@ -60,6 +61,30 @@ def test_a_test_that_leaves_check_unknown_is_refused_even_if_it_cannot_matter(si
     assert not any(policy.check(None, "read", "app", obj=row) for row in rows)
     with pytest.raises(ConfigurationError, match="stored_time_zone"):
         site.ids(model, policy.where(None, "read", "app", model))
+
+
+@pytest.mark.parametrize(
+    ("item", "subject", "why"),
+    [
+        (
+            {"name": "{subject.groups}"},
+            Subject("ana", roles=["bo"]),
+            "the subject has no {subject.groups}. Roles do not count as groups: "
+            "to give it some, write `Subject(..., groups=[...])` at sign-in",
+        ),
+        ({"name": "{subject.groups}"}, None, "an anonymous user has no {subject.groups}"),
+        ({"name": "{context.token}"}, ANA, "the context has no {context.token}"),
+        (
+            {"id": "{subject}"},
+            ANA,
+            "one has a value that cannot be compared, such as a null time or a value of another type",
+        ),
+    ],
+)
+def test_an_any_that_is_unknown_says_why(world, item, subject, why):
+    policy = granting({"members": {"any": item}}, anonymous_roles=["user"])
+    steps = "\n".join(policy.explain(subject, "read", "app", obj=row) for row in world["team"].rows)
+    assert set(re.findall("unknown, as (.*)", steps)) == {f"no item passes, and {why}"}
 
 
 def test_any_over_json_is_refused(site):

@@ -17,6 +17,7 @@ from .values import Hidden, Placeholder, Value, hide_all
 Truth = bool | None  # None is unknown
 
 TRUTHS: dict[Truth, str] = {True: "true", False: "false", None: "unknown"}
+_ABOUT_GROUPS = ". Roles do not count as groups: to give it some, write `Subject(..., groups=[...])` at sign-in"
 
 
 def all_of(answers: Iterable[Truth]) -> Truth:
@@ -184,7 +185,8 @@ def what_is_lacking(placeholders: Iterable[Placeholder], inputs: Inputs) -> str 
                 if inputs.subject is VISITOR
                 else "the subject"
             )
-            return f"{who} has no {each}"
+            advice = _ABOUT_GROUPS if each.name == "subject.groups" and inputs.subject is not VISITOR else ""
+            return f"{who} has no {each}{advice}"
     return None
 
 
