@@ -71,6 +71,7 @@ nav:
       - how-to/keep-your-answers.md
       - how-to/sign-in.md
       - how-to/projects-and-sharing.md
+      - how-to/share-links.md
       - how-to/tenants.md
       - how-to/api-keys.md
       - how-to/buttons.md
@@ -87,19 +88,26 @@ nav:
           - reference/marks.md
           - reference/objects.md
           - reference/models.md
+          - reference/related-rows.md
           - reference/writes.md
           - reference/identity.md
       - Frameworks:
           - reference/flask.md
           - reference/starlette.md
-          - reference/django.md
           - reference/wsgi-asgi.md
           - reference/add-ons.md
+      - Django:
+          - reference/django.md
+          - reference/rest-framework.md
+          - reference/django-admin.md
+          - reference/django-mixins.md
+          - reference/channels.md
       - In production:
           - reference/administration.md
           - reference/database.md
           - reference/operations.md
           - reference/monitoring.md
+          - reference/reviews.md
       - Interfaces:
           - reference/python-api.md
           - The rbac command: reference/command.md

@@ -32,6 +32,7 @@ def page_name(page):
 each_page = pytest.mark.parametrize("page", PAGES, ids=page_name)
 # What the lowest FastAPI lacks, and the SQLAdmin that goes with it.
 TOO_NEW = () if hasattr(FastAPI, "frontend") else ("app.frontend(", "sqladmin.authorization")
+ADD_TO_THE_DJANGO_PROJECT = ("rest-framework.md", "django-admin.md", "channels.md")
 
 
 def blocks(page, language):
@@ -50,6 +51,8 @@ def save_files(page, folder):
     "page", [page for page in PAGES if blocks(page, "python") and page not in TUTORIALS], ids=page_name
 )
 def test_the_python_runs(page, tmp_path):
+    if page.name in ADD_TO_THE_DJANGO_PROJECT:
+        save_files(page.with_name("django.md"), tmp_path)
     save_files(page, tmp_path)
     code = [block for block in blocks(page, "python") if not any(name in block for name in TOO_NEW)]
     (tmp_path / "page.py").write_text("\n".join(code))
