@@ -73,7 +73,7 @@ def test_the_links_lead_somewhere(page):
     broken = []
     for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
         target = page.parent / path if path else page
-        if not target.exists():
+        if not (path or anchor) or not target.exists():
             broken.append(path)
         elif anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
