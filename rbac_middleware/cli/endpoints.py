@@ -3,6 +3,7 @@
 import functools
 import inspect
 import os
+from types import FunctionType
 from typing import Any, NamedTuple
 
 from ..analysis.review.operations import Operation
@@ -35,7 +36,7 @@ def place_of(operation: Operation) -> Place:
     return _place(inspect.unwrap(code))
 
 
-def _place(code: Any) -> Place:
+def _place(code: type | FunctionType) -> Place:
     name = str(getattr(code, "__qualname__", code)).rpartition("<locals>.")[2]
     try:
         file = inspect.getfile(code)

@@ -3,11 +3,14 @@
 import contextlib
 import ssl
 import warnings
-from typing import Any
+from typing import TYPE_CHECKING
 from urllib.parse import urlsplit
 
 from ..errors import ConfigurationError, missing_extra
 from .keys import is_local
+
+if TYPE_CHECKING:
+    from ldap3 import Connection
 
 _TIMEOUT = 5  # seconds
 _REFUSALS = (32, 34, 48, 49, 53)  # no such entry, a bad name, no password of that kind, a wrong one, a closed account
@@ -58,6 +61,6 @@ class Directory:
             with contextlib.suppress(Exception):  # ldap3 leaves it open after a failure to connect
                 connection.socket.close()
 
-    def _secure(self, connection: Any, do_handshake: bool) -> None:
+    def _secure(self, connection: "Connection", do_handshake: bool) -> None:
         """In place of ldap3's own, which compares host names by code that Python has retired."""
         connection.socket = ssl.create_default_context().wrap_socket(connection.socket, server_hostname=self._host)

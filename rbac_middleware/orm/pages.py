@@ -2,13 +2,14 @@
 
 import contextlib
 from collections.abc import Callable, Hashable, Iterable, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from ..policy.conditions import AnyItem, Inputs, ObjectReader, Unknown
 from .libraries import rows_of
 from .reader import RowReader
 from .rows import IN_DATABASE, Rows
 
+T = TypeVar("T")
 _MOST_IN_A_QUERY = 10_000  # a database limits the parameters of a statement
 
 
@@ -66,7 +67,7 @@ class PageReader(RowReader):
             self._add((*linked, *fetched))
         return ()
 
-    def _each(self, rows: Sequence[object], what: Hashable, read: Callable[[Sequence[object]], list[Any]]) -> list[Any]:
+    def _each(self, rows: Sequence[object], what: Hashable, read: Callable[[Sequence[object]], list[T]]) -> list[T]:
         for row in rows:
             self._for_all(row, what, read)
         if all((id(row), what) in self._found for row in rows):

@@ -49,7 +49,7 @@ class _Composer:
         self.text = text
         self.file = file
         self.problems = problems
-        self.next_event: Any = _Parser(text).get_event
+        self.next_event = _Parser(text).get_event
         self.anchors: dict[str, tuple[Node, int, int]] = {}  # the node, its expanded size and its height
         self.size = self.expanded = self.deepest = self.open_anchors = 0
         self.text_bounds: list[int] = []  # the lines at which runs of block or quoted text start and stop, in turn
