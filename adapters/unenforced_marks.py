@@ -4,6 +4,7 @@ import sys
 from collections.abc import Collection, Iterable, Iterator
 from typing import Any
 
+from rbac_middleware.guard.background import PerProcess
 from rbac_middleware.guard.checkpoint.checkpoint import Checkpoint
 from rbac_middleware.guard.core import GuardCore
 from rbac_middleware.guard.marks import ALL_PLACEMENTS, Placement, marks_of, placements_on, placements_read
@@ -52,7 +53,8 @@ def _held_marks(
         roots = [*roots, *_django_patterns(sys.modules["django.urls"].get_resolver())]
     # A blueprint serves nothing itself, and an extension that two apps share may hold the other's.
     blueprints = sys.modules.get("flask.sansio.blueprints") or sys.modules.get("flask.blueprints")  # Flask 3, or 2
-    idle = GuardCore, Checkpoint, getattr(blueprints, "Blueprint", GuardCore)
+    parts_of_a_guard = GuardCore, Checkpoint, PerProcess
+    idle = *parts_of_a_guard, getattr(blueprints, "Blueprint", GuardCore)
     theirs: dict[int, object] = {}
 
     def enters(value: object) -> bool:

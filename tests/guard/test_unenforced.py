@@ -5,6 +5,7 @@ import functools
 import inspect
 import sys
 import types
+import typing
 
 import flask
 import flask_socketio
@@ -243,6 +244,21 @@ def test_the_search_wakes_no_lazy_object():
     app.config["LAZY"] = SimpleLazyObject(lambda: woken.append(True))
     assert_enforced(WSGIClient(app))
     assert woken == []
+
+
+def test_a_type_hint_elsewhere_does_not_make_a_view_part_of_the_app():
+    class Box(typing.Generic[typing.AnyStr]):
+        pass
+
+    @require("blog")
+    class Elsewhere(MethodView):
+        def get(self):
+            return "ok"
+
+    assert Box[Elsewhere] is Box[Elsewhere]  # `typing` remembers it for the whole process
+    app = new_flask()
+    app.config["BOX"] = Box()
+    assert_enforced(WSGIClient(app))
 
 
 def test_a_search_that_is_cut_short_says_so(monkeypatch, caplog):

@@ -69,6 +69,8 @@ def _held_by_class(kind: type) -> Iterator[object]:
 
     Its other attributes are as shared as a module's.
     """
+    if vars(kind).get("__module__") == "typing":  # their methods remember each `Generic[...]` in the process
+        return
     yield from kind.__bases__
     for name, member in list(vars(kind).items()):
         if type(member) is types.FunctionType:
