@@ -1,7 +1,9 @@
 import functools
 import gc
 import inspect
+import os
 from datetime import UTC, datetime
+from pathlib import Path
 
 import pytest
 from click.testing import CliRunner, Result
@@ -10,13 +12,16 @@ from .support.apps import KINDS
 from .support.databases import postgresql
 from .support.mariadb import mariadb
 
-gc.set_threshold(20_000)  # with so many frameworks imported, the default spends a tenth of the run on collecting
+gc.set_threshold(100_000)  # with so many frameworks imported, the default spends a tenth of the run on collecting
+STARTUP = str(Path(__file__).parent / "support" / "startup")
+os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [STARTUP, os.environ.get("PYTHONPATH")]))
 
 # From click 8.2, a result's `stdout` and `stderr` are apart, and its `output` has both. The tests expect that.
 if "mix_stderr" in inspect.signature(CliRunner).parameters:
     CliRunner.__init__ = functools.partialmethod(CliRunner.__init__, mix_stderr=False)
     Result.output = property(lambda result: result.stderr + result.stdout)
 
+CHEAP_METHOD = "scrypt:128:8:1"
 SERVER_FIXTURES = {"browser", "ldap", "mariadb_server", "postgresql_server", "redis", "serve"}
 SERVER_PARAMETERS = ("mariadb", "postgresql", "redis")
 
@@ -32,8 +37,11 @@ def pytest_itemcollected(item):
         item.add_marker("server")
 
 
-def pytest_collection_finish():
-    gc.freeze()  # the modules and the tests last for the whole run, so no collection needs to look at them
+@pytest.fixture(scope="module", autouse=True)
+def tidy_heap():
+    """Frees the guards of earlier files, whose threads would go on polling. What is left is not searched again."""
+    gc.collect()
+    gc.freeze()
 
 
 @pytest.fixture(scope="session")
@@ -51,7 +59,7 @@ def mariadb_server():
 @pytest.fixture
 def cheap_hashes(monkeypatch):
     """New password hashes are still scrypt, at a small fraction of its usual cost."""
-    monkeypatch.setattr("rbac_middleware.identity.hashes.METHOD", "scrypt:128:8:1")
+    monkeypatch.setattr("rbac_middleware.identity.hashes.METHOD", CHEAP_METHOD)
 
 
 @pytest.fixture(params=KINDS)

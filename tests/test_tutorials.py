@@ -6,6 +6,10 @@ from .support.reader import DOCS, TUTORIALS, Reader, steps
 from .support.servers import program
 
 each_tutorial = pytest.mark.parametrize("page", TUTORIALS, ids=lambda page: page.stem)
+# With Django's own hasher, each `curl -u` takes a third of a second.
+CHEAP_HASHES = """# mysite/settings.py (add at the end)
+PASSWORD_HASHERS = ["django.contrib.auth.hashers.MD5PasswordHasher"]
+"""
 
 
 @pytest.mark.slow
@@ -18,6 +22,8 @@ def test_a_reader_sees_what_the_tutorial_shows(page, tmp_path):
     with Reader(tmp_path) as reader:
         for language, block in steps(page):
             reader.do(language, block)
+            if "django-admin startproject" in block:
+                reader.save(CHEAP_HASHES)
 
 
 @each_tutorial

@@ -3,6 +3,7 @@
 import gc
 import subprocess
 import sys
+import time
 from contextlib import closing
 from importlib.metadata import version
 
@@ -108,11 +109,12 @@ def test_the_current_span_gets_the_reason_and_no_error(kind, line, reason, actio
 def test_the_gauges_report_on_every_guard_and_the_api_is_not_counted(tmp_path):
     plain = Site("flask-marks", ROLES, ENDPOINTS, telemetry=True)
     assert gauges() == {"rbac_ready": 1, "rbac_problems": 0, "rbac_event_backlog": 0}
+    began = time.monotonic()
     with closing(Managed(f"sqlite:///{tmp_path}/rbac.db", ROLES, telemetry=True)) as api:
         api.put({"users/ana": {}})
         assert api("GET users", by=READER).status == 403
         assert gauges()["rbac_revision"] == api.site.guard.status()["revision"] > 0
-        assert 0 <= gauges()["rbac_store_age_seconds"] < 5
+        assert 0 <= gauges()["rbac_store_age_seconds"] <= time.monotonic() - began  # it was read during this test
     assert (plain("GET /open").status, decisions()) == (200, {("allowed", None, "/open"): 1})
 
 
@@ -125,6 +127,7 @@ def test_failing_telemetry_changes_no_answer(monkeypatch, caplog):
 
 WITHOUT_THE_EXTRA = """
 import sys
+import time
 sys.modules["opentelemetry"] = None
 from rbac_middleware import Guard, parse_policy
 Guard(parse_policy("products: [wiki]"), identity=lambda request: None)

@@ -2,27 +2,32 @@ import base64
 import grp
 import os
 import pwd
+from unittest import mock
 
 import pytest
 
 from rbac_middleware import ConfigurationError
-from rbac_middleware.identity import Passwords, directory
+from rbac_middleware.identity import Passwords, directory, hashes
 from rbac_middleware.identity.hashes import check_password_hash, generate_password_hash
 
+from ..conftest import CHEAP_METHOD
 from ..support import internals
 from ..support.apps import Endpoint, Site
 from ..support.directory import DN, PASSWORD, slapd
 from ..support.http import basic
 from ..support.servers import eventually
 
-HASH = generate_password_hash("sé:cret")
+pytestmark = pytest.mark.usefixtures("cheap_hashes")
+
+with mock.patch.object(hashes, "METHOD", CHEAP_METHOD):
+    HASH, BLANK = map(generate_password_hash, ["sé:cret", ""])
 ROLES = f"""
 products: [wiki]
 default_roles: observer
 users:
   ana: {{password_hash: "{HASH}"}}
   "off": {{password_hash: "{HASH}", enabled: false}}
-  blank: {{password_hash: "{generate_password_hash("")}"}}
+  blank: {{password_hash: "{BLANK}"}}
   bare: {{}}
   listed: {{dn: "{DN}"}}
   unlisted: {{dn: "cn=nobody,o=example"}}
@@ -47,7 +52,6 @@ def counted():
     return source, hashed
 
 
-@pytest.mark.slow
 @both
 def test_only_the_right_password_signs_in(kind):
     app = site(Passwords(), kind)
@@ -90,7 +94,6 @@ def test_a_backslash_names_the_tenant():
     assert [app.sign_in(name, "sé:cret") for name in ("acme\\ana", "rival\\ana", "ana")] == [200, WRONG, WRONG]
 
 
-@pytest.mark.slow
 @both
 def test_os_groups_count_on_request_and_only_for_the_master_tenant(kind):
     account = pwd.getpwuid(os.getuid())

@@ -21,10 +21,11 @@ ROLES = "products: [wiki]\nroutes: {'/wiki/{page}': wiki}\ndefault_roles: admin\
 # The usual looks are all but stopped, so that only catching up can bring a change.
 FROZEN = """
 import pathlib, sys
-from rbac_middleware.admin import Store, store
+from rbac_middleware.admin import Store
+from rbac_middleware.admin.store import stored
 from rbac_middleware.guard.reload import source, watcher
 from tests.support.apps import ADAPTERS, Endpoint, Site
-store.POLL = watcher.POLL = 3600
+stored.POLL = watcher.POLL = 3600
 source.CATCH_UP = 20
 file, url = sys.argv[1:]
 sites = [Site(kind, pathlib.Path(file), [Endpoint("GET /wiki/{page}", "wiki")], store=Store(url)) for kind in ADAPTERS]

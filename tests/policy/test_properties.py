@@ -9,7 +9,6 @@ from types import SimpleNamespace
 
 import pytest
 from hypothesis import HealthCheck, Phase, assume, given, settings
-from hypothesis import strategies as st
 
 from rbac_middleware import Subject, parse_policy
 from rbac_middleware.facade import engine_of
@@ -18,13 +17,13 @@ from rbac_middleware.policy.requirements import Template
 
 from ..support import generate, generate_reach
 from ..support.reference import many
+from ..support.seeds import RANDOMS
 
 pytestmark = pytest.mark.slow
 
 SEEDED = settings(
     max_examples=150, derandomize=True, deadline=None, phases=[Phase.generate], suppress_health_check=list(HealthCheck)
 )
-RANDOMS = st.randoms(use_true_random=True)
 
 
 @pytest.fixture(autouse=True)

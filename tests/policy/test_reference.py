@@ -12,6 +12,7 @@ from rbac_middleware import Subject, parse_policy
 
 from ..support import edits, generate, generate_reach
 from ..support.reference import FALSE, TRUE, UNKNOWN, Request, all_entries, decide
+from ..support.seeds import RANDOMS
 
 pytestmark = pytest.mark.slow
 
@@ -62,7 +63,7 @@ def test_the_engine_agrees_with_the_reference():
     reasons = Counter()
 
     @settings(SEEDED, max_examples=DECISIONS // PER_POLICY + 1 if DECISIONS else 300)
-    @given(st.randoms(use_true_random=True))
+    @given(RANDOMS)
     def agree(rng):
         reasons.update(compare(rng, any_policy(rng), PER_POLICY))
 
@@ -103,7 +104,7 @@ def test_they_agree_when_hypothesis_makes_every_choice(rng):
 
 
 @settings(SEEDED, max_examples=50)
-@given(st.randoms(use_true_random=True))
+@given(RANDOMS)
 def test_they_agree_on_an_edited_copy(rng):
     data = any_policy(rng)
     before = repr(data)
@@ -123,7 +124,7 @@ def test_generated_requests_reach_every_reason_and_a_fair_share_is_allowed():
 
 
 @settings(SEEDED, max_examples=100)
-@given(st.randoms(use_true_random=True))
+@given(RANDOMS)
 def test_explain_ends_with_the_same_verdict(rng):
     data = any_policy(rng)
     policy = parse_policy(data)
