@@ -9,8 +9,8 @@ from django.db import router, transaction
 
 from rbac_middleware.guard.writes import current_writes, writes_of
 from rbac_middleware.orm.django.models import DjangoModel
+from rbac_middleware.orm.writes.django import hooks
 from rbac_middleware.orm.writes.django.held import HELD, Held
-from rbac_middleware.orm.writes.django.hooks import watch
 from rbac_middleware.orm.writes.django.stored import judged_as
 from rbac_middleware.orm.writes.django.transactions import Transaction, joined, open_transactions
 from rbac_middleware.orm.writes.write import Kind, Write
@@ -38,8 +38,9 @@ class ViewWrites:
         self._outer = request.views, request.judges_views
         with contextlib.ExitStack() as stack:
             stack.callback(setattr, request, "views", request.views)
+            if self._database is not None or request.is_checked:
+                hooks.start(current_writes)
             if self._database is not None:
-                watch(current_writes)
                 stack.enter_context(self._held).hold(self._database)
             stack.callback(setattr, request, "judges_views", request.judges_views)  # so not for `on_commit` callbacks
             request.views, request.judges_views = [*self._models, *request.views], self.judges

@@ -7,7 +7,6 @@ from functools import partial
 
 from ..errors import ConfigurationError
 from ..facade import Policy, engine_of
-from ..orm.writes.watch import watch_writes
 from .checkpoint.checkpoint import Checkpoint
 from .checkpoint.context import warn_if_never_given
 from .protocols import PolicyStore, Site, StoredEntries, parts_of
@@ -15,7 +14,6 @@ from .reload.watcher import Stamp, Watcher
 from .startup.routes import Route, check_marks, warn_of_gaps
 from .status import Status, status_of
 from .waiting import run_now
-from .writes import current_writes
 
 RouteLister = Callable[[], Iterable[Route]]
 
@@ -54,8 +52,6 @@ class GuardCore:
     def check_routes(self, routes: Sequence[Route], *, warn: bool = True) -> None:
         """Raises ConfigurationError for a mark that cannot work."""
         check_marks(self.source.active.model, routes)
-        if self.checkpoint.checks_writes:  # a class may have been given its `rbac_target` since it was defined
-            watch_writes(current_writes)
         if warn:
             warn_of_gaps(self.source.active.model, routes)
 

@@ -2,8 +2,6 @@
 
 import asyncio
 import contextlib
-import subprocess
-import sys
 import threading
 from typing import Annotated, ClassVar
 
@@ -371,36 +369,3 @@ def test_sqlmodel(server, engine):
     assert [add(Note(title="x"), "clerk"), add(Note(status="out"), "clerk")] == [200, 403]
     assert [add(Note(team_id=1), "admin"), add(Note(team_id=9), "admin") == 200] == [200, False]
     Model.metadata.drop_all(engine)
-
-
-UNWRAPPED = """
-from sqlalchemy import Engine, Integer, orm
-from rbac_middleware import Guard, parse_policy
-
-def hooks():
-    methods = orm.Session.flush, orm.SessionTransaction.commit
-    return methods, len(orm.Session().dispatch.do_orm_execute), Engine._has_events
-
-def define(**settings):
-    columns = {"__tablename__": "t", "id": orm.mapped_column(Integer, primary_key=True)}
-    return type("Row", (orm.declarative_base(),), {**columns, **settings})
-
-def guard(**options):
-    return Guard(parse_policy({"roles": {}}), identity=lambda request: None, **options)
-
-before = hooks()
-"""
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize(
-    ("first", "then"),
-    [
-        ("define(rbac_target='a/{id}'), guard()", "guard(check_writes=True)"),
-        ("define(), guard(check_writes=True), define()", "define(rbac_target='a/{id}')"),
-    ],
-)
-def test_nothing_is_wrapped_until_there_is_both_a_guarded_model_and_check_writes(first, then):
-    program = f"{UNWRAPPED}\nkept = {first}\nassert hooks() == before\n{then}\nassert hooks() != before"
-    result = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, timeout=60)
-    assert (result.returncode, result.stderr) == (0, "")

@@ -4,6 +4,7 @@ import logging
 from dataclasses import dataclass
 
 from ...errors import AccessDenied
+from ...orm.writes.watch import notice_new_targets
 from ...policy.requirements import Mark
 from ..audit import Audit
 from ..limits.limiter import Limiter
@@ -41,6 +42,7 @@ class Checkpoint:
         state = RequestState(request, self.source.active, self.is_shadow) if earlier is None else earlier.again(request)
         if self.checks_writes:  # already, since a loader may open the session in which the endpoint writes
             state.watches_writes = True
+            notice_new_targets()
         return state
 
     async def admit(self, state: RequestState, destination: Destination, *, use_table: bool = True) -> Refusal | None:

@@ -105,8 +105,10 @@ def can_read_rows() -> bool:
 
 
 def mapped_classes() -> list[type]:
-    """Those of every registry. Only warnings depend on it, so a release that lacks the name gives none."""
-    return [mapper.class_ for registry in getattr(mapperlib, "_all_registries", set)() for mapper in registry.mappers]
+    """Those of every registry. A release that lacks the name gives none, and `check_writes` then refuses to start."""
+    registries: Iterable[Any] = getattr(mapperlib, "_all_registries", set)()
+    managers = [each for registry in registries for each in list(getattr(registry, "_managers", ()))]
+    return [each.class_ for each in managers if each.is_mapped]  # `registry.mappers` raises for one that is not yet
 
 
 def for_alias(alias: AliasedInsp[object], given: object) -> object:

@@ -5,7 +5,9 @@ from collections.abc import Callable
 from typing import Any
 
 from django.db import DEFAULT_DB_ALIAS, connections
+from django.db.models import Model, signals
 
+from ..lookout import Lookout
 from ..request import Current, RequestWrites
 from ..write import Kind
 from . import internals, reports
@@ -20,8 +22,22 @@ _lock = threading.Lock()
 _hooks: list["_Hooks"] = []
 
 
-def watch(current: Current) -> None:
-    """It may be called any number of times."""
+def lookout(current: Current) -> Lookout:
+    """Call it once."""
+    internals.check_internals()
+    made = Lookout((type(Model),), lambda: start(current))
+    signals.class_prepared.connect(lambda sender, **_: made.add([sender]), weak=False)
+    made.add(_subclasses(Model))
+    return made
+
+
+def _subclasses(model: type) -> set[type]:
+    """Whichever registry they are in, and even before Django has its settings."""
+    return {each for child in model.__subclasses__() for each in (child, *_subclasses(child))}
+
+
+def start(current: Current) -> None:
+    """There is a guarded model, or a mixin that judges one. It may be called any number of times."""
     with _lock:
         if not _hooks:
             hooks = _Hooks(current)

@@ -33,7 +33,7 @@ _IN_ERROR = 3  # libpq's PQTRANS_INERROR
 
 def wrap(**wrappers: Callable[..., Any]) -> None:
     """Each wrapper is given Django's own method, and then its arguments."""
-    _check_internals()
+    check_internals()
     for name, wrapper in wrappers.items():
         owner, attribute, _ = _WRAPPED[name]
         setattr(owner, attribute, _wrapped(getattr(owner, attribute), wrapper))
@@ -47,7 +47,7 @@ def _wrapped(method: Callable[..., Any], wrapper: Callable[..., Any]) -> Callabl
     return call
 
 
-def _check_internals() -> None:
+def check_internals() -> None:
     """It may run before Django has its settings."""
     collector = Collector(DEFAULT_DB_ALIAS)
     of_connection = {*BaseDatabaseWrapper.__init__.__code__.co_names}

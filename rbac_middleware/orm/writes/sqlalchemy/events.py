@@ -7,9 +7,9 @@ from typing import Any
 import sqlalchemy as sa
 from sqlalchemy import orm
 
-from ...models import is_guarded
 from ...sqlalchemy.internals import mapped_classes
 from ...sqlalchemy.rows import Aside
+from ..lookout import Lookout
 from ..request import Current
 from . import internals
 from .flushes import Flush
@@ -19,32 +19,31 @@ from .statements import check_bulk_save, check_statement
 from .stored import Apart, begin_on_sqlite
 
 _LOCK = threading.Lock()
-_listener: "_Listener | None" = None
 
 
-def watch(current: Current) -> None:
-    global _listener
-    with _LOCK:
-        if _listener is None:
-            internals.check_internals()
-            _listener = _Listener(current)
-            sa.event.listen(orm.Mapper, "after_mapper_constructed", _listener.mapped)
-    forget_shapes()
-    if any(map(is_guarded, mapped_classes())):
-        _listener.start()
+def lookout(current: Current) -> Lookout:
+    """Call it once."""
+    internals.check_internals()
+    made = _Listener(current).lookout
+
+    @sa.event.listens_for(orm.Mapper, "after_mapper_constructed")
+    def mapped(mapper: Any, model: type) -> None:
+        forget_shapes()
+        made.add([model])
+
+    made.add(mapped_classes())
+    return made
 
 
 class _Listener:
     def __init__(self, current: Current) -> None:
         self._current = current
         self._has_started = False
-
-    def mapped(self, mapper: Any, model: type) -> None:
-        forget_shapes()
-        if is_guarded(model):
-            self.start()
+        self.lookout = Lookout((orm.DeclarativeMeta, type(orm.DeclarativeBase)), self.start)
 
     def start(self) -> None:
+        """A model has become guarded."""
+        forget_shapes()
         with _LOCK:
             if self._has_started:
                 return
@@ -121,6 +120,7 @@ class _Listener:
 
     def _plan(self, plan: Any, unit: Any) -> Any:
         actions = plan(unit)
+        self.lookout.glance()
         if (watched := self._watched(unit.session)) and watched.request.is_checked:
             watched.flush = Flush(watched, unit)
             watched.flush.begin()

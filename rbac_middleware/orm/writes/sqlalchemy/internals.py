@@ -6,6 +6,7 @@ from typing import Any
 
 import sqlalchemy as sa
 from sqlalchemy import orm
+from sqlalchemy.orm import mapperlib
 
 from ....errors import ConfigurationError
 
@@ -20,6 +21,7 @@ def check_internals() -> None:
     unit, update = orm.UOWTransaction(orm.Session()), sa.update(sa.table("t", sa.column("c"))).values(c=1)
     needed = [FLUSH, COMMIT, PLAN, BULK_SAVE, (unit, "states"), (update, "_values")]
     needed += (orm.SessionTransaction, "_prepare_impl"), (sa.Connection, "_is_autocommit_isolation")
+    needed += (mapperlib, "_all_registries"), (orm.registry(), "_managers"), (unit, "get_attribute_history")
     if lacking := [name for owner, name in needed if not hasattr(owner, name)]:
         raise ConfigurationError(
             f"`check_writes` does not work with SQLAlchemy {sa.__version__}, which has no `{lacking[0]}`: "
