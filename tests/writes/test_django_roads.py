@@ -180,7 +180,11 @@ ROADS = {
         lambda: (put(d.Place.objects.get(), rank="0"), put(d.Place.objects.create(club_id=101, player_id=101), rank=1)),
         lambda: put(d.Place.objects.get(), rank=1),
     ),
-    "a through model's row": (lambda: d.Player(101).delete(), lambda: d.Place.objects.get().delete()),
+    "a through model's row": (lambda: club(102).delete(), lambda: d.Place.objects.get().delete()),
+    "the deletion of a linked row that is not guarded": (
+        lambda: (exempt(d.Player), d.Player(101).delete()),
+        lambda: d.Player(101).delete(),
+    ),
     "a guarded through model": (
         lambda: d.Pass.objects.create(club_id=102, player_id=101),
         lambda: club(102).guests.add(101),

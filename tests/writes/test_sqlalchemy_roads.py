@@ -266,11 +266,11 @@ def test_a_link_that_is_removed_is_a_change_too(server, engine):
 
 
 def test_a_key_is_cleared_with_a_deletion_whoever_owns_its_row(server, engine):
-    server.commit(engine, change(Doc, 102, project_id=101, reviewer_id="ana"), "admin")
+    server.commit(engine, change(Doc, 102, project_id=101), "admin")
     assert server.commit(engine, change(Doc, 102, project_id=None)).status == 403
-    assert server.commit(engine, steps(delete(Project, 101), delete(User, "ana"))).status == 200
+    assert server.commit(engine, delete(Project, 101)).status == 200
     with orm.Session(engine) as session:
-        assert (session.get(Doc, 102).project_id, session.get(Doc, 102).reviewer_id) == (None, None)
+        assert session.get(Doc, 102).project_id is None
 
 
 def test_a_new_row_is_judged_as_new_even_after_a_commit(server, engine):

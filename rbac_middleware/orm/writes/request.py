@@ -69,6 +69,15 @@ class RequestWrites:
         """In shadow mode a refusal is only recorded, but the mixins still refuse."""
         return not self.caller.is_shadow or (self.judges_views and guarded in self.views)
 
+    def accounts_for_deletion(self, model: type, row: object, key: Key | None = None) -> bool:
+        """Whether the keys and links that lead to a deleted row may go with it, and need no check of their own.
+
+        They may if that deletion is judged or exempt. Only `check_writes` asks for more than the deletion.
+        """
+        if not self.is_checked or (self.caller.is_shadow and self.judges_views):
+            return True
+        return self.guarded(model) is not None or self.exemptions.of([model], row, key).is_whole
+
     def check_bulk(self, statement: str, models: Collection[type], fields: Collection[Names] | None = None) -> None:
         """Raises ConfigurationError for a statement that may write guarded rows which are not exempt.
 

@@ -11,6 +11,7 @@ from ..lookout import Lookout
 from ..request import Current, RequestWrites
 from ..write import Kind
 from . import internals, reports
+from .deletions import Deletion
 from .held import HELD
 from .shapes import tables_with_keys
 from .stored import in_batches, rows_in
@@ -107,10 +108,10 @@ class _Hooks:
         if request is None or not any(_is_seen(request, model) for model in models):
             return delete(collector)
         with writing(request, collector.using, next(iter(models))) as current:
-            writes = reports.of_deletion(current, collector)
+            writes = Deletion(current, collector).writes()
             current.before(writes)
-            for field, row in internals.cleared_keys(collector, lambda model: _is_seen(request, model)):
-                if key := current.key_of(row):
+            for field, _, rows in internals.cleared_keys(collector, lambda model: _is_seen(request, model)):
+                for key in filter(None, map(current.key_of, rows)):
                     current.ledger.stop_watching(key, field.attname)
             result = delete(collector)
             current.after(writes)

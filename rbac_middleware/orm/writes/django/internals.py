@@ -103,11 +103,14 @@ def deleted_models(collector: Any) -> set[Any]:
     return {*collector.data, *(rows.model for rows in collector.fast_deletes), *changed}
 
 
-def cleared_keys(collector: Any, is_wanted: Callable[[type], bool]) -> Iterator[tuple[Any, Any]]:
-    """Each foreign key that the deletion resets, with its row. Once they are read, Django makes no `update` of them."""
-    for (field, _), groups in collector.field_updates.items():
+def cleared_keys(collector: Any, is_wanted: Callable[[type], bool]) -> Iterator[tuple[Any, Any, list[Any]]]:
+    """Each foreign key that the deletion resets, with its new value and its rows.
+
+    Once they are read, Django makes no `update` of them.
+    """
+    for (field, value), groups in collector.field_updates.items():
         if is_wanted(field.model):
-            yield from ((field, row) for rows in groups for row in rows)
+            yield field, value, [row for rows in groups for row in rows]
 
 
 # Transactions. The blocks that a TestCase opens are never committed, so they do not count.

@@ -70,7 +70,7 @@ def of_links(current: Transaction, fields: Sequence[Any], added: Iterable[Any], 
     writes: dict[Key, Write] = {}
     for link, is_added in (*((each, True) for each in added), *((each, False) for each in removed)):
         for field in fields:
-            ours, theirs = (_end(current, link, key) for key in ends_of(field))
+            ours, theirs = (end_of(current, link, key) for key in ends_of(field))
             if ours is not None:
                 model = judged_as(current.request, field.model)
                 write = writes.setdefault(ours, Write(Kind.CHANGE, model, None, ours))
@@ -80,7 +80,8 @@ def of_links(current: Transaction, fields: Sequence[Any], added: Iterable[Any], 
     return list(writes.values())
 
 
-def _end(current: Transaction, link: Any, key: Any) -> Key | None:
+def end_of(current: Transaction, link: Any, key: Any) -> Key | None:
+    """The row that one of a link's foreign keys names."""
     value = getattr(link, key.attname)
     if hasattr(value, "resolve_expression"):
         current.request.cannot_judge(f"{key} is given as SQL, so it is not known which row gets the link: give a key")
@@ -104,7 +105,7 @@ def of_saved_link(current: Transaction, fields: Sequence[Any], link: Any) -> lis
     """A save may put one link in the place of another, or change what a link says, such as a member's role."""
     stored = [] if link.pk is None else list(rows_in(link.__class__, current.alias, current.locks).filter(pk=link.pk))
     keys = [key for field in fields for key in ends_of(field)]
-    if stored and all(_end(current, link, key) == _end(current, stored[0], key) for key in keys):
+    if stored and all(end_of(current, link, key) == end_of(current, stored[0], key) for key in keys):
         values = saved_values(link, None, is_insert=False, is_raw=False)
         is_changed = any(value != getattr(stored[0], name) for name, value in values.items())
         return of_links(current, fields, [], stored if is_changed else [])
@@ -118,50 +119,3 @@ def of_update(current: Transaction, rows: Sequence[Any], given: Mapping[str, obj
     return [
         Write(Kind.CHANGE, kind, row, current.key_of(row), {**values}) for kind, row in zip(kinds, rows, strict=True)
     ]
-
-
-def of_deletion(current: Transaction, collector: Any) -> list[Write]:
-    """Keys that it clears are part of it, and so are the links of the rows that it deletes."""
-    request, rows = current.request, list(internals.collected_rows(collector))
-    origin = getattr(collector.origin, "model", None) if hasattr(collector.origin, "query") else type(collector.origin)
-    links = {
-        model: judged_links(request, model)
-        for model in internals.deleted_models(collector)
-        if model is origin or not model._meta.auto_created
-    }
-
-    def read(unread: Any) -> list[Any]:
-        """Only the rows that are judged get deleted, whichever others have come to match by then."""
-        if not (is_judged(request, unread.model) or links.get(unread.model)):
-            return [unread]
-        every = rows_in(unread.model, current.alias)
-        found = list(every.filter(pk__in=unread.values("pk")))
-        rows.extend(found)
-        return [every.filter(pk__in=[row.pk for row in batch]) for batch in in_batches(found)]
-
-    internals.replace_unread_deletions(collector, read)
-    writes: dict[Key, Write] = {}
-    judged = {model for model in set(map(type, rows)) if is_judged(request, model)}
-    for row in rows:
-        key = current.key_in(row, tables_with_keys(row.__class__)[0]) if type(row) in judged else None
-        if key is not None and (key not in writes or isinstance(row, writes[key].model)):
-            writes[key] = Write(Kind.DELETE, judged_as(request, row.__class__), row, key)
-    return [*writes.values(), *_of_removed_links(current, rows, links)]
-
-
-def _of_removed_links(current: Transaction, rows: Sequence[Any], links: Mapping[Any, Sequence[Any]]) -> list[Write]:
-    writes = []
-    for model, fields in links.items():
-        for field in fields:
-            keys = ends_of(field)
-            deleted = {
-                current.key(key.related_model, [key.target_field], [getattr(row, key.target_field.attname)])
-                for key in keys
-                for row in rows
-                if isinstance(row, key.related_model._meta.concrete_model)
-            }
-            own = [current.key(model, [model._meta.pk], [row.pk]) for row in rows if type(row) is model]
-            stored = current.read(own, lock=current.locks)
-            removed = [link for link in stored.values() if deleted.isdisjoint(_end(current, link, key) for key in keys)]
-            writes += of_links(current, [field], [], removed)
-    return writes

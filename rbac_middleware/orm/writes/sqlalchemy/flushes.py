@@ -8,7 +8,7 @@ import sqlalchemy as sa
 from sqlalchemy import orm
 
 from ..write import NOT_YET_KNOWN, Default, Kind, Write, is_equal
-from .internals import planned
+from .internals import planned, stored_links
 from .sessions import Transaction, Watched
 from .shapes import can_write_guarded, far_ends, guarded_on, link_keys, may_be_guarded, primary_key, shape_of
 
@@ -34,13 +34,14 @@ class Flush:
     def begin(self) -> None:
         states = [each for each in planned(self._unit) if can_write_guarded(each[0].mapper)]
         deleted = {state for state, is_deleted in states if is_deleted}
+        accounted = self._accounted_for(deleted)
         relations = [each for mapper in {state.mapper for state, _ in states} for each in mapper.relationships]
         self._updates_late = any(each.post_update for each in relations)
         for state, is_deleted in states:
             if is_deleted:
-                self._note_deletion(state)
+                self._note_deletion(state, state in accounted, deleted)
             else:
-                self._note_links(state, deleted)
+                self._note_links(state, deleted, accounted)
                 self._note_children(state)
                 if may_be_guarded(state.mapper):
                     self._saved[state.mapper.base_mapper].append(state)
@@ -122,13 +123,28 @@ class Flush:
             connection = self._unit.transaction.connection(mapper.base_mapper)
         return self._watched.transaction(session, connection, mapper)
 
-    def _note_deletion(self, state: State) -> None:
+    def _accounted_for(self, deleted: set[State]) -> set[State]:
+        """Those whose deletion is judged or exempt, and those that go with one of them."""
+        request = self._watched.request
+        found = {state for state in deleted if request.accounts_for_deletion(state.class_, state.obj())}
+        if found != deleted:
+            every = (state for state, is_deleted in planned(self._unit) if is_deleted)
+            roots = [state for state in every if request.accounts_for_deletion(state.class_, state.obj())]
+            found.update(child for root in roots for _, _, child, _ in root.mapper.cascade_iterator("delete", root))
+        return found
+
+    def _note_deletion(self, state: State, is_accounted_for: bool, deleted: set[State]) -> None:
+        """Unless it is accounted for, each key that it clears and each link that it removes is a change of a row."""
         if may_be_guarded(state.mapper) and state.has_identity:
             self._writes[state] = Write(Kind.DELETE, state.class_, state.obj(), None)
-        for relation in state.mapper.relationships:
-            if relation.direction is orm.ONETOMANY and not relation.viewonly and may_be_guarded(relation.mapper):
+        for relation in (each for each in state.mapper.relationships if not each.viewonly):
+            if is_accounted_for and relation.direction is orm.ONETOMANY and may_be_guarded(relation.mapper):
                 for own, theirs in link_keys(relation):
                     self._clears[relation.mapper.base_mapper][theirs].add(_value(state, own))
+            elif not is_accounted_for and relation.direction is orm.MANYTOMANY:
+                for other in set(stored_links(self._unit, state, relation.key)) - deleted:
+                    self._check_table_of_links(relation)
+                    self._note_link(other, far_ends(relation, other.mapper), state, is_added=False)
 
     def _note_children(self, state: State) -> None:
         """The ORM gives a row the key of a collection that it has joined, but perhaps only after saving it."""
@@ -137,7 +153,7 @@ class Flush:
                 for child in filter(None, map(_state_of, state.attrs[relation.key].history.added or ())):
                     self._adopted[child].append((relation, state))
 
-    def _note_links(self, state: State, deleted: set[State]) -> None:
+    def _note_links(self, state: State, deleted: set[State], accounted: set[State]) -> None:
         """A many-to-many link is a field of each guarded end that has a name for it."""
         for relation in state.mapper.relationships:
             if relation.direction is not orm.MANYTOMANY or relation.viewonly:
@@ -145,12 +161,15 @@ class Flush:
             history = state.attrs[relation.key].history
             for rows, is_added in (history.added, True), (history.deleted, False):
                 for other in filter(None, map(_state_of, rows or ())):
-                    if other in deleted or not (other.has_identity or other.pending):
+                    if other in (deleted if is_added else accounted) or not (other.has_identity or other.pending):
                         continue
-                    if through := guarded_on(relation.secondary):
-                        self._watched.request.check_bulk(f"A link in `{relation}`, which is a write", [through.class_])
+                    self._check_table_of_links(relation)
                     self._note_link(state, [relation.key], other, is_added)
                     self._note_link(other, far_ends(relation, other.mapper), state, is_added)
+
+    def _check_table_of_links(self, relation: Any) -> None:
+        if through := guarded_on(relation.secondary):
+            self._watched.request.check_bulk(f"A link in `{relation}`, which is a write", [through.class_])
 
     def _note_link(self, state: State, names: list[str], other: State, is_added: bool) -> None:
         if not (names and may_be_guarded(state.mapper)):

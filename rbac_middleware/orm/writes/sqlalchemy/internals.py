@@ -41,6 +41,12 @@ def planned(unit: Any) -> Iterator[tuple[Any, bool]]:
     return ((state, is_deleted) for state, (is_deleted, is_idle) in unit.states.items() if not is_idle)
 
 
+def stored_links(unit: Any, state: Any, name: str) -> Iterator[Any]:
+    """The states in a deleted row's collection, as far as the flush has read it. It removes the links to those."""
+    history = unit.get_attribute_history(state, name)
+    return filter(None, history.non_added() if history else ())
+
+
 def run_last_flush(transaction: Any) -> None:
     """Do all that a commit does before it tells the databases. The commit then goes on from there."""
     if transaction.is_active:
