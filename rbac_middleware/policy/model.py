@@ -121,8 +121,8 @@ class Model:
         return tenant.roles.get(name) or self.roles.get(name)
 
     def can_be_held(self, tenant: Tenant, name: str) -> bool:
-        role = self.role(tenant, name)
-        return role is not None and not role.ceiling_only
+        """A tenant's own role is never a plan."""
+        return name in tenant.roles or (name in self.roles and not self.roles[name].ceiling_only)
 
     def every_rule(self) -> Iterator[tuple[str | None, Rule]]:
         """Each rule and override, with the tenant whose role has it, or None if it is shared."""

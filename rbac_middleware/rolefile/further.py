@@ -1,12 +1,15 @@
 """Reads further tenants and users against a policy that is compiled already, at the cost of those alone."""
 
+from collections.abc import Collection
 from copy import copy
 
 from ..errors import PolicyError
-from ..policy.model import Role, Tenant
+from ..policy.model import Holdings, Role, Tenant
 from .compiler import Compiled
+from .holders import VisibleRoles, read_groups
 from .nodes import Node
 from .reader import Reader
+from .roles import RoleReader
 from .tenants import read_tenants
 from .vocabulary import Vocabulary
 
@@ -19,12 +22,17 @@ def vocabulary_for(compiled: Compiled, reader: Reader) -> Vocabulary:
     return vocabulary
 
 
+def _roles_for(compiled: Compiled, reader: Reader) -> RoleReader:
+    roles = copy(compiled.inheritance.roles)
+    roles.vocabulary, roles.reader, roles.damaged = vocabulary_for(compiled, reader), reader, set()
+    return roles
+
+
 def compile_tenants(compiled: Compiled, section: Node, also: Role | None = None) -> dict[str | None, Tenant]:
     """The tenants of a `tenants` section. `also` counts as one more shared role. Raises PolicyError."""
     reader = Reader()
     inheritance = copy(compiled.inheritance)
-    roles = inheritance.roles = copy(inheritance.roles)
-    roles.vocabulary, roles.reader, roles.damaged = vocabulary_for(compiled, reader), reader, set()
+    roles = inheritance.roles = _roles_for(compiled, reader)
     inheritance.errors = reader.errors
     if also is not None:
         roles.shared = {**roles.shared, also.key: also}
@@ -32,6 +40,24 @@ def compile_tenants(compiled: Compiled, section: Node, also: Role | None = None)
     if reader.errors:
         raise PolicyError(reader.errors)
     return tenants
+
+
+def compile_role(compiled: Compiled, key: Node, value: Node, own: Collection[str]) -> Role:
+    """One of a tenant's roles, which `own` names, without the checks that follow `inherits`. Raises PolicyError."""
+    reader, name = Reader(), str(key.value)
+    roles = _roles_for(compiled, reader).of_tenant({name: (key, value)}, own)
+    if reader.errors:
+        raise PolicyError(reader.errors)
+    return roles[name]
+
+
+def compile_group(compiled: Compiled, key: Node, value: Node, own: Collection[str]) -> Holdings:
+    """A group of the tenant whose roles `own` names. Raises PolicyError."""
+    reader, name, visible = Reader(), str(key.value), VisibleRoles(own, compiled.model.roles)
+    groups = read_groups(vocabulary_for(compiled, reader), {name: (key, value)}, visible)
+    if reader.errors:
+        raise PolicyError(reader.errors)
+    return groups[name]
 
 
 def outline(compiled: Compiled) -> dict[tuple[str, str], object]:

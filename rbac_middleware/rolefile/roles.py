@@ -55,9 +55,9 @@ class RoleReader:
             else:
                 self.shared[name] = self._custom(name, key, value, known, shared=True)
 
-    def of_tenant(self, entries: Entries) -> dict[str, Role]:
-        """A tenant's own roles, and its copies of shared ones."""
-        known = VisibleRoles(entries, self.shared)
+    def of_tenant(self, entries: Entries, own: Collection[str] | None = None) -> dict[str, Role]:
+        """A tenant's own roles, and its copies of shared ones. If these are only some of them, `own` names all."""
+        known = VisibleRoles(entries if own is None else own, self.shared)
         roles = {}
         for name, (key, value) in entries.items():
             original = self.shared.get(name)

@@ -282,6 +282,7 @@ def test_a_quota_does_not_refuse_disabling_a_user_and_taking_its_role_at_once(ma
         (f"PATCH {ANA}", OFF, MASTER),
         (f"PATCH {ANA}", {"roles": []}, A),
         (f"PATCH {ANA}", OFF, {"tenant": "a", "user": "temp", "by": ""}),
+        (f"PATCH {ANA}", {"roles": ["wiki:creator"]}, A),
         ("PATCH roles/plan", READER, MASTER),
     ],
 )
@@ -331,3 +332,22 @@ def test_a_user_whose_entry_keeps_changing_is_disabled_at_the_second_try(manage,
     assert one(f"PATCH {ANA}", OFF, **A).json == {"roles": ["boss"], "name": "Ana", **OFF}
     assert reason(one) == "user_disabled"
     eventually(lambda: reason(other) == "user_disabled")
+
+
+@sqlite_only
+@pytest.mark.parametrize(
+    ("permissions", "status", "checks_left"),
+    [({"rbac": "all"}, 200, 0), ({"wiki": "all"}, 403, 1), ({"rbac": "all", "wiki/" + "x" * 200: "read"}, 503, 1)],
+)
+def test_a_small_change_to_the_callers_role_is_judged_during_the_writers_turn(
+    manage, meanwhile, monkeypatch, permissions, status, checks_left
+):
+    chief = "tenants/a/roles/chief"
+    one, other = manage(ROLES).put({chief: {"inherits": "boss"}, ANA: {}}, **MASTER), manage(ROLES)
+    one.close()
+    monkeypatch.setattr(stored, "_LEAST_TRIES", 1)
+    monkeypatch.setattr(stored, "_MOST_IN_TURN", 100)
+    monkeypatch.setattr(database, "LONGEST_WAIT", 0)
+    meanwhile += [lambda: other.put({chief: {"permissions": permissions}}, **MASTER), lambda: None]
+    assert one(f"PATCH {ANA}", OFF, tenant="a", by="chief").status == status
+    assert len(meanwhile) == checks_left

@@ -44,7 +44,7 @@ def assign(call: Call, tenant: str) -> Reply:
         return {key: body for key, body in bodies.items() if body is not None}
 
     edit = call.edit()
-    after = edit.commit(propose, within=tenant)
+    after = edit.commit(propose, within=tenant, only_users=True)
     if edit.preview:
         return previewed(edit)
     return as_json({"revision": after.position.revision, "entries": [str(key) for key in edit.changes]})

@@ -234,7 +234,7 @@ def change_entry(call: Call, key: Key) -> Reply:
         created.append(key not in overlay.entries)
         return {key: keeping_password(key, before, body)}
 
-    after = edit.commit(propose, within=part_of(key))
+    after = edit.commit(propose, within=part_of(key), only_users=key.collection == "users")
     if edit.preview or sent is None:
         return previewed(edit) if edit.preview else NO_CONTENT
     shown = edit.authority(after).readable(key, after.body(key))
@@ -284,7 +284,7 @@ def set_password(call: Call, key: Key) -> Reply:
         return {key: {**body, SECRET: password_hash}}
 
     edit = call.edit()
-    edit.commit(propose, "password", within=key.tenant, is_password=True)
+    edit.commit(propose, "password", within=key.tenant, only_users=True, is_password=True)
     return previewed(edit) if edit.preview else NO_CONTENT
 
 

@@ -155,7 +155,7 @@ def undo(call: Call, revision: str) -> Reply:
             raise AdminError(409, obstacle, detail + latest_change(connection, authority, key), [advice])
         return {key: keeping_password(key, overlay.body(key), _body(row, "before"))}
 
-    return _commit(call, propose, f"undo of revision {row['id']}", part_of(key))
+    return _commit(call, propose, f"undo of revision {row['id']}", part_of(key), only_users=key.collection == "users")
 
 
 def restore(call: Call, revision: str) -> Reply:
@@ -185,9 +185,9 @@ def _check_newest(call: Call, connection: Connection, overlay: Overlay, tenant: 
         raise AdminError(412, "stale", "There are newer revisions than the one that you saw.")
 
 
-def _commit(call: Call, propose: Propose, note: str | None, within: str | None) -> Reply:
+def _commit(call: Call, propose: Propose, note: str | None, within: str | None, *, only_users: bool = False) -> Reply:
     edit = call.edit()
-    after = edit.commit(propose, note, within=within)
+    after = edit.commit(propose, note, within=within, only_users=only_users)
     if edit.preview:
         return previewed(edit)
     return as_json({"revision": after.position.revision, "entries": [str(key) for key in edit.changes]})

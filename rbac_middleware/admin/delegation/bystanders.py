@@ -5,22 +5,17 @@ Any other makes the check start again. So whoever keeps changing one can hold th
 
 from functools import cached_property
 
-from ...policy.memo import Memo
-from ...policy.model import NO_TENANT, OWNER, Holding
-from ...policy.roles import CollectedRoles, parse_holding
+from ...policy.model import OWNER, Holding
 from ..store.entries import Changes, Key, fields_of, given_roles, is_plan, references
 from ..store.overlay import Overlay
 from ..store.snapshot import Snapshot
 from .authority import Authority
-from .escalation import caller_of
 from .reach import names_reached
 
 
 class Bystanders:
-    def __init__(
-        self, before: Overlay, after: Overlay, changes: Changes, author: Authority | None = None, revokes: bool = False
-    ) -> None:
-        self._before, self._after, self._changes, self._author, self._revokes = before, after, changes, author, revokes
+    def __init__(self, before: Overlay, after: Overlay, changes: Changes, author: Authority | None = None) -> None:
+        self._before, self._after, self._changes, self._author = before, after, changes, author
         self._involved = {*changes, author and author.own_key}
         self._withdrawn = {key for key, body in changes.items() if body is None or is_plan(body)}
         self._contested = {key.name for key in before.conflicts if key.collection == "users"}
@@ -33,8 +28,8 @@ class Bystanders:
             return self._has_user(key, latest)
         if not key.tenant or self._author is None or self._before.conflicts:
             return False
-        if self._revokes:
-            return key not in self._relied_on
+        if self._before.lookups:
+            return self._before.lookups.ignores(key, self._before.entries, latest)
         return key.tenant != self._author.own_key.tenant and self._is_out_of_reach(key, latest)
 
     def _has_user(self, key: Key, latest: Snapshot) -> bool:
@@ -46,23 +41,6 @@ class Bystanders:
             or references(key, body) & self._withdrawn
             for body in bodies
         )
-
-    @cached_property
-    def _relied_on(self) -> set[Key]:
-        """A revocation rests on its author's roles and groups, and on the roles that it takes."""
-        assert self._author is not None
-        before, author = self._before, self._author
-        own, collected = author.own_key.tenant, author.engine.roles_of(author.subject, author.at)
-        found = {Key(own, "groups", name) for name in author.subject.groups}
-        found |= {Key(own, "roles", parse_holding(text).name) for text in author.subject.roles}  # it may not exist yet
-        found |= {Key(own, "roles", role.key) for role in (collected.reachable if collected else ())}
-        for key, body in self._changes.items():
-            taken = {*given_roles(key, before.body(key))}
-            if key.tenant != own or not caller_of(author).ends:  # or else it matters whether the others administer
-                taken -= {*given_roles(key, body)}
-            roles = CollectedRoles(before.model, before.home(key) or NO_TENANT, taken, Memo(capacity=1000)).reachable
-            found |= {Key(key.tenant, "roles", role.key) for role in roles}
-        return found
 
     @cached_property
     def _reached(self) -> set[str] | None:

@@ -130,12 +130,19 @@ class Edit:
         return Authority(engine_of(overlay.policy), self.subject, self.state.request.ip, self.at)
 
     def commit(
-        self, propose: Propose, note: str | None = None, *, within: str | None = None, is_password: bool = False
+        self,
+        propose: Propose,
+        note: str | None = None,
+        *,
+        within: str | None = None,
+        only_users: bool = False,
+        is_password: bool = False,
     ) -> Overlay:
         """`propose` gives the new bodies, and may be called again. For a password it must check the caller's right.
 
         `within` is the tenant of every changed entry, or "" for users in no tenant. `propose` and the result then have
-        only that tenant and the caller's.
+        only that tenant and the caller's. With `only_users`, it changes nothing else there, and so need not wait for
+        the tenant's roles to compile.
         """
 
         def checked(connection: Connection, before: Overlay, steps: int | None = None) -> Proposed | None:
@@ -162,7 +169,7 @@ class Edit:
             with budgeted(steps):
                 checks.run(author)
             self._passed, self._lists_users = self.proposal, self._lists_users or checks.lists_users
-            is_bystander = Bystanders(before, after, changes, author, checks.only_revokes).has
+            is_bystander = Bystanders(before, after, changes, author).has
             ignores = None if self._lists_users else is_bystander
             return None if self.preview else Proposed(changes, after, ignores, quickly if is_quick else None)
 
@@ -176,7 +183,9 @@ class Edit:
         caller = self.authority(self.store.current)
         tenants = None if within is None else [within, self.subject.tenant or ""]
         try:
-            after = self.store.commit(caller.signature(note), checked, tenants)
+            after = self.store.commit(
+                caller.signature(note), checked, tenants, only_users=only_users and not self.preview
+            )
         except AdminError as error:
             if self.proposal is not None and error.reason in ("escalation", "lock_out"):
                 error.detail += " " + self._whom_to_ask(self.proposal, is_password)

@@ -1,13 +1,13 @@
 """Taking anything from an owner needs all of that owner's access."""
 
 from collections.abc import Iterator
-from datetime import datetime
 from functools import partial
 
 from ...analysis.kinds.holders import Holder, Who
 from ...analysis.kinds.steps import next_holder
 from ...facade import engine_of
 from ...policy.model import NO_TENANT, OWNER, Holding, Model, User
+from ...policy.roles import parse_holding
 from ...policy.source import BUILT_IN
 from ...rolefile.holders import owners
 from ..store.entries import Key, given_roles
@@ -33,8 +33,10 @@ def _weakened(
 ) -> Iterator[Holder]:
     before, after, at = engine_of(old.policy), engine_of(new.policy), author.at
     unharmed = AlikeTenants(author, lambda was, now: [_loses(was, now)])
-    for who in dict.fromkeys(_candidates(old, new, sign_ins_of, at)):
+    for who in dict.fromkeys(_candidates(old, new, sign_ins_of)):
         next_holder()
+        if new.only_users is not None and not _names_owner(old, who):
+            continue
         was = Holder(before, who, at=at)
         if was.is_owner and not covered.have_passed(was):
             now = Holder(after, who, at=at)
@@ -47,19 +49,29 @@ def _weakened(
             yield Holder(before, who, User(BUILT_IN, (Holding(OWNER),)))
 
 
+def _entry(overlay: Overlay, who: Who) -> User | None:
+    return (overlay.model.tenant_of(who.tenant) or NO_TENANT).users.get(who.id or "")
+
+
+def _names_owner(overlay: Overlay, who: Who) -> bool:
+    """Whether its entry or its sign-in has the owner's role. To find that out, no role has to be compiled."""
+    entry = _entry(overlay, who)
+    return Holding(OWNER) in (*(entry.holdings if entry else ()), *map(parse_holding, who.roles))
+
+
 def _loses(was: Holder, now: Holder) -> bool:
     if was.home and was.home.master and not (now.home and now.home.master):
         return True
     return not now.is_owner or escalation.has_more(was, than=now)
 
 
-def _candidates(old: Overlay, new: Overlay, sign_ins_of: SignInsOf, at: datetime) -> Iterator[Who]:
+def _candidates(old: Overlay, new: Overlay, sign_ins_of: SignInsOf) -> Iterator[Who]:
     """Everyone whom the change may affect and who may be an owner, by their entry or by their sign-in."""
     for affected in escalation.all_affected(old, new, new.only_users, derived=False):
         next_holder()
         if affected.kind == "user" and not affected.who.groups:
             yield affected.who
-            entry = Holder(engine_of(new.policy), affected.who, at=at).user
+            entry = _entry(new, affected.who)
             if entry and (entry.filter or not entry.enabled):  # only these limit an owner role from a token
                 yield from (affected.who._replace(roles=roles) for roles, _ in sign_ins_of(key_of(affected.who)) or ())
     if new.only_users is not None:

@@ -16,6 +16,7 @@ from .document import Draft, as_nodes, find
 from .entries import Key, without_secret
 from .homes import LOCKED_OUT, PLACE, Home, Users, is_owner
 from .layering import File, Shared, place_of
+from .lookups import Lookups
 from .snapshot import EMPTY, NOTHING, Part, Snapshot
 
 Scope = frozenset[str] | None  # the tenants that an overlay has, or None for all
@@ -33,9 +34,13 @@ class Overlay:
         scope: Scope,
         changed: Mapping[str, Home],
         base: "Overlay | None" = None,
+        lookups: Lookups | None = None,
     ) -> None:
-        """It has the homes of `base`, which has the same `shared` and scope, but for those that have `changed`."""
-        self.shared, self.entries, self.scope = shared, entries, scope
+        """It has the homes of `base`, which has the same `shared` and scope, but for those that have `changed`.
+
+        With `lookups` it serves the checks of one change, and is never put in force.
+        """
+        self.shared, self.entries, self.scope, self.lookups = shared, entries, scope, lookups
         self.file, self.position = shared.file, entries.position
         self.only_users: list[Key] | None = None  # the changed users, if `updated` made it and nothing else changed
         listed = shared.model.tenants
@@ -88,33 +93,51 @@ class Overlay:
         """All that decides about these tenants, at their cost alone. Any other tenant looks unlisted in it."""
         scope = frozenset([*tenants, "", *(name for name, home in self.troubled.items() if home.orphans)])
         kept = {name: self.by_name[name] for name in scope if name in self.by_name}
-        return Overlay(self.shared, self.entries.only(scope), scope, kept)
+        return Overlay(self.shared, self.entries.only(scope), scope, kept, lookups=self.lookups)
 
     def unlike(self, entries: Snapshot) -> set[str]:
         """The tenants that have to be laid again to match `entries`."""
         outdated = (name for name, home in self.troubled.items() if home.is_outdated)
         return self.entries.tenants_unlike(entries).union(outdated)
 
-    def laid(self, entries: Snapshot, file: File | None = None, like: Sequence["Overlay"] = ()) -> "Overlay":
-        """The overlay of other entries, in the same scope. What this one or one `like` it has is not compiled again."""
-        entries, file, known = entries.only(self.scope), file or self.file, [self, *like]
-        part = entries.part(None)
+    def laid(
+        self,
+        entries: Snapshot,
+        file: File | None = None,
+        like: Sequence["Overlay"] = (),
+        lookups: Lookups | None = None,
+    ) -> "Overlay":
+        """The overlay of other entries, in the same scope. What this one or one `like` it has is not compiled again.
+
+        With `lookups`, or if this one has them, a tenant's role is compiled only when it is looked up.
+        """
+        entries, file, lookups = entries.only(self.scope), file or self.file, lookups or self.lookups
+        part, known = entries.part(None), [each for each in (self, *like) if each.lookups in (None, lookups)]
         shared = next((each.shared for each in known if each.shared.is_made_of(file, part)), None) or Shared(file, part)
-        base = next((each for each in known if each.shared is shared and each.scope == self.scope), None)
-        donors = [(each, set() if each.shared is shared else shared.altered_since(each.shared)) for each in known]
+        alike = (each for each in known if each.shared is shared and each.scope == self.scope)
+        base = next((each for each in alike if each.lookups is lookups), None)
+        donors = [
+            (each, set() if each.shared is shared else shared.altered_since(each.shared))
+            for each in known
+            if each.shared is shared or each.lookups is None
+        ]
+        names = base.unlike(entries) if base else entries.tenants_unlike(NOTHING)
+        if lookups and not base:  # a tenant with nothing stored may get a role that was looked for
+            names.update(self.scope or ())
+        compiled = lookups.home if lookups else homes.compiled
         changed, rested = {}, time.monotonic()
-        for name in sorted(base.unlike(entries) if base else entries.tenants_unlike(NOTHING)):
+        for name in sorted(names):
             earlier = [
                 home
                 for each, altered in donors
                 if altered is not None and (home := each.by_name.get(name))
                 if each.shared is shared or home.stands(shared, altered)
             ]
-            changed[name] = homes.compiled(shared, name, entries.part(name), earlier)
+            changed[name] = compiled(shared, name, entries.part(name), earlier)
             if time.monotonic() - rested > _STINT:
                 time.sleep(0)
                 rested = time.monotonic()
-        return Overlay(shared, entries, self.scope, changed, base)
+        return Overlay(shared, entries, self.scope, changed, base, lookups)
 
     def advanced(self, entries: Snapshot, file: File, like: Sequence["Overlay"] = ()) -> "Overlay":
         """As near to `entries` as it can get without compiling a role. Only then are its `entries` those very ones.

@@ -3,10 +3,11 @@
 import json
 from collections.abc import Iterable
 
+from ...policy import clock
 from ...policy.memo import Memo
 from ...policy.model import OWNER, Holding, Model, Tenant
 from ...policy.roles import CollectedRoles
-from .entries import SECRET, Key, Stored, fields_of, given_roles, is_disabled, listed, term_of
+from .entries import SECRET, Key, Stored, fields_of, given_roles, given_terms, is_disabled, listed, term_of
 from .snapshot import Part
 
 
@@ -23,7 +24,7 @@ def with_revocations(model: Model, tenant: Tenant, old: Part, new: Part, users: 
     for key in users:
         was, now = old.users.get(key), new.users.get(key)
         before, after = was and was.body, now and now.body
-        body = _revoked(model, tenant, key, before, after)
+        body = _meanwhile(model, tenant, key, before, after)
         if now and _alike(body, fields_of(key, after)):
             changes[key] = now
         elif not _alike(body, fields_of(key, before)):
@@ -31,12 +32,23 @@ def with_revocations(model: Model, tenant: Tenant, old: Part, new: Part, users: 
     return old.updated(changes, old.revision) if changes else old
 
 
+def _meanwhile(model: Model, tenant: Tenant, key: Key, old: object, new: object) -> dict[str, object]:
+    """A user's entry for as long as `model` lags behind. It gives nothing, since that could be an older, wider role.
+
+    If what the change takes cannot be told from what it gives, as with a new address filter, the user is disabled.
+    """
+    fields, wanted, now = _revoked(model, tenant, key, old, new), fields_of(key, new), clock.now()
+    fields = {name: value for name, value in fields.items() if name not in (SECRET, "dn") or value == wanted.get(name)}
+    had, has = ({each.holding for each in given_terms(key, body) if not each.has_ended(now)} for body in (fields, new))
+    if had <= has and wanted.get("source_ip_filter") in (None, fields.get("source_ip_filter")):
+        return fields
+    return fields if is_disabled(key, fields) else {**fields, "enabled": False}
+
+
 def _revoked(model: Model, tenant: Tenant, key: Key, old: object, new: object) -> dict[str, object]:
     fields, kept = dict(fields_of(key, old)), set(given_roles(key, new))
     if is_disabled(key, new):
         fields["enabled"] = fields_of(key, new)["enabled"]
-    if new is None:  # deleted, along with its own ways to sign in
-        fields = {name: value for name, value in fields.items() if name not in (SECRET, "dn")}
     if "roles" in fields:
         held = ((item, term_of(item).holding) for item in listed(fields["roles"]))
         fields["roles"] = [item for item, each in held if each in kept or not _only_allows(model, tenant, each.name)]

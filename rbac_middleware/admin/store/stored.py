@@ -11,7 +11,7 @@ import threading
 import time
 import weakref
 from collections.abc import Callable, Collection, Iterator
-from concurrent.futures import Future
+from concurrent.futures import Future, wait
 from typing import NamedTuple
 
 import sqlalchemy as sql
@@ -31,6 +31,7 @@ from .database import Author, Database
 from .entries import Changes, Key
 from .events import EventLog
 from .layering import File
+from .lookups import Lookups, NotCompiled
 from .overlay import Overlay
 from .quotas import Quotas
 from .sign_ins import SignIns
@@ -45,6 +46,8 @@ QUOTAS = Quotas()
 _MANY_TENANTS = 1000
 _LEAST_TRIES = 3  # of a change, however long each takes
 _MOST_NEWS = 200_000  # characters of other changed users that are looked through, rather than trying again
+_MOST_IN_TURN = 10_000  # characters of roles that may be compiled during the writers' turn
+_PATIENCE = 0.5  # seconds for which the answer to a stored change of users waits for it to be in force
 
 
 class Proposed(NamedTuple):
@@ -52,7 +55,7 @@ class Proposed(NamedTuple):
     after: Overlay
     # Whether it still holds once an entry is as in a later snapshot. None if it never does.
     ignores: Callable[[Key, Snapshot], bool] | None
-    # Proposes it again during the writers' turn, if only users have changed. It gives None unless that is quick.
+    # Proposes it again during the writers' turn. It gives None unless that is quick.
     again: "Propose | None" = None
 
 
@@ -227,36 +230,56 @@ class StoredPolicy(PerProcess):
                 if self._is_behind:
                     self._advance(self.current.laid(self._latest, self._file, like))
 
-    def commit(self, author: Author, propose: Propose, tenants: Collection[str] | None = None) -> Overlay:
+    def commit(
+        self, author: Author, propose: Propose, tenants: Collection[str] | None = None, *, only_users: bool = False
+    ) -> Overlay:
         """`propose` sees the latest policy of some tenants, or with None of all, and gives what to write, if anything.
 
         It runs outside the writers' lock, so that it holds up nobody. If another change that matters to it is stored
         meanwhile, it runs again. The result is the policy of those tenants. Raises SQLAlchemyError.
+
+        A change of `only_users` waits for no role or group to compile but those that `propose` looks up.
         """
         like: tuple[Overlay, ...] = ()
+        lookups = Lookups() if only_users else None
         deadline = time.monotonic() + database.LONGEST_WAIT
         for attempt in itertools.count(1):
             self._look()
             if tenants is None:
                 self._compile()
-            seen = self.current if tenants is None else self.current.only(tenants)
-            before = seen.laid(self._latest, self._file, like)
-            with self.database.for_entries.connect() as connection:
-                proposed = propose(connection, before)
+            seen, file = self.current if tenants is None else self.current.only(tenants), self._file
+            if seen.conflicts or seen.file is not file:  # only the whole tenant shows what a conflict sets aside
+                lookups = None
+            try:
+                before = seen.laid(self._latest, file, like, lookups)
+                with self.database.for_entries.connect() as connection:
+                    proposed = propose(connection, before)
+            except NotCompiled:
+                lookups = None
+                continue
             if proposed is None:
                 return before
             if (outcome := self._write(author, before, proposed)) is not None:
                 proposed, written = outcome
                 after = proposed.after.laid(written)
-                self._advance(after)
-                if any(self.current.entries.get(key) != self._latest.get(key) for key in proposed.changes):
-                    self._compile(after)
+                self._put_in_force(after, proposed.changes)
                 return after
             if attempt >= _LEAST_TRIES and time.monotonic() > deadline:
                 break
             like = before, proposed.after
             time.sleep(random.uniform(0, 0.005 * min(attempt, 10)))
         raise sql.exc.TimeoutError("other changes to the same entries or roles kept coming first")
+
+    def _put_in_force(self, after: Overlay, changes: Changes) -> None:
+        self._advance(*(() if after.lookups else (after,)))
+        if all(self.current.entries.get(key) == self._latest.get(key) for key in changes):
+            return
+        if after.lookups is None:
+            self._compile(after)
+        else:  # what it takes away is in force already
+            done: Future[None] = Future()
+            run_apart(self._compile, done)
+            wait([done], _PATIENCE)
 
     def _write(self, author: Author, before: Overlay, proposed: Proposed) -> tuple[Proposed, Snapshot] | None:
         """The change and the entries with it, or None if it has to be proposed again."""
@@ -270,9 +293,10 @@ class StoredPolicy(PerProcess):
             if before.file is not self._file or sum(map(len, texts)) > _MOST_NEWS:
                 return False
             is_spoilt |= not all(proposed.ignores and proposed.ignores(key, latest) for key in news)
-            # A role, an owner or a conflict would mean compiling the whole tenant.
-            is_light &= all(key.collection == "users" for key in news) and not any(OWNER in each for each in texts)
-            return not is_spoilt or (is_light and proposed.again is not None)
+            # A shared entry, an owner or a conflict would mean compiling the whole tenant.
+            is_light &= all(key.tenant or key.collection == "users" for key in news)
+            is_light &= not any(OWNER in each for each in texts)
+            return not is_spoilt or (is_light and proposed.again is not None and before.lookups is not None)
 
         if not can_go_on(before.entries, seen := self._latest):
             return None
@@ -281,8 +305,10 @@ class StoredPolicy(PerProcess):
             if not can_go_on(seen, latest):
                 return None
             final: Proposed | None = proposed
-            if is_spoilt and proposed.again:
-                final = proposed.again(connection, before.laid(latest))
+            if is_spoilt and proposed.again and before.lookups:
+                final = None
+                with before.lookups.limited(_MOST_IN_TURN), contextlib.suppress(NotCompiled):
+                    final = proposed.again(connection, before.laid(latest))
             if final is None:
                 return None
             update = database.numbered(latest.position, final.changes)

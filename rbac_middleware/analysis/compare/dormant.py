@@ -7,10 +7,11 @@ Each combination is compared, because waking everything at once could hide a gai
 old policy too, would hide a new rule that gives the same access today.
 """
 
+from collections import ChainMap
 from collections.abc import Collection, Iterator
 from dataclasses import replace
 from itertools import combinations
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 from ...policy.addresses import Filter, FilterLine, Network
 from ...policy.engine import Engine
@@ -94,10 +95,11 @@ def woken(holder: Holder, awake: Awake) -> Holder:
         return holder
     model, home, user = holder.model, holder.home or NO_TENANT, holder.user
     spend(50 + 10 * len(holder.collected.reachable) + (len(model.capabilities) + len(home.roles)) // 2)
-    shared, own = dict(model.roles), dict(home.roles)
+    # The tenant's other roles are not copied, since the store compiles each one that is read.
+    shared, own = dict(model.roles), ChainMap({}, cast("dict[str, Role]", home.roles))
     for role in _roles_of(holder):
         itself, its_filter = _parts_of(role, holder)
-        (own if own.get(role.key) is role else shared)[role.key] = replace(
+        (own if home.roles.get(role.key) is role else shared)[role.key] = replace(
             role, enabled=role.enabled or itself in awake, filter=_woken_filter(role.filter, its_filter, awake)
         )
     capabilities = {
