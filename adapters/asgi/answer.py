@@ -12,7 +12,7 @@ from rbac_middleware.guard.writes import refused_write
 
 from ..shared_caches import needs_private
 from .connections import OpenConnection, current_task, is_event_stream
-from .messages import ASGIRequest, Message, Send, encoded
+from .messages import ASGIRequest, Message, Send, add_encoded, by_name
 
 
 class _WriteRefused(Exception):
@@ -29,7 +29,7 @@ class Answer:
     held: tuple[Message, ...] = ()  # the 500 that a framework makes of an `AccessDenied`
     connection: OpenConnection | None = None  # once it is a WebSocket or a stream
     _has_judged_writes = False
-    _has_length = _lacks_length = False  # neither, until an HTTP answer has started
+    _lacks_length = False  # an HTTP answer has started, and may be a stream
 
     def __init__(
         self, state: RequestState, request: ASGIRequest, destination: Destination, send: Send, checkpoint: Checkpoint
@@ -37,6 +37,7 @@ class Answer:
         self._state, self._request, self._destination = state, request, destination
         self._send, self._checkpoint = send, checkpoint
         self._task = current_task()  # noted now, since the app may send from another
+        self.has_length = False  # an HTTP answer has started, and is no stream. Nothing can replace it now
 
     async def receive(self) -> Message:
         if self.connection is not None:
@@ -45,28 +46,52 @@ class Answer:
         return message if self.connection is None else self.connection.received(message)
 
     def send(self, message: Message) -> Awaitable[None]:
-        if self._has_length:  # it has begun, and is no stream
+        if self.has_length:
             return self._send(message)
-        state, kind = self._state, message["type"]
+        state = self._state
+        is_in_doubt = state.deferred or state.watches_writes or state.denial or self.refusal or self.held
+        if is_in_doubt and (instead := self._hold_back(message)) is not None:
+            return instead
+        self.has_begun = True
+        if message["type"] != "http.response.start":
+            return self._send_part(message)
 
-        # Whether the app's answer may go out at all.
-        if (state.deferred or state.watches_writes) and ("status" in message or kind == "websocket.accept"):
+        # A stream declares no length, and is either of events or sent in parts.
+        headers = [*message.get("headers", ())]
+        named = by_name(headers)
+        if b"cache-control" in named:
+            headers = _with_private(state, headers, named[b"cache-control"])
+        if state.headers:
+            add_encoded(headers, state.headers.items())
+            state.headers = None
+        message = {**message, "headers": headers}
+        if b"content-length" in named:
+            self.has_length = True
+            return self._send(message)
+        self._lacks_length = True
+        is_events = is_event_stream(named.get(b"content-type", b""))
+        return self._open(message, is_events=True) if is_events else self._send(message)
+
+    def _hold_back(self, message: Message) -> Awaitable[None] | None:
+        """What to do in place of sending a message, if the app's answer may not go out yet, or at all."""
+        state = self._state
+        if "status" in message or message["type"] == "websocket.accept":
             if state.watches_writes and not (self._has_judged_writes or self.denial):
                 return self._send_after_writes(message)
             if state.deferred and self.denial is None:
                 self.refusal = self._checkpoint.not_checked(state, message.get("status", 101))
         if self.denial is not None or self.refusal is not None:
             return self._withhold()
-        if not self.has_begun:
-            if self.held or (state.denial and message.get("status") == 500):
-                self.held += (message,)
-                return _nothing()
-            self.has_begun = True
+        if not self.has_begun and (self.held or (state.denial and message.get("status") == 500)):
+            self.held += (message,)
+            return _nothing()
+        return None
 
-        if kind == "http.response.start":
-            return self._start(message)
+    def _send_part(self, message: Message) -> Awaitable[None]:
+        """Send a WebSocket's message, or a part of an answer that has no length."""
+        state, kind = self._state, message["type"]
         if state.headers and kind in ("websocket.accept", "websocket.http.response.start"):
-            message = {**message, "headers": [*message.get("headers", ()), *encoded(state.headers.items())]}
+            message = {**message, "headers": add_encoded([*message.get("headers", ())], state.headers.items())}
             state.headers = None
         if kind == "websocket.accept" and not self.is_accepted:
             self.is_accepted = self.is_open = True
@@ -77,28 +102,6 @@ class Answer:
         if self.connection is not None:
             return self.connection.send(message)
         return self._open(message) if self._lacks_length and message.get("more_body") else self._send(message)
-
-    def _start(self, message: Message) -> Awaitable[None]:
-        """Send an HTTP answer's headers. A stream declares no length, and is either of events or sent in parts."""
-        state, headers = self._state, [*message.get("headers", ())]
-        content_type, has_cache_control = b"", False
-        for name, value in headers:
-            if (name := name.lower()) == b"content-length":
-                self._has_length = True
-            elif name == b"content-type":
-                content_type = value
-            elif name == b"cache-control":
-                has_cache_control = True
-        if has_cache_control:
-            headers = _with_private(state, headers)
-        if state.headers:
-            headers += encoded(state.headers.items())
-            state.headers = None
-        message = {**message, "headers": headers}
-        if self._has_length:
-            return self._send(message)
-        self._lacks_length = True
-        return self._open(message, is_events=True) if is_event_stream(content_type) else self._send(message)
 
     def _withhold(self) -> Awaitable[None]:
         """After a refused write, or in place of the app's own 404, what the app sends is dropped."""
@@ -123,12 +126,11 @@ class Answer:
         )
 
 
-def _with_private(state: RequestState, headers: list[tuple[bytes, bytes]]) -> list[tuple[bytes, bytes]]:
-    stated = [value for name, value in headers if name.lower() == b"cache-control"]
-    if not needs_private(state, b",".join(stated).decode("latin-1")):
+def _with_private(state: RequestState, headers: list[tuple[bytes, bytes]], stated: bytes) -> list[tuple[bytes, bytes]]:
+    if not needs_private(state, stated.decode("latin-1")):
         return headers
     others = [each for each in headers if each[0].lower() != b"cache-control"]
-    return [*others, (b"cache-control", b", ".join([*stated, b"private"]))]
+    return [*others, (b"cache-control", stated + b", private")]
 
 
 async def _nothing() -> None:

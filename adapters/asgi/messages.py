@@ -39,7 +39,7 @@ class ScopeHeaders(Mapping[str, str]):
         return str(value)
 
     def get(self, name: str, default: Any = None, /) -> Any:
-        value = self.raw.get(name.lower().encode())
+        value = self.raw.get(_encoded_name(name))
         return default if value is None else value.decode("latin-1")
 
     def __iter__(self) -> Iterator[str]:
@@ -58,9 +58,7 @@ class ASGIRequest(AdapterRequest):
     def __init__(self, scope: Scope, receive: Receive, path: str) -> None:
         self.native, self.receive, self.path = scope, receive, path or "/"
         self.method = scope["method"] if scope["type"] == "http" else "GET"
-        raw, peer = dict(pairs := [*scope["headers"]]), scope.get("client")
-        if len(raw) < len(pairs) or not b"".join(raw).islower():
-            raw = _merged(pairs)
+        raw, peer = by_name([*scope["headers"]]), scope.get("client")
         self.headers = ScopeHeaders(raw)
         self.peer = self.client = (peer and peer[0]) or None
         if _FOR in raw or b"forwarded" in raw or b"x-real-ip" in raw:
@@ -126,9 +124,12 @@ class ASGIRequest(AdapterRequest):
         return None
 
 
-def _merged(pairs: Iterable[tuple[bytes, bytes]]) -> dict[bytes, bytes]:
+def by_name(pairs: list[tuple[bytes, bytes]]) -> dict[bytes, bytes]:
     """Headers by their names in lower case, with the values of a repeated one joined."""
-    raw: dict[bytes, bytes] = {}
+    raw = dict(pairs)
+    if len(raw) == len(pairs) and b"".join(raw).islower():
+        return raw
+    raw = {}
     for name, value in pairs:
         name = name.lower()
         raw[name] = raw[name] + (b"; " if name == b"cookie" else b",") + value if name in raw else value
@@ -161,11 +162,18 @@ def _same_port(text: str, port: int) -> bool:
 def reply(status: int, headers: Iterable[tuple[str, str]], body: bytes) -> App:
     async def app(scope: Scope, receive: Receive, send: Send) -> None:
         kind = "http" if scope["type"] == "http" else "websocket.http"
-        await send({"type": f"{kind}.response.start", "status": status, "headers": encoded(headers)})
+        await send({"type": f"{kind}.response.start", "status": status, "headers": add_encoded([], headers)})
         await send({"type": f"{kind}.response.body", "body": b"" if scope.get("method") == "HEAD" else body})
 
     return app
 
 
-def encoded(headers: Iterable[tuple[str, str]]) -> list[tuple[bytes, bytes]]:
-    return [(name.lower().encode("latin-1"), value.encode("latin-1")) for name, value in headers]
+def add_encoded(raw: list[tuple[bytes, bytes]], headers: Iterable[tuple[str, str]]) -> list[tuple[bytes, bytes]]:
+    for name, value in headers:
+        raw.append((_encoded_name(name), value.encode("latin-1")))
+    return raw
+
+
+@functools.lru_cache(maxsize=256)
+def _encoded_name(name: str) -> bytes:
+    return name.lower().encode()

@@ -9,7 +9,7 @@ from uuid import UUID
 from django.core.exceptions import FieldDoesNotExist
 from django.db import models
 
-from rbac_middleware.guard.request.request import Destination, is_odd
+from rbac_middleware.guard.request.request import Destination, RoutePath, is_odd
 from rbac_middleware.policy.canonical import BASIC, canonical_text
 from rbac_middleware.policy.requirements import Mark, Requirement
 from rbac_middleware.policy.routes import RouteTable, path_segments
@@ -48,7 +48,8 @@ def locate(
         return rewritten(chain, path, texts, view.format_name, keep_language)
 
     is_ambiguous = any(_is_odd_key(view, chain, name, values.get(name)) for name in named)
-    return seen, Destination(marks, values, None if is_ambiguous else texts, write_path, template=view.template(chain))
+    route = RoutePath(write_path, template=view.template(chain))
+    return seen, Destination(marks, values, None if is_ambiguous else texts, route)
 
 
 def _text(converter: Any, value: object) -> str | None:

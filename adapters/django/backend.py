@@ -13,7 +13,7 @@ from django.core.exceptions import PermissionDenied
 from django.http import HttpRequest
 from django.utils.module_loading import import_string
 
-from rbac_middleware.errors import AuthenticationError, ConfigurationError
+from rbac_middleware.errors import ConfigurationError
 from rbac_middleware.guard.refusal import Refused
 from rbac_middleware.guard.request.state import CURRENT, RequestState
 from rbac_middleware.guard.rows import RowAccess
@@ -142,9 +142,11 @@ def _state_of(user: Any) -> RequestState:
         core.policy  # noqa: B018 - it catches up after a freeze
         state = core.checkpoint.open(DjangoRequest(request))
         try:
-            state.subject = run_now(core.checkpoint.sign_in.subject_of(state))
-        except (AuthenticationError, Refused):
+            run_now(core.checkpoint.sign_in.find(state))
+        except Refused:
             raise PermissionDenied from None
+        if state.rejection is not None:
+            raise PermissionDenied
     if user.is_authenticated and (state.subject is None or not user.is_active):
         raise PermissionDenied  # there is no knowing which denies are this user's
     return state

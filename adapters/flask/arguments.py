@@ -2,12 +2,13 @@
 
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 from urllib.parse import unquote
 
 from werkzeug.routing import BaseConverter, Rule
 
-from rbac_middleware.guard.request.request import Destination, PathWriter
+from rbac_middleware.guard.request.request import Destination, PathWriter, RoutePath
 from rbac_middleware.policy.canonical import BASIC, canonical_text
 from rbac_middleware.policy.requirements import Mark, filler
 
@@ -21,10 +22,10 @@ def _writer(rule: str) -> PathWriter:
     return filler(rule, _PARAMETER)
 
 
-def _read_rule(rule: Rule) -> tuple[PathWriter, str, str]:
-    """A rule's writer, prefix and template. They are kept on the rule, which cannot be a dictionary's key."""
+def _read_rule(rule: Rule) -> RoutePath:
+    """It is kept on the rule, which cannot be a dictionary's key."""
     prefix = rule.rule[: rule.rule.partition("<")[0].rfind("/") + 1]
-    found = vars(rule)[_READ] = _writer(rule.rule), prefix, path_of(rule)
+    found = vars(rule)[_READ] = RoutePath(_writer(rule.rule), prefix, path_of(rule))
     return found
 
 
@@ -40,8 +41,7 @@ def destination(
     """`matched` is what the router gave, and `given` what the view will get, once hooks have had their way."""
     values = {**matched, **given}
     texts: dict[str, Any] = {**values}
-    write_path: PathWriter | None
-    write_path, prefix, template = vars(rule).get(_READ) or _read_rule(rule)
+    path: RoutePath = vars(rule).get(_READ) or _read_rule(rule)
     for name, value in values.items():
         if type(value) is str:
             continue  # plain text is its own spelling
@@ -51,8 +51,8 @@ def destination(
         else:
             texts[name] = text
         if value is None and converter is not None:
-            write_path = None
-    return Destination(marks, values, texts, write_path, prefix, template)
+            path = replace(path, write=None)
+    return Destination(marks, values, texts, path)
 
 
 def _text(converter: BaseConverter | None, value: object, matched: object) -> str | None:

@@ -84,7 +84,8 @@ class Hooks(MarkReader):
         self.is_started, self.starting = False, threading.RLock()
         self.marks: dict[int, tuple[object, Marks]] = {}  # by a view's id. Keeping the view stops the id's reuse
         names = "wsgi_app", "preprocess_request", "dispatch_request", "handle_user_exception", "process_response"
-        self.original = {name: _method(app, name) for name in names}
+        self.replaced = {name: _taking_app(vars(app)[name]) for name in names if name in vars(app)}
+        self.inner_app = vars(app).get("wsgi_app")  # middleware that the app had before the guard
         vars(app).update({name: getattr(self, name) for name in names})
         core.serve_app(self.routes)
         _before_first_call(app, self.start)
@@ -94,13 +95,21 @@ class Hooks(MarkReader):
             app.after_request(self.answered)
             app.teardown_request(self.ended)
 
+    def original(self, name: str) -> Callable[..., Any]:
+        """What `app.name` would call with no guard, as a function that takes the app first.
+
+        A tracer may patch the class later, so that is read at each call. From Flask 3.2 these also take a context.
+        The guard passes on whatever arguments it is given.
+        """
+        return self.replaced.get(name) or getattr(type(self.app), name)
+
     def wsgi_app(self, environ: WSGIEnvironment, start_response: StartResponse) -> Iterable[bytes]:
         """Keeps `current_access()` to this request, and working while its response is streamed."""
         if not self.is_started:
             self.start()
         token = CURRENT.set(None)
         try:
-            body: Iterable[bytes] = self.original["wsgi_app"](environ, start_response)
+            body: Iterable[bytes] = self.original("wsgi_app")(self.app, environ, start_response)
         except BaseException as error:
             end_request(state := CURRENT.get())
             if isinstance(error, AccessDenied) and state and (refused := environ.pop(_REFUSED, None)):
@@ -120,7 +129,7 @@ class Hooks(MarkReader):
         if (token := CURRENT.set(exchange.state)).old_value is not None:  # inside another request, or no `wsgi_app`
             _undo_on_close(request, token)
         try:
-            answer = self.original["preprocess_request"](*args)
+            answer = self.original("preprocess_request")(self.app, *args)
         except AccessDenied as denial:
             raise self.denied(denial) from denial
         except HTTPException as error:
@@ -163,14 +172,14 @@ class Hooks(MarkReader):
             return self.app.make_default_options_response(*args)
         self.check(request, self.exchange(request))
         try:
-            return self.original["dispatch_request"](*args)
+            return self.original("dispatch_request")(self.app, *args)
         except AccessDenied as denial:  # here, so that an extension's own handling of errors cannot make it a 500
             raise self.denied(denial) from denial
 
     def handle_user_exception(self, *args: Any) -> Any:
         """For an extension that replaces `dispatch_request`."""
         error = self.denied(args[-1]) if isinstance(args[-1], AccessDenied) else args[-1]
-        return self.original["handle_user_exception"](*args[:-1], error)
+        return self.original("handle_user_exception")(self.app, *args[:-1], error)
 
     def process_response(self, *args: Any) -> Any:
         exchange, response = self.exchange(current_request()), args[-1]
@@ -187,7 +196,7 @@ class Hooks(MarkReader):
             response = self.to_login(exchange) or response
             response.headers.extend([each for each in exchange.error.get_headers() if _needs_adding(each[0], response)])
         try:
-            response = self.original["process_response"](*args[:-1], response)
+            response = self.original("process_response")(self.app, *args[:-1], response)
         except Exception as failure:  # an `after_request` function may count on a `before_request` that was skipped
             is_write = exchange.state.writes is not None and failure is exchange.state.writes.refused
             if exchange.error is None and not (exchange.is_for_admin or is_write):
@@ -231,10 +240,10 @@ class Hooks(MarkReader):
         return None if location is None else self.app.redirect(location)
 
     def exchange(self, request: flask.Request) -> _Exchange:
-        exchange: _Exchange | None = vars(request).get(EXTENSION)
+        exchange: _Exchange | None = request.__dict__.get(EXTENSION)
         if exchange is None:
             state = self.checkpoint.open(_FlaskRequest(request.environ))
-            exchange = vars(request)[EXTENSION] = _Exchange(state, {**(request.view_args or {})})
+            exchange = request.__dict__[EXTENSION] = _Exchange(state, {**(request.view_args or {})})
         return exchange
 
     def check(self, request: flask.Request, exchange: _Exchange) -> None:
@@ -298,7 +307,7 @@ class Hooks(MarkReader):
             self.login.check(app)
         refuse_marks(
             app.wsgi_app,
-            self.original["wsgi_app"],
+            self.inner_app,
             started=True,
             own=(app, self),
             endpoints=app.view_functions.values(),
@@ -321,12 +330,8 @@ class Hooks(MarkReader):
                     yield Route(method, path_of(rule), marks.of(method or ""), frozenset(rule.arguments), endpoint)
 
 
-def _method(app: flask.Flask, name: str) -> Callable[..., Any]:
-    """What `app.name` would call with no guard. A tracer may patch the class later, so that is read at each call.
-
-    From Flask 3.2 these take a context first. The guard passes on whatever arguments it is given.
-    """
-    return vars(app).get(name) or (lambda *args: getattr(type(app), name)(app, *args))
+def _taking_app(bound: Callable[..., Any]) -> Callable[..., Any]:
+    return lambda app, *args: bound(*args)
 
 
 def _before_first_call(app: flask.Flask, start: Callable[[], None]) -> None:

@@ -22,7 +22,7 @@ from ..asgi.messages import App, Receive, Scope, Send
 from ..dry_run import DryRun, Routed
 from ..wrapped_apps import MarkReader, apps_within, is_router, layers_of
 from .authorized import authorized
-from .checking import AdminRoute, CheckedRequest
+from .checking import AdminRoute, CheckedRequest, Setup
 from .dependencies import Dependencies
 from .dry_run import find_route
 from .hooks import ACTIVE, GUARDED, watch
@@ -115,7 +115,8 @@ class RBACMiddleware(MarkReader):
         dependencies = Dependencies(next(iter(apps), None))
         dependencies.prove(self._gate.checkpoint.sign_in.dependencies)
         if started:
-            self._routers, self._names, self._dependencies = routers, names, dependencies
+            self._setup = Setup(self._gate, dependencies, self._frontend)
+            self._routers, self._names = routers, names
             self._gate.core.serve_app(self._routes)
             if self._gate.site and not any(getattr(route, "gate", None) is self._gate for route in routers[0].routes):
                 routers[0].routes.insert(0, AdminRoute(self._gate, dependencies, self._admin))
@@ -150,8 +151,8 @@ class RBACMiddleware(MarkReader):
             self._check(scope)
         for router in self._routers:
             watch(router)
-        checked = CheckedRequest(self._gate, self._dependencies, self._frontend, scope)
-        scope[GUARDED], token = checked, ACTIVE.set(checked)
+        checked = scope[GUARDED] = CheckedRequest(self._setup, scope)
+        token = ACTIVE.set(checked)
         try:
             await self.app(scope, receive, send)
         finally:

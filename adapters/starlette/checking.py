@@ -1,6 +1,7 @@
 """Hands the guard a request that a Starlette or FastAPI router has dispatched."""
 
 from collections.abc import Awaitable
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -19,7 +20,7 @@ from ..wrapped_apps import is_in_debug_mode
 from .dependencies import REASONS, Dependencies
 from .hooks import ACTIVE, GuardedRequest, guarded_around
 from .internals import route_path
-from .parameters import MOUNTS, RouteParameters, invalid, locate
+from .parameters import MOUNTS, RouteParameters, invalid
 
 
 class _StarletteRequest(ASGIRequest, RunsDependencies):
@@ -44,19 +45,28 @@ class _StarletteRequest(ASGIRequest, RunsDependencies):
         return self._answer if refusal.reason in REASONS else None
 
 
-class CheckedRequest(GuardedRequest):
-    state: RequestState | None = None  # kept in case the request is dispatched again
-    depth = 0  # how many mounts are outside the middleware
+@dataclass(frozen=True, slots=True)
+class Setup:
+    """What one middleware needs for each of its requests."""
 
-    def __init__(self, gate: Gate, dependencies: Dependencies, frontend: Marks, scope: Scope) -> None:
-        self.gate, self.dependencies, self.frontend = gate, dependencies, frontend
-        self.outer = guarded_around(scope)
-        if MOUNTS in scope:
-            self.depth = len(scope[MOUNTS])
+    gate: Gate
+    dependencies: Dependencies
+    frontend: Marks
+
+
+class CheckedRequest(GuardedRequest):
+    def __init__(self, setup: Setup, scope: Scope) -> None:
+        self.setup, self.outer = setup, guarded_around(scope)
+        self.depth = len(scope[MOUNTS]) if MOUNTS in scope else 0  # how many mounts are outside the middleware
+        self.state: RequestState | None = None  # kept in case the request is dispatched again
+
+    @property
+    def frontend(self) -> Marks:
+        return self.setup.frontend
 
     def arrive(
         self,
-        marks: Marks | None,
+        marks: tuple[Mark, ...] | None,
         parameters: RouteParameters,
         app: App,
         scope: Scope,
@@ -68,15 +78,14 @@ class CheckedRequest(GuardedRequest):
         if self.outer is not None and not has_passed_outer:
             then = partial(self.arrive, marks, parameters, app, has_passed_outer=True)
             return self.outer.arrive(None, parameters, then, scope, receive, send)
-        own = None if marks is None else marks.of(scope.get("method", "GET"))
         errors: list[Any] = []
-        path, destination = locate(own, parameters, scope, self.depth, errors)
-        if errors and own is not None:  # a parameter is invalid: check the caller, then answer 422 with no endpoint
-            app, destination.marks = invalid(errors, scope["type"]), tuple(map(_without_callables, own))
-        request = _StarletteRequest(scope, receive, path)
-        request.dependencies = self.dependencies
-        self.state = self.gate.checkpoint.open(request, self.state)
-        return self.gate.serve(self.state, request, destination, app, send)
+        path, destination = parameters.locate(marks, scope, self.depth, errors)
+        if errors and marks is not None:  # a parameter is invalid: check the caller, then answer 422 with no endpoint
+            app, destination.marks = invalid(errors, scope["type"]), tuple(map(_without_callables, marks))
+        gate, request = self.setup.gate, _StarletteRequest(scope, receive, path)
+        request.dependencies = self.setup.dependencies
+        self.state = state = gate.checkpoint.open(request, self.state)
+        return gate.serve(state, request, destination, app, send)
 
 
 def _without_callables(mark: Mark) -> Mark:

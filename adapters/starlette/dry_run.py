@@ -14,7 +14,7 @@ from rbac_middleware.guard.request.state import RequestState
 from ..asgi.gate import Gate
 from ..asgi.messages import App, ASGIRequest, Message, Send
 from ..dry_run import DryRun, Routed
-from .checking import CheckedRequest
+from .checking import CheckedRequest, Setup
 from .dependencies import Dependencies
 from .hooks import ACTIVE, GUARDED, watch
 
@@ -36,7 +36,7 @@ def find_route(run: DryRun, routers: list[Any], owner: object, core: GuardCore, 
 
     async def dispatch(router: Any) -> None:
         scope = {**run.scope(), "app": owner}
-        scope[GUARDED] = CheckedRequest(gate, Dependencies(owner), frontend, scope)
+        scope[GUARDED] = CheckedRequest(Setup(gate, Dependencies(owner), frontend), scope)
         ACTIVE.set(scope[GUARDED])
         watch(router)
         with contextlib.suppress(HTTPException):

@@ -16,6 +16,8 @@ from starlette.responses import PlainTextResponse
 from starlette.routing import Host, Mount, Route, Router
 
 from rbac_middleware.guard.marks import Marks, marks_of
+from rbac_middleware.policy.requirements import Mark
+from rbac_middleware.policy.routes import DEFAULT_METHODS
 
 from ..asgi.messages import App, Receive, Scope, Send
 from .internals import as_included, hook_frontends, hook_inclusion, included_router
@@ -30,10 +32,19 @@ _STOCK_MODULES = ("starlette.routing", "fastapi.routing")
 class GuardedRequest:
     """A request inside one middleware."""
 
-    frontend = Marks((), {})  # the marks of `app.frontend()`, which has no endpoint to hold them
+    @property
+    def frontend(self) -> Marks:
+        """The marks of `app.frontend()`, which has no endpoint to hold them."""
+        return Marks((), {})
 
     def arrive(
-        self, marks: Marks | None, parameters: RouteParameters, app: App, scope: Scope, receive: Receive, send: Send
+        self,
+        marks: tuple[Mark, ...] | None,
+        parameters: RouteParameters,
+        app: App,
+        scope: Scope,
+        receive: Receive,
+        send: Send,
     ) -> Awaitable[None]:
         """The router has chosen `app` to answer."""
         raise NotImplementedError
@@ -67,7 +78,8 @@ class EndpointHook:
         self.handle = handle
         self.endpoint = endpoint
         self.parameters = RouteParameters(route if whole_path else None)
-        self.marks: Marks | None = None  # read at first use, since a decorator may come after the route's
+        self._marks: Marks | None = None  # read at first use, since a decorator may come after the route's
+        self._by_method: dict[str, tuple[Mark, ...]] = {}  # for the methods that it has been found to take
         self.table_only = False  # for an app of another kind that has its own adapter
         self.is_frontend = False
         self.is_stock = isinstance(route, Route) and getattr(handle, "__module__", None) in _STOCK_MODULES
@@ -78,24 +90,41 @@ class EndpointHook:
         guarded = scope.get(GUARDED) or guarded_around(scope) or ACTIVE.get()
         if guarded is None:  # the route also serves an app that has no guard
             return self.handle(scope, receive, send)
-        route, parameters = as_included(self.route, scope) if "fastapi" in scope else self.route, self.parameters
-        if route is not self.route:
+        route, parameters = self.route, self.parameters
+        if "fastapi" in scope and (route := as_included(route, scope)) is not self.route:
             parameters = vars(route).get(_PARAMETERS) or vars(route).setdefault(_PARAMETERS, RouteParameters(route))
-        if self.is_stock and route.methods and scope["method"] not in route.methods:
-            return _not_allowed(sorted(route.methods), scope, receive, send)
-        # Starlette 1.0 runs whichever attribute a method names, in any case, so the guard decides on all of those.
-        if self.is_class and not hasattr(self.endpoint, scope["method"].lower()):
-            methods = class_methods(self.endpoint)
-            if scope["method"] not in methods:
-                return _not_allowed(methods, scope, receive, send)
-        if self.marks is None:
-            self.marks = marks_of(self.endpoint)
+        method = scope.get("method", "GET")
+        marks = self._by_method.get(method)
+        if marks is None:
+            if (allowed := self._other_methods(route, method)) is not None:
+                return _not_allowed(allowed, scope, receive, send)
+            marks = self._marks_for(method, guarded)
         for router in self.routers:
             watch(router)
-        marks = guarded.frontend if self.is_frontend else None if self.table_only else self.marks
         # A request that the endpoint itself makes to an app has passed no mount.
         app = partial(_noting_mount, None, self.handle) if _AT_MOUNT.get() else self.handle
         return guarded.arrive(marks, parameters, app, scope, receive, send)
+
+    def _other_methods(self, route: Any, method: str) -> list[str] | None:
+        """Those that the route takes, if it does not take this one."""
+        if self.is_stock and route.methods and method not in route.methods:
+            return sorted(route.methods)
+        # Starlette 1.0 runs whichever attribute a method names, in any case, so the guard decides on all of those.
+        if self.is_class and not hasattr(self.endpoint, method.lower()):
+            return None if method in (methods := class_methods(self.endpoint)) else methods
+        return None
+
+    def _marks_for(self, method: str, guarded: GuardedRequest) -> tuple[Mark, ...] | None:
+        if self.is_frontend:
+            return guarded.frontend.of(method)
+        if self.table_only:
+            return None
+        if self._marks is None:
+            self._marks = marks_of(self.endpoint)
+        marks = self._marks.of(method)
+        if method in DEFAULT_METHODS:  # or else made-up methods could fill the dictionary
+            self._by_method[method] = marks
+        return marks
 
     __call__ = answer  # for a router's default
 
@@ -126,6 +155,8 @@ class MountHook:
 class _Routes(list[Any]):
     """A router's routes, each hooked before it joins, so that a late one is never served unchecked."""
 
+    safe_default: object = None  # the router's default, when that was last hooked or found to be the stock 404
+
     def append(self, route: Any) -> None:
         super().append(hook(route))
 
@@ -148,17 +179,20 @@ def watch(router: Any) -> None:
     if type(router.routes) is not _Routes:
         router.routes = _Routes(hook(route) for route in router.routes)
         hook_frontends(router, _hook_frontend, _frontend_app)
-    if has_own_default(router):
-        _hook_default(router)
+    if router.default is not router.routes.safe_default:
+        router.routes.safe_default = _hook_default(router)
 
 
 def has_own_default(router: Any) -> bool:
     return getattr(router.default, "__func__", None) is not Router.not_found
 
 
-def _hook_default(router: Any) -> None:
-    if has_own_default(router) and not isinstance(router.default, EndpointHook):
-        router.default = EndpointHook(None, router.default, router.default)
+def _hook_default(router: Any) -> object:
+    """Returns a default that needs no further hook."""
+    default = router.default
+    if has_own_default(router) and not isinstance(default, EndpointHook):
+        default = router.default = EndpointHook(None, default, default)
+    return default
 
 
 def hook(route: Any) -> Any:

@@ -31,7 +31,7 @@ def as_included(route: Any, scope: Scope) -> Any:
     return route if context is None or context.original_route is not route or context.endpoint is None else context
 
 
-def hook_inclusion(inclusion: Any, hook: Callable[[Any], object], hook_default: Callable[[Any], None]) -> None:
+def hook_inclusion(inclusion: Any, hook: Callable[[Any], object], hook_default: Callable[[Any], object]) -> None:
     """FastAPI rebuilds an included router's routes when any changes, so each new list is hooked on its way out."""
     if "effective_candidates" in vars(inclusion):
         return

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from starlette.routing import request_response, websocket_session
 
-from rbac_middleware.guard.request.request import Destination, PathWriter
+from rbac_middleware.guard.request.request import Destination, PathWriter, RoutePath
 from rbac_middleware.policy.canonical import BASIC, canonical_text
 from rbac_middleware.policy.requirements import Mark, filler
 
@@ -33,14 +33,27 @@ class RouteParameters:
 
     def __init__(self, route: Any) -> None:
         path = getattr(route, "path", None)
-        self.write_path = filler(path, PARAMETER) if hasattr(route, "path_format") and path is not None else None
-        self.prefix = path[: path.partition("{")[0].rfind("/") + 1] if path and self.write_path else ""
-        self.template = written_path(route) if self.write_path else written_path(route).rstrip("/") + "/{path:path}"
+        if hasattr(route, "path_format") and path is not None:
+            prefix = path[: path.partition("{")[0].rfind("/") + 1]
+            self.path = RoutePath(filler(path, PARAMETER), prefix, written_path(route))
+        else:
+            self.path = RoutePath(template=written_path(route).rstrip("/") + "/{path:path}")
         self._convertors = getattr(route, "param_convertors", {})
         self._validators = path_validators(route)
 
-    def read(self, params: Mapping[str, Any], errors: list[Any]) -> tuple[Mapping[str, Any], Mapping[str, str] | None]:
-        """The parameters' values and their canonical texts. No texts, if the app would see two values for one.
+    def locate(
+        self, marks: tuple[Mark, ...] | None, scope: Scope, depth: int, errors: list[Any]
+    ) -> tuple[str, Destination]:
+        """A request's path and destination, relative to a middleware that sits inside `depth` mounts."""
+        if _ROOT_IS_A_PATTERN and may_cut_wrongly(scope.get("root_path", ""), scope["path"]):
+            return scope["path"], Destination(marks, {}, None)
+        destination = self.read(marks, scope.get("path_params", {}), errors)
+        if MOUNTS in scope:
+            return _through_mounts(destination, scope, depth, errors)
+        return route_path(scope), destination
+
+    def read(self, marks: tuple[Mark, ...] | None, params: Mapping[str, Any], errors: list[Any]) -> Destination:
+        """With the parameters' values and their canonical texts. No texts, if the app would see two values for one.
 
         One that FastAPI cannot convert stays as it was written, and what is wrong with it joins `errors`.
         """
@@ -62,17 +75,18 @@ class RouteParameters:
                         if faults:
                             errors += faults
                             continue
-                        spelling = _validated_text(validate, value, written)
+                        if (spelling := canonical_text(value)) is None:
+                            spelling = _own_text(validate, value, written)
                         if is_converted and spelling != text:
-                            return params, None
+                            return Destination(marks, params, None, self.path)
                         values[name], text, is_converted = value, spelling, True
                 if text is None:
                     del texts[name]
                 else:
                     texts[name] = text
         except Exception:  # the app's own validator or convertor failed
-            return params, None
-        return values, texts
+            return Destination(marks, params, None, self.path)
+        return Destination(marks, values, texts, self.path)
 
 
 class PassedMount(NamedTuple):
@@ -81,29 +95,23 @@ class PassedMount(NamedTuple):
     params: Mapping[str, Any]
 
 
-def locate(
-    marks: tuple[Mark, ...] | None, parameters: RouteParameters, scope: Scope, depth: int, errors: list[Any]
-) -> tuple[str, Destination]:
-    """A request's path and destination, relative to a middleware that sits inside `depth` mounts."""
-    if _ROOT_IS_A_PATTERN and may_cut_wrongly(scope.get("root_path", ""), scope["path"]):
-        return scope["path"], Destination(marks, {}, None)
-    path, params = route_path(scope), scope.get("path_params", {})
-    values, texts = parameters.read(params, errors)
-    if MOUNTS not in scope:
-        return path, Destination(marks, values, texts, parameters.write_path, parameters.prefix, parameters.template)
+def _through_mounts(inner: Destination, scope: Scope, depth: int, errors: list[Any]) -> tuple[str, Destination]:
+    """The path and the destination, with the mounts that the request has passed put in front."""
+    path, params, texts = route_path(scope), scope.get("path_params", {}), inner.texts
     prefix = canonical = template = ""
     for mount in scope[MOUNTS][depth:]:
-        own = mount.parameters.read(mount.params, errors)[1]
-        if own is None or texts is None or mount.parameters.write_path is None:
-            return path, Destination(marks, values, None)
+        own, route = mount.parameters.read(None, mount.params, errors).texts, mount.parameters.path
+        if own is None or texts is None or route.write is None:
+            return path, Destination(inner.marks, inner.values, None)
         # The endpoint's types apply to a mount's parameter too, unless a later one has taken its name.
         kept = {name: texts.get(name, own[name]) for name in own if params.get(name) is mount.params[name]}
         texts = {**texts, **kept}
         prefix += mount.prefix
-        template += mount.parameters.template
-        canonical += mount.parameters.write_path({**own, **kept})
-    write = partial(_write_within, canonical, parameters.write_path, path) if prefix else parameters.write_path
-    return prefix + path, Destination(marks, values, texts, write, template=template + parameters.template)
+        template += route.template
+        canonical += route.write({**own, **kept})
+    write = partial(_write_within, canonical, inner.path.write, path) if prefix else inner.path.write
+    whole = RoutePath(write, template=template + inner.path.template)
+    return prefix + path, Destination(inner.marks, inner.values, texts, whole)
 
 
 def _write_within(prefix: str, write_path: PathWriter | None, path: str, texts: Mapping[str, str]) -> str:
@@ -120,10 +128,8 @@ def invalid(errors: list[Any], kind: str) -> App:
     return request_response(fail) if kind == "http" else websocket_session(fail)
 
 
-def _validated_text(validate: Callable[..., object], value: object, written: str) -> str | None:
+def _own_text(validate: Callable[..., object], value: object, written: str) -> str | None:
     """For a type of the app's own, `str` gives the spelling only if that reads back as the same value."""
-    if (text := canonical_text(value)) is not None:
-        return text
     text = str(value)
     with contextlib.suppress(Exception):
         if text == written or validate(text) in ((value, []), (value, None)):

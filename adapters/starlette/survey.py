@@ -16,7 +16,7 @@ from ..unenforced_marks import refuse_marks
 from ..wrapped_apps import apps_within, is_router, layers_of
 from .hooks import GUARDED, EndpointHook, GuardedRequest, has_own_default, watch
 from .internals import dependencies, frontend_paths, included_router, included_routes, unhook_frontends
-from .parameters import PARAMETER, RouteParameters, locate, written_path
+from .parameters import PARAMETER, RouteParameters, written_path
 from .routes import class_methods, guards_own_routes, hidden_routers, inner_router, is_stock_endpoint, mounted_app
 from .slips import slips
 
@@ -128,10 +128,10 @@ class _Probe(GuardedRequest):
         self.arrivals: list[tuple[str, object]] = []
 
     async def arrive(
-        self, marks: Marks | None, parameters: RouteParameters, app: App, scope: Scope, receive: Receive, send: Send
+        self, marks: object, parameters: RouteParameters, app: App, scope: Scope, receive: Receive, send: Send
     ) -> None:
-        path, found = locate((), parameters, scope, 0, [])
-        self.arrivals.append((path, found.write_path(found.texts or {}) if found.write_path else path))
+        path, found = parameters.locate((), scope, 0, [])
+        self.arrivals.append((path, found.written(path)))
 
 
 async def _unhooked(*_: Any) -> None:

@@ -19,7 +19,7 @@ from ..guard.checkpoint.body import is_json, read_body
 from ..guard.checkpoint.checkpoint import Checkpoint
 from ..guard.protocols import Site
 from ..guard.refusal import Refusal, Refused, render
-from ..guard.request.request import Destination, Request, is_odd
+from ..guard.request.request import Destination, Request, RoutePath, is_odd
 from ..guard.request.state import RequestState
 from ..guard.startup.routes import Route
 from ..policy.decision import ABOVE_LIMIT
@@ -41,7 +41,7 @@ log = logging.getLogger("rbac_middleware")
 Handlers = dict[str, Callable[[Call], Reply]]
 
 _SLOW_BODY = 1  # seconds. After a body that takes longer, the clock is read again
-_SIGNED_IN = Destination((AUTHENTICATED,), {}, {}, has_context=False)
+_SIGNED_IN = Destination((AUTHENTICATED,), {}, {}, RoutePath(is_admin=True))
 _MEDIA_TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript", "svg": "image/svg+xml"}
 _POLICY = (
     "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; "
@@ -104,7 +104,7 @@ class AdminSite(Site):
             if request.method != "POST":
                 return _wrong_method("POST")
             return sign_out(request.headers.get("authorization"), challenge)
-        if refusal := await self._checkpoint.admit(state, _SIGNED_IN, use_table=False):
+        if refusal := await self._checkpoint.admit(state, _SIGNED_IN):
             # The challenge tells the console how someone who is shut out could sign in under another name.
             if refusal.status == 403:
                 refusal = replace(refusal, headers={**challenge, **refusal.headers})

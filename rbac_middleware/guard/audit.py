@@ -137,26 +137,25 @@ class Audit:
         caller, now = hash((subject.tenant, subject.id, state.request.client)), time.monotonic()
         if self._quiet_until.get(caller, now) <= now:
             self._quiet_until.keep(caller, now + _SIGN_IN_SECONDS)
-            self.record("authenticate", state, subject)
+            self.record("authenticate", state)
 
     def record(
         self,
         kind: str,
         state: RequestState | None = None,
-        caller: Subject | None = None,
         *,
         status: int | None = None,
         guard_status: int | None = None,
         refused: RefusedCheck | None = None,
         **fields: str | None,
     ) -> None:
-        """`caller` is the subject, if the state does not have it yet, and `refused` the check, if not its latest."""
+        """`refused` is the check behind the event, if that is not the request's latest."""
         if not self.is_heard():
             return
         roles = None
         grounds: dict[str, Any] = {}
         if state is not None:
-            request, subject = state.request, caller or state.subject
+            request, subject = state.request, state.subject
             if state.is_shadow:
                 held = state.policy.engine.roles_of(subject, state.at)
                 roles = tuple([str(each)[:LONGEST] for each in held.holdings]) if held else ()

@@ -93,11 +93,11 @@ class ObservedRefusals(Refusals):
 class ObservedCheckpoint(Checkpoint):
     refusals: ObservedRefusals
 
-    async def admit(self, state: RequestState, destination: Destination, *, use_table: bool = True) -> Refusal | None:
+    async def admit(self, state: RequestState, destination: Destination) -> Refusal | None:
         decisions = self.refusals.decisions
-        if use_table:  # or else it is for the administration API, which has no route
+        if not destination.path.is_admin:
             decisions.begin(state)
-        refusal = await super().admit(state, destination, use_table=use_table)
+        refusal = await super().admit(state, destination)
         if refusal is None and not state.is_identified:  # it was left to a guard further in
             decisions.forget(state)
         elif refusal is None:

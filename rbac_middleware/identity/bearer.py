@@ -2,11 +2,12 @@
 
 import contextlib
 import time
-from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
 
 from ..errors import ConfigurationError, missing_extra
-from ..guard.checkpoint.signin import IdentitySource, Rejected, model_in_force
+from ..guard.checkpoint.signin import Found, IdentitySource, Rejected, model_in_force
 from ..guard.request.request import Request
 from ..guard.request.state import RequestState
 from ..policy.memo import Memo
@@ -23,7 +24,8 @@ _LONGEST_TOKEN = 64 * 1024
 _FAMILIES = {"HS": "HMAC", "RS": "RSA", "PS": "RSA", "ES": "ECDSA", "Ed": "EdDSA"}
 
 
-class _Verified(NamedTuple):
+@dataclass(frozen=True, slots=True)
+class _Verified:
     subject: Subject | None  # None if it depends on the policy, and so is read from `raw` for each request
     expiry: float
     keys: Keys
@@ -138,30 +140,36 @@ class BearerToken(IdentitySource):
                 raise ValueError(weakness)
         return key.public_key() if hasattr(key, "private_bytes") else key
 
-    async def _identify(self, request: Request, state: RequestState | None, is_async: bool) -> Subject | None:
+    def _identify(self, request: Request, state: RequestState | None, is_async: bool) -> Found:
         header = request.headers.get(self._header, "")
-        key_set, verified, began = self._key_set, self._verified.get(header), time.monotonic()
-        try:
-            if verified is not None and time.time() < verified.expiry:
-                keys = await key_set.current(is_async) if key_set else self._fixed
-                if keys is verified.keys:  # after new keys, a token is verified again
-                    return verified.subject or self._reader.subject(verified.raw, model_in_force())[0]
-            scheme, _, token = header.partition(" ")
-            if scheme.lower() != "bearer":
-                if self._header == "authorization" or not header:
-                    return None
-                token = header
-            return await self._subject(header, token.strip(" "), began, is_async)
-        except Rejected as error:
-            error.of_token = True
-            raise
+        verified = self._verified.get(header)
+        if (
+            verified is not None
+            and time.time() < verified.expiry
+            and (self._key_set is None or self._key_set.still_serves(verified.keys))
+        ):
+            return verified.subject or self._read_again(verified.raw)
+        scheme, _, token = header.partition(" ")
+        if scheme.lower() != "bearer":
+            if self._header == "authorization" or not header:
+                return None
+            token = header
+        return self._sign_in(header, token.strip(" "), is_async)
 
-    async def _subject(self, header: str, token: str, began: float, is_async: bool) -> Subject:
-        key_set = self._key_set
+    def _read_again(self, raw: RawSubject) -> Subject:
+        with _about_the_token():
+            return self._reader.subject(raw, model_in_force())[0]
+
+    async def _sign_in(self, header: str, token: str, is_async: bool) -> Subject:
+        with _about_the_token():
+            return await self._subject(header, token, is_async)
+
+    async def _subject(self, header: str, token: str, is_async: bool) -> Subject:
+        key_set, began = self._key_set, time.monotonic()
         id, algorithm = self._peek(token)
         keys = self._fixed
         if key_set is not None:
-            await key_set.current(is_async)
+            await key_set.ready(is_async)
             keys = await key_set.with_id(id, began, is_async)
         fitting = [key for key in keys if (id is None or key.id in (None, id)) and key.algorithm in (None, algorithm)]
         head, claims = self._verify(token, fitting)
@@ -211,6 +219,15 @@ class BearerToken(IdentitySource):
             except Exception as error:
                 failure = f"the token failed with {type(error).__name__}"
         raise Rejected(failure)
+
+
+@contextlib.contextmanager
+def _about_the_token() -> Iterator[None]:
+    try:
+        yield
+    except Rejected as error:
+        error.of_token = True
+        raise
 
 
 def _out_of_certificate(key: object) -> object:

@@ -51,6 +51,12 @@ def check_url(url: object) -> str:
     raise ValueError(f"keys must be fetched over https, or http on loopback, and not from {url!r}")
 
 
+async def _wait(fetch: Future[None] | None, is_async: bool) -> None:
+    if fetch is not None:
+        with contextlib.suppress(TimeoutError):
+            await wait_for(fetch, is_async, TIMEOUT)
+
+
 class KeySet(PerProcess):
     def __init__(self, issuer: str, url: str | None) -> None:
         self._issuer = issuer
@@ -65,41 +71,51 @@ class KeySet(PerProcess):
         self._lock = threading.Lock()
         self._fetch: Future[None] | None = None
 
-    async def current(self, is_async: bool) -> Keys:
-        """Raises Refused if there are none."""
-        age = time.monotonic() - self._fetched
-        if age > LIFETIME or not self.keys:
-            # A request waits only if there are no keys, or if they are very old and the provider is not failing.
-            await self._refresh(is_async, wait=not self.keys or (age > 2 * LIFETIME and not self._backoff))
+    def still_serves(self, keys: Keys) -> bool:
+        """Whether these are the keys in force, with no need to wait for newer ones."""
+        return self._renew() is None and keys is self.keys
+
+    async def ready(self, is_async: bool) -> None:
+        """Raises Refused if there are no keys."""
+        await _wait(self._renew(), is_async)
         if not self.keys:
             raise Refused(503, "unavailable")
-        return self.keys
+
+    def _renew(self) -> Future[None] | None:
+        """Start a fetch if one is due. Returns it if a request must wait for it."""
+        age = time.monotonic() - self._fetched
+        if age <= LIFETIME and self.keys:
+            return None
+        # A request waits only if there are no keys, or if they are very old and the provider is not failing.
+        must_wait = not self.keys or (age > 2 * LIFETIME and not self._backoff)
+        fetch = self._refresh()
+        return fetch if must_wait else None
 
     async def with_id(self, id: object, since: float, is_async: bool) -> Keys:
         """The keys, fetched again if they lack this one and are older than `since`: it may be a new one."""
         if id is None or any(key.id == id for key in self.keys) or time.monotonic() < self._cool_until:
             return self.keys
         if self._fetched < since:
-            await self._refresh(is_async, wait=True)
+            await _wait(self._refresh(), is_async)
         if not any(key.id == id for key in self.keys):
             self._cool_until = time.monotonic() + COOLDOWN
         return self.keys
 
-    async def _refresh(self, is_async: bool, wait: bool) -> None:
+    def _refresh(self) -> Future[None] | None:
+        """The fetch that is under way, unless the provider is being left to rest."""
         with self._lock:
             now, fetch = time.monotonic(), self._fetch
             if now < self._rest_until:
-                return
+                return None
             if fetch is not None and not fetch.done() and now - self._started > TIMEOUT:
                 self._fetch = None  # a server that drips its answer can outlast any socket's time-out
-                return self._failed("no answer in time")
+                self._failed("no answer in time")
+                return None
             if fetch is None or fetch.done():
                 self._started = now
                 self._fetch = fetch = Future()
                 threading.Thread(target=self._download, args=[fetch, now], name="rbac keys", daemon=True).start()
-        if wait:
-            with contextlib.suppress(TimeoutError):
-                await wait_for(fetch, is_async, TIMEOUT)
+        return fetch
 
     def _download(self, fetch: Future[None], asked: float) -> None:
         try:

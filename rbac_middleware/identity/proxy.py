@@ -51,7 +51,7 @@ class ProxyHeaders(IdentitySource):
         if not proxies.any:
             raise ConfigurationError("ProxyHeaders needs Guard(trusted_proxies=[...]): anyone can send such headers")
 
-    async def _identify(self, request: Request, state: RequestState | None, is_async: bool) -> Subject | None:
+    def _identify(self, request: Request, state: RequestState | None, is_async: bool) -> Subject | None:
         if not isinstance(request, AdapterRequest) or not request.via_proxy:
             return None
         user, roles, groups, tenant = (_header(request, name) for name in self._headers)

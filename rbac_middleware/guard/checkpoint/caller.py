@@ -1,5 +1,6 @@
 """The steps that find out who is calling, and whether that alone decides the request."""
 
+from collections.abc import Awaitable
 from dataclasses import dataclass
 
 from ...errors import AuthenticationError
@@ -7,7 +8,7 @@ from ...policy import clock
 from ...policy.decision import ABOVE_LIMIT, NO_ROLES, Decision
 from ...policy.subject import Subject
 from ..audit import Audit
-from ..limits.limiter import Limiter
+from ..limits.limiter import UNCOUNTED, Limiter
 from ..refusal import Refusals, Refused
 from ..request.state import RequestState
 from .signin import Rejected, SignIn
@@ -26,18 +27,27 @@ class CallerSteps:
         if state.request.headers.get("authorization", "")[:6].lower() == "basic ":
             self.limiter.refuse_if_over(state, await self.limiter.failures(state, 0))
 
-    async def identify(self, state: RequestState) -> None:
-        try:
-            subject = await self.sign_in.subject_of(state, self.is_public)
-        except AuthenticationError as error:
-            subject = None
+    def receive(self, state: RequestState) -> Awaitable[None] | None:
+        """Record the caller whom `SignIn.find` has found, and refuse an anonymous user if the route needs a subject."""
+        subject, state.at = state.subject, clock.now()
+        if subject is None:
+            return self._receive_nobody(state)
+        self.audit.signed_in(state, subject)
+        if self.is_public and shut_out(state, subject) is not None:
+            state.subject = None
+        state.is_identified = True
+        return None
+
+    async def _receive_nobody(self, state: RequestState) -> None:
+        error, state.rejection = state.rejection, None
+        if error is not None:
             await self._reject(state, error)
-        state.at = clock.now()
-        if subject is not None:
-            self.audit.signed_in(state, subject)
-            if self.is_public and shut_out(state, subject) is not None:
-                subject = None
-        state.subject, state.is_identified = subject, True
+        state.is_identified = True
+        self.refuse_if_anonymous(state)
+
+    def refuse_if_anonymous(self, state: RequestState) -> None:
+        if state.subject is None and state.needs_subject:
+            raise self.refusals.unauthenticated(state)
 
     def identify_as_nobody(self, state: RequestState) -> None:
         """Nobody is signed in until the store has been read, since it may have disabled the caller."""
@@ -61,7 +71,7 @@ class CallerSteps:
             return  # no credentials were sent, and none are needed
         id, tenant = (error.subject, error.tenant) if isinstance(error, Rejected) else (None, None)
         self.audit.record("fail_authentication", state, reason=reason, detail=detail, subject=id, tenant=tenant)
-        usage = None if isinstance(error, Rejected) and error.counted else await self.limiter.failures(state, 1)
+        usage = UNCOUNTED if isinstance(error, Rejected) and error.counted else await self.limiter.failures(state, 1)
         if not self.is_public:
             self.limiter.refuse_if_over(state, usage)
             raise Refused(401, reason, self.sign_in.of(state).challenge_after(error)) from None

@@ -1,6 +1,7 @@
 """One request's way through the guard. Every adapter and every set-up takes it."""
 
 import logging
+from collections.abc import Hashable
 from dataclasses import dataclass
 
 from ...errors import AccessDenied
@@ -45,46 +46,39 @@ class Checkpoint:
             notice_new_targets()
         return state
 
-    async def admit(self, state: RequestState, destination: Destination, *, use_table: bool = True) -> Refusal | None:
+    async def admit(self, state: RequestState, destination: Destination) -> Refusal | None:
         """None lets the request through. An adapter asks again if the request's destination changes."""
-        request, is_first = state.request, not state.is_identified
-        if is_first:  # a request that is asked about again keeps its policy and its caller
+        request, state.destination = state.request, destination
+        if not state.is_identified:  # a request that is asked about again keeps its policy and its caller
             if self.source.is_stale():
                 await self.source.catch_up(request.is_async)
             state.policy = self.source.active
-        state.destination = destination
-        policy, marks, entry = state.policy, destination.marks, None
         try:
             if destination.texts is None or is_odd(request.path):
                 raise Refused(400, "invalid_path")
-            prefix = destination.prefix
-            if use_table and policy.table_may_match(prefix if request.path.startswith(prefix) else ""):
-                entry, state.entry_texts = look_up(policy.model.routes, request, destination)
-            if marks is None and entry is None:
+            entry = None
+            if state.policy.has_table:
+                entry, state.entry_texts = look_up(state.policy, request, destination)
+            if destination.marks is None and entry is None:
                 return None  # its marks are for a guard further in, and this one has nothing to add
             if state.check is not NO_CHECK:
                 state.forget_endpoint()
-            plan = policy.plans.get((marks, entry, request.method)) or self._plan(state, marks, entry)
+            key = destination.marks, entry, request.method, state.is_identified, state.is_shadow
+            plan = state.policy.plans.get(key) or self._plan(state, entry, key)
             state.needs_subject = plan.needs_subject
             try:
-                for step in plan.steps if is_first else plan.later_steps:
+                for step in plan.steps:
                     if (waiting := step(state)) is not None:
                         await waiting
             finally:
                 # A request that a mark refuses is counted too. If it is over a limit, it gets the 429 instead.
-                if plan.count is not None and not state.is_counted:
-                    has_caller = state.subject is not None or (state.is_identified and not plan.needs_subject)
-                    if has_caller and (waiting := plan.count(state)) is not None:
-                        await waiting
+                if plan.count is not None and (waiting := plan.count(state)) is not None:
+                    await waiting
         except Refused as refused:
             state.loaded = ()  # or else an error page could show `access.obj`
             return self.refusals.answer(state, refused.refusal)
-        if self.checks_writes and not plan.is_public:
-            state.record_write = self.refusals.record_write
-        if state.is_shadow:
-            self.refusals.shadow.admitted(state)
-        elif self.audit.allowed and is_first:
-            self.audit.record("allow", state, reason="allowed")
+        for note in plan.once_admitted:
+            note(state)
         return None
 
     def denied(self, state: RequestState, error: AccessDenied) -> Refusal:
@@ -119,10 +113,12 @@ class Checkpoint:
         """If `wants_answers`, an adapter gives the status of the app's answer, or None if there will be none."""
         self.refusals.shadow.answered(state, status)
 
-    def _plan(self, state: RequestState, marks: tuple[Mark, ...] | None, entry: Mark | None) -> Plan:
+    def _plan(self, state: RequestState, entry: Mark | None, key: Hashable) -> Plan:
         policy, method = state.policy, state.request.method
-        planner = Planner(self.sign_in, self.limiter, self.refusals, self.audit, self.is_shadow, self.context)
-        plan = planner.plan(policy, marks or (), entry, method)
+        planner = Planner(
+            self.sign_in, self.limiter, self.refusals, self.audit, state.is_shadow, self.context, self.checks_writes
+        )
+        plan = planner.plan(policy, state.destination.marks or (), entry, method, state.is_identified)
         if method in policy.model.routes.methods:  # or else made-up methods could fill the cache
-            policy.plans.keep((marks, entry, method), plan)
+            policy.plans.keep(key, plan)
         return plan

@@ -26,7 +26,7 @@ class ContextStep:
     async def __call__(self, state: RequestState) -> None:
         """A request that is asked about again keeps its context, unless its caller or its parameters have changed."""
         parameters = {**state.entry_texts, **state.destination.values}
-        if not state.destination.has_context or state.context_for == (state.subject, parameters):
+        if state.destination.path.is_admin or state.context_for == (state.subject, parameters):
             return
         state.context, state.context_for = NO_ATTRIBUTES, None
         token = CURRENT.set(state)

@@ -7,8 +7,9 @@ from typing import Any, TypeVar
 from ...errors import AccessDenied, ConfigurationError
 from ...policy.canonical import canonical_text
 from ...policy.requirements import Mark, Requirement, Template
-from ...policy.routes import RouteTable, path_segments
+from ...policy.routes import path_segments
 from ..refusal import Refusals, Refused
+from ..request.active_policy import ActivePolicy
 from ..request.request import Destination, Request, is_odd
 from ..request.state import CURRENT, RequestState
 from ..waiting import settle
@@ -23,13 +24,16 @@ _NO_TEXT = (
 )
 
 
-def look_up(table: RouteTable, request: Request, destination: Destination) -> tuple[Mark | None, Mapping[str, str]]:
-    """What the table asks of a request, if anything, and the parameters of that entry."""
-    segments = path_segments(request.path)
+def look_up(policy: ActivePolicy, request: Request, destination: Destination) -> tuple[Mark | None, Mapping[str, str]]:
+    """What the `routes` table asks of a request, if anything, and the parameters of that entry."""
+    route = destination.path
+    if not policy.table_may_match(route.prefix if request.path.startswith(route.prefix) else "") or route.is_admin:
+        return None, {}
+    table, segments = policy.model.routes, path_segments(request.path)
     entry = table.find(request.method, segments)
     found = entry.parameters(segments) if entry else {}
     try:
-        canonical = destination.write_path(destination.texts or {}) if destination.write_path else request.path
+        canonical = destination.written(request.path)
     except KeyError as error:
         if entry and isinstance(entry.mark, Requirement) and entry.mark.names:
             raise ConfigurationError(f"`{entry.text}` in `routes` cannot be used: {error} {_NO_TEXT}") from None

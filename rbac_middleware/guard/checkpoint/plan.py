@@ -1,6 +1,6 @@
 """The steps that a request takes, worked out once for each endpoint, method and policy."""
 
-from collections.abc import Awaitable
+from collections.abc import Awaitable, Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 
@@ -9,6 +9,7 @@ from ...policy.model import Model
 from ...policy.requirements import AUTHENTICATED, PUBLIC, Mark, Requirement, admits_preflight
 from ..audit import Audit
 from ..limits.limiter import Limiter
+from ..limits.step import CountStep
 from ..refusal import Refusals, Refused
 from ..request.active_policy import ActivePolicy
 from ..request.deferred import ConcealingChecks
@@ -23,10 +24,9 @@ from .signin import SignIn
 @dataclass(frozen=True, slots=True)
 class Plan:
     steps: tuple[Step, ...]
-    later_steps: tuple[Step, ...]  # for a request that is asked about again: the same, but for finding the caller
     count: Step | None  # against the rate limits. It comes last, even if a requirement has refused
+    once_admitted: tuple[Callable[[RequestState], None], ...]
     needs_subject: bool  # an anonymous user cannot pass
-    is_public: bool = False
 
 
 @dataclass(slots=True)
@@ -37,9 +37,15 @@ class Planner:
     audit: Audit
     is_shadow: bool
     context: ContextFunction | None
+    checks_writes: bool
 
-    def plan(self, policy: ActivePolicy, marks: tuple[Mark, ...], entry: Mark | None, method: str) -> Plan:
-        """For an endpoint with these marks, and this entry in the `routes` table."""
+    def plan(
+        self, policy: ActivePolicy, marks: tuple[Mark, ...], entry: Mark | None, method: str, is_identified: bool
+    ) -> Plan:
+        """For an endpoint with these marks, and this entry in the `routes` table.
+
+        `is_identified` is for a request that is asked about again, and so has its caller already.
+        """
         model, limits = policy.model, policy.model.rate_limits
         every = marks if entry is None else (*marks, entry)
         is_public = all(mark is PUBLIC for mark in every)
@@ -55,12 +61,16 @@ class Planner:
             opening = [partial(self._refuse, "unmapped_route")]
 
         # 2. Who is calling.
-        identifying: list[Step] = [caller.identify if policy.is_available else caller.identify_as_nobody]
+        find = partial(self.sign_in.find, is_public=True) if is_public else self.sign_in.find
+        identifying: list[Step] = [find, caller.receive] if policy.is_available else [caller.identify_as_nobody]
         if policy.is_available and limits and limits.failures:
             identifying.insert(0, caller.limit_guesses)
+        # A request that is asked about again keeps its caller, unless it may have gone to a path with other sources.
+        if is_identified and not self.sign_in.is_by_path:
+            identifying = [caller.refuse_if_anonymous]
 
         # 3. The context, each mark, and then the entry.
-        deciding: list[Step] = [self._refuse_if_anonymous] if needs_subject else []
+        deciding: list[Step] = []
         if self.context is not None and policy.engine.names_context:
             deciding.append(ContextStep(self.context, is_public))
         # Shadow mode changes no answer. A mark with `obj=` finds out by itself whether its object exists.
@@ -71,7 +81,7 @@ class Planner:
             if isinstance(mark, Requirement):
                 action, is_from_table = _action(model, mark, method), place == len(marks)
                 requirement = RequirementSteps(mark, action, is_from_table, bool(concealing), self.refusals)
-                deciding += requirement.steps(admits_anonymous=not needs_subject)
+                deciding += requirement.steps(not needs_subject, policy.engine.tests_requests)
             elif mark is AUTHENTICATED:
                 deciding.append(caller.refuse_if_shut_out)
         if not actions and method not in model.routes.methods:  # on a public route too
@@ -79,21 +89,26 @@ class Planner:
         elif not actions and not is_public and model.routes.methods[method] != "read":
             deciding.append(caller.refuse_if_limited)
 
+        steps = [*identifying, *deciding]
         if method == "OPTIONS" and not is_public and all(map(admits_preflight, every)):
-            identifying = [partial(_unless_preflight, step) for step in identifying]
-            deciding = [partial(_unless_preflight, step) for step in deciding]
+            steps = [partial(_unless_preflight, step) for step in steps]
 
         # 4. The rate limits.
         counted = actions or (model.routes.methods.get(method),)
-        count = partial(self.limiter.count, limits, counted) if limits else None
-        steps = *opening, *identifying, *deciding
-        # A request that goes to another path must not take its caller there, if that path has other sources.
-        later_steps = steps if self.sign_in.is_by_path else (*opening, *deciding)
-        return Plan(steps, later_steps, count, needs_subject, is_public and bool(every))
+        count = CountStep(self.limiter, limits, counted).count if limits else None
+        once_admitted = self._once_admitted(is_public and bool(every), is_identified)
+        return Plan((*opening, *steps), count, tuple(once_admitted), needs_subject)
 
-    def _refuse_if_anonymous(self, state: RequestState) -> None:
-        if state.subject is None:
-            raise self.refusals.unauthenticated(state)
+    def _once_admitted(self, is_public: bool, is_identified: bool) -> Iterator[Callable[[RequestState], None]]:
+        if self.checks_writes and not is_public:
+            yield self._start_checking_writes
+        if self.is_shadow:
+            yield self.refusals.shadow.admitted
+        elif self.audit.allowed and not is_identified:
+            yield partial(self.audit.record, "allow", reason="allowed")
+
+    def _start_checking_writes(self, state: RequestState) -> None:
+        state.record_write = self.refusals.record_write
 
     def _refuse(self, reason: str, state: RequestState) -> None:
         self.refusals.refuse_unless_shadow(state, 403, reason)

@@ -38,8 +38,8 @@ class RequirementSteps:
         if self._names_caller:
             self._target = None  # `_name_caller` fills it in
 
-    def steps(self, admits_anonymous: bool) -> Iterator[Step]:
-        """Those that this requirement needs, in order."""
+    def steps(self, admits_anonymous: bool, tests_requests: bool) -> Iterator[Step]:
+        """Those that this requirement needs, in order. `tests_requests` says that some condition needs no object."""
         mark = self._mark
         if admits_anonymous:
             yield self._screen_anonymous
@@ -60,8 +60,12 @@ class RequirementSteps:
             yield self._read_fields
         if mark.deferred:
             yield self._defer
-        if mark.obj is not None or not mark.deferred:  # a deferred mark that has `obj=` is also decided now
-            yield self._decide if mark.obj is None else self._decide_on_object
+        if mark.obj is not None:  # a deferred mark that has `obj=` is also decided now
+            yield self._decide_on_object
+        elif not mark.deferred:
+            if tests_requests:
+                yield _gather_facts
+            yield self._decide
 
     async def _screen_anonymous(self, state: RequestState) -> None:
         """Refuse an anonymous user before the app's code runs, unless an anonymous role could allow the action."""
@@ -82,19 +86,18 @@ class RequirementSteps:
     def _fill_in(self, state: RequestState) -> None:
         """Put the route's parameters into the parts that are written as text."""
         texts = state.entry_texts if self._is_from_table else state.destination.texts or {}
-        target, scope, tenant = self._target, self._scope, self._tenant
         try:
-            check = state.check = Check(
-                self._mark,
-                self._action or "",
-                target.fill(texts) if target else "",
-                scope.fill(texts) if scope else None,
-                tenant.fill(texts) if tenant else None,
-            )
+            target = self._target.fill(texts) if self._target else ""
+            check = Check(self._mark, self._action or "", target, None, None)
+            if self._scope:
+                check.scope = self._scope.fill(texts)
+                state.scope = state.scope or check.scope
+            if self._tenant:
+                check.tenant = self._tenant.fill(texts)
+                state.tenant = state.tenant or check.tenant
         except KeyError as error:
             raise unfilled(self._mark, error) from None
-        state.action, state.target = self._action, check.target or None
-        state.scope, state.tenant = state.scope or check.scope, state.tenant or check.tenant
+        state.check, state.action, state.target = check, self._action, target or None
 
     def _name_caller(self, state: RequestState) -> None:
         """Fill in a target that has `{subject}` or `{tenant}`. A parameter of the route with that name comes first."""
@@ -181,7 +184,7 @@ class RequirementSteps:
         state.deferred = type(state.deferred)((*state.deferred, deferred))
 
     def _decide(self, state: RequestState) -> None:
-        decision = state.make(state.check)
+        decision = state.judge(state.check, True)
         if decision is not ALLOWED:
             self._refuse_check(state, decision)
 
@@ -247,6 +250,10 @@ class RequirementSteps:
         if self._conceals and (reason == INVALID_TARGET.reason or not may_read(state, state.check)):
             raise self._refusals.concealed(state, reason)
         raise Refused.by_decision(reason, self._mark.message, state.check, cause.conditions if cause else ())
+
+
+def _gather_facts(state: RequestState) -> None:
+    state.check.facts = state.facts(state.check.action, None)
 
 
 def _is_segment(text: str) -> bool:

@@ -2,7 +2,7 @@
 
 import logging
 import sys
-from collections.abc import Awaitable, Callable, Sequence
+from collections.abc import Awaitable, Callable, Coroutine, Sequence
 from typing import Any
 
 from ...errors import AuthenticationError, ConfigurationError
@@ -19,6 +19,7 @@ from ..waiting import run_now, settle
 log = logging.getLogger("rbac_middleware")
 
 Identity = Callable[[Request], Subject | Awaitable[Subject | None] | None]
+Found = Subject | Coroutine[object, None, Subject | None] | None
 
 
 class Rejected(AuthenticationError):
@@ -48,13 +49,14 @@ class IdentitySource:
 
     def __call__(self, request: Request) -> Subject | None:
         """The subject that `request` comes from, or None. Wrong credentials raise `AuthenticationError`."""
-        return run_now(self._identify(request, None, False))
+        found = self._identify(request, None, False)
+        return found if found is None or isinstance(found, Subject) else run_now(found)
 
     def _attach(self, proxies: Proxies, limiter: Limiter) -> None:
         """Raises ConfigurationError if it cannot work with this guard."""
 
-    async def _identify(self, request: Request, state: RequestState | None, is_async: bool) -> Subject | None:
-        """`state` is None if the app's own callable asks."""
+    def _identify(self, request: Request, state: RequestState | None, is_async: bool) -> Found:
+        """The subject, or a coroutine that gives it. `state` is None if the app's own callable asks."""
         raise NotImplementedError
 
 
@@ -93,8 +95,8 @@ def model_in_force() -> Model | None:
     return None if state is None else state.policy.model
 
 
-def _own_hook(source: Identity) -> Callable[[Request, RequestState, bool], Awaitable[object]] | None:
-    """What to await in place of calling one of the package's own sources. A subclass's own `__call__` goes first."""
+def _own_hook(source: Identity) -> Callable[[Request, RequestState, bool], Found] | None:
+    """What to call in place of one of the package's own sources. A subclass's own `__call__` goes first."""
     is_own = isinstance(source, IdentitySource) and type(source).__call__ is IdentitySource.__call__
     return source._identify if is_own else None  # type: ignore[attr-defined]  # noqa: SLF001
 
@@ -171,36 +173,45 @@ class SignIn:
         """Whether a subject can come with roles or groups that the policy does not give it."""
         return any(not isinstance(each, IdentitySource) or each._brings_names for each in self.sources)  # noqa: SLF001
 
-    async def subject_of(self, state: RequestState, is_public: bool = False) -> Subject | None:
-        """Raises AuthenticationError for wrong credentials, and Refused if a source fails.
+    async def find(self, state: RequestState, is_public: bool = False) -> None:
+        """The step that sets the request's `subject`, or its `rejection` if the credentials are wrong.
 
-        On a public route, a caller whom a source turns away counts as anonymous.
+        Raises Refused if a source fails. On a public route, a caller whom a source turns away counts as anonymous.
         """
-        request, unclaimed = state.request, None
+        request, rejection = state.request, None
         for source, hook in self._hooks:
-            token = CURRENT.set(state)  # for `model_in_force`
+            token = None if CURRENT.get() is state else CURRENT.set(state)  # for `model_in_force`
             try:
-                found = await hook(request, state, request.is_async) if hook else source(request)
-                if isinstance(found, Subject) or isinstance(found := await settle(found, request), Subject):
-                    return found
+                found = hook(request, state, request.is_async) if hook else source(request)
+                if found is not None and not isinstance(found, Subject):
+                    found = _as_subject(await (found if hook else settle(found, request)))
                 if found is not None:
-                    raise TypeError(f"it returned a {type(found).__name__}, not a Subject or None")
-            except Rejected as error:
-                if not error.foreign:
-                    raise
-                unclaimed = error
-            except AuthenticationError:
-                raise
+                    state.subject = found
+                    return
+            except AuthenticationError as error:
+                rejection = error
+                if not (isinstance(error, Rejected) and error.foreign):
+                    break
             except Exception as error:
-                if is_public and _turns_caller_away(error, request):
-                    return None
-                if isinstance(error, Refused):
-                    raise
-                name = getattr(source, "__qualname__", type(source).__qualname__)
-                log.exception("The identity callable %s failed, so the request is refused", name)
-                raise Refused(503, "unavailable") from None
+                if not (is_public and _turns_caller_away(error, request)):
+                    raise _failure_of(source, error) from None
+                rejection = None
+                break
             finally:
-                CURRENT.reset(token)
-        if unclaimed is not None:
-            raise unclaimed
-        return None
+                if token is not None:
+                    CURRENT.reset(token)
+        state.subject, state.rejection = None, rejection
+
+
+def _as_subject(found: object) -> Subject | None:
+    if found is None or isinstance(found, Subject):
+        return found
+    raise TypeError(f"it returned a {type(found).__name__}, not a Subject or None")
+
+
+def _failure_of(source: Identity, error: Exception) -> Refused:
+    if isinstance(error, Refused):
+        return error
+    name = getattr(source, "__qualname__", type(source).__qualname__)
+    log.error("The identity callable %s failed, so the request is refused", name, exc_info=error)
+    return Refused(503, "unavailable")

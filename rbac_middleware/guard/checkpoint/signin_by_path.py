@@ -6,7 +6,6 @@ from collections.abc import Mapping, Sequence
 
 from ...errors import ConfigurationError
 from ...policy.routes import path_segments
-from ...policy.subject import Subject
 from ..limits.limiter import Limiter
 from ..request.client import Proxies
 from ..request.request import Request, is_odd
@@ -64,10 +63,9 @@ class SignInByPath(SignIn):
         A prefix may have been written for the whole URL, with the mount or the language that the table leaves out.
         If such a prefix has other sources, there is no telling which were meant, so nobody signs in.
         """
-        path, route = state.request.path, state.destination
-        if route.write_path is not None:
-            with contextlib.suppress(KeyError):  # a parameter is an object with no one spelling
-                path = route.write_path(route.texts or {})
+        path = state.request.path
+        with contextlib.suppress(KeyError):  # a parameter is an object with no one spelling
+            path = state.destination.written(path)
         prefix, part = self._match(path_segments(path))
         mount, sent = map(path_segments, state.request.split_url())
         for start in range(len(mount) + 1):  # a proxy or an outer app may have added the first segments
@@ -86,7 +84,6 @@ class SignInByPath(SignIn):
                 *(path, "/" + "/".join(prefix)),
             )
 
-    async def subject_of(self, state: RequestState, is_public: bool = False) -> Subject | None:
-        if self.sources is not self.given:  # `acting_as` has replaced them all
-            return await super().subject_of(state, is_public)
-        return await self.of(state).subject_of(state, is_public)
+    async def find(self, state: RequestState, is_public: bool = False) -> None:
+        is_replaced = self.sources is not self.given  # by `acting_as`
+        await (super().find if is_replaced else self.of(state).find)(state, is_public)

@@ -34,8 +34,8 @@ def decide_again(state: RequestState, destination: Destination, caller: Subject 
 
     Raises Refused or ConfigurationError if the new `routes` table cannot be applied to the path.
     """
-    table, state.refused = state.policy.model.routes, None
-    entry, texts = look_up(table, state.request, destination) if table.entries else (None, {})
+    state.refused = None
+    entry, texts = look_up(state.policy, state.request, destination)
     marks: tuple[Mark, ...] = (*(destination.marks or ()), *([entry] if entry else ()))
     if not marks:  # with `marks` None, the decision is for a guard further in
         return ALLOWED if destination.marks is None else _UNMAPPED

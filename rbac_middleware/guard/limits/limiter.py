@@ -1,14 +1,13 @@
 """Applies a policy's rate limits to requests."""
 
-import math
-from collections.abc import Awaitable, Callable, Sequence
+from collections.abc import Awaitable, Sequence
 from dataclasses import dataclass
-from functools import partial
+from math import ceil
 from typing import Literal
 
 from ...errors import ConfigurationError
 from ...policy.addresses import IPV6_START, to_number, to_text
-from ...policy.rates import Quota, RateLimits, limit_for, quotas_of
+from ...policy.rates import Quota, limit_for, quotas_of
 from ..refusal import Refusals, Refused
 from ..request.request import Request
 from ..request.state import RequestState
@@ -19,22 +18,9 @@ _BY_ADDRESS = ("anonymous", "failures")
 Caller = tuple[str | None, ...]  # an address, or a subject's tenant and id
 
 
-@dataclass(slots=True)
-class Usage:
-    """Where a request left the tightest of its quotas. `remaining` is negative if it went over."""
-
-    quota: Quota
-    remaining: int
-    seconds_left: float
-    wait: float = 0.0  # until every quota has room again
-
-    def headers(self) -> dict[str, str]:
-        seconds = math.ceil(self.seconds_left) or 1
-        remaining = self.remaining if self.remaining > 0 else 0
-        headers = {"RateLimit-Policy": self.quota.header, "RateLimit": f'"{self.quota.name}";r={remaining};t={seconds}'}
-        if self.remaining < 0:
-            headers["Retry-After"] = str(max(seconds, math.ceil(self.wait)))
-        return headers
+# Where a request left the tightest of its quotas: whether it went over, and the headers that tell the caller.
+Usage = tuple[bool, dict[str, str] | None]
+UNCOUNTED: Usage = False, None
 
 
 class Limiter:
@@ -50,94 +36,92 @@ class Limiter:
     def storage_state(self) -> Literal["memory", "up", "down"]:
         return "memory" if self._shared is None else "down" if self._shared.is_down else "up"
 
-    def count(self, limits: RateLimits, actions: tuple[str | None, ...], state: RequestState) -> Awaitable[None] | None:
-        """The step that counts a request, and refuses it if it is one too many. Only Redis has to be waited for."""
-        subject, policy = state.subject, state.policy
-        if subject is None:
-            caller: Caller = (_address(state.request),)
-            roles = None
-        else:
-            caller = subject.tenant, subject.id
-            client = state.request.client
-            roles = policy.engine.counting_roles(subject, client, state.scope, state.at) if limits.roles else ()
-        key = actions, roles, caller[0] is not None
-        quotas = policy.quotas.get(key)
-        if quotas is None:
-            quotas = policy.quotas.keep(key, limits.quotas(*key), weight=1 + len(roles or ()))
+    def count(self, state: RequestState, quotas: Sequence[Quota], caller: Caller) -> Awaitable[None] | None:
+        """Count a request, and refuse it if it is one too many. Only Redis has to be waited for."""
         if self._shared is not None:
             return self._count_in_storage(state, quotas, caller)
-        local = self._addresses if subject is None else self._subjects
-        self._conclude(state, _tightest(local.add, quotas, caller, 1))
+        local = self._addresses if state.subject is None else self._subjects
+        self._conclude(state, _tightest(local, quotas, caller, 1))
         return None
 
     async def _count_in_storage(self, state: RequestState, quotas: Sequence[Quota], caller: Caller) -> None:
         self._conclude(state, await self._add(quotas, caller, 1, state.request.is_async))
 
-    def _conclude(self, state: RequestState, usage: Usage | None) -> None:
-        if usage is not None and usage.remaining < 0:
+    def _conclude(self, state: RequestState, usage: Usage) -> None:
+        is_over, headers = usage
+        if is_over:
             self.refuse_if_over(state, usage)
-        elif usage is not None and not state.is_shadow:
-            state.headers = usage.headers()
+        elif not state.is_shadow:
+            state.headers = headers
         state.is_counted = True
 
-    async def failures(self, state: RequestState, amount: int, *, is_async: bool = True) -> Usage | None:
+    async def failures(self, state: RequestState, amount: int, *, is_async: bool = True) -> Usage:
         """Count failed sign-ins from this address. An amount of 0 only asks whether the next would be too many."""
         limits = state.policy.model.rate_limits
         quotas = quotas_of("failures", [limit_for(limits.failures, None)] if limits else [])
-        return await self._add(quotas, (_address(state.request),), amount, is_async and state.request.is_async)
+        return await self._add(quotas, caller_at(state.request), amount, is_async and state.request.is_async)
 
-    def refuse_if_over(self, state: RequestState, usage: Usage | None) -> None:
-        if usage is not None and usage.remaining < 0:
-            self._refusals.refuse_unless_shadow(state, 429, "rate_limited", usage.headers())
+    def refuse_if_over(self, state: RequestState, usage: Usage) -> None:
+        is_over, headers = usage
+        if is_over:
+            self._refusals.refuse_unless_shadow(state, 429, "rate_limited", headers)
 
-    async def _add(self, quotas: Sequence[Quota], caller: Caller, amount: int, is_async: bool) -> Usage | None:
+    async def _add(self, quotas: Sequence[Quota], caller: Caller, amount: int, is_async: bool) -> Usage:
         if not quotas:
-            return None
+            return UNCOUNTED
         local = self._addresses if quotas[0].name in _BY_ADDRESS else self._subjects
         if (shared := self._shared) is not None:
-            add = partial(_add_to_both, shared, local) if self.on_error == "local" else shared.add
+            counters = _BothCounters(shared, local) if self.on_error == "local" else shared
             try:
-                return await shared.run(lambda: _tightest(add, quotas, caller, amount), is_async)
+                return await shared.run(lambda: _tightest(counters, quotas, caller, amount), is_async)
             except StorageDown:
                 if self.on_error == "refuse":
                     raise Refused(503, "unavailable") from None
                 if self.on_error == "allow":
-                    return None
-        return _tightest(local.add, quotas, caller, amount)
+                    return UNCOUNTED
+        return _tightest(local, quotas, caller, amount)
 
 
-def _add_to_both(
-    shared: SharedCounters, local: LocalCounters, key: CounterKey, seconds: int, amount: int
-) -> tuple[int, float]:
+@dataclass(slots=True)
+class _BothCounters:
     """This process keeps up with the count in Redis, so that nobody gets a fresh allowance when Redis fails."""
-    count, left = shared.add(key, seconds, amount)
-    own = local.add(key, left, amount, at_least=count)
-    return own if shared.is_down else (count, left)  # a late answer misses what has been counted here meanwhile
+
+    shared: SharedCounters
+    local: LocalCounters
+
+    def add(self, key: CounterKey, seconds: int, amount: int) -> tuple[int, float]:
+        count, left = self.shared.add(key, seconds, amount)
+        own = self.local.add(key, left, amount, at_least=count)
+        return own if self.shared.is_down else (count, left)  # a late answer misses what was counted here meanwhile
 
 
 def _tightest(
-    add: Callable[[CounterKey, int, int], tuple[int, float]], quotas: Sequence[Quota], caller: Caller, amount: int
-) -> Usage | None:
+    counters: LocalCounters | SharedCounters | _BothCounters, quotas: Sequence[Quota], caller: Caller, amount: int
+) -> Usage:
     """Counting stops at the first quota that is exceeded, so one noisy subject does not use up its tenant's."""
-    tightest, wait = None, 0.0
-    for quota in quotas:
-        name, action, seconds, most, _ = quota
-        is_over = tightest is not None and tightest.remaining < 0 <= amount
-        owner = caller[:1] if name == "tenant" else caller
-        count, left = add((name, *owner, action, seconds, most), seconds, 0 if is_over else amount)
-        remaining = most - count - (amount == 0)
+    tightest, wait, is_over = None, 0.0, False  # `wait` is until every quota has room again
+    for name, action, seconds, most, policy in quotas:
+        key = name, *(caller[:1] if name == "tenant" else caller), action, seconds, most
+        count, left = counters.add(key, seconds, 0 if is_over else amount)
+        remaining = most - count if amount else most - count - 1
         if count >= most:
             wait = max(wait, left)
-        if tightest is None or (remaining < tightest.remaining and not is_over):
-            tightest = Usage(quota, remaining, left)
-        tightest.wait = wait
-    return tightest
+        if tightest is None or (remaining < tightest[0] and not is_over):
+            tightest, is_over = (remaining, left, name, policy), remaining < 0 <= amount
+    if tightest is None:
+        return UNCOUNTED
+    remaining, left, name, policy = tightest
+    seconds = ceil(left) or 1
+    headers = {"RateLimit-Policy": policy, "RateLimit": f'"{name}";r={remaining if remaining > 0 else 0};t={seconds}'}
+    if remaining < 0:
+        headers["Retry-After"] = str(max(seconds, ceil(wait)))
+    return remaining < 0, headers
 
 
-def _address(request: Request) -> str:
-    """An IPv6 client counts by its /64, all of which it usually holds."""
+def caller_at(request: Request) -> Caller:
+    """The caller who has only an address. An IPv6 client counts by its /64, all of which it usually holds."""
     address = request.ip or request.peer or ""
     number = to_number(address) if ":" in address else None
     if number is None:
-        return address
-    return f"{(number - IPV6_START) >> 64:x}/64" if number >= IPV6_START else to_text(number)
+        return (address,)
+    return (f"{(number - IPV6_START) >> 64:x}/64" if number >= IPV6_START else to_text(number),)

@@ -23,8 +23,9 @@ class ActivePolicy:
         self.is_available = is_available  # False until a store has been read, since any entry may hold a deny
         self.logged_unknowns = logged_unknowns  # shared with the guard's earlier policies
         self.quotas: Memo[tuple[Quota, ...]] = Memo(capacity=10_000)
+        self.has_table = bool(self.model.routes.entries)
         self.table_may_match = functools.lru_cache(maxsize=10_000)(self.model.routes.may_match)
-        self.plans: Memo[Any] = Memo(capacity=20_000)  # the checkpoint's, by marks, table entry and method
+        self.plans: Memo[Any] = Memo(capacity=20_000)  # the checkpoint's, by all that a plan depends on
 
     @functools.cached_property
     def limits_alone(self) -> "ActivePolicy":

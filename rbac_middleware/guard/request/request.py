@@ -95,6 +95,16 @@ class AdapterRequest(Request):
         raise NotImplementedError
 
 
+@dataclass(frozen=True, slots=True)
+class RoutePath:
+    """What is known of a route's path. It is the same for all of the route's requests."""
+
+    write: PathWriter | None = None
+    prefix: str = ""  # how all of its paths start, up to the last slash before any parameter. Empty if unknown
+    template: str = ""  # as `rbac routes` lists it, such as `/posts/{id}`. Empty if there is no router
+    is_admin: bool = False  # the administration API, to which neither the `routes` table nor the context applies
+
+
 @dataclass(slots=True)
 class Destination:
     """Where the router is about to send a request."""
@@ -104,10 +114,11 @@ class Destination:
     values: Mapping[str, Any]  # the route's parameters, as the endpoint will get them
     # Their canonical spellings, for targets. None if the app could read one in two ways, which answers 400.
     texts: Mapping[str, str] | None
-    write_path: PathWriter | None = None
-    prefix: str = ""  # how all of the route's paths start, up to the last slash before any parameter. Empty if unknown
-    template: str = ""  # the route's path as `rbac routes` lists it, such as `/posts/{id}`. Empty if there is no router
-    has_context: bool = True  # False for the administration API, which answers no condition
+    path: RoutePath = RoutePath()
+
+    def written(self, otherwise: str) -> str:
+        """The path with those spellings, if the route can write it. Raises KeyError for a parameter that has none."""
+        return self.path.write(self.texts or {}) if self.path.write else otherwise
 
 
 NO_ROUTER = Destination((), {}, {})
@@ -115,8 +126,8 @@ NO_ROUTER = Destination((), {}, {})
 
 def template_of(request: Request, destination: Destination, table: RouteTable) -> str | None:
     """The template of a request's route. Where the adapter sees no router, that of its entry in the table, if any."""
-    if destination.template:
-        return destination.template
+    if destination.path.template:
+        return destination.path.template
     entry = table.find(request.method, path_segments(request.path))
     return entry.template if entry else None
 

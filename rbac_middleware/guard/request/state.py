@@ -9,7 +9,7 @@ from datetime import datetime
 from types import MappingProxyType
 from typing import NamedTuple
 
-from ...errors import AccessDenied
+from ...errors import AccessDenied, AuthenticationError
 from ...orm.writes.request import RequestWrites
 from ...policy.attributes import NO_ATTRIBUTES, Attributes
 from ...policy.cause import Cause
@@ -90,6 +90,7 @@ class RequestState:
     destination: Destination = NO_ROUTER
     entry_texts: Mapping[str, str] = MappingProxyType({})  # the parameters of its entry in the `routes` table
     subject: Subject | None = None
+    rejection: AuthenticationError | None = None  # why sign-in found no subject, until that is recorded
     at: datetime | None = None  # the request's one reading of the clock
     context: Attributes = NO_ATTRIBUTES
     context_for: object = None  # the subject and the parameters for which the app gave it
@@ -166,19 +167,8 @@ class RequestState:
         return self.judge(check, is_kept)
 
     def judge(self, check: Check, is_kept: bool) -> Decision:
-        """`make`, for a check that has its facts."""
-        decision = self._decide(check)
-        if check.mark is not None or (
-            is_kept and decision.allowed and self.refresh is None and len(self.checks) < _MAX_ENFORCED
-        ):
-            self.checks += (check,)
-            if check.facts is not None and decision.allowed and self.request.may_stay_open:
-                check.facts.asks_all = True  # nothing is read later, when the role that settled this may be gone
-                self._decide(check)
-        return decision
-
-    def _decide(self, check: Check) -> Decision:
-        return self.policy.engine.decide(
+        """`make`, for a check that has its facts, if it needs any."""
+        decision = self.policy.engine.decide(
             self.subject,
             check.action,
             check.target,
@@ -190,6 +180,14 @@ class RequestState:
             check.facts,
             self.at,
         )
+        if is_kept and (
+            check.mark is not None or (decision.allowed and self.refresh is None and len(self.checks) < _MAX_ENFORCED)
+        ):
+            self.checks += (check,)
+            if check.facts is not None and decision.allowed and self.request.may_stay_open:
+                check.facts.asks_all = True  # nothing is read later, when the role that settled this may be gone
+                self.judge(check, is_kept=False)
+        return decision
 
     def log_unknowns(self, refused: Check) -> None:
         """Log, once for each, the missing attributes that caused the refusal of a check. Nothing is read again."""
