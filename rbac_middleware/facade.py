@@ -65,7 +65,8 @@ class Policy:
                 `{now}` is. It is the present by default.
             context: What the app knows of the request. Conditions read its values as `{context.NAME}`.
         """
-        at = None if at is None else aware(at)
+        if at is not None:
+            at = aware(at)
         known = NO_ATTRIBUTES if context is None else as_context(context)
         if type(target) is not str and is_row(target):
             refuse_beside_row(None, scope=scope, tenant=tenant, obj=obj)

@@ -103,3 +103,19 @@ class Filter:
     def admits(self, address: int | None) -> bool:
         line = self.first_match(address)
         return line is not None and line.allows
+
+
+def treated_alike(address: int | None, filters: Iterable[Filter]) -> tuple[int, int]:
+    """The range around an address in which no network of these filters starts or ends. It is empty for None."""
+    if address is None:
+        return 0, 0
+    first, end = 0, END
+    for each in filters:
+        for line in each.lines:
+            edges = line.network.edges
+            place = bisect_right(edges, address)
+            if place and edges[place - 1] > first:
+                first = edges[place - 1]
+            if place < len(edges) and edges[place] < end:
+                end = edges[place]
+    return first, end

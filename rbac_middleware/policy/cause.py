@@ -53,7 +53,7 @@ def cause_of(
     if path is None or not (decision.reason in RULE_REFUSALS or (decision is NO_GRANT and fields)):
         return Cause(named)
     standing = engine.standing(subject, ip, at)
-    roles = next((each.roles for each in standing.ceilings if each.refusal is decision), standing.roles)
+    roles = next((each.roles for each in standing.ceilings if each.above is decision), standing.roles)
     held = roles.role_set((split(scope) or ()) if scope else ())
     bit = engine.model.actions.bits[str(action).lower()]
     for field in (WHOLE,) if fields is None else field_list(fields):

@@ -26,7 +26,7 @@ from .memo import Memo
 from .model import NO_TENANT, Holdings, Model, Tenant, User
 from .roles import CollectedRoles, RoleSet, holdings_of, parse_holding
 from .rules import BARE, WHOLE, Field, Spellings
-from .standing import Standing
+from .standing import Hurdle, Standing
 from .subject import VISITOR, Subject
 from .targets import RESERVED, split
 
@@ -41,6 +41,7 @@ class Engine:
     """
 
     __slots__ = (
+        "_bits",
         "_has_conditions",
         "_memo",
         "_needs_clock",
@@ -53,6 +54,7 @@ class Engine:
 
     def __init__(self, model: Model, reader: ObjectReader = PLAIN_READER) -> None:
         self.model, self.reader = model, reader
+        self._bits = model.actions.bits
         tests = [test for condition in model.conditions.values() for test in condition.tests]
         self.names_context = any(each.is_context for test in tests for each in test.placeholders)
         self._has_conditions = bool(tests)
@@ -82,8 +84,7 @@ class Engine:
             return decision or UNAUTHENTICATED
 
         # 1. The request.
-        bits = self.model.actions.bits
-        bit = bits.get(action) or bits.get(str(action).lower())
+        bit = self._bits.get(action) or self._bits.get(str(action).lower())
         if bit is None:
             return UNKNOWN_ACTION
         path = split(target)
@@ -99,22 +100,25 @@ class Engine:
 
         # 2. The tenant, 3. the user and 4. the roles.
         standing = self.standing(subject, ip, at)
-        refusal = standing.refusal if tenant is None else standing.refusal_in(tenant)
-        if refusal is not None:
+        if tenant is not None and (refusal := standing.refusal_in(tenant)) is not None:
             return refusal
 
-        # 5. The rules.
-        decision = self._apply_rules(standing.roles, standing.refusing, subject, bit, path, scope_path, judged, facts)
-        if decision is not ALLOWED:
-            return decision
-
-        # 6. The ceiling and the limit, whose roles take steps 4 and 5 too. If filters refuse them all, the rules do.
-        for roles, refusing, refusal in standing.ceilings:
-            if roles.refusal is not None:
-                return refusal
-            if self._apply_rules(roles, refusing, subject, bit, path, scope_path, judged, facts) is not ALLOWED:
-                return refusal
-        return ALLOWED
+        # 5. The rules, and then 6. the ceiling and the limit, whose roles take steps 4 and 5 too.
+        hurdle: Hurdle = standing
+        while hurdle.refusal is None:
+            held = hurdle.roles.role_set(scope_path) if scope_path else hurdle.unscoped
+            for field in judged:
+                # Roles that a filter refuses are judged too, so that leaving a network never removes a deny.
+                decision = self.judge(held, subject, bit, path, field, facts)
+                if decision is ALLOWED and hurdle.refusing:
+                    admitted = hurdle.roles.role_set(scope_path, hurdle.refusing)
+                    decision = self.judge(admitted, subject, bit, path, field, facts) or ADDRESS_REFUSED
+                if decision is not ALLOWED:
+                    return decision if hurdle.above is None else hurdle.above
+            if hurdle.next is None:
+                return ALLOWED
+            hurdle = hurdle.next
+        return hurdle.refusal
 
     def facts(
         self, subject: Subject | None, action: str, obj: object, context: Attributes, at: datetime | None
@@ -125,67 +129,45 @@ class Engine:
         return Facts(subject or VISITOR, obj, str(action).lower() == "create", context, at, self.reader)
 
     def standing(self, subject: Subject, ip: Address | None, at: datetime | None = None) -> Standing:
-        """Steps 2 to 4. They are remembered for a subject and its latest address, unless the user has an end date."""
-        key = (
-            None
-            if subject is VISITOR
-            else (subject.id, subject.tenant, subject.roles, subject.groups, subject.limited_to)
-        )
+        """Steps 2 to 4. The latest standing of each user is remembered, unless the user has an end date."""
+        key = None if subject is VISITOR else subject.id if subject.tenant is None else (subject.id, subject.tenant)
         standing = self._standings.get(key)
-        if standing is None:
+        if (
+            standing is None
+            or subject.roles != standing.role_names
+            or subject.groups != standing.groups
+            or subject.limited_to != standing.limited_to
+            or (standing.addresses is not None and ip != standing.ip and not standing.moves_to(ip))
+        ):
             standing = self._find_standing(subject, ip, at)
             if standing.user is None or not standing.user.ends:
                 texts = (subject.id, subject.tenant or "", *subject.roles, *subject.groups, *(subject.limited_to or ()))
                 self._standings.keep(key, standing, 6 + _weight_of(texts))
-        elif standing.filters and ip != standing.ip:
-            standing = self._standings[key] = standing.moved_to(ip)
         return standing
 
     def _find_standing(self, subject: Subject, ip: Address | None, at: datetime | None) -> Standing:
         own_tenant = NO_TENANT if subject is VISITOR else self.model.tenant_of(subject.tenant)
         if own_tenant is None:
-            return Standing(subject.tenant, None, None, self._shared_roles(()), (), ip)
+            return Standing(subject, None, None, self._shared_roles(()), (), ip)
         user = own_tenant.users.get(subject.id)
         roles = self.collect_roles(own_tenant, user, subject, at)
         ceilings = [] if own_tenant.ceiling is None else [(self.ceiling(own_tenant), ABOVE_CEILING)]
         if subject.limited_to is not None:
             ceilings.append((self.limit(subject.limited_to), ABOVE_LIMIT))
-        return Standing(subject.tenant, own_tenant, user, roles, ceilings, ip)
-
-    def _apply_rules(
-        self,
-        roles: CollectedRoles,
-        refusing: tuple[Filter, ...],
-        subject: Subject,
-        action: int,
-        target: Sequence[str],
-        scope: Sequence[str],
-        fields: Sequence[Field],
-        facts: Facts | None,
-    ) -> Decision:
-        """Step 5. Roles that a filter refuses are judged too, so that leaving a network never removes a deny."""
-        held = roles.role_set(scope) if scope else roles.unscoped
-        for field in fields:
-            decision = self.judge(held, subject, action, target, field, facts)
-            if decision is not ALLOWED:
-                return decision
-            if refusing and not self.judge(roles.role_set(scope, refusing), subject, action, target, field, facts):
-                return ADDRESS_REFUSED
-        return ALLOWED
+        return Standing(subject, own_tenant, user, roles, ceilings, ip)
 
     def judge(
         self, role_set: RoleSet, subject: Subject, action: int, target: Sequence[str], field: Field, facts: Facts | None
     ) -> Decision:
         """Judge one set of roles: denies, then overrides or else grants, then `write_needs_read`."""
-        if field is not WHOLE and isinstance(field, Spellings):  # a deny on any name refuses, and one grant suffices
-            each = [self.judge(role_set, subject, action, target, name, facts) for name in field.names]
-            refusals = (decision for decision in each if decision is not ALLOWED and decision is not NO_GRANT)
-            return next(refusals, ALLOWED if ALLOWED in each else NO_GRANT)
-        ruling = role_set.find(target, subject).ruling  # with every condition unknown
-        if facts is not None and ruling.conditions:
-            ruling = ruling.given(facts, action, field, self._memo)
-        if field is not WHOLE:
-            ruling = ruling.about(field)
+        ruling = role_set.find(target, subject).ruling  # on the whole object, with every condition unknown
+        if ruling.answers:  # the field or the object can change it
+            if isinstance(field, Spellings):
+                return self._judge_spellings(role_set, subject, action, target, field, facts)
+            if facts is not None and ruling.conditions:
+                ruling = ruling.given(facts, action, field, self._memo)
+            if field is not WHOLE:
+                ruling = ruling.about(field)
         if ruling.deny & action:
             return DENIED_BY_RULE
         if not ruling.allow & action:
@@ -193,6 +175,20 @@ class Engine:
         if action != READ and target[0] in self.model.write_needs_read:
             return ALLOWED if self.judge(role_set, subject, READ, target, BARE, facts) else NO_GRANT
         return ALLOWED
+
+    def _judge_spellings(
+        self,
+        role_set: RoleSet,
+        subject: Subject,
+        action: int,
+        target: Sequence[str],
+        field: Spellings,
+        facts: Facts | None,
+    ) -> Decision:
+        """A deny on any of a field's names refuses, and one grant suffices."""
+        each = [self.judge(role_set, subject, action, target, name, facts) for name in field.names]
+        refusals = (decision for decision in each if decision is not ALLOWED and decision is not NO_GRANT)
+        return next(refusals, ALLOWED if ALLOWED in each else NO_GRANT)
 
     def needed(self, action: int, target: Sequence[str]) -> int:
         """The action, and `read` where the product has `write_needs_read`."""
@@ -261,12 +257,13 @@ class Engine:
         standing = self.standing(subject, ip, at)
         if (refusal := standing.refusal_in(tenant)) is not None:
             return refusal
-        where = path, tuple(scope_path), or_beneath
-        decision = self._best_case(standing.roles, standing.refusing, subject, bit, *where)
-        for roles, refusing, refusal in standing.ceilings if decision is ALLOWED else ():
-            if roles.refusal is not None or not self._best_case(roles, refusing, subject, bit, *where):
-                return refusal
-        return decision
+        for hurdle in standing, *standing.ceilings:
+            if hurdle.refusal is not None:
+                return hurdle.refusal
+            decision = self._best_case(hurdle.roles, hurdle.refusing, subject, bit, path, tuple(scope_path), or_beneath)
+            if decision is not ALLOWED:
+                return decision if hurdle.above is None else hurdle.above
+        return ALLOWED
 
     def _best_case(
         self,
@@ -361,7 +358,7 @@ class LimitAlone(Engine):
 
     def _find_standing(self, subject: Subject, ip: Address | None, at: datetime | None) -> Standing:
         own_tenant = self.model.tenant_of(subject.tenant)
-        return Standing(subject.tenant, own_tenant, None, self.limit(subject.limited_to or ()), (), ip)
+        return Standing(subject, own_tenant, None, self.limit(subject.limited_to or ()), (), ip)
 
 
 def _weight_of(texts: Sequence[str]) -> int:

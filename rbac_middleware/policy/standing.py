@@ -1,41 +1,37 @@
 """Steps 2 to 4 of the decision, which depend on who asks and from where, but not on what is asked."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Iterator, Sequence
 
-from .addresses import Address, Filter, to_number
+from .addresses import Address, Filter, to_number, treated_alike
 from .decision import ADDRESS_REFUSED, UNKNOWN_TENANT, USER_DISABLED, WRONG_TENANT, Decision
 from .model import Tenant, User
 from .roles import CollectedRoles
+from .subject import Subject
 
 
-class Ceiling(NamedTuple):
-    """Roles that must allow a request too: those of a tenant's ceiling, or of a subject's limit."""
+class Hurdle:
+    """Roles that must allow a request: the subject's own, those of its tenant's ceiling, or those of its limit."""
 
-    roles: CollectedRoles
-    refusing: tuple[Filter, ...]  # their filters that refuse the address
-    refusal: Decision  # of what they do not allow
+    __slots__ = ("above", "next", "refusal", "refusing", "roles", "unscoped")
+
+    def __init__(
+        self, roles: CollectedRoles, address: int | None, above: Decision | None, following: "Hurdle | None"
+    ) -> None:
+        self.roles, self.unscoped = roles, roles.unscoped
+        self.refusing: tuple[Filter, ...] = roles.refusing(address)  # their filters that refuse the address
+        self.above = above  # a ceiling or a limit gives this for every refusal, whatever the cause
+        self.refusal = None if roles.refusal is None else above  # of every request, before any rule is read
+        self.next = following  # a chain, and not a list, so that a decision reads fewer objects
 
 
-class Standing:
-    """A subject's tenant, user entry, roles and ceilings, as seen from the address `ip`."""
+class Standing(Hurdle):
+    """A subject's tenant, user entry and roles, as seen from the address `ip`. It is a request's first hurdle."""
 
-    __slots__ = (
-        "_admitted",
-        "ceilings",
-        "filters",
-        "ip",
-        "refusal",
-        "refusing",
-        "roles",
-        "tenant",
-        "tenant_name",
-        "user",
-    )
+    __slots__ = ("addresses", "groups", "ip", "limited_to", "role_names", "tenant", "tenant_name", "user")
 
     def __init__(
         self,
-        tenant_name: str | None,
+        subject: Subject,
         tenant: Tenant | None,
         user: User | None,
         roles: CollectedRoles,
@@ -43,17 +39,17 @@ class Standing:
         ip: Address | None,
     ) -> None:
         """`tenant` is None if the policy does not know the subject's tenant."""
-        self.tenant_name, self.tenant, self.user = tenant_name, tenant, user
-        self.roles, self.ip = roles, ip
-        address = to_number(ip)
-        own = [user.filter] if user and user.filter else []
-        self.filters = (*own, *roles.filters, *(line for each, _ in ceilings for line in each.filters))
-        self._admitted = [each.admits(address) for each in self.filters]
-        # The filters that refuse the address.
-        self.refusing: tuple[Filter, ...] = roles.refusing(address) if roles.filters else ()
-        self.ceilings = tuple([Ceiling(each, each.refusing(address), refusal) for each, refusal in ceilings])
+        self.role_names, self.groups, self.limited_to = subject.roles, subject.groups, subject.limited_to
+        self.tenant_name, self.tenant, self.user = subject.tenant, tenant, user
+        address, following = to_number(ip), None
+        filters = (user.filter, *roles.filters) if user and user.filter else roles.filters
+        for each, above in reversed(ceilings):
+            following = Hurdle(each, address, above, following)
+            filters += each.filters
+        super().__init__(roles, address, None, following)
+        self.ip = ip
+        self.addresses = treated_alike(address, filters) if filters else None  # None: it holds at any address
 
-        self.refusal: Decision | None = None  # of a request that names no tenant
         if tenant is None:  # 2. The tenant.
             self.refusal = UNKNOWN_TENANT
         elif user is not None and not user.admits(address):  # 3. The user.
@@ -63,17 +59,23 @@ class Standing:
         elif self.refusing and roles.shut_out_by(self.refusing):
             self.refusal = ADDRESS_REFUSED
 
+    @property
+    def ceilings(self) -> Iterator[Hurdle]:
+        """The hurdles of step 6."""
+        hurdle: Hurdle = self
+        while hurdle.next is not None:
+            yield (hurdle := hurdle.next)
+
     def refusal_in(self, tenant: str | None) -> Decision | None:
         """The refusal of a request for this tenant, or None if it passes. Only the master may name another tenant."""
         if tenant is None or tenant == self.tenant_name or self.tenant is None or self.tenant.master:
             return self.refusal
         return WRONG_TENANT
 
-    def moved_to(self, ip: Address | None) -> "Standing":
-        """The standing at another address. If every filter treats the two alike, this one serves for both."""
+    def moves_to(self, ip: Address | None) -> bool:
+        """Whether it holds at another address too. If so, that becomes its `ip`, which saves reading it again."""
         address = to_number(ip)
-        if [each.admits(address) for each in self.filters] == self._admitted:
-            self.ip = ip
-            return self
-        ceilings = [(each.roles, each.refusal) for each in self.ceilings]
-        return Standing(self.tenant_name, self.tenant, self.user, self.roles, ceilings, ip)
+        if address is None or (self.addresses is not None and not self.addresses[0] <= address < self.addresses[1]):
+            return False
+        self.ip = ip
+        return True

@@ -138,3 +138,15 @@ def test_what_the_engine_says_of_a_subject_without_a_target():
     assert engine.counting_roles(stranger, "10.0.0.1", None) == ()
     assert [engine.primary_role(each) for each in (ana, stranger)] == ["office", None]
     assert [engine.landing_url(each) for each in (ana, stranger)] == ["/team", None]
+
+
+@pytest.mark.parametrize("count", [2, 32, 33, 100])
+@pytest.mark.parametrize("more", [{}, {"app/{subject}": "deny"}, {"app/me*": "deny"}], ids=["none", "subject", "glob"])
+def test_a_segment_that_no_rule_names_does_not_answer_for_those_that_one_does(count, more):
+    rules = {**{f"app/n{number}": "deny" for number in range(count)}, **more, "app": "read"}
+    policy = parse_policy({"roles": {"a": {"permissions": rules}, "b": {"permissions": {"app/b": "deny"}}}})
+    expected = {"unnamed": True, "n0": False, f"n{count - 1}": False, "b": False, "me": not more, "other": True}
+    for _ in range(2):
+        assert {
+            each: policy.check(Subject("me", ["a", "b"]), "read", f"app/{each}").allowed for each in expected
+        } == expected

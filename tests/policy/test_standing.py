@@ -1,6 +1,10 @@
 """Steps 2 to 4 are remembered for a subject and an address. Nothing remembered may give a stale or borrowed answer."""
 
+import itertools
+import random
+import sys
 import tracemalloc
+from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, datetime, timedelta
 
 import pytest
@@ -134,3 +138,51 @@ def test_ever_new_subjects_and_addresses_do_not_fill_memory(length):
     finally:
         tracemalloc.stop()
     assert peak < 70 * standings.capacity
+
+
+def test_one_user_may_come_with_other_roles_groups_or_limits():
+    policy = parse_policy({"roles": ROLES, "groups": {"staff": "reader"}})
+    expected = {
+        ANA: "allowed",
+        Subject("ana", ["reader"], limited_to=[]): "above_limit",
+        Subject("ana", ["reader"], limited_to=["reader"]): "allowed",
+        Subject("ana", ["other"], limited_to=["reader"]): "no_grant",
+        Subject("ana", ["other"], ["staff"]): "allowed",
+        Subject("ana", ["other"]): "no_grant",
+    }
+    for first, second in itertools.product(expected, repeat=2):
+        assert [reason(policy, first), reason(policy, second)] == [expected[first], expected[second]]
+
+
+def test_it_ends_at_the_very_edge_of_each_network():
+    lines = ["deny 10.9.0.0/16", "allow 10.0.0.0/8", "allow 2001:db8::/127"]
+    policy = parse_policy({"roles": {"reader": {**ROLES["reader"], "source_ip_filter": lines}}})
+    inside = ["10.0.0.0", "10.8.255.255", "10.10.0.0", "10.255.255.255", "::ffff:10.0.0.1", "2001:db8::1"]
+    outside = ["0.0.0.0", "9.255.255.255", "10.9.0.0", "10.9.255.255", "11.0.0.0", "::", "2001:db8::2", None, "x"]
+    for pair in itertools.product(inside + outside, repeat=2):
+        assert [reason(policy, ip=ip) == "allowed" for ip in pair] == [ip in inside for ip in pair], pair
+
+
+def test_threads_that_share_a_user_and_a_tree_each_get_their_own_answers():
+    rules = {"app/a": "deny", "app/b/x-*": "deny", "app/*": "read"}
+    roles = {"reader": {"permissions": rules, "source_ip_filter": OFFICE}, "other": ROLES["other"]}
+    policy = parse_policy({"roles": roles})
+    internals.remembered_roles(policy).capacity = 300  # so that the trees are built again and again
+    targets = {"app/a": False, "app/b/x-1": False, "app/b/y": True, "app/c": True, "apps": False}
+    requests = [*itertools.product(["reader", "other"], ["10.0.0.1", "10.0.0.2", "11.0.0.1"], targets)]
+
+    def wrong_answers(seed):
+        return [
+            (role, ip, target)
+            for role, ip, target in random.Random(seed).choices(requests, k=1500)
+            if policy.check(Subject("ana", [role, f"unknown{seed % 2}"]), "read", target, ip=ip).allowed
+            != (role == "reader" and ip.startswith("10.") and targets[target])
+        ]
+
+    interval = sys.getswitchinterval()
+    sys.setswitchinterval(1e-5)
+    try:
+        with ThreadPoolExecutor(4) as pool:
+            assert [*pool.map(wrong_answers, range(4))] == [[]] * 4
+    finally:
+        sys.setswitchinterval(interval)

@@ -15,7 +15,9 @@ from .patterns import ANY, Wild
 from .rulebook import Node, Rulebook
 from .ruling import Ruling
 
+_FEW_LITERALS = 32  # up to this many in a node are copied to the joined node; more are looked up where they are
 _FEW_PATTERNS = 16  # up to this many in a node are tried in turn; more are looked up by their prefixes
+_NO_RULING = Ruling(())
 
 
 def _descend(nodes: Iterable[Node], segment: str, subject: Subject) -> tuple[Node, ...]:
@@ -38,50 +40,64 @@ def _answer_per_tree(nodes: Iterable[Node]) -> tuple[Answer, ...]:
     return tuple(answers.values())
 
 
-class JoinedNode:
-    """All the nodes, in the roles' own trees, that the first segments of a target lead to. It remembers each step."""
+class JoinedNode(dict[str, "JoinedNode | None"]):
+    """All the nodes, in the roles' own trees, that the first segments of a target lead to. It remembers each step.
 
-    __slots__ = ("_literals", "_memo", "_patterns", "children", "is_leaf", "nodes", "ruling")
+    It is itself the dictionary of its children, since each further object on the walk is a miss in the CPU's caches.
+    There are two kinds of key. A plain segment is a literal. It has its child once that is known to be the same for
+    every subject, and None until then. Any other key lists what matched. It is empty or has a slash, unlike a segment.
+    """
+
+    __slots__ = ("_literals", "_memo", "_patterns", "is_leaf", "nodes", "otherwise", "ruling")
+    __hash__ = object.__hash__  # type: ignore[assignment]
 
     def __init__(self, nodes: Sequence[Node], ruling: Ruling, memo: Memo[object]) -> None:
         self.nodes, self._memo = nodes, memo
         self.ruling = ruling  # on the target that ends here
         self.is_leaf = not nodes
-        self.children: dict[str, JoinedNode] = {}
-        self._literals = tuple([node.literal for node in nodes if node.literal])
+        self.otherwise: JoinedNode | None = None  # the child of every segment that is no key, if they all share one
+        self._literals: tuple[dict[str, Node], ...] = ()  # those that are too many to be keys from the start
+        for node in nodes:
+            if len(node.literal) > _FEW_LITERALS:
+                self._literals += (node.literal,)
+            elif node.literal:
+                self.update(dict.fromkeys(node.literal))
         self._patterns: tuple[Wild, ...] | None = None
         if all(len(node.wild) <= _FEW_PATTERNS for node in nodes):
             self._patterns = tuple({wild: None for node in nodes for wild in node.wild if wild is not ANY})
-        memo.grow(10 + len(nodes) // 2 + len(self._patterns or ()) // 6 + 6 * len(ruling.answers))
+        memo.grow(10 + (len(nodes) + len(self)) // 2 + len(self._patterns or ()) // 6 + 6 * len(ruling.answers))
 
     def child(self, segment: str, subject: Subject) -> "JoinedNode":
-        """Where a segment leads. Segments that match the same literal and patterns share one child.
-
-        `children` has two kinds of key. A plain segment is a literal that leads every subject to the same child, so
-        `find` can look it up without matching. Any other key lists what matched, with slashes, which no segment has.
-        """
-        key = "/"
+        """Where a segment leads. Segments that match the same literal and patterns share one child."""
+        if self.is_leaf:
+            return self
+        is_literal = segment in self
         for literals in self._literals:
-            if segment in literals:
-                key = f"{segment}/"
-        patterns = self._patterns
-        if patterns is None:
-            patterns = tuple({wild: None for node in self.nodes for wild, _ in node.candidates(segment)})
+            is_literal |= segment in literals
+        key = f"{segment}/" if is_literal else ""
+        patterns = _candidates(self.nodes, segment) if self._patterns is None else self._patterns
         for pattern in patterns:
             if pattern.prefix in segment and pattern.matches(segment, subject):
-                key += f"/{pattern.text}"
-        child = self.children.get(key)
+                key += pattern.key
+        child = self.get(key)
         if child is None:
-            if not key.startswith("/") and all(pattern.test for pattern in patterns):
+            if is_literal and all(pattern.test for pattern in patterns):
                 key = segment
-            child = self.children[sys.intern(key)] = _join(_descend(self.nodes, segment, subject), self._memo)
+            child = self[sys.intern(key)] = _join(_descend(self.nodes, segment, subject), self._memo)
             self._memo.grow(2 + len(key) // 16)
+            if not is_literal and not self._literals and self._patterns == ():
+                self.otherwise = child
         return child
+
+
+def _candidates(nodes: Iterable[Node], segment: str) -> tuple[Wild, ...]:
+    return tuple({wild: None for node in nodes for wild, _ in node.candidates(segment)})
 
 
 def _join(nodes: Sequence[Node], memo: Memo[object]) -> JoinedNode:
     """Equal rulings, and the leaves that hold them, are shared. That keeps most of the tree in the CPU's caches."""
-    ruling = Ruling(_answer_per_tree(nodes))
+    answers = _answer_per_tree(nodes)
+    ruling = Ruling(answers) if answers else _NO_RULING
     key = ruling.allow, ruling.deny, ruling.override_rank, ruling.answers
     leaf = memo.get(key)
     if not isinstance(leaf, JoinedNode):
@@ -103,9 +119,10 @@ class JoinedTree:
     def find(self, target: Sequence[str], subject: Subject) -> JoinedNode:
         node = self.reserved if target[0] == RESERVED else self.ordinary
         for segment in target:
+            child = node.get(segment, node.otherwise)
+            node = node.child(segment, subject) if child is None else child
             if node.is_leaf:
                 break
-            node = node.children.get(segment) or node.child(segment, subject)
         return node
 
 

@@ -21,6 +21,10 @@ class Wild:
     rank: int = field(compare=False)
     test: Callable[[str], object] | None = field(default=None, compare=False)  # None for a placeholder
     prefix: str = field(default="", compare=False)  # every match starts with this
+    key: str = field(init=False, compare=False)  # its text after a slash, which no segment can equal
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "key", f"/{self.text}")
 
     def matches(self, segment: str, subject: Subject) -> object:
         if self.test is not None:
