@@ -22,7 +22,7 @@ from rbac_middleware.admin import Store
 from rbac_middleware.admin.store import database
 from rbac_middleware.admin.store.entries import Key
 
-FEW, ROLES, RULES, DISABLES = 100, 5, 5, 10
+FEW, ROLES, RULES, DISABLES, LARGE = 100, 5, 5, 10, 6000
 POLICY = {
     "products": ["wiki"],
     "roles": {"boss": {"permissions": {"rbac": "all", "wiki": "all"}}},
@@ -46,10 +46,18 @@ def fill(url: str, tenants: int) -> None:
         entries[Key("", "tenants", tenant)] = {"ceiling": "unlimited"}
         entries |= {Key(tenant, "roles", f"r{n}"): role(f"{tenant}-{n}") for n in range(ROLES)}
         entries[Key(tenant, "users", "ana")] = {"roles": ["r0"]}
+    write(url, entries)
+
+
+def write(url: str, entries: dict[Key, object]) -> None:
+    """Straight to the database, so that every worker has to compile them. They must be new."""
     store = database.Database(url)
     store.create()
     with store.writing() as connection:
-        database.write(connection, {}, database.numbered(database.Position(), entries), database.Author("benchmark"))
+        position = database.Position(
+            connection.scalar(database.meta.select().with_only_columns(database.meta.c.revision))
+        )
+        database.write(connection, {}, database.numbered(position, entries), database.Author("benchmark"))
 
 
 class Worker:
@@ -123,10 +131,13 @@ def is_let_in(tenant: str) -> bool:
     return Worker.guard.policy.check(Subject("ana", tenant=tenant), "read", f"wiki/{tenant}-0-0").allowed
 
 
-def disable(one: ProcessPoolExecutor, other: ProcessPoolExecutor, tenants: range) -> None:
+def disable(
+    one: ProcessPoolExecutor, other: ProcessPoolExecutor, tenants: range, just_before=lambda tenant: None
+) -> None:
     stored, in_force = [], []
     for tenant in (f"t{n}" for n in tenants):
         assert other.submit(is_let_in, tenant).result()
+        just_before(tenant)
         began = time.perf_counter()
         stored.append(one.submit(timed, tenant, "PATCH", "users/ana", {"enabled": False}).result()[0])
         while other.submit(is_let_in, tenant).result():
@@ -163,29 +174,23 @@ def main(many: int = 10_000) -> None:
         wall, cpu = one.submit(timed, "hq", "PUT", "roles/shared", role("shared"), 201).result()
         print(f"saving a shared role: {wall:.1f} s, {cpu:.1f} s of CPU")
 
+        wall, cpu = other.submit(collect).result()
+        print(f"a full pass of the garbage collector: {wall:.1f} s, {cpu:.1f} s of CPU")
+
         print("a disable, while its worker has four tenants saving roles and one previewing the worst:")
         one.submit(keep_busy).result()
         disable(one, other, range(10, 10 + DISABLES))
         answers = one.submit(rest).result()
         print("  their answers:", {status: answers.count(status) for status in sorted(set(answers))})
 
+        print(f"a disable, just after its own tenant has stored a role of {LARGE:,} rules:")
+        large = {"permissions": {f"wiki/{n}/*/page": "read" for n in range(LARGE)}}
+        disable(one, other, range(20, 20 + DISABLES), lambda tenant: write(url, {Key(tenant, "roles", "large"): large}))
+
         print("a disable, while both workers compile every tenant again:")
-        changes_all = Key("", "tenants", "*")
-        store = database.Database(url)
-        with store.writing() as connection:
-            position = database.Position(
-                connection.scalar(database.meta.select().with_only_columns(database.meta.c.revision))
-            )
-            database.write(
-                connection,
-                {},
-                database.numbered(position, {changes_all: {"ceiling": "boss"}}),
-                database.Author("benchmark"),
-            )
+        write(url, {Key("", "tenants", "*"): {"ceiling": "boss"}})
         time.sleep(0.3)
         disable(one, other, range(30, 30 + DISABLES // 2))
-        wall, cpu = other.submit(collect).result()
-        print(f"a full pass of the garbage collector: {wall:.1f} s, {cpu:.1f} s of CPU")
 
 
 if __name__ == "__main__":

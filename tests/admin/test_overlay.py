@@ -1,5 +1,6 @@
 """However a worker came by the entries, it has the policy that a new worker would have."""
 
+import gc
 import json
 import random
 
@@ -9,6 +10,7 @@ from rbac_middleware import Subject, parse_policy
 from rbac_middleware.admin.store.database import numbered
 from rbac_middleware.admin.store.entries import Key
 from rbac_middleware.admin.store.layering import File
+from rbac_middleware.admin.store.lookups import Lookups
 from rbac_middleware.admin.store.overlay import Overlay
 from rbac_middleware.admin.store.snapshot import NOTHING
 
@@ -90,6 +92,8 @@ def test_every_way_to_the_same_entries_gives_the_same_policy(text):
             entries = entries.updated(numbered(entries.position, change(pick)))
             fresh = Overlay.of(File(policy), entries)
             assert answers(exact.only(["b"]).laid(entries), ["b"]) == answers(fresh, ["b"]) or fresh.conflicts
+            if not (exact.conflicts or fresh.conflicts):
+                assert answers(exact.only(TENANTS).laid(entries, lookups=Lookups())) == answers(fresh)
             exact = exact.laid(entries)
             assert meaning(exact) == meaning(fresh)
             before, lagging = answers(lagging), lagging.advanced(entries, file, pick([[], [], [exact]]))
@@ -101,3 +105,32 @@ def test_every_way_to_the_same_entries_gives_the_same_policy(text):
                 for was, due, now in zip(before, answers(fresh), answers(lagging), strict=True)
                 if now == "allowed"
             )
+
+
+def with_role(body):
+    entries = NOTHING.updated(numbered(NOTHING.position, {Key("a", "roles", "one"): body}))
+    return Overlay.of(File(parse_policy(FILES[2] + "\nconditions: {draft: {status: draft}}")), entries)
+
+
+def test_the_rules_of_a_role_that_nobody_has_used_cost_the_collector_nothing():
+    def tracked(rules):
+        gc.collect()
+        before = len(gc.get_objects())
+        overlay = with_role({"permissions": {f"wiki/{n}": "read" for n in range(rules)}})
+        gc.collect()
+        return len(gc.get_objects()) - before, overlay
+
+    few, (many, overlay) = min(tracked(1)[0] for _ in range(2)), tracked(200)
+    assert many < few + 200  # a rule with its part of the tree is eight objects
+    assert overlay.policy.check(Subject("ana", ["one"], tenant="a"), "read", "wiki/199")
+
+
+def test_a_stored_role_keeps_every_part_of_its_rules():
+    rules = {"wiki/*/x#secret": "deny read", "wiki/a/.": "all", "billing": {"if draft": "update"}, "rbac": "read"}
+    overlay = with_role({"permissions": rules, "overrides": {"wiki/b": "none"}})
+    written = parse_policy(overlay.document(secrets=False).to_data())
+    stored, filed = (
+        [rule._replace(source=None, when=len(rule.when)) for rule in model.tenants["a"].roles["one"].rulebook.rules]
+        for model in (overlay.model, File(written).model)
+    )
+    assert stored == filed and len(stored) == 5

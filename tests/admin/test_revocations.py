@@ -7,9 +7,8 @@ from concurrent.futures import ThreadPoolExecutor
 import psycopg
 import pytest
 
-from rbac_middleware.admin.delegation import editing
 from rbac_middleware.admin.delegation.checks import Checks
-from rbac_middleware.admin.store import database, layering, stored
+from rbac_middleware.admin.store import database, layering, quotas, stored
 
 from ..support import internals
 from ..support.servers import eventually
@@ -165,6 +164,35 @@ def test_a_shared_change_is_checked_again_for_a_tenant_that_has_changed(manage, 
 
 
 @sqlite_only
+def test_a_tenant_that_keeps_saving_heirs_of_a_shared_role_does_not_hold_up_its_change(manage, meanwhile):
+    api = manage(ROLES).put({"roles/spare": READER, "tenants/b/roles/heir": {"inherits": "spare"}}, **MASTER)
+    news = {"tenants/b/roles/heir": {"inherits": "spare", **READER}, "tenants/b/groups/staff": ["spare"]}
+    meanwhile += [lambda: api.put(news, **B), lambda: pytest.fail("it was checked again")]
+    api.put({"roles/spare": {"permissions": {"wiki": "all"}}}, **MASTER)
+    assert len(meanwhile) == 1
+    assert api.reason("bo", "delete", "wiki", roles=["heir"], tenant="b") == "allowed"
+
+
+@sqlite_only
+@pytest.mark.parametrize(
+    ("line", "body", "news", "outcome"),
+    [
+        ("PUT roles/spare", {"permissions": {"billing": "read"}}, {"wiki:heir": {"inherits": "spare"}}, 422),
+        ("PUT capabilities/pay", {"permissions": {"billing": "all"}}, {"able": {"capabilities": "pay"}}, 403),
+        ("PATCH roles/spare", {"inherits": "base"}, {"base": {"permissions": {"billing": "all"}}}, 403),
+    ],
+)
+def test_a_shared_change_is_checked_again_where_a_tenants_new_role_matters(
+    manage, meanwhile, line, body, news, outcome
+):
+    shared = {"roles/spare": READER, "roles/base": READER}
+    api = manage(ROLES).put({**shared, "capabilities/pay": {"permissions": {"billing": "read"}}}, **MASTER)
+    meanwhile.append(lambda: api.put({f"tenants/b/roles/{name}": each for name, each in news.items()}, **MASTER))
+    assert api(line, body, tenant="hq", by="boss billing:observer").status == outcome
+    assert not meanwhile  # so the first check passed
+
+
+@sqlite_only
 def test_a_change_that_never_gets_its_turn_is_given_up(manage, meanwhile, monkeypatch):
     api = manage(ROLES)
     monkeypatch.setattr(database, "LONGEST_WAIT", 0)
@@ -317,11 +345,25 @@ def test_slow_reports_cannot_take_the_connections_that_a_change_needs(manage):
 
 @sqlite_only
 def test_a_tenant_restores_many_entries_in_steps(manage, monkeypatch):
-    monkeypatch.setattr(editing, "MOST_ENTRIES", 2)
+    monkeypatch.setattr(quotas, "MOST_ENTRIES", 2)
     api = manage(ROLES).put({f"tenants/a/users/u{n}": {} for n in range(5)}, **A)
     assert api("POST revisions/1/restore", {}, **A).outcome == (422, "too_complex")
     assert api("POST revisions/1/restore?preview", {}, **MASTER).status == 200
     assert [api(f"POST revisions/{n}/restore", {}, **A).status for n in (3, 1)] == [200, 200]
+
+
+@sqlite_only
+def test_a_tenant_writes_only_so_much_at_once_but_can_always_revoke(manage, monkeypatch):
+    monkeypatch.setattr(quotas, "MOST_CHARACTERS", 200)
+    large, take = {"name": "x" * 200, "roles": ["boss"]}, {"take": "boss", "users": ["ana", "bo"]}
+    api = manage(ROLES).put({ANA: large, "tenants/a/users/bo": large}, **MASTER)
+    for line, body in [("POST tenants/a/assignments", take), ("POST revisions/0/restore", {}), (f"PUT {ANA}2", large)]:
+        assert (answer := api(line, body, **A)).outcome == (422, "too_complex")
+        assert "may change 200 at a time" in answer.json["detail"]
+    assert api(f"PATCH {ANA}", OFF, **A).status == 200
+    assert api("POST tenants/a/assignments", {**take, "users": ["bo"]}, **A).status == 200
+    assert api("DELETE tenants/a/users/bo", **A).status == 204
+    assert api("PUT tenants/a/roles/long", {**READER, "description": "x" * 200}, **A).status == 201
 
 
 def test_a_user_whose_entry_keeps_changing_is_disabled_at_the_second_try(manage, meanwhile, monkeypatch):

@@ -43,20 +43,31 @@ class Bystanders:
         )
 
     @cached_property
-    def _reached(self) -> set[str] | None:
-        return names_reached(self._before, self._after, self._changes)
+    def _delicate(self) -> set[str] | None:
+        """The shared roles and capabilities that a tenant may not come to name during a shared change.
+
+        Inheriting a role gives no more than holding it does, and the check allows for anyone who may hold it. So a role
+        is delicate only if an heir of it might no longer load. A capability is judged only in the roles that have it.
+        """
+        before, after = self._before, self._after
+        altered, reached = after.shared.altered_since(before.shared), names_reached(before, after, self._changes)
+        if altered is None or reached is None:
+            return None
+        if before.model.write_needs_read:  # a new `read` may wake a write that only the heir has
+            return reached
+        return {key.name for key in altered} | {key.name for key in self._changes if key.collection == "capabilities"}
 
     def _is_out_of_reach(self, key: Key, latest: Snapshot) -> bool:
-        """Whether it is a shared change, and no role or group of the entry's tenant has to do with it.
+        """Whether it is a shared change, and the entry's tenant replaces no shared role and names nothing delicate.
 
-        The tenant's ceiling may, since roles are judged as if there were none.
+        The tenant's ceiling does not matter, since roles are judged as if there were none.
         """
-        names, tenant = self._reached, self._before.model.tenants.get(key.tenant)
+        names, tenant = self._delicate, self._before.model.tenants.get(key.tenant)
         if names is None or tenant is None:
             return False
 
         def is_shared(name: str) -> bool:
-            return name in names or name in self._before.model.roles
+            return name in self._before.model.roles or name in self._after.model.roles
 
         if key.tenant not in self._untouched:
             lists = [*tenant.groups.values(), *(role.inherits + role.capabilities for role in tenant.roles.values())]

@@ -22,6 +22,7 @@ from ..store.database import numbered
 from ..store.entries import Changes, Key, fields_of
 from ..store.homes import SECOND_OWNER
 from ..store.overlay import Overlay
+from ..store.quotas import too_much_at_once
 from ..store.snapshot import part_of
 from ..store.stored import Proposed, StoredPolicy
 from .authority import TOO_COMPLEX, AdminError, Authority
@@ -29,8 +30,6 @@ from .bystanders import Bystanders
 from .checks import Checks
 from .reach import tenants_reached
 from .whom_to_ask import whom_to_ask
-
-MOST_ENTRIES = 2000  # in a tenant's change, since all other changes wait while it is written
 
 _QUICK_STEPS = 20_000
 _MOST_SHOWN = 100
@@ -154,9 +153,9 @@ class Edit:
             changes = {key: body for key, body in changes.items() if differs(before, key, body)}
             if not changes:
                 return None
-            if len(changes) > MOST_ENTRIES and not author.sees_all:
-                detail = f"This changes {len(changes):,} entries, and a tenant may change {MOST_ENTRIES:,} at a time."
-                raise AdminError(422, "too_complex", detail, ["restore a later revision first, and go back in steps"])
+            if not author.sees_all and (excess := too_much_at_once(before, changes)):
+                advice = "change less at a time. To go far back, restore a later revision first"
+                raise AdminError(422, "too_complex", excess, [advice])
             if excess := self.store.quotas.exceeded(before, changes):
                 advice = "delete what is no longer needed, or ask whoever runs this service for a larger quota"
                 raise AdminError(409, "over_quota", excess, [advice])

@@ -7,6 +7,7 @@ import time
 import weakref
 from collections.abc import Iterator, Mapping, Sequence
 from datetime import UTC, datetime
+from itertools import groupby, islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -25,6 +26,8 @@ from .postgresql import AnyText
 VERSION = 1  # it rises only when an earlier release could no longer use the tables
 LONGEST_WAIT = 10  # seconds for which a writer waits for its turn, and a search for its answer
 EVENT_TEXTS = ("tenant", "kind", "subject", "ip", "method", "path", "action", "target", "reason", "detail")
+
+_MOST_PER_STATEMENT = 500  # names
 
 _schema = sql.MetaData()
 _Serial = BigInteger().with_variant(Integer, "sqlite")
@@ -270,12 +273,11 @@ def write(connection: Connection, before: Mapping[Key, Stored], update: Update, 
         }
         for number, (key, after) in enumerate(update.entries.items(), first)
     ]
-    if gone := [
-        {f"old_{name}": value for name, value in key._asdict().items()} for key in update.entries if key in before
-    ]:
-        connection.execute(
-            entries.delete().where(*(entries.c[name] == sql.bindparam(f"old_{name}") for name in Key._fields)), gone
-        )
+    gone = sorted(key for key in update.entries if key in before)
+    for (tenant, collection), keys in groupby(gone, lambda key: key[:2]):
+        place = entries.delete().where(entries.c.tenant == tenant, entries.c.collection == collection)
+        while names := [key.name for key in islice(keys, _MOST_PER_STATEMENT)]:
+            connection.execute(place.where(entries.c.name.in_(names)))
     if new := [
         {**key._asdict(), "body": each.text, "revision": each.revision} for key, each in update.entries.items() if each
     ]:

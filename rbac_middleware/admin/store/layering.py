@@ -23,6 +23,7 @@ from ...rolefile.nodes import Node
 from ...rolefile.tenants import UNLISTED
 from .document import Draft, as_nodes, find, merged
 from .entries import Key, fields_of, given_roles, has_regular_expression, is_plan, references, written_rules
+from .packing import packed
 from .snapshot import Part
 
 T = TypeVar("T")
@@ -100,7 +101,7 @@ class Shared:
             if node := find(self.document, ("tenants", each)):
                 base.set(("tenants", each), node)
         (tenant, has_lock), conflicts, unlockable = self._fitted(base.root, part.bodies(), self.conflicts, compiled)
-        return TenantLayer(tenant, conflicts, unlockable, has_lock)
+        return TenantLayer(tenant and packed(tenant), conflicts, unlockable, has_lock)
 
     def set_tenant(self, draft: Draft, part: Part, layer: TenantLayer) -> None:
         """Add a tenant to the whole document. Its nodes are not kept, since they are large and seldom wanted."""

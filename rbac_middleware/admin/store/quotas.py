@@ -1,4 +1,4 @@
-"""How much one tenant may keep in the store. Every worker holds all of it in memory."""
+"""How much one tenant may write at once, and keep in the store. Every worker holds all of that in memory."""
 
 import json
 from typing import NamedTuple
@@ -7,6 +7,10 @@ from ...policy.model import NO_TENANT
 from .entries import Changes, Key, fields_of, is_disabled
 from .overlay import Overlay
 from .revocations import is_revocation
+
+# In one change by a tenant, since all other changes wait while it is written.
+MOST_ENTRIES = 2000
+MOST_CHARACTERS = 1_000_000
 
 
 class Quotas(NamedTuple):
@@ -21,10 +25,9 @@ class Quotas(NamedTuple):
         growth: dict[tuple[str, bool], int] = {}
         for key, body in changes.items():
             if key.tenant:
-                old, place = entries.get(key), (key.tenant, key.collection == "users")
-                more = _size(key, None if body is None else json.dumps(body)) - _size(key, old and old.text)
-                if more <= 0 or not _only_takes(overlay, key, body):
-                    growth[place] = growth.get(place, 0) + more
+                (old, new), place = _sizes(overlay, key, body), (key.tenant, key.collection == "users")
+                if new <= old or not _only_takes(overlay, key, body):
+                    growth[place] = growth.get(place, 0) + new - old
         for (tenant, is_users), more in growth.items():
             part, most = entries.part(tenant), self.users if is_users else self.roles
             own = part.users if is_users else part.definitions
@@ -32,6 +35,30 @@ class Quotas(NamedTuple):
                 what = "users" if is_users else "roles and groups"
                 return f"The {what} of this tenant would take {total:,} characters, and its quota is {most:,}."
         return None
+
+
+def too_much_at_once(overlay: Overlay, changes: Changes) -> str | None:
+    """Why the changes would take too long to write, if they would.
+
+    A single entry cannot be split. So it passes if it is a role or a group, does not grow, or only takes access away.
+    """
+    if len(changes) > MOST_ENTRIES:
+        return f"This changes {len(changes):,} entries, and a tenant may change {MOST_ENTRIES:,} at a time."
+    total = 0
+    for key, body in changes.items():
+        old, new = _sizes(overlay, key, body)
+        if len(changes) == 1 and (key.collection != "users" or new <= old or _only_takes(overlay, key, body)):
+            return None
+        total += max(old, new)
+    if total > MOST_CHARACTERS:
+        return f"The changed entries have {total:,} characters, and a tenant may change {MOST_CHARACTERS:,} at a time."
+    return None
+
+
+def _sizes(overlay: Overlay, key: Key, body: object) -> tuple[int, int]:
+    """Before and after a change."""
+    old = overlay.entries.get(key)
+    return _size(key, old and old.text), _size(key, None if body is None else json.dumps(body))
 
 
 def _size(key: Key, text: str | None) -> int:

@@ -1,0 +1,48 @@
+"""Keeps tenants' roles in a form that the garbage collector passes over quickly.
+
+A compiled rule is eight objects that the collector must visit, and a full pass stops the whole process. Most roles of
+most tenants are not in use in a given worker. So each is kept as one flat tuple until somebody needs its trees.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+from ...policy.model import Role, Tenant
+from ...policy.rules import Rule, Rulebook
+from ...policy.rules.patterns import Pattern
+
+_MOST_RULES = 200  # a larger role keeps its trees, since a request would have to wait while they are built
+_OF_PATTERN = len(Pattern._fields)
+_WIDTH = _OF_PATTERN + len(Rule._fields) - 1
+
+
+def packed(tenant: Tenant) -> Tenant:
+    roles = {
+        name: role if len(role.rulebook.rules) > _MOST_RULES else replace(role, rulebook=_PackedRulebook(role))
+        for name, role in tenant.roles.items()
+    }
+    return replace(tenant, roles=roles)
+
+
+class _PackedRulebook(Rulebook):
+    """It becomes an ordinary rulebook when one of its trees is first asked for."""
+
+    __slots__ = ("_values",)
+
+    def __init__(self, role: Role) -> None:
+        values: list[Any] = []
+        for rule in role.rulebook.rules:
+            order, pattern, *rest = rule._replace(source=role.source) if rule.source == role.source else rule
+            values += (*pattern, order, *rest)
+        self._values = tuple(values)
+
+    def __getattr__(self, name: str) -> object:
+        """Python calls this only for a slot that is still empty. Reading the rules alone leaves it packed."""
+        if name not in Rulebook.__slots__:
+            raise AttributeError(name)
+        rows = (self._values[start : start + _WIDTH] for start in range(0, len(self._values), _WIDTH))
+        rules = tuple([Rule(row[_OF_PATTERN], Pattern(*row[:_OF_PATTERN]), *row[_OF_PATTERN + 1 :]) for row in rows])
+        if name == "rules":
+            return rules
+        super().__init__(rules)
+        return getattr(self, name)
