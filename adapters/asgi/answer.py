@@ -12,7 +12,7 @@ from rbac_middleware.guard.writes import refused_write
 
 from ..shared_caches import needs_private
 from .connections import OpenConnection, current_task, is_event_stream
-from .messages import ASGIRequest, Message, Send, add_encoded, by_name
+from .messages import ASGIRequest, Message, Send, add_encoded
 
 
 class _WriteRefused(Exception):
@@ -23,7 +23,7 @@ class Answer:
     """Stands between the app and the server. It adds the guard's headers, and notices a connection that stays open."""
 
     has_begun = False
-    is_accepted = is_open = False  # a WebSocket
+    is_open = False  # a WebSocket that is accepted, and not yet closed
     refusal: Refusal | None = None  # replaces an answer that began before a deferred check was made
     denial: AccessDenied | None = None  # of a write, found as the answer was about to begin
     held: tuple[Message, ...] = ()  # the 500 that a framework makes of an `AccessDenied`
@@ -38,6 +38,8 @@ class Answer:
         self._send, self._checkpoint = send, checkpoint
         self._task = current_task()  # noted now, since the app may send from another
         self.has_length = False  # an HTTP answer has started, and is no stream. Nothing can replace it now
+        self.is_accepted = False  # as a WebSocket
+        self._is_in_doubt = False  # whether the answer may go out. Once it is, each message is looked at
 
     async def receive(self) -> Message:
         if self.connection is not None:
@@ -49,28 +51,34 @@ class Answer:
         if self.has_length:
             return self._send(message)
         state = self._state
-        is_in_doubt = state.deferred or state.watches_writes or state.denial or self.refusal or self.held
-        if is_in_doubt and (instead := self._hold_back(message)) is not None:
-            return instead
+        if self._is_in_doubt or state.deferred or state.watches_writes or state.denial:
+            self._is_in_doubt = True
+            if (instead := self._hold_back(message)) is not None:
+                return instead
         self.has_begun = True
         if message["type"] != "http.response.start":
             return self._send_part(message)
 
         # A stream declares no length, and is either of events or sent in parts.
         headers = [*message.get("headers", ())]
-        named = by_name(headers)
-        if b"cache-control" in named:
-            headers = _with_private(state, headers, named[b"cache-control"])
+        content_type, has_cache_control = b"", False
+        for name, value in headers:
+            if (name := name.lower()) == b"content-length":
+                self.has_length = True
+            elif name == b"content-type":
+                content_type = value
+            elif name == b"cache-control":
+                has_cache_control = True
+        if has_cache_control:
+            headers = _with_private(state, headers)
         if state.headers:
             add_encoded(headers, state.headers.items())
             state.headers = None
         message = {**message, "headers": headers}
-        if b"content-length" in named:
-            self.has_length = True
+        if self.has_length:
             return self._send(message)
         self._lacks_length = True
-        is_events = is_event_stream(named.get(b"content-type", b""))
-        return self._open(message, is_events=True) if is_events else self._send(message)
+        return self._open(message, is_events=True) if is_event_stream(content_type) else self._send(message)
 
     def _hold_back(self, message: Message) -> Awaitable[None] | None:
         """What to do in place of sending a message, if the app's answer may not go out yet, or at all."""
@@ -126,11 +134,12 @@ class Answer:
         )
 
 
-def _with_private(state: RequestState, headers: list[tuple[bytes, bytes]], stated: bytes) -> list[tuple[bytes, bytes]]:
-    if not needs_private(state, stated.decode("latin-1")):
+def _with_private(state: RequestState, headers: list[tuple[bytes, bytes]]) -> list[tuple[bytes, bytes]]:
+    stated = [value for name, value in headers if name.lower() == b"cache-control"]
+    if not needs_private(state, b",".join(stated).decode("latin-1")):
         return headers
     others = [each for each in headers if each[0].lower() != b"cache-control"]
-    return [*others, (b"cache-control", stated + b", private")]
+    return [*others, (b"cache-control", b", ".join([*stated, b"private"]))]
 
 
 async def _nothing() -> None:

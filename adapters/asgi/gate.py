@@ -6,7 +6,7 @@ from rbac_middleware.errors import AccessDenied
 from rbac_middleware.guard.core import GuardCore
 from rbac_middleware.guard.refusal import Refusal, render
 from rbac_middleware.guard.request.request import Destination, Request
-from rbac_middleware.guard.request.state import CURRENT, RequestState
+from rbac_middleware.guard.request.state import RequestState, reset_current, set_current
 from rbac_middleware.guard.writes import end_writes
 
 from .answer import Answer
@@ -38,7 +38,7 @@ class Gate:
     ) -> None:
         """If the app raises `AccessDenied` before it has answered, a refusal takes the place of its answer."""
         answer = Answer(state, request, destination, send, self.checkpoint)
-        token = CURRENT.set(state)
+        token = set_current(state)
         try:
             refusal = await self.admit(state, destination)
             if refusal is None:
@@ -66,7 +66,7 @@ class Gate:
             if refusal is not None:
                 await self._refuse(request, refusal, send, is_accepted=answer.is_accepted)
         finally:
-            CURRENT.reset(token)
+            reset_current(token)
             if answer.is_accepted:
                 self.checkpoint.audit.record("disconnect", state)
             if state.watches_writes:

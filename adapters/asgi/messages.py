@@ -51,18 +51,20 @@ class ScopeHeaders(Mapping[str, str]):
 
 class ASGIRequest(AdapterRequest):
     is_async = True
-    is_forwarded = False
     app: object = None  # the one that is guarded, if the scope does not name it
     _body: bytes | None = None
 
     def __init__(self, scope: Scope, receive: Receive, path: str) -> None:
         self.native, self.receive, self.path = scope, receive, path or "/"
         self.method = scope["method"] if scope["type"] == "http" else "GET"
-        raw, peer = by_name([*scope["headers"]]), scope.get("client")
+        raw, peer = dict(pairs := [*scope["headers"]]), scope.get("client")
+        if len(raw) < len(pairs) or not all(map(bytes.islower, raw)):
+            raw = _merged(pairs)
         self.headers = ScopeHeaders(raw)
         self.peer = self.client = (peer and peer[0]) or None
-        if _FOR in raw or b"forwarded" in raw or b"x-real-ip" in raw:
-            self.is_forwarded = True
+        self.via_proxy = self.peer_was_replaced = False
+        self.is_forwarded = _FOR in raw or b"forwarded" in raw or b"x-real-ip" in raw
+        if self.is_forwarded:
             if _LAMBDA_EVENT in scope:
                 self.peer = self.client = _lambda_peer(scope[_LAMBDA_EVENT])
             elif self.peer and self.peer in (header := raw.get(_FOR, b"").decode("latin-1")):
@@ -124,12 +126,9 @@ class ASGIRequest(AdapterRequest):
         return None
 
 
-def by_name(pairs: list[tuple[bytes, bytes]]) -> dict[bytes, bytes]:
+def _merged(pairs: Iterable[tuple[bytes, bytes]]) -> dict[bytes, bytes]:
     """Headers by their names in lower case, with the values of a repeated one joined."""
-    raw = dict(pairs)
-    if len(raw) == len(pairs) and b"".join(raw).islower():
-        return raw
-    raw = {}
+    raw: dict[bytes, bytes] = {}
     for name, value in pairs:
         name = name.lower()
         raw[name] = raw[name] + (b"; " if name == b"cookie" else b",") + value if name in raw else value

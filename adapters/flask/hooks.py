@@ -22,7 +22,7 @@ from rbac_middleware.guard.core import GuardCore
 from rbac_middleware.guard.marks import Marks, marks_of
 from rbac_middleware.guard.protocols import Site
 from rbac_middleware.guard.refusal import Refusal
-from rbac_middleware.guard.request.state import CURRENT, RequestState
+from rbac_middleware.guard.request.state import RequestState, get_current, reset_current, set_current
 from rbac_middleware.guard.shadow import APP_REFUSALS
 from rbac_middleware.guard.startup.routes import Route
 from rbac_middleware.guard.waiting import run_now
@@ -107,17 +107,17 @@ class Hooks(MarkReader):
         """Keeps `current_access()` to this request, and working while its response is streamed."""
         if not self.is_started:
             self.start()
-        token = CURRENT.set(None)
+        token = set_current(None)
         try:
             body: Iterable[bytes] = self.original("wsgi_app")(self.app, environ, start_response)
         except BaseException as error:
-            end_request(state := CURRENT.get())
+            end_request(state := get_current())
             if isinstance(error, AccessDenied) and state and (refused := environ.pop(_REFUSED, None)):
                 return refused.get_app_iter(environ)  # type: ignore[no-any-return]
             raise
         finally:
-            state = CURRENT.get()
-            CURRENT.reset(token)
+            state = get_current()
+            reset_current(token)
         if not (is_whole(body) or is_finished(body, environ)):
             return Streamed(body, state)
         end_request(state)
@@ -126,7 +126,7 @@ class Hooks(MarkReader):
     def preprocess_request(self, *args: Any) -> Any:
         """Runs the `before_request` functions. One before the guard's may answer for the view, as a cache does."""
         exchange = self.exchange(request := current_request())
-        if (token := CURRENT.set(exchange.state)).old_value is not None:  # inside another request, or no `wsgi_app`
+        if (token := set_current(exchange.state)).old_value is not None:  # inside another request, or no `wsgi_app`
             _undo_on_close(request, token)
         try:
             answer = self.original("preprocess_request")(self.app, *args)
@@ -362,7 +362,7 @@ def _undo_on_close(request: flask.Request, token: Token[RequestState | None]) ->
 
     def closing() -> None:
         with contextlib.suppress(ValueError, RuntimeError):  # it is closed on another thread, or for a second time
-            CURRENT.reset(token)
+            reset_current(token)
         close()
 
     vars(request)["close"] = closing

@@ -25,7 +25,7 @@ from .authorized import authorized
 from .checking import AdminRoute, CheckedRequest, Setup
 from .dependencies import Dependencies
 from .dry_run import find_route
-from .hooks import ACTIVE, GUARDED, watch
+from .hooks import GUARDED, reset_active, set_active, watch
 from .openapi import document, document_early
 from .survey import Survey, prove_hooks
 
@@ -152,11 +152,11 @@ class RBACMiddleware(MarkReader):
         for router in self._routers:
             watch(router)
         checked = scope[GUARDED] = CheckedRequest(self._setup, scope)
-        token = ACTIVE.set(checked)
+        token = set_active(checked)
         try:
             await self.app(scope, receive, send)
         finally:
-            ACTIVE.reset(token)
+            reset_active(token)
             scope[GUARDED] = checked.outer
 
 

@@ -16,7 +16,7 @@ from ..asgi.messages import App, ASGIRequest, Message, Send
 from ..dry_run import DryRun, Routed
 from .checking import CheckedRequest, Setup
 from .dependencies import Dependencies
-from .hooks import ACTIVE, GUARDED, watch
+from .hooks import GUARDED, set_active, watch
 
 
 class _ShutGate(Gate):
@@ -37,7 +37,7 @@ def find_route(run: DryRun, routers: list[Any], owner: object, core: GuardCore, 
     async def dispatch(router: Any) -> None:
         scope = {**run.scope(), "app": owner}
         scope[GUARDED] = CheckedRequest(Setup(gate, Dependencies(owner), frontend), scope)
-        ACTIVE.set(scope[GUARDED])
+        set_active(scope[GUARDED])
         watch(router)
         with contextlib.suppress(HTTPException):
             await router.app(scope, run.receive, send)

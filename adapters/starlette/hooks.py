@@ -52,6 +52,7 @@ class GuardedRequest:
 
 # Middleware further in may build a new scope without the guard's keys, so these two variables keep a copy.
 ACTIVE: ContextVar[GuardedRequest | None] = ContextVar(GUARDED, default=None)
+set_active, reset_active = ACTIVE.set, ACTIVE.reset
 _AT_MOUNT: ContextVar[Scope | None] = ContextVar(MOUNTS, default=None)  # until an endpoint is reached
 
 

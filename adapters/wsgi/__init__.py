@@ -11,7 +11,7 @@ from rbac_middleware.guard.core import GuardCore
 from rbac_middleware.guard.guard import Guard, core_of
 from rbac_middleware.guard.refusal import Refusal, Refused
 from rbac_middleware.guard.request.request import NO_ROUTER, Request
-from rbac_middleware.guard.request.state import CURRENT, RequestState
+from rbac_middleware.guard.request.state import RequestState, reset_current, set_current
 from rbac_middleware.guard.startup.routes import table_routes
 from rbac_middleware.guard.waiting import run_now
 from rbac_middleware.guard.writes import refused_write
@@ -67,7 +67,7 @@ class WSGIMiddleware(TableReader):
         if self._site and self._site.owns(state.request.path):
             return reply(*run_now(self._site.respond(state)))(environ, start_response)
         refusal = run_now(self._checkpoint.admit(state, NO_ROUTER))
-        token = CURRENT.set(state)
+        token = set_current(state)
         try:
             response = _Response(self._checkpoint, state, start_response)
             refusal = refusal or response.run(self.app)
@@ -79,7 +79,7 @@ class WSGIMiddleware(TableReader):
             end_request(state)
             raise
         finally:
-            CURRENT.reset(token)
+            reset_current(token)
         if not is_finished(body, environ):
             return Streamed(body, state)
         end_request(state)

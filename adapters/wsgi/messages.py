@@ -10,7 +10,7 @@ from wsgiref.types import StartResponse, WSGIApplication, WSGIEnvironment
 from rbac_middleware.guard.background import notice_fork
 from rbac_middleware.guard.refusal import Refusal, render
 from rbac_middleware.guard.request.request import AdapterRequest, Request
-from rbac_middleware.guard.request.state import CURRENT, RequestState
+from rbac_middleware.guard.request.state import RequestState, get_current, reset_current, set_current
 from rbac_middleware.guard.waiting import run_now
 from rbac_middleware.guard.writes import end_writes
 
@@ -60,6 +60,7 @@ class WSGIRequest(AdapterRequest):
         self.headers = EnvironHeaders(environ)
         # ProxyFix believes anyone's headers, and keeps what the server said.
         self.peer = self.client = environ.get("werkzeug.proxy_fix.orig", environ).get("REMOTE_ADDR") or None
+        self.via_proxy = self.peer_was_replaced = False
         self.is_forwarded = (
             "HTTP_X_FORWARDED_FOR" in environ or "HTTP_FORWARDED" in environ or "HTTP_X_REAL_IP" in environ
         )
@@ -128,21 +129,21 @@ class Streamed:
         return self
 
     def __next__(self) -> bytes:
-        token = CURRENT.set(self._state)
+        token = set_current(self._state)
         try:
             if self._chunks is None:
                 self._chunks = iter(self._body)
             return next(self._chunks)
         finally:
-            self._state = self._state or CURRENT.get()  # middleware may call the app only once it is read from
-            CURRENT.reset(token)
+            self._state = self._state or get_current()  # middleware may call the app only once it is read from
+            reset_current(token)
 
     def close(self) -> None:
-        token = CURRENT.set(self._state)
+        token = set_current(self._state)
         try:
             close(self._body)
         finally:
-            CURRENT.reset(token)
+            reset_current(token)
             end_request(self._state)
 
 

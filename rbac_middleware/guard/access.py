@@ -14,7 +14,7 @@ from ..policy.subject import Subject
 from .arguments import ROUTE, Default, Place, copied, field_name
 from .request.deferred import DeferredCheck, settle
 from .request.denial import denial
-from .request.state import CURRENT, Check, Question, RequestState
+from .request.state import Check, Question, RequestState, get_current
 from .rows import RowAccess
 from .why import explanation_of
 from .writes import writes_of
@@ -373,7 +373,7 @@ def access_of(state: RequestState) -> Access:
 
 
 def current_state() -> RequestState:
-    state = CURRENT.get()
+    state = get_current()
     if state is None:
         raise ConfigurationError("current_access() works only while a guarded app serves a request")
     return state

@@ -10,7 +10,7 @@ from ..policy.conditions import Condition, Facts, ObjectReader
 from ..policy.decision import Decision
 from .request.deferred import DeferredCheck, settle
 from .request.denial import RowCheck, cause_for, denial
-from .request.state import CURRENT, Check, RefusedCheck, RequestState
+from .request.state import Check, RefusedCheck, RequestState, get_current
 from .rows import place_on_route, usual_route
 
 
@@ -22,7 +22,7 @@ def writes_of(state: RequestState) -> RequestWrites:
 
 
 def current_writes() -> RequestWrites | None:
-    state = CURRENT.get()
+    state = get_current()
     return writes_of(state) if state is not None and state.watches_writes else None
 
 

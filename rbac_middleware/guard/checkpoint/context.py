@@ -10,7 +10,7 @@ from ...policy.attributes import NO_ATTRIBUTES, as_context
 from ...policy.engine import Engine
 from ..refusal import Refused
 from ..request.request import Request
-from ..request.state import CURRENT, RequestState
+from ..request.state import RequestState, reset_current, set_current
 from ..waiting import settle
 
 log = logging.getLogger("rbac_middleware")
@@ -25,11 +25,11 @@ class ContextStep:
 
     async def __call__(self, state: RequestState) -> None:
         """A request that is asked about again keeps its context, unless its caller or its parameters have changed."""
-        parameters = {**state.entry_texts, **state.destination.values}
+        parameters = {**(state.entry_texts or {}), **state.destination.values}
         if state.destination.path.is_admin or state.context_for == (state.subject, parameters):
             return
         state.context, state.context_for = NO_ATTRIBUTES, None
-        token = CURRENT.set(state)
+        token = set_current(state)
         try:
             given: Any = await settle(self.function(state.request, dict(parameters)), state.request)
             state.context, state.context_for = as_context(given), (state.subject, parameters)
@@ -38,7 +38,7 @@ class ContextStep:
             if not self.is_public:
                 raise Refused(503, "unavailable") from None
         finally:
-            CURRENT.reset(token)
+            reset_current(token)
 
     def _log(self, error: Exception) -> None:
         """The error's text is left out, since it may quote a secret."""

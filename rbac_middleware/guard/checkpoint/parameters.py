@@ -11,7 +11,7 @@ from ...policy.routes import path_segments
 from ..refusal import Refusals, Refused
 from ..request.active_policy import ActivePolicy
 from ..request.request import Destination, Request, is_odd
-from ..request.state import CURRENT, RequestState
+from ..request.state import RequestState, reset_current, set_current
 from ..waiting import settle
 
 log = logging.getLogger("rbac_middleware")
@@ -73,7 +73,7 @@ async def call(
 ) -> T:
     """What a mark's callable gives. It may use `current_access()`. A visitor never learns what does not exist."""
     request = state.request
-    token = CURRENT.set(state)
+    token = set_current(state)
     refused: Exception | None = None
     try:
         value = await settle(function(request, values), request)
@@ -87,5 +87,5 @@ async def call(
         log.exception("The callable %r of a mark failed, so the request is refused", function)
         raise Refused(503, "unavailable") from None
     finally:
-        CURRENT.reset(token)
+        reset_current(token)
     raise refusals.missing(state) if refused is None or state.subject is None else refused

@@ -85,7 +85,7 @@ class RequirementSteps:
 
     def _fill_in(self, state: RequestState) -> None:
         """Put the route's parameters into the parts that are written as text."""
-        texts = state.entry_texts if self._is_from_table else state.destination.texts or {}
+        texts = (state.entry_texts if self._is_from_table else state.destination.texts) or {}
         try:
             target = self._target.fill(texts) if self._target else ""
             check = Check(self._mark, self._action or "", target, None, None)
@@ -229,7 +229,7 @@ class RequirementSteps:
         self._refuse(state, decision, None if state.check.fault else state.check.target, cause)
 
     def _values(self, state: RequestState) -> Mapping[str, object]:
-        return state.entry_texts if self._is_from_table else state.destination.values
+        return (state.entry_texts or {}) if self._is_from_table else state.destination.values
 
     async def _fields(self, state: RequestState) -> list[str]:
         return await fields_of(state.request) if self._action in ("create", "update") else []

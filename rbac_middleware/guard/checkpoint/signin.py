@@ -13,7 +13,7 @@ from ..limits.limiter import Limiter
 from ..refusal import HeaderLines, Refused
 from ..request.client import Proxies
 from ..request.request import AdapterRequest, Request
-from ..request.state import CURRENT, RequestState
+from ..request.state import RequestState, get_current, reset_current, set_current
 from ..waiting import run_now, settle
 
 log = logging.getLogger("rbac_middleware")
@@ -91,7 +91,7 @@ def _as_source(given: Any) -> Any:
 
 def model_in_force() -> Model | None:
     """The policy of the request being signed in."""
-    state = CURRENT.get()
+    state = get_current()
     return None if state is None else state.policy.model
 
 
@@ -180,7 +180,7 @@ class SignIn:
         """
         request, rejection = state.request, None
         for source, hook in self._hooks:
-            token = None if CURRENT.get() is state else CURRENT.set(state)  # for `model_in_force`
+            token = None if get_current() is state else set_current(state)  # for `model_in_force`
             try:
                 found = hook(request, state, request.is_async) if hook else source(request)
                 if found is not None and not isinstance(found, Subject):
@@ -199,7 +199,7 @@ class SignIn:
                 break
             finally:
                 if token is not None:
-                    CURRENT.reset(token)
+                    reset_current(token)
         state.subject, state.rejection = None, rejection
 
 

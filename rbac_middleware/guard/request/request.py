@@ -105,7 +105,7 @@ class RoutePath:
     is_admin: bool = False  # the administration API, to which neither the `routes` table nor the context applies
 
 
-@dataclass(slots=True)
+@dataclass(slots=True, eq=False)
 class Destination:
     """Where the router is about to send a request."""
 

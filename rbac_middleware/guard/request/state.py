@@ -6,7 +6,6 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
 from datetime import datetime
-from types import MappingProxyType
 from typing import NamedTuple
 
 from ...errors import AccessDenied, AuthenticationError
@@ -37,7 +36,7 @@ class Question(NamedTuple):
     obj: object
 
 
-@dataclass(slots=True)
+@dataclass(slots=True, eq=False)
 class Check:
     """A decision on which the request depends. It is made again if the request stays open."""
 
@@ -84,11 +83,15 @@ class RefusedCheck(NamedTuple):
     cause: Cause | None  # None if it was refused before the decision, since no object could allow it
 
 
+@dataclass(slots=True, eq=False, repr=False, weakref_slot=True)
 class RequestState:
     """What the guard has learnt about a request. It has no subject until the checkpoint has identified the caller."""
 
+    request: AdapterRequest
+    policy: ActivePolicy  # fixed once the caller is identified, so that a reload cannot change it midway
+    is_shadow: bool
     destination: Destination = NO_ROUTER
-    entry_texts: Mapping[str, str] = MappingProxyType({})  # the parameters of its entry in the `routes` table
+    entry_texts: Mapping[str, str] | None = None  # the parameters of its entry in the `routes` table
     subject: Subject | None = None
     rejection: AuthenticationError | None = None  # why sign-in found no subject, until that is recorded
     at: datetime | None = None  # the request's one reading of the clock
@@ -117,10 +120,6 @@ class RequestState:
     has_answer: bool = False  # where it watches writes: the app has given its status
     # Set once `check_writes` holds. It records the reason of a refused write that no answer will tell of.
     record_write: Callable[["RequestState", str], None] | None = None
-
-    def __init__(self, request: AdapterRequest, policy: ActivePolicy, is_shadow: bool) -> None:
-        self.request, self.is_shadow = request, is_shadow
-        self.policy = policy  # fixed once the caller is identified, so that a reload cannot change it midway
 
     def again(self, request: AdapterRequest) -> "RequestState":
         """For another dispatch, which may run beside this one. It shares the caller, and nothing about the endpoint."""
@@ -206,3 +205,4 @@ class RequestState:
 Step = Callable[[RequestState], Awaitable[None] | None]
 
 CURRENT: ContextVar[RequestState | None] = ContextVar("rbac_middleware.state", default=None)
+get_current, set_current, reset_current = CURRENT.get, CURRENT.set, CURRENT.reset
