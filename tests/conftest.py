@@ -12,7 +12,7 @@ from .support.apps import KINDS
 from .support.databases import postgresql
 from .support.mariadb import mariadb
 
-gc.set_threshold(100_000)  # with so many frameworks imported, the default spends a tenth of the run on collecting
+gc.set_threshold(20_000, 50, 50)  # with so many frameworks, the default spends a tenth of the run on collecting
 STARTUP = str(Path(__file__).parent / "support" / "startup")
 os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [STARTUP, os.environ.get("PYTHONPATH")]))
 
