@@ -3,8 +3,10 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-# Two workers take whole files, in order, so that a folder's tests share their browser and their tables.
-WORKERS = -n 2 --dist loadfile --no-loadscope-reorder
+# Workers take whole files, in order, so that a folder's tests share their browser and their tables.
+BY_FILE = --dist loadfile --no-loadscope-reorder
+# Three keep two cores busy, since many tests wait for a server or for time to pass. The quick ones hardly wait.
+WORKERS = -n 3 $(BY_FILE)
 
 # Without bytecode, each worker and each subprocess of the tests compiles the frameworks again.
 unexport PYTHONDONTWRITEBYTECODE
@@ -12,13 +14,13 @@ unexport PYTHONDONTWRITEBYTECODE
 .PHONY: quick test scale docs demo serve lint million bench fuzz lowest lowest-quick
 
 quick: lint
-	$(BIN)/pytest $(WORKERS) -m "not (slow or server or scale)"
+	$(BIN)/pytest -n 2 $(BY_FILE) -m "not (slow or server or scale)"
 
 test: $(VENV)/installed
 	$(BIN)/pytest $(WORKERS) -m "not scale"
 
 scale: $(VENV)/installed
-	$(BIN)/pytest $(WORKERS) -m scale
+	$(BIN)/pytest -n 2 $(BY_FILE) -m scale
 
 docs: $(VENV)/mkdocs
 	PATH="$(abspath $(BIN)):$$PATH" mkdocs build

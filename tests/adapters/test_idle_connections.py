@@ -55,7 +55,7 @@ class Server:
         publish(self.guard, policy({"roles": ["files:observer"]}, self.rule))
 
 
-@pytest.mark.slow
+@pytest.mark.scale
 @pytest.mark.parametrize(("ana", "most"), [(READER, 0), (LENT, 10)])
 def test_ten_thousand_idle_connections_cost_no_calls_but_one_look_at_the_clock_a_second(ana, most):
     async def main():

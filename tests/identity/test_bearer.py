@@ -4,6 +4,7 @@ import datetime
 import hashlib
 import hmac
 import json
+import os
 import threading
 import time
 from pathlib import Path
@@ -36,7 +37,8 @@ def me(params, body):
 
 
 @pytest.fixture
-def provider():
+def provider(monkeypatch):
+    monkeypatch.setenv("SSL_CERT_FILE", os.devnull)  # it serves plain HTTP, and each fetch would load every authority
     provider = Provider()
     yield provider
     provider.stop()

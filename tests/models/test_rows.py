@@ -43,6 +43,7 @@ def test_a_child_with_a_target_needs_read_on_its_parent(world):
     assert allowed(BO, world.get(world.Remark, 1)) == set()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", MODELS)
 def test_a_list_has_exactly_the_rows_that_a_check_allows(world, name):
     model = getattr(world, name)
@@ -136,6 +137,7 @@ def test_a_class_in_place_of_a_row_and_a_row_that_is_not_guarded_get_advice(worl
         POLICY.where(ANA, "read", world.Signoff)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("bare", [False, True], ids=["loaded", "keys alone"])
 @pytest.mark.parametrize("name", MODELS)
 def test_actions_each_answers_as_actions_does_in_no_more_queries_for_a_longer_page(world, name, bare):

@@ -193,7 +193,8 @@ def in_request(subject, ask, roles=POLICY):
     """What `ask(access)` gives, or raises, in a request by this subject."""
     app, found = flask.Flask(__name__, static_folder=None), []
     app.testing = True
-    app.get("/")(public(lambda: found.append(ask(current_access())) or ""))
+    # It comes with the request, so that the app's search for marks does not go through the rows and their models.
+    app.get("/")(public(lambda: found.append(flask.request.environ["ask"](current_access())) or ""))
     RBAC(app, Guard(roles, identity=lambda request: subject))
-    assert app.test_client().get("/").status_code == 200
+    assert app.test_client().get("/", environ_base={"ask": ask}).status_code == 200
     return found[0]

@@ -1,6 +1,7 @@
 """A small project tracker in SQLAlchemy, with one of each thing that can be written, and a way to serve any code."""
 
 import contextlib
+import weakref
 
 import sqlalchemy as sa
 from sqlalchemy import ForeignKey, orm
@@ -209,7 +210,7 @@ class Server:
             self.events.append(event)
 
     def __call__(self, work, role="user", name="ana", path="/"):
-        self._work = work
+        self._work = weakref.proxy(work)  # or else the app's search for marks would go through the engine and models
         return self.site(f"POST {path}", role, user=name)
 
     def commit(self, engine, work, *args, **details):
