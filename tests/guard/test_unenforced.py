@@ -257,7 +257,7 @@ def test_a_type_hint_elsewhere_does_not_make_a_view_part_of_the_app():
 
     assert Box[Elsewhere] is Box[Elsewhere]  # `typing` remembers it for the whole process
     app = new_flask()
-    app.config["BOX"] = Box()
+    app.config.update(BOX=Box(), MEMBERS=vars(typing.Generic))
     assert_enforced(WSGIClient(app))
 
 

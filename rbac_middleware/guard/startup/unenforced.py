@@ -5,6 +5,7 @@ collector knows of from the app to those, so it runs none of the app's code.
 """
 
 import asyncio
+import functools
 import gc
 import logging
 import threading
@@ -18,6 +19,7 @@ from ..marks import PLACEMENTS, Placement
 log = logging.getLogger("rbac_middleware")
 
 _MOST_OBJECTS = 500_000
+_CACHE: type = type(functools.cache(id))
 # These lead to all that the process holds, which is more than the app does.
 _SHARED = (
     types.ModuleType,
@@ -58,6 +60,8 @@ def held_marks(roots: Iterable[object], enters: Callable[[object], bool]) -> set
 
 
 def _held(value: object) -> Iterable[object]:
+    if type(value) is _CACHE and value.__module__ == "typing":  # it remembers each `Generic[...]` in the process
+        return ()
     if type(value) is types.FunctionType:
         namespaces = id(value.__globals__), id(value.__builtins__)  # type: ignore[attr-defined, unused-ignore]
         return [each for each in gc.get_referents(value) if id(each) not in namespaces]
@@ -69,8 +73,6 @@ def _held_by_class(kind: type) -> Iterator[object]:
 
     Its other attributes are as shared as a module's.
     """
-    if vars(kind).get("__module__") == "typing":  # their methods remember each `Generic[...]` in the process
-        return
     yield from kind.__bases__
     for name, member in list(vars(kind).items()):
         if type(member) is types.FunctionType:
