@@ -110,6 +110,7 @@ def test_sqladmin_asks_the_policy(recipe):
     site.engine.dispose()
 
 
+@pytest.mark.slow
 def test_strawberry_refuses_single_fields(recipe):
     with TestClient(recipe("strawberry.yaml").app) as client:
         query = {"query": "{ one: title(id: 1) two: title(id: 2) }"}

@@ -137,6 +137,7 @@ def test_a_file_that_changes_under_the_store_gives_nobody_more(manage, caplog, b
         assert conflict in ["{collection}/{name}".format(**each) for each in later("GET me").json["conflicts"]]
 
 
+@pytest.mark.slow
 def test_a_conflict_that_a_reload_brings_is_mended_through_the_api(manage, tmp_path):
     file = tmp_path / "roles.yaml"
     routes = "routes: {'/app/{rest:path}': '{rest}'}\n"

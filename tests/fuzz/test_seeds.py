@@ -7,6 +7,7 @@ from .targets import TARGETS, importers
 
 
 @pytest.mark.parametrize("name", TARGETS)
+@pytest.mark.slow
 def test_seeds(name):
     for seed in seeds(name):
         TARGETS[name](seed)

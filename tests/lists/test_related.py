@@ -107,6 +107,7 @@ def test_each_subject_gets_its_own_rows_from_one_compiled_statement(site, world)
         assert listed == allowed_objects(entries, "doc", subject)
 
 
+@pytest.mark.slow
 def test_sqlite_reads_the_deepest_condition(site, world):
     """Its parser has a small stack."""
     item = {"name": ["{subject}", "{subject.groups}", None], "id": {"above": 0}}

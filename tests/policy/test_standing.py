@@ -123,6 +123,7 @@ def test_it_keeps_no_trees_that_the_engine_has_let_go():
 
 
 @pytest.mark.parametrize("length", [8, 4000])
+@pytest.mark.slow
 def test_ever_new_subjects_and_addresses_do_not_fill_memory(length):
     policy = parse_policy({"roles": {"reader": {**ROLES["reader"], "source_ip_filter": OFFICE}}})
     standings = internals.remembered_standings(policy)
