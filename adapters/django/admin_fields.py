@@ -134,6 +134,13 @@ def _formset(admin: Any, get: Method, request: Any, *args: Any, **kwargs: Any) -
 # The list.
 
 
+def _queryset(admin: Any, get: Method, request: Any) -> Any:
+    """Inlines and autocomplete keep its order."""
+    rows = get(request)
+    hidden = _hidden(admin) if rows.ordered else None
+    return rows if hidden is None else hidden.without_hidden_order(rows)
+
+
 def _list_display(admin: Any, get: Method, request: Any) -> Any:
     entries, hidden = get(request), _hidden(admin)
     if hidden is None:
@@ -191,6 +198,7 @@ FIELD_RULES: dict[str, Method] = {
 }
 HIDING_FIELDS: dict[str, Method] = {
     "get_fieldsets": _fieldsets,
+    "get_queryset": _queryset,
     "get_list_display": _list_display,
     "get_list_display_links": _list_display_links,
     "get_search_fields": _paths,

@@ -1,7 +1,7 @@
 """Which fields `rbac_hide_fields` keeps from the subject, of one row or of some row of a list."""
 
 import functools
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 from django.db import models
@@ -39,6 +39,15 @@ class Hidden:
         names = [first, *(name for name in rest if spellings_of(self._model, name))]
         return any(self.hides(name, name) for name in names)
 
+    def without_hidden_order(self, rows: Any) -> Any:
+        """A queryset that is not ordered by a hidden field, whether its model or the app's code asks for that."""
+        query = rows.query
+        if not rows.ordered or query.is_sliced or query.distinct_fields or query.group_by:
+            return rows  # to order it otherwise would change which rows it has
+        given = query.order_by or rows.model._meta.ordering
+        kept = [each for each in given if not any(map(self.hides_path, _fields_in(rows.model, each)))]
+        return rows if len(kept) == len(given) else rows.order_by(*kept or ["pk"])
+
     def _may_read(self, fields: Sequence[str] | None) -> bool:
         raise NotImplementedError
 
@@ -49,6 +58,18 @@ class Hidden:
         state, (target, scope, facts) = self._state, self._place()
         subject, client = state.subject or VISITOR, state.request.client
         return grants_by_name(state.policy.engine, subject, client, state.at, target, scope, name, facts)
+
+
+def _fields_in(model: Any, entry: Any) -> Iterator[str]:
+    """The paths in a part of an ordering that begin at a field of the model. An annotation is the app's own value."""
+    if isinstance(entry, str):
+        yield from [entry] if spellings_of(model, entry.lstrip("-").partition("__")[0]) else []
+    elif isinstance(entry, models.F):
+        yield from _fields_in(model, entry.name)  # type: ignore[attr-defined]
+    else:
+        parts = entry.children if isinstance(entry, models.Q) else entry if isinstance(entry, tuple) else []
+        for part in parts or getattr(entry, "get_source_expressions", list)():
+            yield from _fields_in(model, part)
 
 
 class HiddenInRow(Hidden):

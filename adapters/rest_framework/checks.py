@@ -141,7 +141,7 @@ class Checks:
 
     def paginate_queryset(self, paginate: Method, queryset: Any, *args: Any, **kwargs: Any) -> Any:
         if getattr(self._view, "paginator", True) is not None and self._is_apps_own_query(queryset):
-            queryset = allowed_rows(self._access, "read", queryset)
+            queryset = allowed_rows(self._access, "read", self._in_order(queryset))
         if self._hiding:
             self._hiding.in_paginator(getattr(self._view, "paginator", None))
         return paginate(queryset, *args, **kwargs)
@@ -163,7 +163,7 @@ class Checks:
         serializer = get(*args, **kwargs)
         if not hasattr(serializer, "initial_data") and self._is_apps_own_query(rows := _many_of(serializer)):
             serializer.instance = [
-                row for row in rows if not self._guarded.covers(row) or self._access.can("read", row)
+                row for row in self._in_order(rows) if not self._guarded.covers(row) or self._access.can("read", row)
             ]
         if self._hiding:
             self._hiding.in_serializer(serializer, is_form=self._intent.is_rendering())
@@ -256,10 +256,14 @@ class Checks:
     def _allowed(self, rows: Any) -> Any:
         self._keep_out_of_cache()
         action = self._intent.action()
+        rows = self._in_order(rows)
         if other := self._access_to_other(getattr(rows, "model", None)):
             rows = allowed_rows(other, "read", rows)
         self._filtered.append(allowed_rows(self._access, "read" if action == "create" else action, rows))
         return self._filtered[-1]
+
+    def _in_order(self, rows: Any) -> Any:
+        return self._hiding.in_order(rows) if self._hiding else rows
 
     def _is_filtered(self, rows: Any) -> bool:
         return any(is_part_of(rows, each) for each in self._filtered)

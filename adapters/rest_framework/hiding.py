@@ -76,6 +76,12 @@ class Hiding:
         model = getattr(instance, "model", own)
         return [{}] * count if own is not None and issubclass(model, own._meta.concrete_model) else []
 
+    def in_order(self, rows: Any) -> Any:
+        """The rows of a list, in an order that tells nothing of a hidden field."""
+        rows, own = rows.all() if isinstance(rows, models.Manager) else rows, self._guarded.model
+        is_own = isinstance(rows, models.QuerySet) and (own is None or issubclass(rows.model, own._meta.concrete_model))
+        return self._in_list(rows.model).without_hidden_order(rows) if is_own else rows
+
     def in_paginator(self, paginator: Any) -> None:
         """A cursor spells out the value of the field that it orders by."""
         from rest_framework.pagination import CursorPagination  # it needs Django's settings

@@ -368,6 +368,13 @@ def test_a_grant_on_one_field(ask, stored):
     ]
 
 
+@pytest.mark.parametrize("model", [Doc, Secret])
+def test_a_generated_key_is_not_a_field_that_the_caller_sets(stored, model):
+    ask = Server("roles: {user: {permissions: {app/*#id: deny create, app/*: all}}}")
+    assert [ask(model(owner_id="ana", **key).save) for key in ({"id": 900}, {"pk": 900}, {})] == [403, 403, 200]
+    assert Server()(Doc(title="x").save, "clerk") == 200
+
+
 def test_a_public_route_and_shadow_mode_let_writes_through(ask, stored):
     shadow = Server(mode="shadow")
     assert ask(lambda: put(doc(102), title="x"), route="public") == 200

@@ -4,7 +4,7 @@ import pytest
 import sqlalchemy as sa
 from sqlalchemy import orm
 
-from .tracker import Doc, Item, Member, Project, Seat, Secret, Tag, User, tables
+from .tracker import Doc, Item, Member, Project, Seat, Secret, Server, Tag, User, tables
 
 
 def change(model, key, **values):
@@ -256,6 +256,12 @@ def test_a_write_is_judged_by_its_fields(server, engine, role, work, status):
     before = tables(engine)
     assert server.commit(engine, work, role).status == status
     assert (tables(engine) == before) == (status == 403)
+
+
+@pytest.mark.parametrize("model", [Doc, Secret])
+def test_a_generated_key_is_not_a_field_that_the_caller_sets(engine, model):
+    server = Server(roles="roles: {user: {permissions: {app/*#id: deny create, app/*: all}}}")
+    assert [server.commit(engine, add(model, owner_id="ana", **key)).status for key in ({"id": 900}, {})] == [403, 200]
 
 
 def test_a_link_that_is_removed_is_a_change_too(server, engine):

@@ -12,6 +12,7 @@ from django.contrib.contenttypes.fields import GenericForeignKey, GenericRelatio
 from django.contrib.contenttypes.models import ContentType
 from django.core.exceptions import ValidationError
 from django.db import IntegrityError, connection, models, transaction
+from django.db.models.functions import Lower
 from django.http import HttpResponse
 from django.test import Client
 from django.urls import path
@@ -191,6 +192,13 @@ class Views(Writes):
             (200, [write, lambda: fail(transaction.atomic)], "x"),
         ):
             self.assertEqual((client.post("/x/1/rename/").status_code, team().name), (status, name))
+
+    def test_a_deny_on_the_key_stops_only_a_key_that_the_caller_chooses(self):
+        guard = guard_with(ROLES.replace("#level: deny update", "#id: deny create"))
+        view = viewset(Team, serializer_class=serializer(Team, id=serializers.IntegerField(required=False)))
+        client = self.serve(*routed(x=view), user=self.ana, RBAC_GUARD=guard)
+        self.assert_refused(client.post, "/x/", {"id": 9, "owner": self.me})
+        self.assertEqual(client.post("/x/", {"owner": self.me}).status_code, 201)
 
     def test_a_new_row_is_read_back_at_the_end(self):
         def perform_create(view, form):
@@ -398,6 +406,31 @@ class HiddenFields(Writes):
         self.assertEqual(found(), [[1, 2], [2, 1], [], [2], [1, 2], [2]])
         Staff.objects.update(owner=self.me)
         self.assertEqual(found(), [[2, 1], [2, 1], [2], [2], [2], [2]])
+
+    def test_no_list_is_ordered_by_it(self):
+        def orders(rows=None):
+            listed = self.staff(queryset=Staff.objects.all() if rows is None else rows).get("/x/").json()
+            client, url = self.admin(Staff)
+            in_admin = [row.pk for row in client.get(url).context["cl"].result_list]
+            return [row["id"] for row in listed], in_admin
+
+        rich = models.Case(models.When(salary__gt=5000, then=1), default=0)
+        for ordering in ["salary", "name"], [models.F("salary").asc(), Lower("name"), "name"], [rich, "name"]:
+            with mock.patch.object(Staff._meta, "ordering", ordering):
+                self.assertEqual(orders(), ([1, 2], [1, 2]))
+        self.assertEqual(orders(Staff.objects.order_by("salary"))[0], [1, 2])
+        self.assertEqual(orders(Staff.objects.annotate(rank=-models.F("pk")).order_by("rank"))[0], [2, 1])
+        Staff.objects.update(owner=self.me)
+        with mock.patch.object(Staff._meta, "ordering", ["salary", "name"]):
+            self.assertEqual(orders(), ([2, 1], [2, 1]))
+
+    def test_the_admins_queryset_is_not_ordered_by_it(self):
+        def page(staff_admin, request):
+            return HttpResponse(",".join(row.name for row in staff_admin.get_queryset(request)))
+
+        client, url = self.admin(Staff, changelist_view=page)
+        with mock.patch.object(Staff._meta, "ordering", ["salary"]):
+            self.assertEqual(client.get(url).content, b"Ana,Bo")
 
     def test_a_cursor_does_not_spell_it_out(self):
         def cursor():

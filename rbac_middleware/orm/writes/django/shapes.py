@@ -59,24 +59,23 @@ def saved_values(row: Any, only: Collection[str] | None, is_insert: bool, is_raw
         is_unstamped = is_raw and hasattr(field, "auto_now")
         if is_given and (is_unstamped or not _is_automatic(field, is_insert)):
             value = getattr(row, field.attname)
-            is_default = _is_database_default(value) or (value is None and field.primary_key)
-            if not (is_insert and is_default):
+            if not (is_insert and _is_left_to_database(field, value)):
                 values[field.attname] = as_stored(field, value)
     return values
 
 
 def defaulted_columns(row: Any) -> set[str]:
-    """Those that an insert would leave to `db_default`. Ask first: Django then puts the results in the row."""
+    """Those that an insert would leave to the database. Ask first: Django then puts the results in the row."""
     return {
         field.attname
         for field in row._meta.concrete_fields
-        if _is_database_default(vars(row).get(field.attname))
+        if _is_left_to_database(field, vars(row).get(field.attname))
         and not (field.has_default() or adds_any(type(field), "django", frozenset(["pre_save"])))
     }
 
 
-def _is_database_default(value: object) -> bool:
-    return type(value).__name__ == "DatabaseDefault"
+def _is_left_to_database(field: Any, value: object) -> bool:
+    return type(value).__name__ == "DatabaseDefault" or (value is None and field.primary_key)
 
 
 def as_stored(field: Any, value: object) -> object:
