@@ -9,6 +9,8 @@ from django.db import router, transaction
 
 from rbac_middleware.guard.writes import current_writes, writes_of
 from rbac_middleware.orm.django.models import DjangoModel
+from rbac_middleware.orm.django.recall import recall_on
+from rbac_middleware.orm.django.rows import reading_from_primary
 from rbac_middleware.orm.writes.django import hooks
 from rbac_middleware.orm.writes.django.held import HELD, Held
 from rbac_middleware.orm.writes.django.stored import judged_as
@@ -30,6 +32,7 @@ class ViewWrites:
         self._request = writes_of(current_state())
         self._models = [each for each in models if each.model is not None]
         self._held = Held(self._request)
+        self.is_left_to_framework = False  # the view has saved, and has no code of its own that runs after that
         self._saved: list[tuple[DjangoModel, Any]] = []
         self._stack = contextlib.ExitStack()
 
@@ -68,6 +71,10 @@ class ViewWrites:
         if self.judges:
             self._of(guarded, row).watch(row)
 
+    def reading(self) -> contextlib.AbstractContextManager[None]:
+        """Round a question about a row that it watches, so that the question shares the queries of the other checks."""
+        return reading_from_primary() if self.judges else contextlib.nullcontext()
+
     def stored(self, guarded: DjangoModel, row: Any) -> Any:
         """What the database has under the row's key, or None."""
         return self._of(guarded, row).stored(row)
@@ -103,6 +110,10 @@ class ViewWrites:
     def settle(self, *, is_last: bool = False) -> None:
         """Judge all that is stored so far. Raises AccessDenied."""
         saved, self._saved = self._saved, []
+        (HELD.get() or self._held).recover()
+        for current in open_transactions(self._request):
+            if not self.is_left_to_framework and (recall := recall_on(current.alias)):
+                recall.forget()
         unseen = [(guarded, row) for guarded, row in saved if not self._is_seen(guarded, row)]
         for guarded, row in unseen:
             self._of(guarded, row).judge_as_new(row)

@@ -2,13 +2,11 @@
 
 import contextlib
 import functools
-import logging
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
-from django.conf import settings
 from django.db import models
-from django.http import Http404, HttpResponse, JsonResponse
+from django.http import Http404, HttpResponse
 from rest_framework.exceptions import NotFound, PermissionDenied
 from rest_framework.permissions import SAFE_METHODS
 
@@ -20,17 +18,14 @@ from rbac_middleware.orm.django.models import DjangoModel, is_part_of
 
 from ..django.configuration import configured_core
 from ..django.hidden_fields import HiddenInRow
-from ..django.internals import close_with
 from ..django.lists import JudgedRows, allowed_rows
 from ..django.objects import access_to, current_state, model_of_serializer, model_of_view
 from ..django.view_writes import ViewWrites, database_of, fields_beside_columns
-from .choices import narrow_choices, with_readable_form
+from .answer import Answer
+from .choices import narrow_choices
 from .hiding import Hiding
 from .intent import Intent
-from .internals import keep_out_of_cache
-from .sent import refuse_keys_outside, sent_sources
-
-log = logging.getLogger("rbac_middleware")
+from .sent import many_of, refuse_keys_outside, rows_of, sent_sources
 
 Method = Callable[..., Any]
 
@@ -48,6 +43,8 @@ _HOOKS = (
     "handle_exception",
     "finalize_response",
 )
+_HANDLERS = "post", "put", "patch", "create", "update", "partial_update"
+_AFTER_SAVING = *_HANDLERS, "dispatch", "get_success_headers", "finalize_response"
 
 
 class Checks:
@@ -64,10 +61,9 @@ class Checks:
         self._hiding = Hiding(self._guarded) if self._guarded.hides_fields else None
         self._filters = True
         self._queried_model: Any = None  # that of the latest `get_queryset()`
-        self._serializers: list[Any] = []
+        self._answer = Answer(view, self._guarded, self._intent)
         self._filtered: list[Any] = []  # each list of rows that has only allowed ones
         self._not_found: tuple[Denial, Http404] | None = None  # an outsider's refusal, and what they are told
-        self._updated: dict[int, tuple[Any, bool]] = {}  # by `id`: each row, and whether it could be read at first
         for name in _HOOKS:
             if method := getattr(view, name, None):
                 setattr(view, name, functools.partial(getattr(self, name), method))
@@ -86,7 +82,7 @@ class Checks:
             "refuse", self._state, action=action, target=target, reason=denial.error.decision.reason
         )
         view.response = view.finalize_response(view.request, view.handle_exception(not_found), *args, **kwargs)
-        return self._without_hidden_rows(view.response)
+        return self._answer.without_hidden_rows(view.response)
 
     def _in_transaction(self, dispatch: Method, request: Any, *args: Any, **kwargs: Any) -> Any:
         """A write that is refused, or that nothing has checked, is rolled back."""
@@ -100,7 +96,10 @@ class Checks:
             if state.deferred.forgotten(state.request.method, response.status_code):
                 self._writes.settle()  # an insert is the check that a creation owes
             if state.is_shadow or state.deferred.forgotten(state.request.method, response.status_code) is None:
-                return self._without_hidden_rows(response)
+                if not self._writes.is_left_to_framework:
+                    return self._answer.without_hidden_rows(response)
+                with self._writes.reading():
+                    return self._answer.without_hidden_rows(response)
             self._writes.roll_back()
         # The middleware turns this into a 500. The view's own answer is dropped unrendered, because the browsable API
         # makes checks as it renders, and those would count as the one that was forgotten.
@@ -161,7 +160,7 @@ class Checks:
 
     def get_serializer(self, get: Method, *args: Any, **kwargs: Any) -> Any:
         serializer = get(*args, **kwargs)
-        if not hasattr(serializer, "initial_data") and self._is_apps_own_query(rows := _many_of(serializer)):
+        if not hasattr(serializer, "initial_data") and self._is_apps_own_query(rows := many_of(serializer)):
             serializer.instance = [
                 row for row in self._in_order(rows) if not self._guarded.covers(row) or self._access.can("read", row)
             ]
@@ -170,7 +169,7 @@ class Checks:
         if self._intent.is_rendering():
             narrow_choices(serializer, serializer.instance, self._guarded)
         else:
-            self._serializers.append(serializer)
+            self._answer.serializers.append(serializer)
         if not self._intent.own_marks():
             serializer.save = functools.partial(self._saving, serializer, serializer.save)
         return serializer
@@ -179,7 +178,13 @@ class Checks:
         """Checked as well as `serializer.save`, since the app may save in its own way, or change the row afterwards."""
         if self._intent.own_marks():
             return perform(serializer, *args, **kwargs)
-        return self._saving(serializer, perform, serializer, *args, **kwargs)
+        is_checked_by_save = getattr(vars(serializer).get("save"), "func", None) == self._saving
+        if is_checked_by_save and not self._intent.has_own("perform_create", "perform_update"):
+            result = perform(serializer, *args, **kwargs)
+        else:
+            result = self._saving(serializer, perform, serializer, *args, **kwargs)
+        self._writes.is_left_to_framework = not (self._intent.extra_action() or self._intent.has_own(*_AFTER_SAVING))
+        return result
 
     perform_update = perform_create
 
@@ -211,50 +216,10 @@ class Checks:
             self._hiding.in_answer(getattr(response, "data", None))
         return finalize(request, response, *args, **kwargs)
 
-    # The answer.
-
-    def _without_hidden_rows(self, response: Any) -> Any:
-        """An update answers with its row. If that may not be read now, the answer is a 204 in its place."""
-        is_hidden = not all(
-            was_readable if row.pk is None else self._access.can("read", row)  # a deleted row has lost its key
-            for row, was_readable in (*self._updated.values(), *self._serialized_by_update())
-        )
-        is_page = "html" in getattr(getattr(response, "accepted_renderer", None), "media_type", "").lower()
-        if is_hidden and 200 <= response.status_code < 300:
-            return _in_place_of(response, HttpResponse(status=204))
-        if is_hidden and is_page and response.status_code >= 400:  # the page would show the row beside the errors
-            errors = response.data if response.exception else {}
-            return _in_place_of(response, JsonResponse(errors, safe=False, status=response.status_code))
-        if is_page:
-            self._narrow_forms(response.data)
-        return response
-
-    def _serialized_by_update(self) -> list[tuple[Any, bool]]:
-        """A bulk update changes its rows in SQL, so they are first seen when it shows them."""
-        if self._state.request.method in SAFE_METHODS or not self._serializers or self._intent.action() != "update":
-            return []
-        return [(row, True) for serializer in self._serializers for row in self._rows_of(serializer)]
-
-    def _narrow_forms(self, data: Any) -> None:
-        """A page may show the form of any serializer that the view has used, and those of its filter backends."""
-        self._keep_out_of_cache()
-        shown = [getattr(data, "serializer", None), *(data.values() if isinstance(data, dict) else ())]
-        for serializer in {id(each): each for each in (*self._serializers, *shown)}.values():
-            narrow_choices(serializer, getattr(serializer, "instance", None), self._guarded)
-        backends = self._view.filter_backends or ()
-        with contextlib.suppress(AttributeError):  # the app has made it a property
-            self._view.filter_backends = [with_readable_form(each, self._guarded) for each in backends]
-
-    def _keep_out_of_cache(self) -> None:
-        """A cached answer would be served with no check of its rows."""
-        request = self._view.request
-        if keep_out_of_cache(request) | keep_out_of_cache(self._state.request.native):
-            _warn_of_cache(type(self._view).__qualname__)
-
     # Rows.
 
     def _allowed(self, rows: Any) -> Any:
-        self._keep_out_of_cache()
+        self._answer.keep_out_of_cache()
         action = self._intent.action()
         rows = self._in_order(rows)
         if other := self._access_to_other(getattr(rows, "model", None)):
@@ -319,16 +284,17 @@ class Checks:
         return Http404(f"No {named._meta.object_name} matches the given query.") if named is not None else Http404()
 
     def _check(self, access: RowAccess, action: str, row: Any) -> None:
-        self._keep_out_of_cache()
+        self._answer.keep_out_of_cache()
         if self._intent.is_probing():
             if not access.can(action, row, self._fields(action, row)):
                 raise PermissionDenied
             return
-        access.enforce(action, row, self._fields(action, row))
         if access is self._access:
-            self._writes.watch(self._guarded, row)
-        if action == "update" and id(row) not in self._updated:
-            self._updated[id(row)] = row, access.can("read", row)
+            self._writes.watch(self._guarded, row)  # first, so that the row is locked as it is judged
+        with self._writes.reading():
+            access.enforce(action, row, self._fields(action, row))
+            if action == "update" and id(row) not in self._answer.updated:
+                self._answer.updated[id(row)] = row, access.can("read", row)
 
     def _fields(self, action: str, row: Any) -> Iterable[str] | None:
         """Those on which `update` is asked before any change is known. Each change is then judged by its own.
@@ -342,7 +308,7 @@ class Checks:
 
     def _saving(self, serializer: Any, save: Method, /, *args: Any, **kwargs: Any) -> Any:
         """The rows of a serializer are judged under any method, however they are stored, before any code runs on."""
-        guarded, before = self._guarded, self._rows_of(serializer)
+        guarded, before = self._guarded, rows_of(serializer, self._guarded)
         for row in before:
             self._check(self._access, "create" if row.pk is None else "update", row)
         with self._unfiltered():
@@ -353,20 +319,17 @@ class Checks:
                 writes.include(guarded, model)
             for row in before:
                 writes.watch(guarded, row)
-                unreadable = HiddenInRow(guarded, row).among(sent)
+                with writes.reading():
+                    unreadable = HiddenInRow(guarded, row).among(sent)
                 writes.count_as_changed(guarded, row, [*fields_beside_columns(type(row), sent), *unreadable])
             with writes.saving():
                 result = save(*args, **kwargs)
-            for row in self._rows_of(serializer):
+            for row in rows_of(serializer, guarded):
                 if row.pk not in known:
                     writes.saved_as_new(guarded, row)
         if serializer.instance == []:
             self._access.count_as_checked(self._intent.action())
         return result
-
-    def _rows_of(self, serializer: Any) -> list[Any]:
-        rows = _many_of(serializer)
-        return [row for row in ([serializer.instance] if rows is None else rows) if self._guarded.covers(row)]
 
     def _declared_model(self) -> Any:
         return getattr(getattr(type(self._view), "queryset", None), "model", None)
@@ -378,21 +341,3 @@ class Checks:
             yield
         finally:
             self._filters = before
-
-
-def _many_of(serializer: Any) -> Any:
-    """The rows of a serializer with `many`, and None for any other."""
-    rows = serializer.instance if getattr(serializer, "many", False) else None
-    return rows.all() if isinstance(rows, models.Manager) else rows
-
-
-def _in_place_of(response: Any, other: Any) -> Any:
-    other.cookies = response.cookies
-    close_with(other, response)
-    return other
-
-
-@functools.cache  # once for each view
-def _warn_of_cache(view: str) -> None:
-    if "django.middleware.cache.FetchFromCacheMiddleware" not in settings.MIDDLEWARE:
-        log.warning("`cache_page` keeps nothing for %s: RBACMixin must check its rows on every request.", view)

@@ -34,6 +34,12 @@ class Intent:
         name = self.extra_action()
         return marks_of_handler(self._view.__class__, name) if name else ()
 
+    def has_own(self, *names: str) -> bool:
+        """Whether the app has put code of its own in the place of any of these methods of the view."""
+        frameworks = "rest_framework.", "django.views.", __package__
+        classes = (each for each in type(self._view).__mro__ if not each.__module__.startswith(frameworks))
+        return any(name in vars(each) for each in classes for name in names)
+
     def action(self) -> str:
         """What the request does to a row. If an `@action`'s mark is about some other target, that is `read`."""
         guarded, method, usual = self._guarded, self._view.request.method, self._state.policy.model.routes.methods

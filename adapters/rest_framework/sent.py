@@ -1,4 +1,4 @@
-"""What the caller has sent to a serializer."""
+"""What the caller has sent to a serializer, and which rows it holds."""
 
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -32,6 +32,18 @@ def refuse_keys_outside(serializer: Any, guarded: DjangoModel, get_queryset: Cal
         found = set(stored.values_list("pk", flat=True))
         if found and found - set(get_queryset().filter(pk__in=found).values_list("pk", flat=True)):
             raise denial(current_state(), Check(None, "update", guarded.collection, None, None), WRONG_TENANT)
+
+
+def many_of(serializer: Any) -> Any:
+    """The rows of a serializer with `many`, and None for any other."""
+    rows = serializer.instance if getattr(serializer, "many", False) else None
+    return rows.all() if isinstance(rows, models.Manager) else rows
+
+
+def rows_of(serializer: Any, guarded: DjangoModel) -> list[Any]:
+    """Those of the serializer's rows that are of this model."""
+    rows = many_of(serializer)
+    return [row for row in ([serializer.instance] if rows is None else rows) if guarded.covers(row)]
 
 
 def _sent_rows(serializer: Any) -> list[Mapping[str, Any]]:

@@ -1,5 +1,6 @@
 import pytest
 
+from . import django_costs, django_tracker
 from .costs import UPDATES, add_projects, changing, deleting, inserting
 from .tracker import Server, statements
 
@@ -16,6 +17,22 @@ def test_an_update_makes_two_more_queries_and_two_for_each_link_or_any(server, e
     add_projects(engine, 1)
     work = changing(model, field, 1)
     assert 2 <= selects(server, engine, work) - selects(Server(check_writes=False), engine, work) <= 2 + 2 * reads
+
+
+@pytest.mark.parametrize("case", UPDATES)
+@pytest.mark.parametrize("view", django_costs.VIEWS)
+def test_so_does_one_in_django(url, engine, view, case):
+    """After a view's own `perform_update`, the row is read once more."""
+    model, field, reads = UPDATES[case]
+    add_projects(engine, 1)
+    counts = []
+    with django_tracker.connected(url), django_costs.without_django_users():
+        for is_checked in False, True:
+            request = django_costs.updating(view, model.__name__, field, is_checked)
+            with django_tracker.statements() as seen:
+                assert request() == 200
+            counts.append(len(seen))
+    assert 2 <= counts[1] - counts[0] <= (3 if "own" in view else 2) * (1 + reads), seen
 
 
 def test_a_plain_rule_asks_no_any(server, engine):

@@ -15,6 +15,7 @@ from ...policy.conditions import MISSING, Unknown
 from ..columns import Column
 from ..rows import IN_DATABASE, NO_SUCH_ROW, UNSAVED_LINK, UNSAVED_OWNER, Rows, Runner, Unreadable
 from .models import DjangoModel
+from .recall import Recall, recall_on
 
 _NEEDS_THREAD = (
     "the condition needs the database, which Django does not query from async code (SynchronousOnlyOperation): "
@@ -40,6 +41,8 @@ class DjangoRows(Rows):
         return getattr(row, name, MISSING)
 
     def fetch(self, row: Any, name: str) -> object:
+        if _recall(_source(row)) and (linked := self.fetch_all([row], name)[0]) is not IN_DATABASE:
+            return linked  # by the query that the other checks of the write will send
         descriptor = _descriptor(row, name)
         if isinstance(descriptor, descriptors.ReverseOneToOneDescriptor):
             return _first(_linked_rows(descriptor, row), descriptor.related.field.get_forward_related_filter(row))
@@ -119,6 +122,22 @@ def reading_from_primary() -> Iterator[None]:
         _READS_PRIMARY.reset(token)
 
 
+def rows_in_query(query: Any, *, is_spared: bool = False) -> list[Any]:
+    """With `is_spared`, a failure leaves the transaction usable."""
+
+    def read() -> list[Any]:
+        with _sparing(query.db) if is_spared else contextlib.nullcontext():
+            return list(query)
+
+    recall = _recall(query.db)
+    return read() if recall is None else recall.rows(query, read)
+
+
+def _recall(alias: str) -> Recall | None:
+    """Only the checks of a write use it. The app's own questions always go to the database."""
+    return recall_on(alias) if _READS_PRIMARY.get() else None
+
+
 def home_of(model: Any, beside: Any, alias: str) -> str:
     """Where the rows of a model are written, given that those of `beside` are on `alias`."""
     home: str = router.db_for_write(model)
@@ -138,13 +157,13 @@ def _linked_rows(descriptor: Any, row: Any) -> Any:
 def _select(row: Any, keys: Sequence[Hashable], *expressions: Any) -> dict[Hashable, Any]:
     """The values of some expressions, by key. `row` gives the model and the database."""
     rows = models.QuerySet(row.__class__, using=_source(row))
-    with _sparing(rows.db):
-        return {each[-1]: each[:-1] for each in rows.filter(pk__in=keys).order_by().values_list(*expressions, "pk")}
+    chosen = rows.filter(pk__in=keys).order_by().values_list(*expressions, "pk")
+    return {each[-1]: each[:-1] for each in rows_in_query(chosen, is_spared=True)}
 
 
 def _by(name: str, rows: Any, keys: Sequence[object]) -> dict[object, Any]:
-    with _sparing(rows.db):
-        return {getattr(row, name): row for row in rows.filter(**{f"{name}__in": set(keys)}).order_by()}
+    chosen = rows.filter(**{f"{name}__in": set(keys)}).order_by()
+    return {getattr(row, name): row for row in rows_in_query(chosen, is_spared=True)}
 
 
 def _generic_targets(rows: Sequence[Any], field: Any) -> list[object]:

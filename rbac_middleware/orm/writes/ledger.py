@@ -49,6 +49,10 @@ class Ledger:
                 if write.kind is Kind.INSERT and write.new_key is None:
                     self._guarding(lambda: self._decide(entry, lambda: self._judge.missing(entry)))  # noqa: B023
 
+    def deletion_failed(self) -> None:
+        """Its rows are still there, so their children can no longer go with them."""
+        self._judge.deleting.clear()
+
     def settle(self) -> None:
         """Read back each row that has been written since the last call, and judge it as it is stored."""
         if self._pending:

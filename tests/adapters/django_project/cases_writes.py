@@ -18,7 +18,7 @@ from django.test import Client
 from django.urls import path
 from django_filters.rest_framework import DjangoFilterBackend
 from rbac_middleware.adapters.django import RBACModelAdmin
-from rest_framework import filters, pagination, serializers
+from rest_framework import filters, pagination, serializers, viewsets
 from rest_framework.decorators import action
 from rest_framework.response import Response
 
@@ -212,7 +212,11 @@ class Views(Writes):
         def by_sql(row, owner):
             connection.cursor().execute(f"UPDATE {row._meta.db_table} SET owner = %s WHERE id = 1", [owner])
 
+        def by_driver(row, owner):
+            connection.connection.execute(f"UPDATE {row._meta.db_table} SET owner = ? WHERE id = 1", [owner])
+
         for road in (
+            by_driver,
             lambda row, owner: (setattr(row, "owner", owner), row.save()),
             lambda row, owner: Team.objects.filter(pk=row.pk).update(owner=owner),
             lambda row, owner: (by_sql(row, owner), row.refresh_from_db(), row.save()),
@@ -230,6 +234,19 @@ class Views(Writes):
             for send, url in (client.post, "/x/1/give/"), (client.patch, "/x/1/"):
                 self.assert_refused(send, url, {"owner": self.other})
                 self.assertEqual(send(url, {"owner": self.me}).status_code, 200)
+
+    def test_a_change_that_comes_after_the_save_is_judged(self):
+        def give(form):
+            Team.objects.filter(pk=1).update(owner=self.other)
+            return {}
+
+        def update(view, request, **options):
+            response = viewsets.ModelViewSet.update(view, request, **options)
+            connection.connection.execute(f"UPDATE {Team._meta.db_table} SET owner = ?", [self.other])
+            return response
+
+        for own in {"serializer_class": serializer(Team, data=property(give))}, {"update": update}:
+            self.assert_refused(self.api(**own).patch, "/x/1/", {"name": "x"})
 
     def test_a_loaded_row_that_is_deleted_in_sql_needs_delete(self):
         def update(view, request, **_):

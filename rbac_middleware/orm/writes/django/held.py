@@ -5,10 +5,12 @@ from collections.abc import Callable
 from contextvars import ContextVar
 from typing import Any
 
-from django.db import DatabaseError, connections, transaction
+from django.db import connections, transaction
 
+from ...django.recall import Recall, recall_on
 from ..request import RequestWrites
 from . import internals
+from .statements import AsIfAutocommit, Losses
 from .transactions import begin
 
 
@@ -18,8 +20,8 @@ class Held:
     def __init__(self, request: RequestWrites) -> None:
         self._request = request
         self._stack = contextlib.ExitStack()
-        self._statements: dict[str, _Statements] = {}  # by database
-        self._noticed: dict[str, contextlib.ExitStack] = {}  # each ends a transaction that `notice` has begun
+        self._losses: dict[str, Losses] = {}  # by database
+        self._noticed: dict[str, tuple[contextlib.ExitStack, AsIfAutocommit]] = {}  # the stack ends the transaction
         self._thread = connections["default"]
         self.has_lost_earlier = False  # in a block that has ended
         self.judges_bulk_inserts = False
@@ -30,60 +32,64 @@ class Held:
         return self
 
     def __exit__(self, *error: Any) -> None:
-        self._thread = None
         if error[0] is None and (outer := HELD.get()) and self.has_lost_writes():
             outer.has_lost_earlier = True
+        self._thread = None
+        for alias in self._losses:
+            if internals.is_broken(connections[alias]):  # Django does not know of an error in raw SQL
+                transaction.set_rollback(True, alias)
         self._stack.__exit__(*error)
 
     def hold(self, alias: str) -> contextlib.ExitStack:
         """For the database on which the view is known to write, even if a transaction is open there."""
-        block = self._stack.enter_context(contextlib.ExitStack())
-        self._statements[alias] = statements = _Statements(connections[alias])
+        block, connection = self._stack.enter_context(contextlib.ExitStack()), connections[alias]
+        self._losses[alias] = Losses(connection)  # first, or else `notice` would hear of this block too
         begin(self._request, alias, block)
-        block.enter_context(internals.under_other_wrappers(connections[alias], statements))
+        block.enter_context(internals.under_other_wrappers(connection, self._losses[alias]))
+        if recall_on(alias) is None:
+            block.enter_context(internals.under_other_wrappers(connection, Recall()))
         return block
 
     def notice(self, alias: str) -> None:
         """A write or an `atomic` block is about to begin."""
-        is_new = alias not in self._statements and not internals.is_in_transaction(connections[alias])
-        if is_new and connections["default"] is self._thread:
-            self._noticed[alias] = self.hold(alias)
+        connection = connections[alias]
+        if self._is_here() and alias not in self._losses and not internals.is_in_transaction(connection):
+            self._noticed[alias] = block, wrapper = self.hold(alias), AsIfAutocommit(connection)
+            block.enter_context(internals.under_other_wrappers(connection, wrapper))
+        self.recover()
 
-    def give_way(self, alias: str) -> None:
-        """A durable block is about to begin. It must be the outermost, so what `notice` holds is committed first."""
-        is_ours = alias in self._noticed and connections["default"] is self._thread
-        if is_ours and internals.own_blocks(connections[alias]) == 1:
-            self.has_lost_earlier |= self._statements.pop(alias).are_lost()
-            self._noticed.pop(alias).close()
+    def enter_block(self, alias: str, is_durable: bool, enter: Callable[[], object]) -> None:
+        """One that the app takes for the outermost gets a savepoint, so that it fails alone.
+
+        A durable one must really be the outermost, so what `notice` holds is committed first.
+        """
+        self.recover() if is_durable else self.notice(alias)
+        is_outermost = self._is_here() and alias in self._noticed and self._noticed[alias][1].is_outside_blocks
+        if is_outermost and is_durable:
+            self.has_lost_earlier |= self._losses.pop(alias).are_any()
+            self._noticed.pop(alias)[0].close()
+        enter()
+        if is_outermost and not (is_durable or connections[alias].needs_rollback):
+            internals.give_savepoint(connections[alias])
+
+    def recover(self) -> None:
+        """From the errors that the app has caught on a database where it expects no transaction."""
+        for _, wrapper in self._noticed.values() if self._is_here() else ():
+            wrapper.recover()
 
     def has_lost_writes(self) -> bool:
         """Whether the app has caught a database's error, which undoes what was written before it."""
-        return self.has_lost_earlier or any(each.are_lost() for each in self._statements.values())
+        self.recover()
+        return self.has_lost_earlier or any(each.are_any() for each in self._losses.values())
 
     def roll_back(self) -> None:
-        for alias in self._statements:
+        self.recover()  # or else that would later take the mark off again
+        for alias in self._losses:
             transaction.set_rollback(True, alias)
 
-
-class _Statements:
-    """Follows those of one transaction, as a wrapper of its connection's."""
-
-    def __init__(self, connection: Any) -> None:
-        self._connection = connection
-        self._has_written = self._last_failed = False
-
-    def __call__(self, execute: Callable[..., Any], sql: Any, *rest: Any) -> Any:
-        try:
-            result = execute(sql, *rest)
-        except DatabaseError:
-            self._last_failed = True
-            raise
-        self._last_failed = False
-        self._has_written |= isinstance(sql, str) and sql.lstrip()[:6].upper() in ("INSERT", "UPDATE", "DELETE")
-        return result
-
-    def are_lost(self) -> bool:
-        return self._has_written and self._last_failed and internals.is_broken(self._connection)
+    def _is_here(self) -> bool:
+        """Another thread has connections of its own."""
+        return connections["default"] is self._thread
 
 
 HELD: ContextVar[Held | None] = ContextVar("rbac_middleware.held", default=None)

@@ -49,7 +49,7 @@ def start(current: Current) -> None:
 
 def _atomic(enter: Method, block: Any) -> Any:
     if held := HELD.get():
-        (held.give_way if block.durable else held.notice)(block.using or DEFAULT_DB_ALIAS)
+        return held.enter_block(block.using or DEFAULT_DB_ALIAS, block.durable, lambda: enter(block))
     return enter(block)
 
 
@@ -113,7 +113,11 @@ class _Hooks:
             for field, _, rows in internals.cleared_keys(collector, lambda model: _is_seen(request, model)):
                 for key in filter(None, map(current.key_of, rows)):
                     current.ledger.stop_watching(key, field.attname)
-            result = delete(collector)
+            try:
+                result = delete(collector)
+            except BaseException:
+                current.ledger.deletion_failed()
+                raise
             current.after(writes)
         return result
 

@@ -16,7 +16,7 @@ from django.db.backends.base.base import BaseDatabaseWrapper
 from django.db.models.deletion import Collector
 from django.db.models.fields import related_descriptors
 
-from ....errors import ConfigurationError
+from ....errors import AccessDenied, ConfigurationError
 
 # Each method that is wrapped, with the first of its parameters.
 _WRAPPED: dict[str, tuple[type, str, str]] = {
@@ -145,9 +145,20 @@ def outermost_savepoint(connection: Any) -> str | None:
     own = own_blocks(connection)
     if own in (0, len(connection.atomic_blocks)):
         return None
-    name: str | None = connection.savepoint_ids[-own] or connection.savepoint()
-    connection.savepoint_ids[-own] = name
+    return give_savepoint(connection, own)
+
+
+def give_savepoint(connection: Any, depth: int = 1) -> str | None:
+    """The savepoint of an open block, counting from the innermost. It is given one if it has none."""
+    name: str | None = connection.savepoint_ids[-depth] or connection.savepoint()
+    connection.savepoint_ids[-depth] = name
     return name
+
+
+def forget_failure(connection: Any) -> None:
+    """Take off the mark that a failed `save` or `update` has left. That of a refusal or of `set_rollback` stays."""
+    if connection.rollback_exc is not None and not isinstance(connection.rollback_exc, AccessDenied):
+        connection.needs_rollback, connection.rollback_exc = False, None
 
 
 def mend_test_transactions(refusal: Exception) -> None:

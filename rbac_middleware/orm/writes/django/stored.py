@@ -7,7 +7,7 @@ from typing import Any
 from django.db import connections, models, router
 from django.db.models.base import ModelState
 
-from ...django.rows import home_of
+from ...django.rows import home_of, rows_in_query
 from ..request import RequestWrites
 from ..write import NO_SHAPE, Key, Reference, Shape
 from .shapes import as_stored, children_of, shape_of, tables_with_keys
@@ -84,9 +84,13 @@ class StoredRows:
         alias, model, names, _ = keys[0]
         rows = rows_in(model, str(alias), lock)
         if len(keys) == 1 or len(names) > 1:
-            return {key: row for key in keys for row in rows.filter(**dict(zip(names, key.values, strict=True)))}
+            return {
+                key: row
+                for key in keys
+                for row in rows_in_query(rows.filter(**dict(zip(names, key.values, strict=True))))
+            }
         chosen = rows.filter(**{f"{names[0]}__in": [key.values[0] for key in keys]})
-        by_key = {keys[0]._replace(values=(getattr(row, names[0]),)): row for row in chosen}
+        by_key = {keys[0]._replace(values=(getattr(row, names[0]),)): row for row in rows_in_query(chosen)}
         found = {key: by_key[key] for key in keys if key in by_key}
         for key in keys if by_key else ():
             if key not in found and not isinstance(key.values[0], int):  # the database may find two texts equal
@@ -101,7 +105,7 @@ class StoredRows:
         name, rows = model._meta.pk.attname, dict(found)  # type: ignore[attr-defined]
         for child in filter(self._is_guarded, children_of(model)):
             chosen = rows_in(child, str(alias)).filter(**{f"{name}__in": [row.pk for row in found.values()]})
-            by_key = {getattr(row, name): row for row in chosen}
+            by_key = {getattr(row, name): row for row in rows_in_query(chosen)}
             for key, row in found.items():
                 if row.pk in by_key and (isinstance(by_key[row.pk], type(rows[key])) or self._is_written(key, child)):
                     rows[key] = by_key[row.pk]

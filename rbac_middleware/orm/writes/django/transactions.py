@@ -85,7 +85,7 @@ class Transaction(StoredRows):
     # What the request asks of it.
 
     def has_work(self) -> bool:
-        is_lost = self.connection.needs_rollback or self.connection.closed_in_transaction
+        is_lost = internals.is_broken(self.connection) or self.connection.closed_in_transaction
         return not is_lost and (self._error is not None or self.ledger.has_pending)
 
     def finish(self) -> None:
