@@ -65,7 +65,7 @@ def _fields_in(model: Any, entry: Any) -> Iterator[str]:
     if isinstance(entry, str):
         yield from [entry] if spellings_of(model, entry.lstrip("-").partition("__")[0]) else []
     elif isinstance(entry, models.F):
-        yield from _fields_in(model, entry.name)  # type: ignore[attr-defined]
+        yield from _fields_in(model, entry.name)
     else:
         parts = entry.children if isinstance(entry, models.Q) else entry if isinstance(entry, tuple) else []
         for part in parts or getattr(entry, "get_source_expressions", list)():

@@ -1,7 +1,7 @@
 """Spares the checks of one save from sending the same query twice, while nothing can have changed its answer."""
 
 import re
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from typing import Any
 
 from django.core.exceptions import EmptyResultSet
@@ -18,7 +18,7 @@ class Recall:
     """
 
     def __init__(self) -> None:
-        self._answers: dict[Hashable, list[Any]] = {}
+        self._answers: dict[object, list[Any]] = {}
 
     def __call__(self, execute: Callable[..., Any], sql: Any, params: Any, many: bool, context: Any) -> Any:
         is_harmless = isinstance(sql, str) and _HARMLESS.match(sql) is not None

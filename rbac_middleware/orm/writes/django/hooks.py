@@ -32,7 +32,7 @@ def lookout(current: Current) -> Lookout:
     return made
 
 
-def _subclasses(model: type) -> set[type]:
+def _subclasses(model: Any) -> set[type]:
     """Whichever registry they are in, and even before Django has its settings."""
     return {each for child in model.__subclasses__() for each in (child, *_subclasses(child))}
 
