@@ -11,7 +11,7 @@ from .addresses import Filter
 from .decision import ALLOWED, DENIED_BY_RULE, NO_GRANT, OVERRIDDEN, Decision
 from .memo import Memo
 from .roles import CollectedRoles
-from .rules import WHOLE, Answer, JoinedNode, JoinedTree, Node, Rule, by_order, first_rule_wins, merge, tally
+from .rules import WHOLE, Answer, JoinedNode, Node, Rule, by_order, first_rule_wins, merge, tally
 from .subject import VISITOR, Subject
 
 
@@ -34,7 +34,7 @@ def best_case(
     memo: Memo[object],
 ) -> Decision:
     """The roles that count in the scope are judged together. One beneath it may add to them, and cannot undo a deny."""
-    prospects = _prospects_on(roles.role_set(scope, refusing), target, subject, memo)
+    prospects = _prospects_on(roles.role_set(scope, refusing).tree, target, subject, memo)
     if prospects.possible & action:
         return ALLOWED
     if prospects.denied & action:
@@ -45,11 +45,11 @@ def best_case(
     return OVERRIDDEN if prospects.overridden else NO_GRANT
 
 
-def _prospects_on(tree: JoinedTree, target: Sequence[str] | None, subject: Subject, memo: Memo[object]) -> Prospects:
+def _prospects_on(tree: JoinedNode, target: Sequence[str] | None, subject: Subject, memo: Memo[object]) -> Prospects:
     if target is not None:
         return _prospects(tree.find(target, subject), memo)
-    ordinary = _prospects(tree.ordinary, memo)
-    if subject is VISITOR:
+    ordinary = _prospects(tree, memo)
+    if subject is VISITOR or tree.reserved is None:
         return ordinary
     return Prospects(ordinary.possible | _prospects(tree.reserved, memo).possible, 0, False)
 

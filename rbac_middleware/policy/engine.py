@@ -24,8 +24,8 @@ from .decision import (
 )
 from .memo import Memo
 from .model import NO_TENANT, Holdings, Model, Tenant, User
-from .roles import CollectedRoles, RoleSet, holdings_of, parse_holding
-from .rules import BARE, WHOLE, Field, Spellings
+from .roles import CollectedRoles, holdings_of, parse_holding
+from .rules import BARE, WHOLE, Field, JoinedNode, Spellings
 from .standing import Hurdle, Standing
 from .subject import VISITOR, Subject
 from .targets import RESERVED, split
@@ -106,12 +106,12 @@ class Engine:
         # 5. The rules, and then 6. the ceiling and the limit, whose roles take steps 4 and 5 too.
         hurdle: Hurdle = standing
         while hurdle.refusal is None:
-            held = hurdle.roles.role_set(scope_path) if scope_path else hurdle.unscoped
+            held = hurdle.roles.role_set(scope_path).tree if scope_path else hurdle.tree
             for field in judged:
                 # Roles that a filter refuses are judged too, so that leaving a network never removes a deny.
                 decision = self.judge(held, subject, bit, path, field, facts)
                 if decision is ALLOWED and hurdle.refusing:
-                    admitted = hurdle.roles.role_set(scope_path, hurdle.refusing)
+                    admitted = hurdle.roles.role_set(scope_path, hurdle.refusing).tree
                     decision = self.judge(admitted, subject, bit, path, field, facts) or ADDRESS_REFUSED
                 if decision is not ALLOWED:
                     return decision if hurdle.above is None else hurdle.above
@@ -157,13 +157,13 @@ class Engine:
         return Standing(subject, own_tenant, user, roles, ceilings, ip)
 
     def judge(
-        self, role_set: RoleSet, subject: Subject, action: int, target: Sequence[str], field: Field, facts: Facts | None
+        self, tree: JoinedNode, subject: Subject, action: int, target: Sequence[str], field: Field, facts: Facts | None
     ) -> Decision:
-        """Judge one set of roles: denies, then overrides or else grants, then `write_needs_read`."""
-        ruling = role_set.find(target, subject).ruling  # on the whole object, with every condition unknown
+        """Judge the tree of one set of roles: denies, then overrides or else grants, then `write_needs_read`."""
+        ruling = tree.find(target, subject).ruling  # on the whole object, with every condition unknown
         if ruling.answers:  # the field or the object can change it
             if isinstance(field, Spellings):
-                return self._judge_spellings(role_set, subject, action, target, field, facts)
+                return self._judge_spellings(tree, subject, action, target, field, facts)
             if facts is not None and ruling.conditions:
                 ruling = ruling.given(facts, action, field, self._memo)
             if field is not WHOLE:
@@ -173,12 +173,12 @@ class Engine:
         if not ruling.allow & action:
             return OVERRIDDEN if ruling.override_rank else NO_GRANT
         if action != READ and target[0] in self.model.write_needs_read:
-            return ALLOWED if self.judge(role_set, subject, READ, target, BARE, facts) else NO_GRANT
+            return ALLOWED if self.judge(tree, subject, READ, target, BARE, facts) else NO_GRANT
         return ALLOWED
 
     def _judge_spellings(
         self,
-        role_set: RoleSet,
+        tree: JoinedNode,
         subject: Subject,
         action: int,
         target: Sequence[str],
@@ -186,7 +186,7 @@ class Engine:
         facts: Facts | None,
     ) -> Decision:
         """A deny on any of a field's names refuses, and one grant suffices."""
-        each = [self.judge(role_set, subject, action, target, name, facts) for name in field.names]
+        each = [self.judge(tree, subject, action, target, name, facts) for name in field.names]
         refusals = (decision for decision in each if decision is not ALLOWED and decision is not NO_GRANT)
         return next(refusals, ALLOWED if ALLOWED in each else NO_GRANT)
 

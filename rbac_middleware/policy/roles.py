@@ -7,7 +7,7 @@ from .addresses import Filter
 from .decision import NO_ROLES, ROLE_DISABLED, Decision
 from .memo import Memo
 from .model import OWNER, Holding, Holdings, Model, Role, Scope, Tenant
-from .rules import JoinedTree, Rulebook
+from .rules import JoinedNode, Rulebook, joined_tree
 from .subject import Subject
 
 
@@ -65,10 +65,10 @@ def _in_both(one: Scope, other: Scope) -> Scope | None:
     return max(one, other, key=len) if one[: len(other)] == other[: len(one)] else None
 
 
-class RoleSet(JoinedTree):
+class RoleSet:
     """Roles that are judged together, with the enabled capabilities that they bring in a scope."""
 
-    __slots__ = ("capabilities", "roles")
+    __slots__ = ("books", "capabilities", "roles", "tree")
 
     def __init__(
         self, model: Model, roles: Sequence[Role], scope: Scope, memo: Memo[object], or_beneath: bool = False
@@ -78,7 +78,8 @@ class RoleSet(JoinedTree):
         }
         self.roles = roles
         self.capabilities = tuple([model.capabilities[name] for name in names if model.capabilities[name].enabled])
-        super().__init__([role.rulebook for role in roles] + [each.rulebook for each in self.capabilities], memo)
+        self.books = [role.rulebook for role in roles] + [each.rulebook for each in self.capabilities]
+        self.tree = joined_tree(self.books, memo)
 
 
 class CollectedRoles:
@@ -153,7 +154,7 @@ class CollectedRoles:
             self._memo.keep(key, found, weight=10 + len(self.reachable))
         return found
 
-    def trees_beneath(self, scope: Scope, refusing: tuple[Filter, ...]) -> Sequence[JoinedTree]:
+    def trees_beneath(self, scope: Scope, refusing: tuple[Filter, ...]) -> Sequence[JoinedNode]:
         """A tree for each role and capability that counts somewhere beneath a scope, but not in the scope itself."""
         if not any(len(each) > len(scope) and each[: len(scope)] == scope for each in self.scopes):
             return ()
@@ -163,7 +164,7 @@ class CollectedRoles:
             roles = self._follow(scope, refusing, or_beneath=True)
             books = RoleSet(self._model, roles, scope, self._memo, or_beneath=True).books
             in_scope = set(self.role_set(scope, refusing).books)
-            found = [JoinedTree([book], self._memo) for book in books if book not in in_scope]
+            found = [joined_tree([book], self._memo) for book in books if book not in in_scope]
             self._memo.keep(key, found, weight=3 + 4 * len(found))
         return found
 

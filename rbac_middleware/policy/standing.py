@@ -12,12 +12,13 @@ from .subject import Subject
 class Hurdle:
     """Roles that must allow a request: the subject's own, those of its tenant's ceiling, or those of its limit."""
 
-    __slots__ = ("above", "next", "refusal", "refusing", "roles", "unscoped")
+    __slots__ = ("above", "next", "refusal", "refusing", "roles", "tree")
 
     def __init__(
         self, roles: CollectedRoles, address: int | None, above: Decision | None, following: "Hurdle | None"
     ) -> None:
-        self.roles, self.unscoped = roles, roles.unscoped
+        self.roles = roles
+        self.tree = roles.unscoped.tree  # their rules for a request that names no scope
         self.refusing: tuple[Filter, ...] = roles.refusing(address)  # their filters that refuse the address
         self.above = above  # a ceiling or a limit gives this for every refusal, whatever the cause
         self.refusal = None if roles.refusal is None else above  # of every request, before any rule is read
@@ -74,8 +75,8 @@ class Standing(Hurdle):
 
     def moves_to(self, ip: Address | None) -> bool:
         """Whether it holds at another address too. If so, that becomes its `ip`, which saves reading it again."""
-        address = to_number(ip)
-        if address is None or (self.addresses is not None and not self.addresses[0] <= address < self.addresses[1]):
+        address, span = to_number(ip), self.addresses
+        if span is not None and (address is None or not span[0] <= address < span[1]):
             return False
         self.ip = ip
         return True

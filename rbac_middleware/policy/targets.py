@@ -11,9 +11,10 @@ CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 
 def split(path: str) -> list[str] | None:
     """The segments of a target or scope, or None if it is not a valid one."""
-    if not isinstance(path, str):
+    try:
+        path = str.strip(path, "/")  # plain text from here on, whatever a subclass overrides
+    except TypeError:  # it is not text
         return None
-    path = str.strip(path, "/")  # plain text from here on, whatever a subclass overrides
     segments = path.split("/")
     if not path or "//" in path or ("." in path and ("." in segments or ".." in segments)):
         return None

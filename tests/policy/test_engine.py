@@ -150,3 +150,8 @@ def test_a_segment_that_no_rule_names_does_not_answer_for_those_that_one_does(co
         assert {
             each: policy.check(Subject("me", ["a", "b"]), "read", f"app/{each}").allowed for each in expected
         } == expected
+
+
+def test_a_wildcard_product_does_not_reach_rbac_by_way_of_an_earlier_request():
+    policy, ana = parse_policy({"roles": {"a": {"permissions": {"*": "all"}}}}), Subject("ana", ["a"])
+    assert [policy.check(ana, "read", each).allowed for each in ("app/roles", "rbac/roles") * 2] == [True, False] * 2

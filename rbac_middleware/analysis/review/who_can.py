@@ -188,7 +188,7 @@ class WhoCan:
         home, collected = standing.tenant or NO_TENANT, standing.roles
         bit, path = self._model.actions.bits[request_set.action], split(trial.sample.target) or ()
         role_set = collected.role_set(split(trial.scope or "") or (), standing.refusing)
-        best = role_set.find(path, subject).ruling.override_rank
+        best = role_set.tree.find(path, subject).ruling.override_rank
         truths = {condition: not negated for condition, negated in when}
         field = WHOLE if trial.fields is None else field_list(trial.fields)[0]
         capabilities = {each.key: each.rulebook for each in role_set.capabilities}

@@ -196,15 +196,15 @@ class Explanation:
         yield from self._conditions(role_sets["held"])
         for field in (WHOLE,) if self.fields is None else field_list(self.fields):
             for label, role_set in role_sets.items():
-                decision = self.engine.judge(role_set, self.subject, self.bit, self.path, field, self.facts)
+                decision = self.engine.judge(role_set.tree, self.subject, self.bit, self.path, field, self.facts)
                 about = f", for the field {field}" if isinstance(field, str) else ""
                 yield f"   {label} roles{about}: {decision.reason}"
                 yield from self._each_role(role_set, self.bit, field)
-                ruling = role_set.find(self.path, self.subject).ruling
+                ruling = role_set.tree.find(self.path, self.subject).ruling
                 if ruling.answers:
                     ruling = Ruling([each.given(self.facts.answers) for each in ruling.answers], field)
                 if needs_read and self.bit != READ and ruling.allow & self.bit:
-                    outcome = self.engine.judge(role_set, self.subject, READ, self.path, BARE, self.facts).reason
+                    outcome = self.engine.judge(role_set.tree, self.subject, READ, self.path, BARE, self.facts).reason
                     yield f"   {self.path[0]} has write_needs_read, and read is: {outcome}"
                     yield from self._each_role(role_set, READ, BARE)
                 if decision is not ALLOWED:
@@ -212,7 +212,7 @@ class Explanation:
 
     def _conditions(self, role_set: RoleSet) -> Iterator[str]:
         needed = self.engine.needed(self.bit, self.path)
-        for condition, actions in role_set.find(self.path, self.subject).ruling.conditions:
+        for condition, actions in role_set.tree.find(self.path, self.subject).ruling.conditions:
             if actions & needed and self.given is not None and condition not in self.given.answers:
                 yield f"   condition {condition.name} ({condition.source}) was not needed"
             elif actions & needed:
@@ -229,7 +229,7 @@ class Explanation:
                 return  # the decision stopped here too
 
     def _each_role(self, role_set: RoleSet, bit: int, field: Field) -> Iterator[str]:
-        best = role_set.find(self.path, self.subject).ruling.override_rank
+        best = role_set.tree.find(self.path, self.subject).ruling.override_rank
         members: list[Role | Capability] = [*role_set.roles, *role_set.capabilities]
         for member in members:
             written = answer_of(member.rulebook, self.path, self.subject)

@@ -1,7 +1,7 @@
 """Rules and overrides: their patterns, and what a role or a set of roles says of a target."""
 
 from .answer import SILENT, Answer, merge, tally
-from .joined import JoinedNode, JoinedTree, answer_of
+from .joined import JoinedNode, answer_of, joined_tree
 from .precedence import Tally, first_rule_wins, override_precedence
 from .rule import BARE, WHOLE, Extent, Field, Rule, Spellings, by_order
 from .rulebook import Node, Rulebook
@@ -15,7 +15,6 @@ __all__ = [
     "Extent",
     "Field",
     "JoinedNode",
-    "JoinedTree",
     "Node",
     "Rule",
     "Rulebook",
@@ -25,6 +24,7 @@ __all__ = [
     "answer_of",
     "by_order",
     "first_rule_wins",
+    "joined_tree",
     "merge",
     "override_precedence",
     "tally",

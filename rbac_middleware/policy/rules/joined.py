@@ -48,7 +48,7 @@ class JoinedNode(dict[str, "JoinedNode | None"]):
     every subject, and None until then. Any other key lists what matched. It is empty or has a slash, unlike a segment.
     """
 
-    __slots__ = ("_literals", "_memo", "_patterns", "is_leaf", "nodes", "otherwise", "ruling")
+    __slots__ = ("_literals", "_memo", "_patterns", "is_leaf", "nodes", "otherwise", "reserved", "ruling")
     __hash__ = object.__hash__  # type: ignore[assignment]
 
     def __init__(self, nodes: Sequence[Node], ruling: Ruling, memo: Memo[object]) -> None:
@@ -56,6 +56,7 @@ class JoinedNode(dict[str, "JoinedNode | None"]):
         self.ruling = ruling  # on the target that ends here
         self.is_leaf = not nodes
         self.otherwise: JoinedNode | None = None  # the child of every segment that is no key, if they all share one
+        self.reserved: JoinedNode | None = None  # at a root: the root of the separate tree for the product `rbac`
         self._literals: tuple[dict[str, Node], ...] = ()  # those that are too many to be keys from the start
         for node in nodes:
             if len(node.literal) > _FEW_LITERALS:
@@ -67,8 +68,20 @@ class JoinedNode(dict[str, "JoinedNode | None"]):
             self._patterns = tuple({wild: None for node in nodes for wild in node.wild if wild is not ANY})
         memo.grow(10 + (len(nodes) + len(self)) // 2 + len(self._patterns or ()) // 6 + 6 * len(ruling.answers))
 
-    def child(self, segment: str, subject: Subject) -> "JoinedNode":
-        """Where a segment leads. Segments that match the same literal and patterns share one child."""
+    def find(self, segments: Sequence[str], subject: Subject) -> "JoinedNode":
+        """Where some segments lead from here."""
+        node = self
+        for segment in segments:
+            child = node.get(segment, node.otherwise)
+            node = node._child(segment, subject) if child is None else child
+            if node.is_leaf:
+                break
+        return node
+
+    def _child(self, segment: str, subject: Subject) -> "JoinedNode":
+        """Where one segment leads. Segments that match the same literal and patterns share one child."""
+        if self.reserved is not None and segment == RESERVED:
+            return self.reserved.find([segment], subject)
         if self.is_leaf:
             return self
         is_literal = segment in self
@@ -106,24 +119,12 @@ def _join(nodes: Sequence[Node], memo: Memo[object]) -> JoinedNode:
     return leaf if all(node.is_leaf for node in nodes) else JoinedNode(nodes, leaf.ruling, memo)
 
 
-class JoinedTree:
-    """The joined trees of some rulebooks: one for the product `rbac`, and one for all others."""
-
-    __slots__ = ("books", "ordinary", "reserved")
-
-    def __init__(self, books: Sequence[Rulebook], memo: Memo[object]) -> None:
-        self.books = books
-        self.ordinary = _join([book.tree for book in books], memo)
-        self.reserved = _join([book.reserved for book in books], memo)
-
-    def find(self, target: Sequence[str], subject: Subject) -> JoinedNode:
-        node = self.reserved if target[0] == RESERVED else self.ordinary
-        for segment in target:
-            child = node.get(segment, node.otherwise)
-            node = node.child(segment, subject) if child is None else child
-            if node.is_leaf:
-                break
-        return node
+def joined_tree(books: Sequence[Rulebook], memo: Memo[object]) -> JoinedNode:
+    """The root of some rulebooks' joined trees."""
+    root = JoinedNode([book.tree for book in books], _NO_RULING, memo)
+    root.reserved = _join([book.reserved for book in books], memo)
+    root[RESERVED] = None  # so that it never leads where other products do
+    return root
 
 
 def answer_of(book: Rulebook, target: Sequence[str], subject: Subject) -> Answer:
