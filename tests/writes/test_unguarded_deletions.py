@@ -7,7 +7,7 @@ from sqlalchemy import orm
 from rbac_middleware import current_access
 
 from . import django_tracker as d
-from .tracker import ROLES, Doc, Server, User, tables, watching
+from .tracker import ROLES, Doc, Server, User, fill, tables, watching
 
 LINKS = {
     "a key on another's row": sa.update(Doc).where(Doc.id == 102).values(reviewer_id="bo"),
@@ -116,3 +116,14 @@ def test_a_link_that_is_removed_just_before_the_deletion_counts_too(server, engi
 
     before = store(engine, "a link on another's row")
     assert (server.commit(engine, work).status, tables(engine)) == (403, before)
+
+
+def test_of_two_rows_that_django_deletes_together_only_the_exempt_one_takes_its_links(url, engine):
+    def deleting_both(exempt):
+        return lambda: (current_access().exempt(d.User.objects.get(id=exempt)), d.User.objects.all().delete())
+
+    with d.connected(url):
+        for link in "a key on another's row", "a link on another's row":
+            fill(engine)
+            store(engine, link)
+            assert [d.Server()(deleting_both(name)) for name in ("ana", "bo")] == [403, 200]
