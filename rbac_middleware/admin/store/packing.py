@@ -11,16 +11,12 @@ from ...policy.model import Role, Tenant
 from ...policy.rules import Rule, Rulebook
 from ...policy.rules.patterns import Pattern
 
-_MOST_RULES = 200  # a larger role keeps its trees, since a request would have to wait while they are built
 _OF_PATTERN = len(Pattern._fields)
 _WIDTH = _OF_PATTERN + len(Rule._fields) - 1
 
 
 def packed(tenant: Tenant) -> Tenant:
-    roles = {
-        name: role if len(role.rulebook.rules) > _MOST_RULES else replace(role, rulebook=_PackedRulebook(role))
-        for name, role in tenant.roles.items()
-    }
+    roles = {name: replace(role, rulebook=_PackedRulebook(role)) for name, role in tenant.roles.items()}
     return replace(tenant, roles=roles)
 
 
