@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 from click.testing import CliRunner, Result
 
+from .support import internals
 from .support.apps import KINDS
 from .support.databases import postgresql
 from .support.mariadb import mariadb
@@ -16,14 +17,26 @@ gc.set_threshold(20_000, 50, 50)  # with so many frameworks, the default spends 
 STARTUP = str(Path(__file__).parent / "support" / "startup")
 os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [STARTUP, os.environ.get("PYTHONPATH")]))
 
+# An endpoint that uses `caplog` holds its test, and through that all the tests and their apps.
+internals.end_search_for_marks_at(pytest.Item)
+
 # From click 8.2, a result's `stdout` and `stderr` are apart, and its `output` has both. The tests expect that.
 if "mix_stderr" in inspect.signature(CliRunner).parameters:
     CliRunner.__init__ = functools.partialmethod(CliRunner.__init__, mix_stderr=False)
     Result.output = property(lambda result: result.stderr + result.stdout)
 
+MEMORY = "/dev/shm"
 CHEAP_METHOD = "scrypt:128:8:1"
 SERVER_FIXTURES = {"browser", "ldap", "mariadb_server", "postgresql_server", "redis", "serve"}
 SERVER_PARAMETERS = ("mariadb", "postgresql", "redis")
+
+
+def pytest_configure():
+    """Puts `tmp_path` in memory where there is room, so that no SQLite commit waits for a disk."""
+    if os.access(MEMORY, os.W_OK):
+        room = os.statvfs(MEMORY)
+        if room.f_bavail * room.f_frsize > 2**31 and not room.f_flag & os.ST_NOEXEC:
+            os.environ.setdefault("PYTEST_DEBUG_TEMPROOT", MEMORY)
 
 
 def pytest_itemcollected(item):

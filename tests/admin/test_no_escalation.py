@@ -175,7 +175,7 @@ class Administration(RuleBasedStateMachine):
 
     @initialize()
     def start(self):
-        self.folder = tempfile.TemporaryDirectory()
+        self.folder = tempfile.TemporaryDirectory(dir=os.environ.get("PYTEST_DEBUG_TEMPROOT"))
         self.open(f"sqlite:///{self.folder.name}/rbac.db")
 
     def open(self, url):

@@ -241,7 +241,6 @@ def test_subclasses_and_links_with_a_join_of_their_own():
 
 
 @pytest.mark.parametrize("conceal", [False, True])
-@pytest.mark.slow
 def test_the_guard_reaches_an_async_session_and_tells_the_app_how(tmp_path, caplog, conceal):
     fill(plain := sa.create_engine(f"sqlite:///{tmp_path}/db"))
     plain.dispose()

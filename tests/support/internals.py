@@ -2,6 +2,7 @@
 
 from rbac_middleware import Subject
 from rbac_middleware.facade import engine_of
+from rbac_middleware.guard.startup import unenforced
 
 
 def publish(guard, policy):
@@ -23,6 +24,10 @@ def remembered_standings(policy):
 
 def remembered_roles(policy):
     return engine_of(policy)._memo
+
+
+def end_search_for_marks_at(kind):
+    unenforced._SHARED += (kind,)
 
 
 def shared_counters(guard):
