@@ -7,7 +7,7 @@ from typing import Any
 
 from rbac_middleware.guard.connections import Connection
 from rbac_middleware.guard.refusal import Refusal
-from rbac_middleware.guard.request.state import CURRENT
+from rbac_middleware.guard.request.state import CURRENT, get_current
 
 from .messages import Message, Receive, Send
 
@@ -99,7 +99,7 @@ class OpenConnection:
 
     def _is_early_broadcast(self) -> bool:
         """Whether another connection is sending before this one's clean-up is done. An error would end the sender."""
-        return self._app_is_running and CURRENT.get(None) is not self._context.get(CURRENT)
+        return self._app_is_running and get_current() is not self._context.get(CURRENT)
 
     async def receive(self, from_server: Receive) -> Message:
         """A server may wait for the client to confirm a close. The app is told without that."""

@@ -15,7 +15,7 @@ from django.utils.module_loading import import_string
 
 from rbac_middleware.errors import ConfigurationError
 from rbac_middleware.guard.refusal import Refused
-from rbac_middleware.guard.request.state import CURRENT, RequestState
+from rbac_middleware.guard.request.state import RequestState, get_current
 from rbac_middleware.guard.rows import RowAccess
 from rbac_middleware.guard.waiting import run_now
 from rbac_middleware.orm.django.models import DjangoModel
@@ -127,7 +127,7 @@ def _under_limit(state: RequestState | None) -> RequestState | None:
 
 def _current_state(user: Any) -> RequestState | None:
     """The current request's state, if this is its user."""
-    state = CURRENT.get()
+    state = get_current()
     is_ours = state and state.is_identified and isinstance(state.request, DjangoRequest) and state.request.user == user
     return state if is_ours else None
 

@@ -21,7 +21,7 @@ from django.utils.module_loading import import_string
 from rbac_middleware.errors import ConfigurationError, RBACError
 from rbac_middleware.guard.marks import marks_of, placements_on
 from rbac_middleware.guard.refusal import Refusal, render
-from rbac_middleware.guard.request.state import CURRENT
+from rbac_middleware.guard.request.state import get_current
 from rbac_middleware.policy.requirements import Mark
 
 from ..asgi.connections import close_socket
@@ -132,7 +132,7 @@ def close_unguarded() -> bool:
 
 def _has_other_guard() -> bool:
     """As when a Starlette app mounts the consumer or the router, and has read its marks."""
-    return CHECKED.get() is None and CURRENT.get() is not None
+    return CHECKED.get() is None and get_current() is not None
 
 
 def _closing_consumer(call: Callable[..., Any]) -> Callable[..., Any]:

@@ -10,7 +10,7 @@ from django.urls import Resolver404, resolve
 
 from rbac_middleware.guard.access import access_of
 from rbac_middleware.guard.core import GuardCore
-from rbac_middleware.guard.request.state import CURRENT
+from rbac_middleware.guard.request.state import reset_current, set_current
 from rbac_middleware.guard.startup.routes import Route
 from rbac_middleware.guard.waiting import run_now
 from rbac_middleware.guard.writes import end_writes, refused_write
@@ -59,7 +59,7 @@ class RBACMiddleware(MarkReader):
         if self._is_async:
             return self._call_async(request)
         exchange = vars(request)[EXTENSION] = Exchange(self._project, request)
-        token = CURRENT.set(state := exchange.state)
+        token = set_current(state := exchange.state)
         try:
             response = exchange.begin() if exchange.begins_early else None
             response = response or self._get_response(request)
@@ -73,13 +73,13 @@ class RBACMiddleware(MarkReader):
             self._answered(exchange.state, None)
             raise
         finally:
-            CURRENT.reset(token)
+            reset_current(token)
             if state.watches_writes and not exchange.is_streaming:
                 run_now(end_writes(state, is_async=False))
 
     async def _call_async(self, request: Any) -> Any:
         exchange = vars(request)[EXTENSION] = Exchange(self._project, request)
-        token = CURRENT.set(state := exchange.state)
+        token = set_current(state := exchange.state)
         try:
             response = await sync_to_async(exchange.begin)() if exchange.begins_early else None
             response = response or await self._get_response(request)
@@ -93,7 +93,7 @@ class RBACMiddleware(MarkReader):
             self._answered(exchange.state, None)
             raise
         finally:
-            CURRENT.reset(token)
+            reset_current(token)
             if state.watches_writes and not exchange.is_streaming:
                 await end_writes(state, is_async=True)
 

@@ -7,7 +7,7 @@ from typing import Any
 from rbac_middleware.guard.checkpoint.checkpoint import Checkpoint
 from rbac_middleware.guard.connections import Connection
 from rbac_middleware.guard.request.request import Destination
-from rbac_middleware.guard.request.state import CURRENT, RequestState
+from rbac_middleware.guard.request.state import RequestState, reset_current, set_current
 from rbac_middleware.guard.writes import end_writes
 
 from ..asgi.connections import Interruption, is_event_stream
@@ -47,11 +47,11 @@ async def _with_access(chunks: AsyncIterator[Any], state: RequestState) -> Async
 
 
 async def _await_with_access(step: Awaitable[object], state: RequestState) -> object:
-    token = CURRENT.set(state)
+    token = set_current(state)
     try:
         return await step
     finally:
-        CURRENT.reset(token)
+        reset_current(token)
 
 
 async def _until_refused(

@@ -179,8 +179,23 @@ def test_a_routers_own_default_is_guarded():
     app = Starlette()
     ask = guarded(app)
     assert ask("GET /x").status == 404
-    app.router.default = PlainTextResponse("fallback")
-    assert ask("GET /x").outcome == (403, "unmapped_route")
+    for text in "fallback", "another":
+        app.router.default = PlainTextResponse(text)
+        assert ask("GET /x").outcome == (403, "unmapped_route")
+
+
+def test_each_method_of_a_class_keeps_its_own_marks_whichever_came_first():
+    class Posts(HTTPEndpoint):
+        @public
+        async def get(self, request):
+            return PlainTextResponse("ok")
+
+        @require("blog/posts")
+        async def post(self, request):
+            return PlainTextResponse("ok")
+
+    ask = guarded(Starlette(routes=[Route("/posts", Posts)]))
+    assert [ask(f"{method} /posts").status for method in ("GET", "POST", "PUT") * 2] == [200, 401, 405] * 2
 
 
 @pytest.mark.parametrize(

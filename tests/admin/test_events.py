@@ -85,6 +85,13 @@ def test_a_field_that_has_no_column_is_kept(manage):
     assert ["wiki:observer"] in [each["roles"] for each in items]
 
 
+def test_the_api_is_never_in_shadow_mode_so_its_allowed_request_has_no_verdict(manage):
+    events = []
+    api = manage(ROLES, mode="shadow", audit=events.append, audit_allowed=True)
+    assert api("GET roles", **MASTER).status == 200
+    assert [(each.path, each.route) for each in events if each.kind == "allow"] == [("/admin/api/roles", None)]
+
+
 @pytest.mark.parametrize("name", ["events_per_minute", "role_quota", "user_quota"])
 @pytest.mark.parametrize("value", [0, None, "5", True])
 def test_a_limit_is_a_whole_number(tmp_path, name, value):
