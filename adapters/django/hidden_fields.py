@@ -42,7 +42,8 @@ class Hidden:
     def without_hidden_order(self, rows: Any) -> Any:
         """A queryset that is not ordered by a hidden field, whether its model or the app's code asks for that."""
         query = rows.query
-        if not rows.ordered or query.is_sliced or query.distinct_fields or query.group_by:
+        is_grouped = isinstance(query.group_by, tuple)  # it is True where each row only has an aggregate beside it
+        if not rows.ordered or query.is_sliced or query.distinct_fields or is_grouped:
             return rows  # to order it otherwise would change which rows it has
         given = query.order_by or rows.model._meta.ordering
         kept = [each for each in given if not any(map(self.hides_path, _fields_in(rows.model, each)))]

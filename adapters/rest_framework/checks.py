@@ -24,7 +24,7 @@ from ..django.view_writes import ViewWrites, database_of, fields_beside_columns
 from .answer import Answer
 from .choices import narrow_choices
 from .hiding import Hiding
-from .intent import Intent
+from .intent import Intent, shows_only_fields
 from .sent import many_of, refuse_keys_outside, rows_of, sent_sources
 
 Method = Callable[..., Any]
@@ -43,7 +43,7 @@ _HOOKS = (
     "handle_exception",
     "finalize_response",
 )
-_HANDLERS = "post", "put", "patch", "create", "update", "partial_update"
+_HANDLERS = "post", "put", "patch", "delete", "create", "update", "partial_update"
 _AFTER_SAVING = *_HANDLERS, "dispatch", "get_success_headers", "finalize_response"
 
 
@@ -183,7 +183,8 @@ class Checks:
             result = perform(serializer, *args, **kwargs)
         else:
             result = self._saving(serializer, perform, serializer, *args, **kwargs)
-        self._writes.is_left_to_framework = not (self._intent.extra_action() or self._intent.has_own(*_AFTER_SAVING))
+        has_own_code = self._intent.extra_action() or self._intent.has_own(*_AFTER_SAVING)
+        self._writes.is_left_to_framework = not has_own_code and shows_only_fields(serializer)
         return result
 
     perform_update = perform_create

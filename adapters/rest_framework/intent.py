@@ -1,9 +1,15 @@
 """What a view with `RBACMixin` is doing for a request."""
 
+import sys
+from collections.abc import Sequence
 from typing import Any
 
+from django.db.models import Model
+from rest_framework.fields import Field
+from rest_framework.relations import PrimaryKeyRelatedField
+
 from rbac_middleware.guard.request.state import RequestState
-from rbac_middleware.orm.django.models import DjangoModel
+from rbac_middleware.orm.django.models import DjangoModel, spellings_of
 from rbac_middleware.policy.requirements import Mark, Requirement, Template
 
 from ..django.views import STANDARD_ACTIONS, marks_of_handler
@@ -36,9 +42,7 @@ class Intent:
 
     def has_own(self, *names: str) -> bool:
         """Whether the app has put code of its own in the place of any of these methods of the view."""
-        frameworks = "rest_framework.", "django.views.", __package__
-        classes = (each for each in type(self._view).__mro__ if not each.__module__.startswith(frameworks))
-        return any(name in vars(each) for each in classes for name in names)
+        return _overrides(self._view, names)
 
     def action(self) -> str:
         """What the request does to a row. If an `@action`'s mark is about some other target, that is `read`."""
@@ -59,3 +63,27 @@ class Intent:
             return True
         its, ours = (text.strip("/").split("/") for text in (mark.target.text, self._guarded.target))
         return len(its) <= len(ours) and all(a == b or "{" in a + b for a, b in zip(its, ours, strict=False))
+
+
+def shows_only_fields(serializer: Any) -> bool:
+    """Whether it shows a row by its stored fields alone, so that no code of the app's runs as it does."""
+    if not isinstance(serializer.instance, Model) or _overrides(serializer, ("data", "to_representation")):
+        return False
+    shown = (field for field in getattr(serializer, "fields", {}).values() if not field.write_only)
+    return all(_is_plain(field) and spellings_of(type(serializer.instance), field.source) for field in shown)
+
+
+def _is_plain(field: Any) -> bool:
+    if inner := getattr(field, "child_relation", None) or getattr(field, "child", None):
+        return not _overrides(field, ("to_representation",)) and _is_plain(inner)
+    return type(field).__module__ == Field.__module__ or type(field) is PrimaryKeyRelatedField
+
+
+def _overrides(obj: object, names: Sequence[str]) -> bool:
+    return any(name in vars(each) for each in type(obj).__mro__ if not _is_stock(each) for name in names)
+
+
+def _is_stock(kind: type) -> bool:
+    """A serializer that the app makes with `type` gives REST framework's module as its own."""
+    is_claimed = kind.__module__.startswith(("rest_framework.", "django.views.", __package__))
+    return is_claimed and getattr(sys.modules.get(kind.__module__), kind.__name__, None) is kind

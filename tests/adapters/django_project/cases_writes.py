@@ -237,16 +237,35 @@ class Views(Writes):
 
     def test_a_change_that_comes_after_the_save_is_judged(self):
         def give(form):
-            Team.objects.filter(pk=1).update(owner=self.other)
+            Team.objects.filter(pk=form.instance.pk).update(owner=self.other)
+            return {}
+
+        def by_driver(*_):
+            connection.connection.execute(f"UPDATE {Team._meta.db_table} SET owner = ?", [self.other])
             return {}
 
         def update(view, request, **options):
             response = viewsets.ModelViewSet.update(view, request, **options)
-            connection.connection.execute(f"UPDATE {Team._meta.db_table} SET owner = ?", [self.other])
+            by_driver()
             return response
 
-        for own in {"serializer_class": serializer(Team, data=property(give))}, {"update": update}:
-            self.assert_refused(self.api(**own).patch, "/x/1/", {"name": "x"})
+        self.assert_refused(self.api(update=update).patch, "/x/1/", {"name": "x"})
+        own_field = type("Own", (serializers.CharField,), {"to_representation": by_driver})
+        for own in (
+            {"data": property(give)},
+            {"to_representation": by_driver},
+            {"more": serializers.SerializerMethodField(), "get_more": by_driver},
+            {"more": serializers.ReadOnlyField()},
+            {"name": own_field()},
+        ):
+            client = self.api(serializer_class=serializer(Team, **own))
+            with mock.patch.object(Team, "more", property(by_driver), create=True):
+                for send, url in (client.patch, "/x/1/"), (client.post, "/x/"):
+                    self.assert_refused(send, url, {"name": "x", "owner": self.me})
+
+    def test_a_row_with_a_field_named_query_can_be_deleted(self):
+        with mock.patch.object(Team, "query", "tides", create=True):
+            self.assertEqual(self.api().delete("/x/1/").status_code, 204)
 
     def test_a_loaded_row_that_is_deleted_in_sql_needs_delete(self):
         def update(view, request, **_):
@@ -435,7 +454,8 @@ class HiddenFields(Writes):
         for ordering in ["salary", "name"], [models.F("salary").asc(), Lower("name"), "name"], [rich, "name"]:
             with mock.patch.object(Staff._meta, "ordering", ordering):
                 self.assertEqual(orders(), ([1, 2], [1, 2]))
-        self.assertEqual(orders(Staff.objects.order_by("salary"))[0], [1, 2])
+        for rows in Staff.objects.all(), Staff.objects.annotate(count=models.Count("pk")):
+            self.assertEqual(orders(rows.order_by("salary"))[0], [1, 2])
         self.assertEqual(orders(Staff.objects.annotate(rank=-models.F("pk")).order_by("rank"))[0], [2, 1])
         Staff.objects.update(owner=self.me)
         with mock.patch.object(Staff._meta, "ordering", ["salary", "name"]):

@@ -3,6 +3,8 @@
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+from django.db.models import QuerySet
+
 from ..write import Key, Kind, Write
 from . import internals
 from .reports import end_of, is_judged, judged_links, of_links, of_update
@@ -20,7 +22,7 @@ class Deletion:
     def __init__(self, current: Transaction, collector: Any) -> None:
         self._current, self._request, self._collector = current, current.request, collector
         self._rows = rows = list(internals.collected_rows(collector))
-        is_queryset = hasattr(collector.origin, "query")
+        is_queryset = isinstance(collector.origin, QuerySet)
         origin = collector.origin.model if is_queryset else type(collector.origin)
         self._request.exemptions.find_keys(current)
         keys = {self._key(row) for row in rows if self._request.accounts_for_deletion(*self._described(row))}
