@@ -17,6 +17,10 @@ _BULK = (
     "{statement} on {model} has no rows to judge, so `check_writes` does not run it. To allow it, first call "
     "`access.exempt({model})`. If it changes rows that exist, also filter it with `access.where(action, {model})`"
 )
+_BULK_OF_LINKS = (
+    "{statement} on {links} changes `{model}.{field}` and has no rows to judge, so `check_writes` does not run it. "
+    'To allow it, check the rows yourself, and first call `access.exempt({model}, "{field}")`'
+)
 
 
 class Unfinished(Protocol):
@@ -83,11 +87,21 @@ class RequestWrites:
 
         `models` are all the classes that its rows can be. `fields` are what it sets, if it only changes rows.
         """
+        if model := self._not_exempt(models, fields):
+            self.cannot_judge(_BULK.format(statement=statement, model=model.__name__))
+
+    def check_bulk_of_links(self, statement: str, links: type, models: Collection[type], field: str) -> None:
+        """The same, for a statement on `links`, whose rows make up a many-to-many field of `models`."""
+        if not self.exemptions.of([links]).is_whole and (model := self._not_exempt(models, [(field,)])):
+            names = {"links": links.__name__, "model": model.__name__}
+            self.cannot_judge(_BULK_OF_LINKS.format(statement=statement, field=field, **names))
+
+    def _not_exempt(self, models: Collection[type], fields: Collection[Names] | None) -> type | None:
         for model in models if self.is_checked else ():
             exempt = self.exemptions.of([model])
             if guarded_model(model) and not (exempt.is_whole or (fields and all(map(exempt.covers, fields)))):
-                self.cannot_judge(_BULK.format(statement=statement, model=model.__name__))
-                return
+                return model
+        return None
 
     def cannot_judge(self, why: str) -> None:
         """Raises ConfigurationError, except in shadow mode."""

@@ -38,8 +38,7 @@ def check_bulk(request: RequestWrites, statement: str, model: Any, names: Iterab
     kinds = [model, *children_of(model)] if fields else [model]
     request.check_bulk(statement, kinds, fields and [(field.attname, field.name) for field in fields])
     for field in judged_links(request, model):
-        if not request.exemptions.of([model]).is_whole:
-            request.check_bulk(statement, [field.model, *children_of(field.model)], [(field.name,)])
+        request.check_bulk_of_links(statement, model, [field.model, *children_of(field.model)], field.name)
 
 
 def of_save(current: Transaction, row: Any, is_insert: bool, only: Collection[str] | None, is_raw: bool) -> list[Write]:

@@ -14,7 +14,7 @@ from ..request import Current
 from . import internals
 from .flushes import Flush
 from .sessions import Watched, transactions_on, watched_of
-from .shapes import forget_shapes, may_be_guarded
+from .shapes import forget_shapes, is_judged
 from .statements import check_bulk_save, check_statement
 from .stored import Apart, begin_on_sqlite
 
@@ -128,10 +128,9 @@ class _Listener:
 
     def _on_row(self, step: Callable[[Flush, Any], None]) -> Callable[[Any, Any, object], None]:
         def listener(mapper: Any, connection: Any, row: object) -> None:
-            if may_be_guarded(mapper):
-                state: Any = sa.inspect(row)
-                if (watched := watched_of(state.session, None)) and watched.flush:
-                    step(watched.flush, state)
+            state: Any = sa.inspect(row)
+            if (watched := watched_of(state.session, None)) and watched.flush and is_judged(mapper):
+                step(watched.flush, state)
 
         return listener
 

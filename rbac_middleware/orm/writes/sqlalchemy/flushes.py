@@ -7,10 +7,21 @@ from typing import Any
 import sqlalchemy as sa
 from sqlalchemy import orm
 
-from ..write import NOT_YET_KNOWN, Default, Kind, Write, is_equal
+from ..write import NOT_YET_KNOWN, Default, Key, Kind, Write, is_equal
 from .internals import planned, stored_links
+from .links import Link, changed_links
 from .sessions import Transaction, Watched
-from .shapes import can_write_guarded, far_ends, guarded_on, link_keys, may_be_guarded, primary_key, shape_of
+from .shapes import (
+    can_write_guarded,
+    far_ends,
+    guarded_on,
+    is_judged,
+    link_fields,
+    link_keys,
+    may_be_guarded,
+    primary_key,
+    shape_of,
+)
 
 State = Any  # SQLAlchemy's record of one object
 
@@ -30,6 +41,7 @@ class Flush:
         self._clears: dict[Any, dict[str, set[object]]] = defaultdict(lambda: defaultdict(set))  # by base mapper
         self._adopted: dict[State, list[tuple[Any, State]]] = defaultdict(list)  # each with a collection and its owner
         self._updates_late = False
+        self._link_rows: dict[State, dict[str, object] | None] = {}  # what each was noted to set. None is a deletion
 
     def begin(self) -> None:
         states = [each for each in planned(self._unit) if can_write_guarded(each[0].mapper)]
@@ -43,19 +55,24 @@ class Flush:
             else:
                 self._note_links(state, deleted, accounted)
                 self._note_children(state)
-                if may_be_guarded(state.mapper):
+                if is_judged(state.mapper):
                     self._saved[state.mapper.base_mapper].append(state)
         changed = [state for group in self._saved.values() for state in group if state.has_identity]
-        due = [state for state in changed if self._update(state)]
+        due = [state for state in changed if may_be_guarded(state.mapper) and self._update(state)]
         self._report({*due, *(state for state in self._writes if state.has_identity)})
+        self._link_rows = dict.fromkeys(accounted)
+        self._note_link_rows({state: None for state in deleted if link_fields(state.mapper)})
 
     def before_save(self, state: State) -> None:
         """The ORM has copied keys into the row by now, and into all those that it saves together with it."""
         together = {state, *self._saved.pop(state.mapper.base_mapper, ())}
-        self._report([each for each in together if self._update(each)])
+        self._report([each for each in together if may_be_guarded(each.mapper) and self._update(each)])
+        self._note_link_rows({each: _values(each) for each in together if link_fields(each.mapper)})
 
     def before_delete(self, state: State) -> None:
-        if state not in self._reported or self._writes[state].kind is not Kind.DELETE:
+        if link_fields(state.mapper):
+            self._note_link_rows({state: None})
+        elif state not in self._reported or self._writes[state].kind is not Kind.DELETE:
             self._writes[state] = Write(Kind.DELETE, state.class_, state.obj(), None)
             self._report([state])
 
@@ -94,7 +111,7 @@ class Flush:
 
     def _update(self, state: State) -> bool:
         """Bring a row's write up to date, and say whether the ledger must hear of it now."""
-        values = _changes(state) if state.has_identity else _initial_values(state)
+        values = _values(state)
         for relation, parent in self._adopted.get(state, ()):
             values.update(_copied_keys(relation, parent))
         may_change = self._updates_late or len(state.mapper.dispatch.before_update) > 1
@@ -182,12 +199,56 @@ class Flush:
             else:
                 self._links.append((write, other))
 
+    def _note_link_rows(self, rows: dict[State, dict[str, object] | None]) -> None:
+        """Each has the columns that it sets, or None if it is deleted."""
+        request, noted = self._watched.request, self._link_rows
+        due = [
+            state
+            for state, values in rows.items()
+            if not (state in noted and is_equal(noted[state], values))
+            and not request.exemptions.of([state.class_], state.obj()).is_whole
+        ]
+        noted.update(rows)
+        for transaction, states in _grouped((self._transaction(state), state) for state in due):
+            links = list(changed_links(request, transaction.stored, {state: rows[state] for state in states}))
+            owners = self._owners(transaction, links)
+            for link in links:
+                if link.owner in owners:
+                    write = self._write(owners[link.owner])
+                    write.named.add(link.field)
+                    write.linked.extend(filter(None, [link.other]))
+                elif link.is_added:  # the ledger refuses a row that is not there
+                    transaction.ledger.before([Write(Kind.CHANGE, link.owner.model, None, link.owner)])
+            known = {each for each in owners.values() if each.has_identity or each in self._reported}
+            self._report([each for each in known if self._writes[each].kind is not Kind.DELETE])
+
+    def _owners(self, transaction: Transaction, links: list[Link]) -> dict[Key, State]:
+        """The row that has each link. It is the flush's own state if there is one, so that a row has one write."""
+        keys = list(dict.fromkeys(link.owner for link in links))
+        written = {write.new_key or write.key: state for state, write in self._writes.items()}
+        owners: dict[Key, State] = {}
+        for key, row in transaction.stored.read(keys, lock=False).items():
+            loaded = self._session.identity_map.get(orm.util.identity_key(instance=row))
+            state = sa.inspect(row if loaded is None else loaded)
+            owners[key] = written.setdefault(transaction.stored.key_of(row), state)
+            self._write(owners[key])  # now, since a state holds its row only weakly
+        waiting = [state for group in self._saved.values() for state in group if not state.has_identity]
+        return owners | {key: state for key in keys if key not in owners for state in waiting if _is_named(state, key)}
+
+
+def _is_named(state: State, key: Key) -> bool:
+    return issubclass(state.class_, key.model) and tuple(map(state.dict.get, key.attributes)) == key.values
+
 
 def _grouped(pairs: Iterable[tuple[Transaction, State]]) -> Iterator[tuple[Transaction, list[State]]]:
     groups = defaultdict(list)
     for transaction, state in pairs:
         groups[transaction].append(state)
     return iter(groups.items())
+
+
+def _values(state: State) -> dict[str, object]:
+    return _changes(state) if state.has_identity else _initial_values(state)
 
 
 def _changes(state: State) -> dict[str, object]:

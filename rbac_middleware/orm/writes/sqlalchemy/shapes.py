@@ -26,8 +26,16 @@ class Target(NamedTuple):
     attributes: tuple[str, ...]
 
 
+class LinkField(NamedTuple):
+    """A many-to-many field, with the two foreign keys of its table."""
+
+    name: str
+    owner: Reference
+    other: Reference
+
+
 def forget_shapes() -> None:
-    for each in (shape_of, may_be_guarded, can_write_guarded, guarded_on, far_ends, link_keys):
+    for each in (shape_of, may_be_guarded, can_write_guarded, guarded_on, far_ends, link_keys, link_fields):
         each.cache_clear()
 
 
@@ -40,9 +48,38 @@ def may_be_guarded(mapper: Any) -> bool:
 @cache
 def can_write_guarded(mapper: Any) -> bool:
     """Whether saving a row of this mapper can write a guarded one."""
-    return may_be_guarded(mapper) or any(
-        may_be_guarded(each.mapper) or guarded_on(each.secondary) for each in mapper.relationships if not each.viewonly
+    return is_judged(mapper) or any(
+        is_judged(each.mapper) or guarded_on(each.secondary) for each in mapper.relationships if not each.viewonly
     )
+
+
+def is_judged(mapper: Any) -> bool:
+    """Whether a write of one of its rows may need a check."""
+    return may_be_guarded(mapper) or bool(link_fields(mapper))
+
+
+@cache
+def link_fields(mapper: Any) -> list[LinkField]:
+    """The fields of guarded models whose links are its rows. A guarded class has rules of its own instead.
+
+    If all the relationships on a table are `viewonly`, they only query it, and it is not taken for a table of links.
+    """
+    every = {relation for each in mapper.registry.mappers for relation in each.relationships}
+    relations = [each for each in every if any(each.secondary is table for table in mapper.tables)]
+    if may_be_guarded(mapper) or all(each.viewonly for each in relations):
+        return []
+
+    def end(target: Any, pairs: Any) -> Reference:
+        remote = tuple([attribute(target, column) for column, _ in pairs])
+        return Reference(tuple([attribute(mapper, column) for _, column in pairs]), None, Target(target, remote))
+
+    return [
+        LinkField(
+            each.key, end(each.parent, each.synchronize_pairs), end(each.mapper, each.secondary_synchronize_pairs)
+        )
+        for each in sorted(relations, key=str)
+        if may_be_guarded(each.parent) and each.synchronize_pairs
+    ]
 
 
 @cache

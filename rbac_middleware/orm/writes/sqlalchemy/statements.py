@@ -8,7 +8,7 @@ import sqlalchemy as sa
 from ..request import RequestWrites
 from ..write import Names
 from .internals import assigned_by, mapper_of
-from .shapes import primary_key, shape_of
+from .shapes import link_fields, primary_key, shape_of
 
 
 def check_statement(request: RequestWrites, statement: Any, parameters: Any) -> None:
@@ -27,7 +27,7 @@ def check_statement(request: RequestWrites, statement: Any, parameters: Any) -> 
             mapper, [*names, *(parameters if isinstance(parameters, Mapping) else _keys(mapper, parameters))]
         )
     kind = "update" if statement.is_update else "insert" if statement.is_insert else "delete"
-    request.check_bulk(f"`{kind}()`", _models(mapper), fields)
+    _check(request, f"`{kind}()`", mapper, fields)
 
 
 def check_bulk_save(request: RequestWrites, model: Any, rows: list[Any], is_update: bool) -> None:
@@ -35,9 +35,13 @@ def check_bulk_save(request: RequestWrites, model: Any, rows: list[Any], is_upda
     mapper = sa.inspect(model).mapper
     is_known = is_update and all(isinstance(row, Mapping) for row in rows)
     if rows:
-        request.check_bulk(
-            "A `bulk_` method", _models(mapper), _fields(mapper, _keys(mapper, rows)) if is_known else None
-        )
+        _check(request, "A `bulk_` method", mapper, _fields(mapper, _keys(mapper, rows)) if is_known else None)
+
+
+def _check(request: RequestWrites, statement: str, mapper: Any, fields: list[Names] | None) -> None:
+    request.check_bulk(statement, _models(mapper), fields)
+    for field in link_fields(mapper):
+        request.check_bulk_of_links(statement, mapper.class_, _models(field.owner.declared.mapper), field.name)
 
 
 def _models(mapper: Any) -> list[type]:
