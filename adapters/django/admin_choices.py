@@ -12,6 +12,7 @@ from django.utils.text import capfirst
 
 from rbac_middleware.orm.django.models import DjangoModel
 
+from .hidden_fields import HiddenInList
 from .objects import access_to, readable_choices
 
 GuardedFor = Callable[[Any], DjangoModel | None]  # None for a model that is not guarded
@@ -26,6 +27,8 @@ def with_readable_choices(form: Any, guarded_for: GuardedFor) -> Any:
             rows = field.queryset if isinstance(field, forms.ModelChoiceField) else None
             if rows is not None and (guarded := guarded_for(rows.model)):
                 present = _present(self, name, field)
+                if guarded.hides_fields:
+                    rows = HiddenInList(guarded, rows.model).without_hidden_order(rows)
                 field.queryset = readable_choices(guarded, rows, field.to_field_name or "pk", present)
                 if label := getattr(field.widget, "label_and_url_for_value", None):  # one of `raw_id_fields`
                     field.widget.label_and_url_for_value = functools.partial(_label_if_offered, field, label)

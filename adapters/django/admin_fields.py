@@ -184,7 +184,8 @@ def _changelist(admin: Any, get: Method, request: Any, **kwargs: Any) -> Any:
         return kind.get_filters(self, request)
 
     def get_ordering(self: Any, request: Any, queryset: Any) -> Any:
-        return [each for each in kind.get_ordering(self, request, queryset) if not hidden.hides_path(each)] or ["-pk"]
+        given = kind.get_ordering(self, request, queryset)
+        return [hidden.by_key_if_hidden(each) for each in given if not hidden.hides_path(each)] or ["-pk"]
 
     return type(kind.__name__, (kind,), {"get_filters": get_filters, "get_ordering": get_ordering})
 

@@ -46,8 +46,20 @@ class Hidden:
         if not rows.ordered or query.is_sliced or query.distinct_fields or is_grouped:
             return rows  # to order it otherwise would change which rows it has
         given = query.order_by or rows.model._meta.ordering
-        kept = [each for each in given if not any(map(self.hides_path, _fields_in(rows.model, each)))]
-        return rows if len(kept) == len(given) else rows.order_by(*kept or ["pk"])
+        kept = [self.by_key_if_hidden(each) for each in given if not self._hides_order(rows.model, each)]
+        return rows if kept == list(given) else rows.order_by(*kept or ["pk"])
+
+    def by_key_if_hidden(self, entry: Any) -> Any:
+        """Django orders a link, such as `manager`, by the `Meta.ordering` of its model, hidden or not."""
+        model: Any = self._model if isinstance(entry, str) else None
+        for name in entry.lstrip("-").split("__") if model else ():
+            model = model and next((each.related_model for each in model._meta.get_fields() if each.name == name), None)
+        is_own = model is not None and issubclass(model, self._model._meta.concrete_model)
+        is_hidden = is_own and any(self._hides_order(model, each) for each in model._meta.ordering)
+        return f"{entry}__pk" if is_hidden else entry
+
+    def _hides_order(self, model: Any, entry: Any) -> bool:
+        return any(map(self.hides_path, _fields_in(model, entry)))
 
     def _may_read(self, fields: Sequence[str] | None) -> bool:
         raise NotImplementedError

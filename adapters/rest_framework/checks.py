@@ -136,7 +136,9 @@ class Checks:
                 return queryset
             return self._allowed(rows)
         rows = apply(queryset, *args, **kwargs)
-        return self._allowed(rows) if self._is_filtered(queryset) and not self._is_filtered(rows) else rows
+        if not self._is_filtered(queryset):
+            return rows
+        return self._in_order(rows) if self._is_filtered(rows) else self._allowed(rows)
 
     def paginate_queryset(self, paginate: Method, queryset: Any, *args: Any, **kwargs: Any) -> Any:
         if getattr(self._view, "paginator", True) is not None and self._is_apps_own_query(queryset):

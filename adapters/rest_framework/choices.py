@@ -13,6 +13,7 @@ from rest_framework.serializers import Serializer
 
 from rbac_middleware.orm.django.models import DjangoModel
 
+from ..django.hidden_fields import HiddenInList
 from ..django.lists import JudgedRows
 from ..django.objects import readable_choices
 
@@ -46,6 +47,8 @@ def _readable(rows: Any, own: DjangoModel, present: list[Any]) -> Any:
     guarded = own if rows.model is own.model else DjangoModel.if_guarded(rows.model)
     if guarded is None and own.model is not None and issubclass(rows.model, own.model._meta.concrete_model):
         guarded = own
+    if guarded is not None and guarded.hides_fields:
+        rows = HiddenInList(guarded, rows.model).without_hidden_order(rows)
     return rows if guarded is None else readable_choices(guarded, rows, "pk", present)
 
 

@@ -3,6 +3,7 @@
 import base64
 import contextlib
 import logging
+import re
 from unittest import mock
 from urllib.parse import unquote
 
@@ -82,6 +83,7 @@ class Staff(models.Model):
     rbac_target, rbac_hide_fields = "app/staff/{pk}", True
 
     owner, name, salary = models.CharField(max_length=9), models.CharField(max_length=9), models.IntegerField()
+    boss = models.ForeignKey("self", models.SET_NULL, null=True, blank=True)
 
     def __str__(self):
         return self.name
@@ -460,6 +462,23 @@ class HiddenFields(Writes):
         Staff.objects.update(owner=self.me)
         with mock.patch.object(Staff._meta, "ordering", ["salary", "name"]):
             self.assertEqual(orders(), ([2, 1], [2, 1]))
+
+    def test_nor_is_a_link_or_a_select_box_that_takes_the_models_order(self):
+        def offered(response):
+            return [int(key) for key in re.findall(r'<option value="(\d)"', response.content.decode())]
+
+        def plain_select(staff_admin, field, request, **options):
+            return field.formfield()
+
+        Staff.objects.update(boss=models.F("pk"))
+        with mock.patch.object(Staff._meta, "ordering", ["salary"]):
+            client = self.api(Staff, filter_backends=[filters.OrderingFilter])
+            for query, keys in ("boss", [1, 2]), ("-boss", [2, 1]):
+                self.assertEqual([row["id"] for row in client.get(f"/x/?ordering={query}").json()], keys)
+            self.assertEqual(offered(client.get("/x/", **BROWSER)), [1, 2])
+            client, url = self.admin(Staff, list_display=["name", "boss"], formfield_for_foreignkey=plain_select)
+            self.assertEqual([row.pk for row in client.get(f"{url}?o=2").context["cl"].result_list], [1, 2])
+            self.assertEqual(offered(client.get(f"{url}add/")), [1, 2])
 
     def test_the_admins_queryset_is_not_ordered_by_it(self):
         def page(staff_admin, request):
