@@ -1,5 +1,6 @@
 """The edges of a request."""
 
+import copy
 import enum
 import ipaddress
 
@@ -155,3 +156,14 @@ def test_a_segment_that_no_rule_names_does_not_answer_for_those_that_one_does(co
 def test_a_wildcard_product_does_not_reach_rbac_by_way_of_an_earlier_request():
     policy, ana = parse_policy({"roles": {"a": {"permissions": {"*": "all"}}}}), Subject("ana", ["a"])
     assert [policy.check(ana, "read", each).allowed for each in ("app/roles", "rbac/roles") * 2] == [True, False] * 2
+
+
+def test_a_deep_copy_of_a_policy_still_tells_the_subject_from_the_tenant():
+    """Django copies what `setUpTestData` makes in this way."""
+    rules = {"app/{subject}": "deny", "app/{tenant}": "update", "app/x*": "deny", "app/*": "read"}
+    policy = parse_policy({"roles": {"user": {"permissions": rules}}, "tenants": {"acme": {}}})
+    ana = Subject("ana", ["user"], tenant="acme")
+    for _ in "before it has decided", "after":
+        for each in copy.deepcopy(policy), policy:
+            reasons = [each.check(ana, "read", f"app/{name}").reason for name in ("ana", "acme", "xy", "bo")]
+            assert reasons == ["denied_by_rule", "allowed", "denied_by_rule", "allowed"]

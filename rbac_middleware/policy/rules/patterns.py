@@ -21,7 +21,7 @@ class Wild:
     rank: int = field(compare=False)
     test: Callable[[str], object] | None = field(default=None, compare=False)  # None for a placeholder
     prefix: str = field(default="", compare=False)  # every match starts with this
-    key: str = field(init=False, compare=False)  # its text after a slash, which no segment can equal
+    key: str = field(init=False, compare=False)  # a slash and its text, so it never equals a segment
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "key", f"/{self.text}")
@@ -30,6 +30,11 @@ class Wild:
         if self.test is not None:
             return self.test(segment)
         return segment == (subject.id if self is SUBJECT else subject.tenant)
+
+    def __reduce__(self) -> str | tuple[type["Wild"], tuple[object, ...]]:
+        """These three are told apart by identity, so a copy of a policy must have the very same ones."""
+        name = {ANY: "ANY", SUBJECT: "SUBJECT", TENANT: "TENANT"}.get(self)
+        return name or (Wild, (self.text, self.rank, self.test, self.prefix))
 
     def __str__(self) -> str:
         return self.text
