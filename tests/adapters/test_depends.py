@@ -317,3 +317,14 @@ def test_what_cannot_be_run_stops_start_up(monkeypatch):
     assert "FastAPI cannot run" in failure(FastAPI(), unfit)
     monkeypatch.setattr(dependencies, "run_bare", lambda route, *request: route.app(*request))
     assert "FastAPI cannot run" in failure(FastAPI(), subject)
+
+
+def test_a_plain_function_may_return_a_coroutine(app):
+    async def load(role):
+        return subject(role)
+
+    def lazy(role: Annotated[str, Depends(user)]):
+        return load(role)
+
+    app.add_middleware(RBACMiddleware, guard=Guard(parse_policy(ROLES), identity=Depends(lazy)))
+    assert statuses(ASGIClient(app), "GET /blog", ("nobody", "files:admin", "blog:admin")) == [401, 403, 200]

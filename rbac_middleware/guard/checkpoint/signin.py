@@ -3,6 +3,7 @@
 import logging
 import sys
 from collections.abc import Awaitable, Callable, Coroutine, Sequence
+from inspect import isawaitable
 from typing import Any
 
 from ...errors import AuthenticationError, ConfigurationError
@@ -81,7 +82,8 @@ class Dependency(IdentitySource):
 
     async def _identify(self, request: Request, state: RequestState | None, is_async: bool) -> Any:
         assert isinstance(request, RunsDependencies)  # `core_of` has refused any other adapter
-        return await request.run_dependency(self.depends)
+        found = await request.run_dependency(self.depends)
+        return await found if isawaitable(found) else found  # FastAPI does not await what a plain function returns
 
 
 def _as_source(given: Any) -> Any:
