@@ -39,7 +39,7 @@ class Answer:
         self._task = current_task()  # noted now, since the app may send from another
         self.has_length = False  # an HTTP answer has started, and is no stream. Nothing can replace it now
         self.is_accepted = False  # as a WebSocket
-        self._is_in_doubt = False  # whether the answer may go out. Once it is, each message is looked at
+        self._is_in_doubt = False  # the answer may have to be held back, so `_hold_back` sees each message from now on
 
     async def receive(self) -> Message:
         if self.connection is not None:

@@ -23,7 +23,7 @@ def _writer(rule: str) -> PathWriter:
 
 
 def _read_rule(rule: Rule) -> RoutePath:
-    """It is kept on the rule, which cannot be a dictionary's key."""
+    """The result is kept on the rule itself, since a rule cannot be a dictionary's key."""
     prefix = rule.rule[: rule.rule.partition("<")[0].rfind("/") + 1]
     found = vars(rule)[_READ] = RoutePath(_writer(rule.rule), prefix, path_of(rule))
     return found

@@ -80,7 +80,7 @@ class EndpointHook:
         self.endpoint = endpoint
         self.parameters = RouteParameters(route if whole_path else None)
         self._marks: Marks | None = None  # read at first use, since a decorator may come after the route's
-        self._by_method: dict[str, tuple[Mark, ...]] = {}  # for the methods that it has been found to take
+        self._by_method: dict[str, tuple[Mark, ...]] = {}  # the marks for each method that the route has taken
         self.table_only = False  # for an app of another kind that has its own adapter
         self.is_frontend = False
         self.is_stock = isinstance(route, Route) and getattr(handle, "__module__", None) in _STOCK_MODULES
@@ -107,7 +107,7 @@ class EndpointHook:
         return guarded.arrive(marks, parameters, app, scope, receive, send)
 
     def _other_methods(self, route: Any, method: str) -> list[str] | None:
-        """Those that the route takes, if it does not take this one."""
+        """None if the route takes this method. Otherwise, the methods that it does take."""
         if self.is_stock and route.methods and method not in route.methods:
             return sorted(route.methods)
         # Starlette 1.0 runs whichever attribute a method names, in any case, so the guard decides on all of those.
@@ -156,7 +156,7 @@ class MountHook:
 class _Routes(list[Any]):
     """A router's routes, each hooked before it joins, so that a late one is never served unchecked."""
 
-    safe_default: object = None  # the router's default, when that was last hooked or found to be the stock 404
+    safe_default: object = None  # the router's default as `watch` last left it: hooked, or the stock 404
 
     def append(self, route: Any) -> None:
         super().append(hook(route))

@@ -53,9 +53,10 @@ class RouteParameters:
         return route_path(scope), destination
 
     def read(self, marks: tuple[Mark, ...] | None, params: Mapping[str, Any], errors: list[Any]) -> Destination:
-        """With the parameters' values and their canonical texts. No texts, if the app would see two values for one.
+        """The destination, with the parameters' values and their canonical texts.
 
-        One that FastAPI cannot convert stays as it was written, and what is wrong with it joins `errors`.
+        It has no texts if the app would see two values for one parameter.
+        A parameter that FastAPI cannot convert stays as it was written, and what is wrong with it joins `errors`.
         """
         values, texts = {**params}, {**params}
         try:

@@ -72,7 +72,7 @@ class KeySet(PerProcess):
         self._fetch: Future[None] | None = None
 
     def still_serves(self, keys: Keys) -> bool:
-        """Whether these are the keys in force, with no need to wait for newer ones."""
+        """Whether these keys are still in force, and not too old to use. It starts a fetch if one is due."""
         return self._renew() is None and keys is self.keys
 
     async def ready(self, is_async: bool) -> None:

@@ -161,7 +161,7 @@ class Engine:
     ) -> Decision:
         """Judge the tree of one set of roles: denies, then overrides or else grants, then `write_needs_read`."""
         ruling = tree.find(target, subject).ruling  # on the whole object, with every condition unknown
-        if ruling.answers:  # the field or the object can change it
+        if ruling.answers:  # it has field rules or conditions, so the field or the object may change it
             if isinstance(field, Spellings):
                 return self._judge_spellings(tree, subject, action, target, field, facts)
             if facts is not None and ruling.conditions:

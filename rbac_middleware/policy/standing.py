@@ -20,8 +20,8 @@ class Hurdle:
         self.roles = roles
         self.tree = roles.unscoped.tree  # their rules for a request that names no scope
         self.refusing: tuple[Filter, ...] = roles.refusing(address)  # their filters that refuse the address
-        self.above = above  # a ceiling or a limit gives this for every refusal, whatever the cause
-        self.refusal = None if roles.refusal is None else above  # of every request, before any rule is read
+        self.above = above  # how a ceiling or a limit refuses, whatever the cause. None for the subject's own roles
+        self.refusal = None if roles.refusal is None else above  # if set, every request is refused with it
         self.next = following  # a chain, and not a list, so that a decision reads fewer objects
 
 
@@ -49,7 +49,8 @@ class Standing(Hurdle):
             filters += each.filters
         super().__init__(roles, address, None, following)
         self.ip = ip
-        self.addresses = treated_alike(address, filters) if filters else None  # None: it holds at any address
+        # The range of addresses for which this standing is right. With no filter it is None, which means all of them.
+        self.addresses = treated_alike(address, filters) if filters else None
 
         if tenant is None:  # 2. The tenant.
             self.refusal = UNKNOWN_TENANT
@@ -74,7 +75,10 @@ class Standing(Hurdle):
         return WRONG_TENANT
 
     def moves_to(self, ip: Address | None) -> bool:
-        """Whether it holds at another address too. If so, that becomes its `ip`, which saves reading it again."""
+        """Whether this standing is also right for another address.
+
+        If so, that address becomes its `ip`, so that the next request from there need not parse it.
+        """
         address, span = to_number(ip), self.addresses
         if span is not None and (address is None or not span[0] <= address < span[1]):
             return False

@@ -246,6 +246,18 @@ def test_keys_are_fetched_again_when_old(provider, kind, monkeypatch):
 
 
 @both
+def test_a_remembered_token_starts_the_fetch_that_withdraws_its_key(provider, kind, monkeypatch):
+    ask, token, monotonic = asker(kind, source(provider)), provider.token(), time.monotonic
+    assert ask(token).status == 200
+    provider.published = ["two"]
+    provider.gate.clear()
+    monkeypatch.setattr(time, "monotonic", lambda: monotonic() + 1.5 * keys.LIFETIME)  # old, but not too old to use
+    assert ask(token).status == 200
+    provider.gate.set()
+    eventually(lambda: ask(token).outcome == REJECTED)
+
+
+@both
 @pytest.mark.parametrize("warm", [True, False])
 def test_50_unknown_key_ids_cost_one_fetch(provider, kind, warm):
     ask, tokens = asker(kind, source(provider)), [provider.token(kid=f"unknown{number}") for number in range(50)]

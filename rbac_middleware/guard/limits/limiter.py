@@ -18,7 +18,7 @@ _BY_ADDRESS = ("anonymous", "failures")
 Caller = tuple[str | None, ...]  # an address, or a subject's tenant and id
 
 
-# Where a request left the tightest of its quotas: whether it went over, and the headers that tell the caller.
+# The result of counting a request: whether it is over a limit, and the headers that describe its tightest quota.
 Usage = tuple[bool, dict[str, str] | None]
 UNCOUNTED: Usage = False, None
 
@@ -119,7 +119,7 @@ def _tightest(
 
 
 def caller_at(request: Request) -> Caller:
-    """The caller who has only an address. An IPv6 client counts by its /64, all of which it usually holds."""
+    """A caller who is counted by address. An IPv6 client counts by its /64, all of which it usually holds."""
     address = request.ip or request.peer or ""
     number = to_number(address) if ":" in address else None
     if number is None:

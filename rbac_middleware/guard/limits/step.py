@@ -17,7 +17,7 @@ class CountStep:
         self._with_tenant = limits.quotas(actions, (), has_tenant=True)
 
     def count(self, state: RequestState) -> Awaitable[None] | None:
-        """A request counts once. One that lacks a caller counts only if its route is open to visitors."""
+        """A request is counted only once. An anonymous one is counted only if its route is open to anonymous users."""
         subject = state.subject
         if state.is_counted:
             return None

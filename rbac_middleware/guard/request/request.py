@@ -117,7 +117,10 @@ class Destination:
     path: RoutePath = RoutePath()
 
     def written(self, otherwise: str) -> str:
-        """The path with those spellings, if the route can write it. Raises KeyError for a parameter that has none."""
+        """The route's path with `texts` filled in, or `otherwise` if the route cannot write its path.
+
+        Raises KeyError for a parameter that is not in `texts`.
+        """
         return self.path.write(self.texts or {}) if self.path.write else otherwise
 
 

@@ -166,7 +166,7 @@ class RequestState:
         return self.judge(check, is_kept)
 
     def judge(self, check: Check, is_kept: bool) -> Decision:
-        """`make`, for a check that has its facts, if it needs any."""
+        """Like `make`, but it gathers no facts. If the check needs any, it must have them already."""
         decision = self.policy.engine.decide(
             self.subject,
             check.action,

@@ -43,21 +43,25 @@ def _answer_per_tree(nodes: Iterable[Node]) -> tuple[Answer, ...]:
 class JoinedNode(dict[str, "JoinedNode | None"]):
     """All the nodes, in the roles' own trees, that the first segments of a target lead to. It remembers each step.
 
-    It is itself the dictionary of its children, since each further object on the walk is a miss in the CPU's caches.
-    There are two kinds of key. A plain segment is a literal. It has its child once that is known to be the same for
-    every subject, and None until then. Any other key lists what matched. It is empty or has a slash, unlike a segment.
+    The node is itself the dictionary of its children, because a separate one would make each step slower.
+    It has two kinds of key:
+
+    - A segment that some rule names literally. Its value is the child, once that is known to be the same for every
+      subject. Until then it is None.
+    - A list of the literal and the patterns that a segment matched, such as `posts/` or `/p*/{subject}`. Such a key
+      has a slash, or is empty if nothing matched. So it never equals a segment.
     """
 
     __slots__ = ("_literals", "_memo", "_patterns", "is_leaf", "nodes", "otherwise", "reserved", "ruling")
-    __hash__ = object.__hash__  # type: ignore[assignment]
+    __hash__ = object.__hash__  # type: ignore[assignment]  # a dictionary has none, and nodes are keys in the memo
 
     def __init__(self, nodes: Sequence[Node], ruling: Ruling, memo: Memo[object]) -> None:
         self.nodes, self._memo = nodes, memo
         self.ruling = ruling  # on the target that ends here
         self.is_leaf = not nodes
-        self.otherwise: JoinedNode | None = None  # the child of every segment that is no key, if they all share one
+        self.otherwise: JoinedNode | None = None  # where all other segments lead, if that is one place
         self.reserved: JoinedNode | None = None  # at a root: the root of the separate tree for the product `rbac`
-        self._literals: tuple[dict[str, Node], ...] = ()  # those that are too many to be keys from the start
+        self._literals: tuple[dict[str, Node], ...] = ()  # those of nodes that have too many to copy
         for node in nodes:
             if len(node.literal) > _FEW_LITERALS:
                 self._literals += (node.literal,)
@@ -123,7 +127,7 @@ def joined_tree(books: Sequence[Rulebook], memo: Memo[object]) -> JoinedNode:
     """The root of some rulebooks' joined trees."""
     root = JoinedNode([book.tree for book in books], _NO_RULING, memo)
     root.reserved = _join([book.reserved for book in books], memo)
-    root[RESERVED] = None  # so that it never leads where other products do
+    root[RESERVED] = None  # or else `find` would send `rbac` to `otherwise`, in the ordinary tree
     return root
 
 
