@@ -32,6 +32,7 @@ class Store(PolicyStore):
         events_per_minute: The most rows of events that one worker stores in a minute for signed-in callers.
         role_quota: The most that one tenant's roles and groups may take, in characters of JSON.
         user_quota: The most that one tenant's users may take, in characters of JSON.
+        change_quota: The most entries that a tenant may change at once. They may average 500 characters.
     """
 
     def __init__(
@@ -42,6 +43,8 @@ class Store(PolicyStore):
         events_per_minute: int = EVENTS_PER_MINUTE,
         role_quota: int = QUOTAS.roles,
         user_quota: int = QUOTAS.users,
+        change_quota: int = QUOTAS.change,
     ) -> None:
-        self._stored = StoredPolicy(url, keep_events_days, events_per_minute, Quotas(role_quota, user_quota))
+        quotas = Quotas(role_quota, user_quota, change_quota)
+        self._stored = StoredPolicy(url, keep_events_days, events_per_minute, quotas)
         super().__init__(StoreParts(self._stored, partial(AdminSite, self._stored)))

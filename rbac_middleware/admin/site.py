@@ -66,6 +66,8 @@ class AdminSite(Site):
         self._lane = Lane("admin", threads=4, long_checks=2)
         # A revocation is a change to users, so those never wait behind other calls, or yield to another tenant's.
         self._users_lane = Lane("users", threads=8, long_checks=math.inf)
+        # Nor do the reads and the preview that the console makes before one.
+        self._looks_lane = Lane("looks", threads=8, long_checks=math.inf)
 
     def owns(self, path: str) -> bool:
         return path.startswith(self._prefix) and path[len(self._prefix) :][:1] in ("", "/")
@@ -125,13 +127,15 @@ class AdminSite(Site):
         if time.monotonic() - admitted > _SLOW_BODY:  # a slow body must not keep a role alive past its end
             state.at = None
         call = Call(self._checkpoint, self._store, state, state.subject, query, body, self._routes)
-        lane = self._users_lane if writes and "preview" not in query and _is_about_users(segments[1:]) else self._lane
+        lane = self._lane
+        if _is_about_users(segments[1:]):
+            lane = self._users_lane if writes and "preview" not in query else self._looks_lane
         return await lane.run(state.subject.tenant, partial(_handle, time.monotonic(), handler, call), request.is_async)
 
 
 def _is_about_users(segments: list[str]) -> bool:
     match segments[2:] if segments[0] == "tenants" else segments:
-        case ["users", _] | ["assignments"]:
+        case ["users"] | ["users", _] | ["users", _, "refusals"] | ["assignments", *_]:
             return True
     return False
 

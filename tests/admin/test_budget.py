@@ -150,7 +150,10 @@ def test_under_asgi_a_tenant_gets_half_of_the_threads_and_a_revocation_needs_non
             assert not held.entered.acquire(timeout=0.1)
             calls += [pool.submit(api, "GET me?hold", **B) for _ in range(5)]
             assert all(held.entered.acquire(timeout=20) for _ in range(2))
-            assert api("PATCH tenants/c/users/ana", {"enabled": False}, **C).status == 200
+            for path in ("", "/ana", "/ana/refusals"):  # as the console does
+                assert api(f"GET tenants/c/users{path}", **C).status == 200
+            for query in ("?preview", ""):
+                assert api(f"PATCH tenants/c/users/ana{query}", {"enabled": False}, **C).status == 200
             assert not any(each.done() for each in calls)
         finally:
             held.let_go.set()

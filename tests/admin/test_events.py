@@ -92,7 +92,7 @@ def test_the_api_is_never_in_shadow_mode_so_its_allowed_request_has_no_verdict(m
     assert [(each.path, each.route) for each in events if each.kind == "allow"] == [("/admin/api/roles", None)]
 
 
-@pytest.mark.parametrize("name", ["events_per_minute", "role_quota", "user_quota"])
+@pytest.mark.parametrize("name", ["events_per_minute", "role_quota", "user_quota", "change_quota"])
 @pytest.mark.parametrize("value", [0, None, "5", True])
 def test_a_limit_is_a_whole_number(tmp_path, name, value):
     with pytest.raises(ConfigurationError, match=name):

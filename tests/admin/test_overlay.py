@@ -8,13 +8,13 @@ import pytest
 
 from rbac_middleware import Subject, parse_policy
 from rbac_middleware.admin.store.database import numbered
-from rbac_middleware.admin.store.entries import Key
+from rbac_middleware.admin.store.entries import Key, is_disabled
 from rbac_middleware.admin.store.layering import File
 from rbac_middleware.admin.store.lookups import Lookups
 from rbac_middleware.admin.store.overlay import Overlay
 from rbac_middleware.admin.store.snapshot import NOTHING
 
-from .managed import OWNER
+from .managed import CHEAP_HASH, OWNER
 
 COMMON = "products: [wiki, billing]\nroles: {filed: {permissions: {wiki: read}}}\n"
 FILES = [
@@ -107,6 +107,48 @@ def test_every_way_to_the_same_entries_gives_the_same_policy(text):
             )
 
 
+def change_to_a_user(pick):
+    roles = [pick([*ROLES, "admin"]) for _ in range(pick([0, 1, 1, 2]))]
+    limit = pick([{}, {}, {"enabled": False}, {"source_ip_filter": ["allow 11.0.0.0/8"]}])
+    ways_in = pick([{}, {"dn": pick(["cn=one", "cn=two"])}]) | pick([{}, {"password_hash": CHEAP_HASH}])
+    return {Key(pick(TENANTS), "users", pick(USERS)): {"roles": roles} | limit | ways_in}
+
+
+def rights(overlay):
+    """The requests that are allowed, and the way in which each user can sign in."""
+    users = [(tenant, *each) for tenant, home in overlay.homes() for each in home.users.items()]
+    ways_in = {(tenant, name, way) for tenant, name, user in users if (way := user.dn or user.password_hash)}
+    return {number for number, reason in enumerate(answers(overlay)) if reason == "allowed"} | ways_in
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("text", FILES, ids=["no tenants", "unlisted", "listed"])
+def test_a_worker_whose_compiles_end_late_invents_no_right_and_catches_up(text):
+    texts, pick = [text, text.replace("wiki: read", "billing: all")], random.Random(text).choice
+    for _ in range(8):
+        entries, file = NOTHING, File(parse_policy(text))
+        worker = fresh = Overlay.of(file, entries)
+        compiled, since_it_began = None, set()
+        for _ in range(60):
+            if pick(range(15)) == 0:
+                file = File(parse_policy(pick(texts)))
+            stored = entries.updated(numbered(entries.position, pick([change, change_to_a_user])(pick)))
+            entries = entries if fresh.laid(stored, file).conflicts else stored  # as the API would refuse it
+            fresh = Overlay.of(file, entries)
+            since_it_began |= (due := rights(fresh))
+            had, ends = rights(worker), compiled is not None and pick(range(4)) == 0
+            worker = worker.advanced(entries, file, [compiled] if ends else [])
+            assert rights(worker) <= had | (since_it_began if ends else due)
+            for key in entries:
+                if key.collection == "users" and is_disabled(key, entries[key].body):
+                    subject = Subject(key.name, ["admin"], tenant=key.tenant or None)
+                    assert not worker.policy.check(subject, "read", "wiki", ip="11.0.0.1")
+            if ends or compiled is None:
+                compiled, since_it_began = worker.laid(entries, file), due
+        worker = worker.advanced(entries, file, [worker.laid(entries, file)])
+        assert worker.entries is entries and meaning(worker) == meaning(fresh)
+
+
 def with_role(body):
     entries = NOTHING.updated(numbered(NOTHING.position, {Key("a", "roles", "one"): body}))
     return Overlay.of(File(parse_policy(FILES[2] + "\nconditions: {draft: {status: draft}}")), entries)
@@ -134,3 +176,13 @@ def test_a_stored_role_keeps_every_part_of_its_rules():
         for model in (overlay.model, File(written).model)
     )
     assert stored == filed and len(stored) == 5
+
+
+def test_compiling_a_tenant_starts_no_collection_but_the_one_that_follows_it():
+    phases, role = [], {"permissions": {f"wiki/{n}/*/page": "read" for n in range(4000)}}
+    gc.callbacks.append(note := lambda phase, _: phases.append(phase))
+    try:
+        with_role(role)
+    finally:
+        gc.callbacks.remove(note)
+    assert phases.count("start") <= 2

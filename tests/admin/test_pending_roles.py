@@ -14,7 +14,7 @@ ROLES = """
 products: [wiki, billing]
 roles:
   boss: {permissions: {rbac: all, wiki: all}}
-tenants: {hq: {master: true}, a: {ceiling: unlimited}}
+tenants: {hq: {master: true}, a: {ceiling: unlimited}, '*': {ceiling: boss}}
 """
 MASTER, CHIEF = {"tenant": "hq"}, {"tenant": "a", "by": "chief"}
 READER, OFF = {"permissions": {"wiki": "read"}}, {"enabled": False}
@@ -152,3 +152,71 @@ def test_a_role_that_does_not_fit_this_workers_file_locks_its_holder_out(manage)
     follower.put({ANA: {}}, **MASTER)
     manage(ROLES).put({ROLE + "odd": BILLER}, **MASTER)
     assert follower(f"PATCH {ANA}", OFF, tenant="a", by="boss odd").outcome == (403, "role_disabled")
+
+
+@sqlite_only
+def test_a_password_that_a_dn_has_retired_does_not_come_back_while_the_dn_changes(stalled):
+    def ways_in():
+        user = stalled.other.store._stored.current.model.tenants["a"].users["ana"]
+        return user.dn, user.password_hash
+
+    assert stalled.writer(f"PUT {ANA}/password", {"password": "old"}, **MASTER).status == 204
+    assert stalled.writer(f"PATCH {ANA}", {"dn": "cn=one"}, **MASTER).status == 200
+    eventually(lambda: ways_in()[0], 20)
+    stalled.writer.put({ROLE + "spare": BILLER}, **MASTER)
+    assert stalled.writer(f"PATCH {ANA}", {"dn": "cn=two"}, **MASTER).status == 200
+    eventually(lambda: ways_in() == (None, None), 20)
+
+
+@sqlite_only
+def test_a_user_is_disabled_in_a_new_tenant_that_still_counts_as_unlisted(stalled):
+    def outcome():
+        return stalled.other.reason("zed", "read", "wiki", roles=["boss"], tenant="new")
+
+    assert outcome() == "allowed"
+    stalled.writer.put({ROLE + "spare": BILLER}, **MASTER)
+    eventually(stalled.other.store._stored._compiling.locked, 20)
+    stalled.writer.put({"tenants/new": {"ceiling": "unlimited"}, "tenants/new/users/zed": OFF}, **MASTER)
+    eventually(lambda: outcome() == "user_disabled", 20)
+
+
+@sqlite_only
+def test_a_user_is_read_as_it_is_stored_and_so_can_be_changed_again(stalled):
+    stalled.writer.put({ROLE + "spare": BILLER}, **MASTER)
+    written = {"roles": ["held", "boss"], "source_ip_filter": ["allow 10.0.0.0/8"]}
+    etag = stalled.one(f"PUT {ANA}", written, **CHIEF).headers["etag"]
+    read, [listed] = stalled.one(f"GET {ANA}", **CHIEF), stalled.one("GET tenants/a/users", **CHIEF).json["items"]
+    assert (read.json, read.headers["etag"]) == (listed["entry"], listed["etag"]) == (written, etag)
+
+
+LARGE = {"permissions": {f"wiki/{n}": "read" for n in range(600)}}
+
+
+@sqlite_only
+@pytest.mark.parametrize(
+    ("line", "body"),
+    [
+        (f"PATCH {ANA}", OFF),
+        (f"PATCH {ANA}", {"roles": []}),
+        (f"DELETE {ANA}", None),
+        ("POST tenants/a/assignments", {"take": "held", "users": ["ana", "bo"]}),
+    ],
+)
+def test_the_console_previews_a_revocation_without_waiting_and_says_the_same(stalled, line, body):
+    stalled.writer.put({ROLE + "spare": LARGE, "tenants/a/users/bo": {"roles": ["held"]}}, **MASTER)
+    stalled.writer.put({ROLE + "held": {"permissions": {"wiki/{subject}": "read"}}}, **MASTER)
+    assert stalled.one(f"GET {ANA}/refusals", **CHIEF).json == {}
+    shown = stalled.one(f"{line}?preview", body, **CHIEF).json
+    assert shown == stalled.writer(f"{line}?preview", body, **CHIEF).json
+    assert "wiki/ana" in str(shown["changes"]) and not shown["warnings"]
+    assert "spare" not in stalled.alone
+
+
+@sqlite_only
+def test_a_preview_is_incomplete_rather_than_wait_for_the_users_own_large_role(stalled):
+    stalled.writer.put({ROLE + "held": LARGE}, **MASTER)
+    assert stalled.one(f"GET {ANA}/refusals", **CHIEF).json == {}
+    shown = stalled.one(f"PATCH {ANA}?preview", OFF, **CHIEF).json
+    assert [each["what"] for each in shown["changes"]] == ["is disabled, and is refused everything"]
+    assert [each["kind"] for each in shown["warnings"]] == ["incomplete"]
+    assert stalled.alone == []

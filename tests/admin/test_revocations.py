@@ -8,7 +8,7 @@ import psycopg
 import pytest
 
 from rbac_middleware.admin.delegation.checks import Checks
-from rbac_middleware.admin.store import database, layering, quotas, stored
+from rbac_middleware.admin.store import database, layering, lookups, stored
 
 from ..support import internals
 from ..support.servers import eventually
@@ -344,26 +344,24 @@ def test_slow_reports_cannot_take_the_connections_that_a_change_needs(manage):
 
 
 @sqlite_only
-def test_a_tenant_restores_many_entries_in_steps(manage, monkeypatch):
-    monkeypatch.setattr(quotas, "MOST_ENTRIES", 2)
-    api = manage(ROLES).put({f"tenants/a/users/u{n}": {} for n in range(5)}, **A)
+def test_a_tenant_restores_many_entries_in_steps(manage):
+    api = manage(ROLES, store={"change_quota": 2}).put({f"tenants/a/users/u{n}": {} for n in range(5)}, **A)
     assert api("POST revisions/1/restore", {}, **A).outcome == (422, "too_complex")
     assert api("POST revisions/1/restore?preview", {}, **MASTER).status == 200
     assert [api(f"POST revisions/{n}/restore", {}, **A).status for n in (3, 1)] == [200, 200]
 
 
 @sqlite_only
-def test_a_tenant_writes_only_so_much_at_once_but_can_always_revoke(manage, monkeypatch):
-    monkeypatch.setattr(quotas, "MOST_CHARACTERS", 200)
-    large, take = {"name": "x" * 200, "roles": ["boss"]}, {"take": "boss", "users": ["ana", "bo"]}
-    api = manage(ROLES).put({ANA: large, "tenants/a/users/bo": large}, **MASTER)
+def test_a_tenant_writes_only_so_much_at_once_but_can_always_revoke(manage):
+    large, take = {"name": "x" * 1000, "roles": ["boss"]}, {"take": "boss", "users": ["ana", "bo"]}
+    api = manage(ROLES, store={"change_quota": 2}).put({ANA: large, "tenants/a/users/bo": large}, **MASTER)
     for line, body in [("POST tenants/a/assignments", take), ("POST revisions/0/restore", {}), (f"PUT {ANA}2", large)]:
         assert (answer := api(line, body, **A)).outcome == (422, "too_complex")
-        assert "may change 200 at a time" in answer.json["detail"]
+        assert "may change 1,000 at a time" in answer.json["detail"]
     assert api(f"PATCH {ANA}", OFF, **A).status == 200
     assert api("POST tenants/a/assignments", {**take, "users": ["bo"]}, **A).status == 200
     assert api("DELETE tenants/a/users/bo", **A).status == 204
-    assert api("PUT tenants/a/roles/long", {**READER, "description": "x" * 200}, **A).status == 201
+    assert api("PUT tenants/a/roles/long", {**READER, "description": "x" * 1000}, **A).status == 201
 
 
 def test_a_user_whose_entry_keeps_changing_is_disabled_at_the_second_try(manage, meanwhile, monkeypatch):
@@ -388,7 +386,7 @@ def test_a_small_change_to_the_callers_role_is_judged_during_the_writers_turn(
     one, other = manage(ROLES).put({chief: {"inherits": "boss"}, ANA: {}}, **MASTER), manage(ROLES)
     one.close()
     monkeypatch.setattr(stored, "_LEAST_TRIES", 1)
-    monkeypatch.setattr(stored, "_MOST_IN_TURN", 100)
+    monkeypatch.setattr(lookups, "_A_MOMENT", 100)
     monkeypatch.setattr(database, "LONGEST_WAIT", 0)
     meanwhile += [lambda: other.put({chief: {"permissions": permissions}}, **MASTER), lambda: None]
     assert one(f"PATCH {ANA}", OFF, tenant="a", by="chief").status == status

@@ -6,11 +6,13 @@ import json
 import os
 import sys
 import unicodedata
+from contextlib import ExitStack
 
 import pytest
 
 from rbac_middleware import PolicyError, Subject, load_policy, parse_policy
 from rbac_middleware.cli.importers.common import literal
+from rbac_middleware.rolefile.collector import collector_paused
 from rbac_middleware.rolefile.compiler import compile_documents
 from rbac_middleware.rolefile.loading import compile_files
 from rbac_middleware.rolefile.nodes import from_data
@@ -216,12 +218,36 @@ def test_a_dict_that_holds_itself_or_other_objects_is_a_policy_error():
 @pytest.mark.parametrize("enabled", [False, True])
 def test_a_load_leaves_the_cycle_collector_as_it_was(enabled):
     (gc.enable if enabled else gc.disable)()
+    thresholds = gc.get_threshold()
     try:
         with pytest.raises(PolicyError):
             parse_policy("roles: [")
-        assert gc.isenabled() is enabled
+        assert (gc.isenabled(), gc.get_threshold()) == (enabled, thresholds)
     finally:
         gc.enable()
+
+
+def test_what_the_app_tells_the_collector_during_a_load_stays():
+    thresholds = gc.get_threshold()
+    try:
+        with collector_paused():
+            gc.disable()
+            gc.set_threshold(12_345)
+        assert (gc.isenabled(), gc.get_threshold()) == (False, (12_345, *thresholds[1:]))
+    finally:
+        gc.enable()
+        gc.set_threshold(*thresholds)
+
+
+def test_the_collector_resumes_when_the_first_of_two_loads_ends():
+    thresholds, first, second = gc.get_threshold(), ExitStack(), ExitStack()
+    with second:
+        with first:
+            for each in (first, second):
+                each.enter_context(collector_paused())
+            assert gc.get_threshold()[0] == 0
+        assert gc.get_threshold() == thresholds
+    assert gc.get_threshold() == thresholds
 
 
 @pytest.mark.filterwarnings("default")

@@ -53,13 +53,14 @@ def assign(call: Call, tenant: str) -> Reply:
 def unknown(call: Call, tenant: str) -> Reply:
     """Which of some ids name no user. One that the caller may not read counts as unknown."""
     call.authority.require("read", Key(tenant, "users", ""), [])
-    check_tenant(call.overlay, Key(tenant, "users", ""))
+    overlay = call.store.as_stored
+    check_tenant(overlay, Key(tenant, "users", ""))
     names = sent.get("users") if isinstance(sent := call.body(), dict) else None
     if not (isinstance(names, list) and len(names) <= _MOST_LOOKED_UP and all(isinstance(each, str) for each in names)):
         raise AdminError(422, "invalid_entry", f"Send `users`, a list of up to {_MOST_LOOKED_UP:,} ids.")
 
     def is_known(key: Key) -> bool:
-        exists = key in call.overlay.entries or call.overlay.file.has(key)
+        exists = key in overlay.entries or overlay.file.has(key)
         return exists and call.authority.decide("read", key, []).allowed
 
     return as_json({"unknown": [name for name in names if not is_known(Key(tenant, "users", name))]})

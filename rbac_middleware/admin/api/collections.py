@@ -74,7 +74,14 @@ def check_tenant(overlay: Overlay, key: Key) -> None:
         raise not_found(home)
 
 
+def _read_users_as_stored(call: Call, key: Key) -> None:
+    """While its tenant is compiled, a user in force may be one that nobody wrote, with an ETag that is out of date."""
+    if key.collection == "users":
+        call.overlay = call.store.as_stored
+
+
 def list_entries(call: Call, collection: Key) -> Reply:
+    _read_users_as_stored(call, collection)
     overlay, authority = call.overlay, call.authority
     authority.require("read", collection, [])
     check_tenant(overlay, collection)
@@ -187,6 +194,7 @@ def _may_set(authority: Authority, action: str, key: Key, field: str) -> bool:
 
 
 def get_entry(call: Call, key: Key) -> Reply:
+    _read_users_as_stored(call, key)
     call.authority.require("read", key, [])
     check_tenant(call.overlay, key)
     found = _written(call.overlay, key)

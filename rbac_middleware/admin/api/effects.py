@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import chain, islice
 
@@ -19,6 +20,7 @@ from ..delegation.editing import Proposal
 from ..delegation.impact import Impact
 from ..delegation.naming import may_name
 from ..store.entries import Key
+from ..store.lookups import NotCompiled, OutOfTime
 from ..store.overlay import Overlay
 
 _MOST_SHOWN = 100  # of losses, and again of gains
@@ -48,12 +50,12 @@ class Effects:
         alike = self._alike(impact, only_users)
         found: defaultdict[Affected | None, list[Change]] = defaultdict(list)
         try:
-            with budgeted():
+            with budgeted(), before.hurried():
                 changes = changes_of(before.policy, after.policy, [each[0] for each in alike], self.author.at)
                 for change in islice(changes, _MOST_FOUND):
                     found[change.affected].append(change)
                 self.is_complete &= next(changes, None) is None
-        except TooComplex:  # the change has passed its checks, so it is not refused
+        except (TooComplex, NotCompiled, OutOfTime):  # the change has passed its checks, so it is not refused
             self.is_complete = False
         for change in found[None]:
             self._add(change.who, change.is_gain, str(change))
@@ -70,14 +72,13 @@ class Effects:
 
     def _alike(self, impact: Impact, only_users: Sequence[Key] | None) -> list[list[Affected]]:
         before, after, _ = self.proposal
-        rules = chain(before.model.every_rule(), after.model.every_rule())
-        names_subject = any(SUBJECT in rule.pattern.segments for _, rule in rules)
+        are_unlike = len(only_users or ()) == 1 or self._may_name_subject()
         groups: defaultdict[object, list[Affected]] = defaultdict(list)
 
         def add(affected: Affected) -> None:
             if not may_name(affected, before, after, self.author):
                 self.has_withheld = True
-            elif affected.kind != "user" or names_subject:
+            elif affected.kind != "user" or are_unlike:
                 groups[affected].append(affected)
             else:
                 entries = (each and user_meaning(each) for each in self._entries(affected))
@@ -98,6 +99,14 @@ class Effects:
                 break
             add(Affected("user", key.name, escalation.who_is(key)))
         return [*groups.values()]
+
+    def _may_name_subject(self) -> bool:
+        """Whether users with the same entry may differ, because some rule has `{subject}`."""
+        before, after, _ = self.proposal
+        rules = chain(before.model.every_rule(), after.model.every_rule())
+        with before.hurried(), suppress(NotCompiled, OutOfTime):
+            return any(SUBJECT in rule.pattern.segments for _, rule in rules)
+        return True
 
     def _entries(self, affected: Affected) -> tuple[User | None, User | None]:
         key = escalation.key_of(affected.who)

@@ -87,7 +87,8 @@ def _warnings(
     if any(name not in edit.sent.get(key, ()) and not author.decide("read", key, [name]) for name in body):
         return
     if messages := after.warnings(key):
-        hidden = {f" at {rule.source}: " for rule in _hidden_conditional_rules(after, key, author)}
+        rules = () if key.collection == "users" else _hidden_conditional_rules(after, key, author)
+        hidden = {f" at {rule.source}: " for rule in rules}
         yield from (("loader", _OPENS if any(place in each for place in hidden) else each) for each in messages)
     if key.collection == "users":
         yield from pitfalls.of_user(proposal, key, author)

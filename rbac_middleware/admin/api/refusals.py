@@ -1,17 +1,25 @@
 """Which changes to a user would be refused to the caller, so that the console does not offer them."""
 
+from contextlib import ExitStack, suppress
 from dataclasses import replace
 
-from ..delegation.authority import AdminError, not_found
-from ..store.entries import SECRET, Key, fields_of, is_disabled
+from sqlalchemy import Connection
+
+from ..delegation.authority import AdminError, Authority, not_found
+from ..store.entries import SECRET, Changes, Key, fields_of, is_disabled
+from ..store.lookups import OutOfTime
+from ..store.overlay import Overlay
 from .calls import Call, Reply, as_json
 
 _SOME_HASH = "pbkdf2:sha256:1$trial$" + "0" * 64
 
 
 def refusals(call: Call, key: Key) -> Reply:
-    """Each change is tried as a preview. One for which the caller lacks the plain right is left out."""
-    authority, body = call.authority, call.overlay.body(key)
+    """Each change is tried as a preview. One for which the caller lacks the plain right is left out.
+
+    So is one that would wait for roles to compile, since the console asks this before it lets anyone be disabled.
+    """
+    authority, body = call.authority, call.store.as_stored.body(key)
     authority.require("read", key, [])
     if body is None:
         raise not_found(key)
@@ -28,8 +36,14 @@ def refusals(call: Call, key: Key) -> Reply:
 
 
 def _refusal(call: Call, key: Key, body: object, *, is_password: bool) -> str | None:
+    def propose(connection: Connection, overlay: Overlay, authority: Authority) -> Changes:
+        stack.enter_context(overlay.hurried())
+        return {key: body}
+
+    edit = replace(call.edit(), preview=True)
     try:
-        replace(call.edit(), preview=True).commit(lambda *_: {key: body}, within=key.tenant, is_password=is_password)
+        with ExitStack() as stack, suppress(OutOfTime):
+            edit.commit(propose, within=key.tenant, only_users=True, is_password=is_password)
     except AdminError as error:
         return error.detail if error.status == 403 or error.reason == "lock_out" else None
     return None

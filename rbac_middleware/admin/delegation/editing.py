@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Callable, Collection, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import datetime
 from itertools import islice
@@ -21,8 +22,8 @@ from ...rolefile.reader import Reader
 from ..store.database import numbered
 from ..store.entries import Changes, Key, fields_of
 from ..store.homes import SECOND_OWNER
+from ..store.lookups import NotCompiled, OutOfTime
 from ..store.overlay import Overlay
-from ..store.quotas import too_much_at_once
 from ..store.snapshot import part_of
 from ..store.stored import Proposed, StoredPolicy
 from .authority import TOO_COMPLEX, AdminError, Authority
@@ -153,7 +154,7 @@ class Edit:
             changes = {key: body for key, body in changes.items() if differs(before, key, body)}
             if not changes:
                 return None
-            if not author.sees_all and (excess := too_much_at_once(before, changes)):
+            if not author.sees_all and (excess := self.store.quotas.too_much_at_once(before, changes)):
                 advice = "change less at a time. To go far back, restore a later revision first"
                 raise AdminError(422, "too_complex", excess, [advice])
             if excess := self.store.quotas.exceeded(before, changes):
@@ -182,12 +183,11 @@ class Edit:
         caller = self.authority(self.store.current)
         tenants = None if within is None else [within, self.subject.tenant or ""]
         try:
-            after = self.store.commit(
-                caller.signature(note), checked, tenants, only_users=only_users and not self.preview
-            )
+            after = self.store.commit(caller.signature(note), checked, tenants, only_users=only_users)
         except AdminError as error:
             if self.proposal is not None and error.reason in ("escalation", "lock_out"):
-                error.detail += " " + self._whom_to_ask(self.proposal, is_password)
+                with self.proposal.before.hurried(), suppress(NotCompiled, OutOfTime):  # it is only advice
+                    error.detail += " " + self._whom_to_ask(self.proposal, is_password)
             raise
         if self.changes and not self.preview:
             kind = "change_password" if is_password else "policy_change"

@@ -150,6 +150,8 @@ def references(key: Key, body: object) -> set[Key]:
 
 def has_regular_expression(key: Key, body: object) -> bool:
     """Asked before an entry is compiled, because compiling runs its expressions."""
+    if "~" not in repr(body):
+        return False
     fields = fields_of(key, body)
     patterns = [rule.pattern for name in ("permissions", "overrides") for rule in written_rules(fields.get(name))]
     if isinstance(locked := fields.get("locked"), dict):

@@ -95,15 +95,18 @@ def compiled_quickly(shared: Shared, name: str, part: Part, earlier: Sequence[Ho
 def revoked(shared: Shared, name: str, part: Part, old: Home | None) -> Home:
     """`old`, with the revocations in `part`. It is in force while the rest of `part` is compiled."""
     old = old or compiled(shared, name, EMPTY, ())
-    if old.tenant is None:
+    home = old
+    if old.tenant is None and not old.conflicts and name and shared.model.has_tenants and shared.model.unlisted:
+        # A new tenant counts as unlisted so far. An empty entry means the same, and can have users.
+        home = compiled(shared, name, Part({Key("", "tenants", name): Stored("{}", 0)}), ())
+    if home.tenant is None:
         return old
-    changed = part.users_unlike(old.part) - old.conflicts.keys()
-    sizes = sorted((max(_size(old.part, key), _size(part, key)), key) for key in changed)
+    changed = part.users_unlike(home.part) - home.conflicts.keys()
+    sizes = sorted((max(_size(home.part, key), _size(part, key)), key) for key in changed)
     totals = accumulate(size for size, _ in sizes)
     sound = [key for total, (_, key) in zip(totals, sizes, strict=True) if total <= _LITTLE]
-    return (
-        compiled_quickly(shared, name, with_revocations(shared.model, old.tenant, old.part, part, sound), [old]) or old
-    )
+    meanwhile = with_revocations(shared.model, home.tenant, home.part, part, sound)
+    return old if meanwhile is home.part else compiled_quickly(shared, name, meanwhile, [home]) or old
 
 
 def _size(part: Part, key: Key) -> int:

@@ -17,6 +17,7 @@ from ...policy.model import NO_TENANT, Model, Role, Tenant, User
 from ...policy.rules import Rulebook
 from ...policy.source import Source
 from ...policy.targets import printable, quoted
+from ...rolefile.collector import collector_paused
 from ...rolefile.compiler import compile_documents
 from ...rolefile.further import compile_tenants, outline
 from ...rolefile.nodes import Node
@@ -100,8 +101,10 @@ class Shared:
         for each in (UNLISTED, name):
             if node := find(self.document, ("tenants", each)):
                 base.set(("tenants", each), node)
-        (tenant, has_lock), conflicts, unlockable = self._fitted(base.root, part.bodies(), self.conflicts, compiled)
-        return TenantLayer(tenant and packed(tenant), conflicts, unlockable, has_lock)
+        with collector_paused():  # what packing frees would otherwise count towards a full pass
+            (tenant, has_lock), conflicts, unlockable = self._fitted(base.root, part.bodies(), self.conflicts, compiled)
+            tenant = tenant and packed(tenant)
+        return TenantLayer(tenant, conflicts, unlockable, has_lock)
 
     def set_tenant(self, draft: Draft, part: Part, layer: TenantLayer) -> None:
         """Add a tenant to the whole document. Its nodes are not kept, since they are large and seldom wanted."""

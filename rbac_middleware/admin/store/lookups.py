@@ -23,9 +23,15 @@ from .snapshot import Part, Snapshot, in_order
 
 T = TypeVar("T")
 
+_A_MOMENT = 10_000  # characters, which take about 10 ms to compile
+
 
 class NotCompiled(ConfigurationError):
-    """An entry cannot be compiled by itself, because it has a conflict or there is no time for it."""
+    """An entry cannot be compiled by itself, because it has a conflict."""
+
+
+class OutOfTime(Exception):
+    """Work that must not wait has looked up more than can be compiled in a moment."""
 
 
 class Lookups:
@@ -44,13 +50,13 @@ class Lookups:
         return key not in self.read and not (was_sought and (key in before) != (key in latest))
 
     @contextlib.contextmanager
-    def limited(self, characters: int) -> Iterator[None]:
-        """In this context, compiling more than so many characters raises NotCompiled."""
-        self._allowance = characters
+    def hurried(self) -> Iterator[None]:
+        """In this context, compiling for more than a moment raises OutOfTime."""
+        earlier, self._allowance = self._allowance, _A_MOMENT
         try:
             yield
         finally:
-            self._allowance = math.inf
+            self._allowance = earlier
 
     def home(self, shared: Shared, name: str, part: Part, earlier: Sequence[Home]) -> Home:
         """As `homes.compiled`, but it compiles no role or group."""
@@ -88,7 +94,7 @@ class Lookups:
         if (version := (shared, key, stored.text)) not in self._compiled:
             self._allowance -= len(stored.text)
             if self._allowance < 0:
-                raise NotCompiled(f"{place_of(key)} would take too long to compile")
+                raise OutOfTime(f"{place_of(key)} would take too long to compile")
             self._compiled[version] = _alone(shared, key, stored.body, roles)
         return self._compiled[version]
 

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from functools import cached_property
 
@@ -88,6 +89,10 @@ class Overlay:
     @property
     def is_outdated(self) -> bool:
         return any(home.is_outdated for home in self.troubled.values())
+
+    def hurried(self) -> AbstractContextManager[None]:
+        """In this context, looking up roles that would take long to compile raises OutOfTime."""
+        return self.lookups.hurried() if self.lookups else nullcontext()
 
     def only(self, tenants: Collection[str]) -> "Overlay":
         """All that decides about these tenants, at their cost alone. Any other tenant looks unlisted in it."""

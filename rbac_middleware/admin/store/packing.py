@@ -13,6 +13,7 @@ from ...policy.rules.patterns import Pattern
 
 _OF_PATTERN = len(Pattern._fields)
 _WIDTH = _OF_PATTERN + len(Rule._fields) - 1
+_SOURCE = Rule._fields[2:].index("source")
 
 
 def packed(tenant: Tenant) -> Tenant:
@@ -27,8 +28,9 @@ class _PackedRulebook(Rulebook):
 
     def __init__(self, role: Role) -> None:
         values: list[Any] = []
-        for rule in role.rulebook.rules:
-            order, pattern, *rest = rule._replace(source=role.source) if rule.source == role.source else rule
+        for order, pattern, *rest in role.rulebook.rules:
+            if rest[_SOURCE] == role.source:  # one object then serves all the rules
+                rest[_SOURCE] = role.source
             values += (*pattern, order, *rest)
         self._values = tuple(values)
 

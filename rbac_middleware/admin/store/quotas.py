@@ -8,16 +8,15 @@ from .entries import Changes, Key, fields_of, is_disabled
 from .overlay import Overlay
 from .revocations import is_revocation
 
-# In one change by a tenant, since all other changes wait while it is written.
-MOST_ENTRIES = 2000
-MOST_CHARACTERS = 1_000_000
+_CHARACTERS_OF_AN_ENTRY = 500  # on average, in a change that is as large as it may be
 
 
 class Quotas(NamedTuple):
-    """In characters of a tenant's names and entries, as JSON."""
+    """Characters are those of a tenant's names and entries, as JSON."""
 
-    roles: int = 200_000  # with its groups
-    users: int = 20_000_000
+    roles: int = 200_000  # characters, with its groups
+    users: int = 20_000_000  # characters
+    change: int = 2000  # entries in one change, since all other changes wait while it is written
 
     def exceeded(self, overlay: Overlay, changes: Changes) -> str | None:
         """Why the changes are too much, if they are. A tenant that is over a quota may do whatever adds nothing."""
@@ -36,23 +35,22 @@ class Quotas(NamedTuple):
                 return f"The {what} of this tenant would take {total:,} characters, and its quota is {most:,}."
         return None
 
+    def too_much_at_once(self, overlay: Overlay, changes: Changes) -> str | None:
+        """Why the changes would take too long to write, if they would.
 
-def too_much_at_once(overlay: Overlay, changes: Changes) -> str | None:
-    """Why the changes would take too long to write, if they would.
-
-    A single entry cannot be split. So it passes if it is a role or a group, does not grow, or only takes access away.
-    """
-    if len(changes) > MOST_ENTRIES:
-        return f"This changes {len(changes):,} entries, and a tenant may change {MOST_ENTRIES:,} at a time."
-    total = 0
-    for key, body in changes.items():
-        old, new = _sizes(overlay, key, body)
-        if len(changes) == 1 and (key.collection != "users" or new <= old or _only_takes(overlay, key, body)):
-            return None
-        total += max(old, new)
-    if total > MOST_CHARACTERS:
-        return f"The changed entries have {total:,} characters, and a tenant may change {MOST_CHARACTERS:,} at a time."
-    return None
+        A single entry cannot be split. So it passes if it is a role or a group, does not grow, or only revokes.
+        """
+        if len(changes) > self.change:
+            return f"This changes {len(changes):,} entries, and a tenant may change {self.change:,} at a time."
+        total, most = 0, self.change * _CHARACTERS_OF_AN_ENTRY
+        for key, body in changes.items():
+            old, new = _sizes(overlay, key, body)
+            if len(changes) == 1 and (key.collection != "users" or new <= old or _only_takes(overlay, key, body)):
+                return None
+            total += max(old, new)
+        if total > most:
+            return f"The changed entries have {total:,} characters, and a tenant may change {most:,} at a time."
+        return None
 
 
 def _sizes(overlay: Overlay, key: Key, body: object) -> tuple[int, int]:

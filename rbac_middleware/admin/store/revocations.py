@@ -38,7 +38,9 @@ def _meanwhile(model: Model, tenant: Tenant, key: Key, old: object, new: object)
     If what the change takes cannot be told from what it gives, as with a new address filter, the user is disabled.
     """
     fields, wanted, now = _revoked(model, tenant, key, old, new), fields_of(key, new), clock.now()
-    fields = {name: value for name, value in fields.items() if name not in (SECRET, "dn") or value == wanted.get(name)}
+    # Both go together, since a password that a `dn` has retired would work again without it.
+    if fields.get("dn") != wanted.get("dn") or ("dn" not in fields and fields.get(SECRET) != wanted.get(SECRET)):
+        fields = {name: value for name, value in fields.items() if name not in (SECRET, "dn")}
     had, has = ({each.holding for each in given_terms(key, body) if not each.has_ended(now)} for body in (fields, new))
     if had <= has and wanted.get("source_ip_filter") in (None, fields.get("source_ip_filter")):
         return fields

@@ -12,6 +12,7 @@ import time
 import weakref
 from collections.abc import Callable, Collection, Iterator
 from concurrent.futures import Future, wait
+from copy import copy
 from typing import NamedTuple
 
 import sqlalchemy as sql
@@ -31,7 +32,7 @@ from .database import Author, Database
 from .entries import Changes, Key
 from .events import EventLog
 from .layering import File
-from .lookups import Lookups, NotCompiled
+from .lookups import Lookups, NotCompiled, OutOfTime
 from .overlay import Overlay
 from .quotas import Quotas
 from .sign_ins import SignIns
@@ -46,7 +47,6 @@ QUOTAS = Quotas()
 _MANY_TENANTS = 1000
 _LEAST_TRIES = 3  # of a change, however long each takes
 _MOST_NEWS = 200_000  # characters of other changed users that are looked through, rather than trying again
-_MOST_IN_TURN = 10_000  # characters of roles that may be compiled during the writers' turn
 _PATIENCE = 0.5  # seconds for which the answer to a stored change of users waits for it to be in force
 
 
@@ -74,7 +74,8 @@ class StoredPolicy(PerProcess):
     ) -> None:
         if isinstance(keep_events_days, bool) or not 0 < keep_events_days <= 36_500:
             raise ConfigurationError("keep_events_days must be a number of days above 0, and at most 36,500")
-        limits = {"events_per_minute": events_per_minute, "role_quota": quotas.roles, "user_quota": quotas.users}
+        limits = {"role_quota": quotas.roles, "user_quota": quotas.users, "change_quota": quotas.change}
+        limits["events_per_minute"] = events_per_minute
         for name, limit in limits.items():
             if isinstance(limit, bool) or not isinstance(limit, int) or limit < 1:
                 raise ConfigurationError(f"{name} must be a whole number above 0, not {limit!r}")
@@ -100,6 +101,13 @@ class StoredPolicy(PerProcess):
     def revision(self) -> int | None:
         """The latest one that is wholly in force here."""
         return self.current.position.revision if self.is_read else None
+
+    @property
+    def as_stored(self) -> Overlay:
+        """The policy in force, but with the latest entries, which may not be in force yet."""
+        view = copy(self.current)
+        view.entries = self._latest
+        return view
 
     @property
     def backlog(self) -> int:
@@ -307,7 +315,7 @@ class StoredPolicy(PerProcess):
             final: Proposed | None = proposed
             if is_spoilt and proposed.again and before.lookups:
                 final = None
-                with before.lookups.limited(_MOST_IN_TURN), contextlib.suppress(NotCompiled):
+                with before.hurried(), contextlib.suppress(NotCompiled, OutOfTime):
                     final = proposed.again(connection, before.laid(latest))
             if final is None:
                 return None

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from datetime import datetime, timedelta
+from functools import cached_property
 from itertools import chain, islice
 from typing import NamedTuple
 
@@ -81,9 +82,12 @@ class _Finder:
         self.tenants: list[str | None] = [None]
         if models[0].has_tenants or models[1].has_tenants:
             self.tenants = [*sorted(listed, key=lambda name: listed[name].ceiling is not None)[:4], self.outsider, None]
-        roles = [model.roles for model in models] + [home.roles for home in homes]
-        self.has_filters = any(role.filter for each in roles for role in each.values())
+        self._roles = [model.roles for model in models] + [home.roles for home in homes]
         self.budget = 300_000  # roles looked at in search of one that completes an example
+
+    @cached_property
+    def has_filters(self) -> bool:
+        return any(role.filter for each in self._roles for role in each.values())
 
     def changes(self, affected: Affected, is_gain: bool) -> Iterator[Change]:
         holders = [Holder(engine_of(policy), affected.who, at=self.at) for policy in (self.before, self.after)]
@@ -128,7 +132,7 @@ class _Finder:
     def _lets_in(self, was: Holder, now: Holder) -> bool:
         """Whether `now` may pass an `@authenticated` mark that `was` does not."""
         steps = ((was.admission(address), now.admission(address)) for _, address in situations([was, now]))
-        return any(old < new and (self.has_filters or old is not Admission.NO_ROLES) for old, new in steps)
+        return any(old < new and (old is not Admission.NO_ROLES or self.has_filters) for old, new in steps)
 
     def of_settings(self, is_gain: bool) -> Iterator[Change]:
         before, after = engine_of(self.before).model, engine_of(self.after).model
