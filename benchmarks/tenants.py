@@ -23,6 +23,7 @@ from rbac_middleware.admin.store import database
 from rbac_middleware.admin.store.entries import Key
 
 FEW, ROLES, RULES, DISABLES, LARGE = 100, 5, 5, 10, 6000
+SHARED, SHARED_RULES = 500, 20
 POLICY = {
     "products": ["wiki"],
     "roles": {"boss": {"permissions": {"rbac": "all", "wiki": "all"}}},
@@ -32,6 +33,10 @@ POLICY = {
 
 def role(name: object) -> dict[str, object]:
     return {"permissions": {f"wiki/{name}-{n}": "read" for n in range(RULES)}}
+
+
+def large_role(rules: int) -> dict[str, object]:
+    return {"permissions": {f"wiki/{n}/*/page": "read" for n in range(rules)}}
 
 
 def tangled(rules: int) -> dict[str, object]:
@@ -184,13 +189,23 @@ def main(many: int = 10_000) -> None:
         print("  their answers:", {status: answers.count(status) for status in sorted(set(answers))})
 
         print(f"a disable, just after its own tenant has stored a role of {LARGE:,} rules:")
-        large = {"permissions": {f"wiki/{n}/*/page": "read" for n in range(LARGE)}}
+        large = large_role(LARGE)
         disable(one, other, range(20, 20 + DISABLES), lambda tenant: write(url, {Key(tenant, "roles", "large"): large}))
 
         print("a disable, while both workers compile every tenant again:")
         write(url, {Key("", "tenants", "*"): {"ceiling": "boss"}})
         time.sleep(0.3)
         disable(one, other, range(30, 30 + DISABLES // 2))
+
+        print(f"a disable among {FEW} tenants, just after one is added to {SHARED} shared roles:")
+        fill(url := server.new_database(), FEW)
+        write(url, {Key("", "roles", f"shared{n}"): large_role(SHARED_RULES) for n in range(SHARED)})
+        for worker in (one, other):
+            worker.shutdown()
+        one, other = (stack.enter_context(ProcessPoolExecutor(1, context)) for _ in range(2))
+        for worker in (one, other):
+            worker.submit(start, url).result()
+        disable(one, other, range(DISABLES), lambda tenant: write(url, {Key("", "roles", f"for-{tenant}"): role(0)}))
 
 
 if __name__ == "__main__":

@@ -1,12 +1,15 @@
-"""Reads further tenants and users against a policy that is compiled already, at the cost of those alone."""
+"""Reads further entries against a policy that is compiled already, at the cost of those alone."""
 
-from collections.abc import Collection
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
 from copy import copy
+from dataclasses import replace
 
 from ..errors import PolicyError
-from ..policy.model import Holdings, Role, Tenant
+from ..policy.model import Capability, Holdings, Role, Tenant
 from .compiler import Compiled
-from .holders import VisibleRoles, read_groups
+from .holders import Entries, VisibleRoles, read_groups
 from .nodes import Node
 from .reader import Reader
 from .roles import RoleReader
@@ -28,6 +31,47 @@ def _roles_for(compiled: Compiled, reader: Reader) -> RoleReader:
     return roles
 
 
+@contextmanager
+def _strict_reader() -> Iterator[Reader]:
+    yield (reader := Reader())
+    if reader.errors:
+        raise PolicyError(reader.errors)
+
+
+def with_shared(
+    compiled: Compiled,
+    roles: Mapping[str, Role],
+    capabilities: Mapping[str, Capability],
+    groups: Mapping[str, Holdings],
+    plans: Collection[str],
+) -> Compiled:
+    """The policy with these in place of its own. It looks none of them up, so nothing checks how they fit together."""
+    inheritance = copy(compiled.inheritance)
+    inheritance.shared, inheritance.heirs = {}, defaultdict(list)
+    reader = inheritance.roles = _roles_for(compiled, Reader())
+    reader.shared, reader.capabilities, reader.vocabulary.plans = roles, capabilities, plans
+    return Compiled(replace(compiled.model, roles=roles, capabilities=capabilities, groups=groups), [], inheritance)
+
+
+def with_networks(compiled: Compiled, gone: Collection[str], section: Node) -> Compiled:
+    """The policy with other networks, for what is read from now on. Raises PolicyError."""
+    inheritance = copy(compiled.inheritance)
+    with _strict_reader() as reader:
+        inheritance.roles = _roles_for(compiled, reader)
+        vocabulary = inheritance.roles.vocabulary
+        kept = {name: network for name, network in vocabulary.networks.items() if name not in gone}
+        vocabulary.network_keys = {}
+        vocabulary.networks = kept | vocabulary.read_networks([section])
+    return compiled._replace(inheritance=inheritance)
+
+
+def with_unlisted(compiled: Compiled, entries: Entries) -> Compiled:
+    """The policy with another "*", or with none. Its listed tenants keep their ceilings. Raises PolicyError."""
+    with _strict_reader() as reader:
+        _, unlisted = read_tenants(_roles_for(compiled, reader), compiled.inheritance, entries)
+    return compiled._replace(model=replace(compiled.model, unlisted=unlisted))
+
+
 def compile_tenants(compiled: Compiled, section: Node, also: Role | None = None) -> dict[str | None, Tenant]:
     """The tenants of a `tenants` section. `also` counts as one more shared role. Raises PolicyError."""
     reader = Reader()
@@ -44,20 +88,28 @@ def compile_tenants(compiled: Compiled, section: Node, also: Role | None = None)
 
 def compile_role(compiled: Compiled, key: Node, value: Node, own: Collection[str]) -> Role:
     """One of a tenant's roles, which `own` names, without the checks that follow `inherits`. Raises PolicyError."""
-    reader, name = Reader(), str(key.value)
-    roles = _roles_for(compiled, reader).of_tenant({name: (key, value)}, own)
-    if reader.errors:
-        raise PolicyError(reader.errors)
-    return roles[name]
+    name = str(key.value)
+    with _strict_reader() as reader:
+        return _roles_for(compiled, reader).of_tenant({name: (key, value)}, own)[name]
+
+
+def compile_shared_role(compiled: Compiled, key: Node, value: Node) -> Role:
+    """One that is not built in, without the checks that follow `inherits`. Raises PolicyError."""
+    with _strict_reader() as reader:
+        return _roles_for(compiled, reader).custom(str(key.value), key, value, compiled.model.roles, shared=True)
+
+
+def compile_capability(compiled: Compiled, key: Node, value: Node) -> Capability:
+    """Raises PolicyError."""
+    with _strict_reader() as reader:
+        return _roles_for(compiled, reader).capability(str(key.value), key, value)
 
 
 def compile_group(compiled: Compiled, key: Node, value: Node, own: Collection[str]) -> Holdings:
-    """A group of the tenant whose roles `own` names. Raises PolicyError."""
-    reader, name, visible = Reader(), str(key.value), VisibleRoles(own, compiled.model.roles)
-    groups = read_groups(vocabulary_for(compiled, reader), {name: (key, value)}, visible)
-    if reader.errors:
-        raise PolicyError(reader.errors)
-    return groups[name]
+    """A group of the tenant whose roles `own` names, or a shared one. Raises PolicyError."""
+    name, visible = str(key.value), VisibleRoles(own, compiled.model.roles)
+    with _strict_reader() as reader:
+        return read_groups(vocabulary_for(compiled, reader), {name: (key, value)}, visible)[name]
 
 
 def outline(compiled: Compiled) -> dict[tuple[str, str], object]:

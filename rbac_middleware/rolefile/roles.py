@@ -27,7 +27,7 @@ _PRODUCT_ROLES = {"observer": ("read",), "creator": ("create", "read", "update")
 _LANDING_URL = re.compile(r"/(?![/\\])\S*|https?://[^\s/\\?#]\S*", re.IGNORECASE)
 
 
-def _is_plan(role: Node) -> bool:
+def is_plan(role: Node) -> bool:
     """This is asked before the roles are read, as one may inherit a later one. It reports no mistakes."""
     quiet = Reader()
     return quiet.boolean(quiet.keys(role, "", ROLE_KEYS).get("ceiling_only"), "")
@@ -43,17 +43,20 @@ class RoleReader:
     def __init__(self, vocabulary: Vocabulary, capabilities: Entries, roles: Entries) -> None:
         self.vocabulary = vocabulary
         self.reader = vocabulary.reader
-        self.capabilities = {name: self._capability(name, *entry) for name, entry in capabilities.items()}
+        self.capabilities: Mapping[str, Capability] = {
+            name: self.capability(name, *entry) for name, entry in capabilities.items()
+        }
         self.used_capabilities: set[str] = set()
         self.damaged: set[Role] = set()  # those with an error, which may have lost some of their rules
-        self.shared = self._built_in()
-        known = {**self.shared, **roles}
-        vocabulary.plans = {name for name, (_, value) in roles.items() if name not in self.shared and _is_plan(value)}
+        shared = self._built_in()
+        known = {**shared, **roles}
+        vocabulary.plans = {name for name, (_, value) in roles.items() if name not in shared and is_plan(value)}
         for name, (key, value) in roles.items():
-            if name in self.shared:
-                self.shared[name] = self._adjusted(self.shared[name], key, value)
+            if name in shared:
+                shared[name] = self._adjusted(shared[name], key, value)
             else:
-                self.shared[name] = self._custom(name, key, value, known, shared=True)
+                shared[name] = self.custom(name, key, value, known, shared=True)
+        self.shared: Mapping[str, Role] = shared
 
     def of_tenant(self, entries: Entries, own: Collection[str] | None = None) -> dict[str, Role]:
         """A tenant's own roles, and its copies of shared ones. If these are only some of them, `own` names all."""
@@ -66,7 +69,7 @@ class RoleReader:
                     key, f"{quoted(name)} is kept for ceilings, so a tenant cannot use it: rename this one"
                 )
             elif original is None or not (original.built_in or original.locked):
-                roles[name] = self._custom(name, key, value, known, shared=False)
+                roles[name] = self.custom(name, key, value, known, shared=False)
             elif original.unlocked:
                 roles[name] = self._excepted(original, key, value)
             else:
@@ -78,7 +81,7 @@ class RoleReader:
         if re.search("[@/,]", name):
             self.reader.error(key, f"{quoted(name)} cannot be a {what}'s key: remove each `@`, `/` and comma")
 
-    def _capability(self, name: str, key: Node, value: Node) -> Capability:
+    def capability(self, name: str, key: Node, value: Node) -> Capability:
         reader = self.reader
         self._check_key(name, key, "capability")
         keys = reader.keys(value, f"the capability {quoted(name)}", CAPABILITY_KEYS)
@@ -144,7 +147,7 @@ class RoleReader:
             self.reader.error(keys[name], f"{message}: define a role of another name that inherits it")
         return replace(role, source=key.source, **self._settings(keys))
 
-    def _custom(self, name: str, key: Node, value: Node, known: Collection[str], *, shared: bool) -> Role:
+    def custom(self, name: str, key: Node, value: Node, known: Collection[str], *, shared: bool) -> Role:
         vocabulary = self.vocabulary
         self._check_key(name, key, "role")
         errors = len(self.reader.errors)
@@ -157,10 +160,10 @@ class RoleReader:
             vocabulary, keys.get("capabilities"), "`capabilities`", self.capabilities, kind="capability"
         )
         self.used_capabilities.update(each.name for each in capabilities)
-        is_plan = self.reader.boolean(keys.get("ceiling_only"), "`ceiling_only`")
-        if is_plan and not shared:
+        ceiling_only = self.reader.boolean(keys.get("ceiling_only"), "`ceiling_only`")
+        if ceiling_only and not shared:
             self.reader.error(keys["ceiling_only"], "`ceiling_only` has no meaning on a tenant's own role: remove it")
-        inherits = read_holdings(vocabulary, keys.get("inherits"), "`inherits`", known, plans=is_plan)
+        inherits = read_holdings(vocabulary, keys.get("inherits"), "`inherits`", known, plans=ceiling_only)
         damaged = len(self.reader.errors) > errors or ((product := self._product(name)) and product.damaged)
         locked, unlocked = self._lock(keys.get("locked"))
         if locked and not shared:
@@ -173,7 +176,7 @@ class RoleReader:
             capabilities=capabilities,
             locked=locked and shared,
             unlocked=unlocked,
-            ceiling_only=is_plan,
+            ceiling_only=ceiling_only,
             **self._settings(keys),
         )
         if damaged:

@@ -53,7 +53,7 @@ class Vocabulary:
         self._words: dict[tuple[str, ...], Words] = {}
         self.products = self._read_products(products) if products else None
         self.network_keys: dict[str, Node] = {}
-        self.networks = self._read_networks(networks)
+        self.networks = self.read_networks(networks)
         self.used_networks: set[str] = set()
         self.plans: Collection[str] = ()  # the roles with `ceiling_only`
 
@@ -115,7 +115,7 @@ class Vocabulary:
             products[name] = Product(baseline, write_needs_read, damaged)
         return products
 
-    def _read_networks(self, sections: Sequence[Node]) -> dict[str, Network]:
+    def read_networks(self, sections: Sequence[Node]) -> dict[str, Network]:
         reader, networks = self.reader, {"any": EVERYWHERE}
         written = (pair for section in sections for pair in reader.pairs(section, "`networks`"))
         for name, (key, value) in reader.unique(written, "the network").items():

@@ -22,6 +22,7 @@ FILES = [
     COMMON + "tenants: {a: {users: {ana: {roles: filed}}, roles: {one: {inherits: filed}}}, '*': {ceiling: admin}}",
     COMMON + "tenants: {a: {}, b: {}}",
 ]
+FILES_WITH_COPIES = [*FILES, COMMON + "tenants: {a: {roles: {one: {overrides: {wiki: read}}}}, b: {}}"]
 ROLES, TENANTS, USERS = ["one", "two", "filed", "wiki:typed"], ["", "a", "b"], ["ana", "bo"]
 
 
@@ -125,6 +126,7 @@ def rights(overlay):
 @pytest.mark.parametrize("text", FILES, ids=["no tenants", "unlisted", "listed"])
 def test_a_worker_whose_compiles_end_late_invents_no_right_and_catches_up(text):
     texts, pick = [text, text.replace("wiki: read", "billing: all")], random.Random(text).choice
+    kinds = [change, change_to_what_is_shared, change_to_a_user, change_to_a_user]
     for _ in range(8):
         entries, file = NOTHING, File(parse_policy(text))
         worker = fresh = Overlay.of(file, entries)
@@ -132,7 +134,7 @@ def test_a_worker_whose_compiles_end_late_invents_no_right_and_catches_up(text):
         for _ in range(60):
             if pick(range(15)) == 0:
                 file = File(parse_policy(pick(texts)))
-            stored = entries.updated(numbered(entries.position, pick([change, change_to_a_user])(pick)))
+            stored = entries.updated(numbered(entries.position, pick(kinds)(pick)))
             entries = entries if fresh.laid(stored, file).conflicts else stored  # as the API would refuse it
             fresh = Overlay.of(file, entries)
             since_it_began |= (due := rights(fresh))
@@ -147,6 +149,63 @@ def test_a_worker_whose_compiles_end_late_invents_no_right_and_catches_up(text):
                 compiled, since_it_began = worker.laid(entries, file), due
         worker = worker.advanced(entries, file, [worker.laid(entries, file)])
         assert worker.entries is entries and meaning(worker) == meaning(fresh)
+
+
+def change_to_what_is_shared(pick):
+    while True:
+        [(key, body)] = change(pick).items()
+        if key.collection != "users":
+            return {key._replace(tenant=""): body}
+
+
+def held(overlay):
+    """What a check relies on besides decisions: who may hold what, and what is dormant."""
+    model, homes = overlay.model, dict(overlay.homes())
+    found = [overlay.model.unlisted and overlay.model.unlisted.ceiling, sorted(overlay.shared.plans)]
+    for name, home in sorted(homes.items()):
+        roles = [model.role(home, each) for each in ROLES]
+        found += [name, home.ceiling, [model.can_be_held(home, each) for each in ROLES]]
+        found += [each and (each.enabled, each.inherits, list(map(str, each.rulebook.rules))) for each in roles]
+    return found
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("text", FILES_WITH_COPIES, ids=["no tenants", "unlisted", "listed", "copy"])
+def test_a_worker_whose_compiles_end_late_judges_a_change_to_a_user_on_the_latest_entries(text):
+    file, pick = File(parse_policy(text)), random.Random(text).choice
+    for _ in range(6):
+        entries = NOTHING.updated(numbered(NOTHING.position, {Key("", "networks", "office"): ["10.0.0.0/8"]}))
+        worker = compiled = fresh = Overlay.of(file, entries)
+        lookups, tries = Lookups(), ()
+        for _ in range(80):
+            kind = pick([change, change_to_what_is_shared, change_to_what_is_shared, change_to_a_user])
+            stored = entries.updated(numbered(entries.position, kind(pick)))
+            if fresh.laid(stored).conflicts:  # as the API would refuse it
+                continue
+            entries, ends = stored, pick(range(6)) == 0
+            fresh, worker = Overlay.of(file, entries), worker.advanced(entries, file, [compiled] if ends else [])
+            compiled = worker.laid(entries) if ends else compiled
+            way = pick(["first try", "next try", "next try", "in the writers' turn"])
+            if way == "first try" or not tries:
+                lookups, tries = Lookups(), ()
+            seen = tries[0] if tries and way == "in the writers' turn" else worker.only(TENANTS)
+            tries = (seen.laid(entries, file, tries, lookups),)
+            assert (answers(tries[0]), held(tries[0])) == (answers(fresh), held(fresh))
+        worker = worker.advanced(entries, file, [worker.laid(entries)])
+        assert worker.entries is entries and meaning(worker) == meaning(fresh)
+
+
+def test_a_tenants_copy_of_a_shared_role_follows_it_and_its_network_before_they_are_compiled():
+    one, office = Key("", "roles", "one"), Key("", "networks", "office")
+    locked = {"locked": {"except": ["wiki"]}, "source_ip_filter": ["allow office"], "permissions": {"billing": "all"}}
+    written = {office: ["10.0.0.0/8"], one: locked, Key("b", "roles", "one"): {"overrides": {"wiki": "read"}}}
+    file, entries = File(parse_policy(FILES_WITH_COPIES[3])), NOTHING.updated(numbered(NOTHING.position, written))
+    worker = Overlay.of(file, entries)
+    for news in ({office: ["11.0.0.0/8"]}, {one: locked | {"permissions": {"billing": "read"}}}):
+        later = entries.updated(numbered(entries.position, news))
+        for tenant in "ab":
+            seen = worker.only([tenant]).laid(later, lookups=Lookups())
+            assert answers(seen, [tenant]) == answers(Overlay.of(file, later), [tenant]) != answers(worker, [tenant])
 
 
 def with_role(body):

@@ -142,7 +142,7 @@ class Edit:
 
         `within` is the tenant of every changed entry, or "" for users in no tenant. `propose` and the result then have
         only that tenant and the caller's. With `only_users`, it changes nothing else there, and so need not wait for
-        the tenant's roles to compile.
+        roles to compile.
         """
 
         def checked(connection: Connection, before: Overlay, steps: int | None = None) -> Proposed | None:

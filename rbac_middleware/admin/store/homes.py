@@ -212,7 +212,7 @@ class Users:
 
         def is_leftover(item: object) -> bool:
             term = term_of(item)
-            is_sound = self._shared.model.can_be_held(tenant, term.holding.name) and not any(
+            is_sound = self._shared.can_be_held(tenant, term.holding.name) and not any(
                 Key(place, "roles", term.holding.name) in self._conflicts for place in ("", key.tenant)
             )
             return not is_sound and term.has_ended(clock.now())
@@ -226,7 +226,7 @@ class Users:
             return [depends_on(min(bad))]
         known = self._shared.file.users
         user = known.get(stored.text)
-        if user is None or not all(self._shared.model.can_be_held(tenant, each.name) for each in user.holdings):
+        if user is None or not all(self._shared.can_be_held(tenant, each.name) for each in user.holdings):
             user = self.read(key, stored, tenant)
             if self.reader.errors:
                 return [problem.message for problem in self.reader.errors]

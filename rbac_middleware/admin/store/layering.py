@@ -70,6 +70,7 @@ class Shared:
             file.document, self.bodies, (), lambda document: (compile_documents([document], (), file.model), document)
         )
         self.model = self.compiled.model
+        self.networks = networks_in(part)
         # What a tenant can rely on in each shared entry. A role's rules are no part of that.
         self.outline = {Key("", *place): facts for place, facts in outline(self.compiled).items()}
         self.outline |= {key: body for key, body in self.bodies.items() if key.collection in ("networks", "tenants")}
@@ -77,6 +78,14 @@ class Shared:
 
     def is_made_of(self, file: File, part: Part) -> bool:
         return file is self.file and part.defines_alike(self.part)
+
+    @property
+    def plans(self) -> Collection[str]:
+        return self.compiled.inheritance.roles.vocabulary.plans
+
+    def can_be_held(self, tenant: Tenant, name: str) -> bool:
+        """As the model says, but it looks no role up."""
+        return name in tenant.roles or (name in self.model.roles and name not in self.plans)
 
     def altered_since(self, other: "Shared") -> set[Key] | None:
         """The entries that may mean something else to a tenant than in `other`. None if any tenant may differ."""
@@ -91,7 +100,9 @@ class Shared:
         if not part.definitions:
             is_everyones = not name and not self.model.has_tenants
             return TenantLayer(self.model.unlisted if is_everyones else self.model.tenants.get(name), {})
+        return self._compiled_layer(name, part)
 
+    def _compiled_layer(self, name: str, part: Part) -> TenantLayer:
         def compiled(document: Node) -> tuple[Tenant | None, bool]:
             section, has_lock = find(document, ["tenants"]), find(document, ["roles"]) is not None
             tenants = compile_tenants(self.compiled, section, self.lock if has_lock else None) if section else {}
@@ -154,6 +165,10 @@ class Shared:
             draft.set((*key.path, *_LOCKED_AT[key.collection]), value)
             if key[:2] == ("", "roles") and not file.has(key) and is_plan(bodies[key]):  # so that it stays hidden
                 draft.set((*key.path, "ceiling_only"), Node("true", place))
+
+
+def networks_in(part: Part) -> frozenset[tuple[Key, str]]:
+    return frozenset((key, stored.text) for key, stored in part.definitions.items() if key.collection == "networks")
 
 
 def place_of(key: Key) -> str:

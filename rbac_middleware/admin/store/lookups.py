@@ -1,4 +1,4 @@
-"""A tenant's roles and groups as the checks of a change to users see them.
+"""Roles, capabilities and groups as the checks of a change to users see them.
 
 Those checks need only a few of them, such as the caller's. So each is compiled when a check first looks it up, from its
 latest entry, and the rest are never waited for. Every lookup is noted, to show what the verdict rests on.
@@ -6,24 +6,27 @@ latest entry, and the rest are never waited for. Every lookup is noted, to show 
 
 import contextlib
 import math
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import TypeVar, cast
 
 from ...errors import ConfigurationError, PolicyError
-from ...policy.model import Holdings, Role, Tenant
-from ...rolefile.further import compile_group, compile_role
+from ...policy.model import Model, Tenant
+from ...rolefile import further
 from ...rolefile.nodes import Node
+from ...rolefile.roles import is_plan
+from ...rolefile.tenants import UNLISTED
 from . import homes
-from .document import as_nodes
+from .document import Draft, as_nodes, find
 from .entries import Key, Stored, has_regular_expression
 from .homes import Home, Users
-from .layering import Shared, TenantLayer, place_of
-from .snapshot import Part, Snapshot, in_order
+from .layering import File, Shared, TenantLayer, networks_in, place_of
+from .snapshot import Part, Snapshot, differing, in_order
 
 T = TypeVar("T")
 
 _A_MOMENT = 10_000  # characters, which take about 10 ms to compile
+_UNLISTED = Key("", "tenants", UNLISTED)
 
 
 class NotCompiled(ConfigurationError):
@@ -38,14 +41,15 @@ class Lookups:
     """Those of one change, over all its tries."""
 
     def __init__(self) -> None:
-        self._compiled: dict[tuple[Shared, Key, str], Role | Holdings] = {}
-        self._whole: dict[tuple[Shared, str], Home] = {}  # earlier versions, which have every role compiled
+        self._compiled: dict[Hashable, object] = {}  # by version
+        # Earlier versions that have every role compiled, by tenant. None has the shared ones.
+        self._whole: dict[str | None, tuple[Shared, Part, Tenant | Model]] = {}
         self._allowance = math.inf  # characters that may still be compiled
         self.read: set[Key] = set()
         self.sought: set[Key] = set()  # it was only asked whether these exist. A key with no name stands for all
 
     def ignores(self, key: Key, before: Snapshot, latest: Snapshot) -> bool:
-        """Whether every lookup would have had the same answer with this role or group as it is in `latest`."""
+        """Whether every lookup would have had the same answer with this entry of a tenant as it is in `latest`."""
         was_sought = key in self.sought or key._replace(name="") in self.sought
         return key not in self.read and not (was_sought and (key in before) != (key in latest))
 
@@ -58,40 +62,56 @@ class Lookups:
         finally:
             self._allowance = earlier
 
-    def home(self, shared: Shared, name: str, part: Part, earlier: Sequence[Home]) -> Home:
-        """As `homes.compiled`, but it compiles no role or group."""
+    def shared(self, earlier: Shared, file: File, part: Part) -> Shared:
+        """As `Shared(file, part)`, but it compiles no role, capability or group."""
+        whole = earlier.whole if isinstance(earlier, _SharedOnDemand) else earlier
+        if whole.file is not file or whole.conflicts:
+            raise NotCompiled("only the whole policy shows what is set aside")
+        self._whole[None] = whole, whole.part, whole.model
+        try:
+            return _SharedOnDemand(self, whole, part)
+        except PolicyError:
+            raise NotCompiled("a shared entry has a conflict") from None
+
+    def home(self, shared: Shared, name: str, part: Part, earlier: Sequence[tuple[Shared, Home]]) -> Home:
+        """As `homes.compiled`, but it compiles no role or group. Each of `earlier` comes with what it stands under."""
         own = Key("", "tenants", name)
         bare = shared.layer(name, Part({own: part.definitions[own]} if own in part.definitions else {}))
         if conflicts := shared.conflicts or bare.conflicts:
             raise NotCompiled(f"{place_of(min(conflicts))} has a conflict")
         if (tenant := bare.tenant) is None:
             return homes.compiled(shared, name, part, ())
-        for old in earlier:
-            if old.tenant and not isinstance(old.tenant.roles, _OnDemand):
-                self._whole[shared, name] = old
-        written = in_order(part.definitions)
-        roles: dict[str, Role | Stored] = {**tenant.roles}
-        roles |= {key.name: stored for key, stored in written if key.collection == "roles"}
-        groups: dict[str, Holdings | Stored] = {**tenant.groups}
-        groups |= {key.name: stored for key, stored in written if key.collection == "groups"}
-
-        def compiled(key: Key, stored: Stored) -> Role | Holdings:
-            return self._entry(shared, key, stored, roles.keys())
-
-        tenant = replace(
-            tenant,
-            roles=_OnDemand(self, Key(name, "roles", ""), roles, compiled),
-            groups=_OnDemand(self, Key(name, "groups", ""), groups, compiled),
-        )
+        alike = None  # one whose users mean the same
+        for under, old in reversed(earlier):
+            if old.tenant is None or old.conflicts or under.file is not shared.file:
+                continue
+            if not isinstance(old.tenant.roles, _OnDemand):
+                self._whole[name] = under, old.part, old.tenant
+            if under.networks == shared.networks or not any(user.filter for user in old.tenant.users.values()):
+                alike = old
+        if name:
+            roles = self.on_demand(shared, Key(name, "roles", ""), tenant.roles, part)
+            groups = self.on_demand(shared, Key(name, "groups", ""), tenant.groups, part, roles.names)
+            tenant = replace(tenant, roles=roles, groups=groups)
         users = Users(shared, TenantLayer(tenant, {}))
-        return (users.changed(earlier[0], part) if earlier else None) or users.every(part)
+        return (alike and users.changed(alike, part)) or users.every(part)
 
-    def _entry(self, shared: Shared, key: Key, stored: Stored, roles: Collection[str]) -> Role | Holdings:
-        old = self._whole.get((shared, key.tenant))
-        if old and old.part.definitions.get(key) == stored:
-            tenant = cast("Tenant", old.tenant)
-            return tenant.roles[key.name] if key.collection == "roles" else tenant.groups[key.name]
-        if (version := (shared, key, stored.text)) not in self._compiled:
+    def on_demand(
+        self, shared: Shared, place: Key, filed: Mapping[str, T], part: Part, roles: Collection[str] = ()
+    ) -> "_OnDemand[T]":
+        """One collection, from the role file and from `part`. For a tenant's groups, name its `roles`."""
+        entries: dict[str, T | Stored] = {**filed}
+        entries |= {key.name: stored for key, stored in in_order(part.definitions) if key[:2] == place[:2]}
+        own = entries.keys() if place.collection == "roles" else roles
+        return _OnDemand(self, place, entries, lambda key, stored: self._entry(shared, key, stored, own))
+
+    def _entry(self, shared: Shared, key: Key, stored: Stored, roles: Collection[str]) -> object:
+        version = _version(shared, key, stored)
+        if whole := self._whole.get(key.tenant or None):
+            under, part, holder = whole
+            if key in part.definitions and _version(under, key, part.definitions[key]) == version:
+                return getattr(holder, key.collection)[key.name]
+        if version not in self._compiled:
             self._allowance -= len(stored.text)
             if self._allowance < 0:
                 raise OutOfTime(f"{place_of(key)} would take too long to compile")
@@ -99,17 +119,82 @@ class Lookups:
         return self._compiled[version]
 
 
-def _alone(shared: Shared, key: Key, body: object, roles: Collection[str]) -> Role | Holdings:
-    """How it fits with the tenant's other roles is not checked. Whoever stored it has done that."""
-    place, compile = place_of(key), compile_role if key.collection == "roles" else compile_group
+def _version(shared: Shared, key: Key, stored: Stored) -> Hashable:
+    """All that goes into an entry when it is compiled. A tenant's role may be a copy of a shared one."""
+    original = shared.part.definitions.get(key._replace(tenant=""))
+    return key, stored.text, original and original.text, shared.file, shared.networks
+
+
+def _alone(shared: Shared, key: Key, body: object, roles: Collection[str]) -> object:
+    """How it fits with the other roles is not checked. Whoever stored it has done that."""
+    place = place_of(key)
     if not shared.file.has(key) and not has_regular_expression(key, body):
+        entry = shared.compiled, Node(key.name, place), as_nodes(body, place)
         with contextlib.suppress(PolicyError):
-            return compile(shared.compiled, Node(key.name, place), as_nodes(body, place), roles)
+            if key.collection == "groups":
+                return further.compile_group(*entry, roles)
+            if key.collection == "capabilities":
+                return further.compile_capability(*entry)
+            return further.compile_role(*entry, roles) if key.tenant else further.compile_shared_role(*entry)
     raise NotCompiled(f"{place} has a conflict")
 
 
+class _SharedOnDemand(Shared):
+    """Later shared entries, over the same role file as `whole`.
+
+    It serves `Lookups.home` and the checks. So it has no outline, and of the stored entries its document has only "*".
+    """
+
+    def __init__(self, lookups: Lookups, whole: Shared, part: Part) -> None:
+        self.whole, self.file, self.part, self.bodies = whole, whole.file, part, part.bodies()
+        self.lock, self.conflicts, self.networks = whole.lock, {}, networks_in(part)
+        self._changed = differing(whole.part.definitions, part.definitions)
+        if taken := [key for key in self._changed if self.file.has(key)]:
+            raise NotCompiled(f"{place_of(min(taken))} has a conflict")
+        filed = self.file.model
+        compiled = further.with_shared(
+            whole.compiled,
+            lookups.on_demand(self, Key("", "roles", ""), filed.roles, part),
+            lookups.on_demand(self, Key("", "capabilities", ""), filed.capabilities, part),
+            lookups.on_demand(self, Key("", "groups", ""), filed.groups, part),
+            self._plans(),
+        )
+        if self.networks != whole.networks:
+            section = as_nodes({key.name: self.bodies[key] for key, _ in self.networks}, homes.PLACE)
+            compiled = further.with_networks(compiled, {key.name for key, _ in whole.networks}, section)
+        draft, place = Draft(self.file.document), place_of(_UNLISTED)
+        if _UNLISTED in self.bodies:
+            draft.set(_UNLISTED.path, as_nodes(self.bodies[_UNLISTED], place))
+        if _UNLISTED in self._changed:
+            if not filed.has_tenants:
+                raise NotCompiled(f"{place} has a conflict")
+            node = find(draft.root, _UNLISTED.path)
+            compiled = further.with_unlisted(compiled, {UNLISTED: (Node(UNLISTED, place), node)} if node else {})
+        self.compiled, self.model, self.document = compiled, compiled.model, draft.root
+
+    def _plans(self) -> set[str]:
+        changed = {key for key in self._changed if key.collection == "roles"}
+        plans = {*self.whole.plans} - {key.name for key in changed}
+        marked = (key for key in changed & self.bodies.keys() if "ceiling_only" in self.part.definitions[key].text)
+        return plans | {key.name for key in marked if is_plan(as_nodes(self.bodies[key], ""))}
+
+    def layer(self, name: str, part: Part) -> TenantLayer:
+        """A tenant of the role file is read again if it may get another ceiling, or has a copy of a changed role."""
+        filed = self.file.model.tenants.get(name)
+        originals = (Key("", "roles", role) for role in (filed.roles if filed else ()))
+        stored = (key for key in originals if key in self._changed or key in self.bodies)
+        is_outdated = filed is not None and (
+            _UNLISTED in self._changed
+            or any(key in self._changed or self.networks != self.whole.networks for key in stored)
+        )
+        try:
+            return self._compiled_layer(name, part) if is_outdated else super().layer(name, part)
+        except PolicyError:
+            raise NotCompiled("a shared entry has a conflict") from None
+
+
 class _OnDemand(Mapping[str, T]):
-    """One tenant's roles, or its groups. Those from the role file are compiled already."""
+    """One collection, shared or a tenant's. What it has from the role file is compiled already."""
 
     def __init__(
         self,
@@ -119,6 +204,7 @@ class _OnDemand(Mapping[str, T]):
         compiled: Callable[[Key, Stored], object],
     ) -> None:
         self._lookups, self._place, self._entries, self._compiled = lookups, place, entries, compiled
+        self.names = entries.keys()  # reading these is not noted
 
     def __getitem__(self, name: str) -> T:
         self._lookups.read.add(key := self._place._replace(name=name))

@@ -114,31 +114,32 @@ class Overlay:
     ) -> "Overlay":
         """The overlay of other entries, in the same scope. What this one or one `like` it has is not compiled again.
 
-        With `lookups`, or if this one has them, a tenant's role is compiled only when it is looked up.
+        With `lookups`, or if this one has them, a role is compiled only when it is looked up. That needs a scope.
         """
         entries, file, lookups = entries.only(self.scope), file or self.file, lookups or self.lookups
         part, known = entries.part(None), [each for each in (self, *like) if each.lookups in (None, lookups)]
-        shared = next((each.shared for each in known if each.shared.is_made_of(file, part)), None) or Shared(file, part)
+        shared = next((each.shared for each in known if each.shared.is_made_of(file, part)), None)
+        shared = shared or (lookups.shared(self.shared, file, part) if lookups else Shared(file, part))
         alike = (each for each in known if each.shared is shared and each.scope == self.scope)
         base = next((each for each in alike if each.lookups is lookups), None)
         donors = [
-            (each, set() if each.shared is shared else shared.altered_since(each.shared))
-            for each in known
-            if each.shared is shared or each.lookups is None
+            (each, set() if lookups or each.shared is shared else shared.altered_since(each.shared)) for each in known
         ]
         names = base.unlike(entries) if base else entries.tenants_unlike(NOTHING)
         if lookups and not base:  # a tenant with nothing stored may get a role that was looked for
             names.update(self.scope or ())
-        compiled = lookups.home if lookups else homes.compiled
         changed, rested = {}, time.monotonic()
         for name in sorted(names):
             earlier = [
-                home
+                (each.shared, home)
                 for each, altered in donors
                 if altered is not None and (home := each.by_name.get(name))
-                if each.shared is shared or home.stands(shared, altered)
+                if lookups or each.shared is shared or home.stands(shared, altered)
             ]
-            changed[name] = compiled(shared, name, entries.part(name), earlier)
+            if lookups:
+                changed[name] = lookups.home(shared, name, entries.part(name), earlier)
+            else:
+                changed[name] = homes.compiled(shared, name, entries.part(name), [home for _, home in earlier])
             if time.monotonic() - rested > _STINT:
                 time.sleep(0)
                 rested = time.monotonic()

@@ -246,7 +246,7 @@ class StoredPolicy(PerProcess):
         It runs outside the writers' lock, so that it holds up nobody. If another change that matters to it is stored
         meanwhile, it runs again. The result is the policy of those tenants. Raises SQLAlchemyError.
 
-        A change of `only_users` waits for no role or group to compile but those that `propose` looks up.
+        A change of `only_users` waits for no role, capability or group to compile but those that `propose` looks up.
         """
         like: tuple[Overlay, ...] = ()
         lookups = Lookups() if only_users else None
@@ -301,8 +301,8 @@ class StoredPolicy(PerProcess):
             if before.file is not self._file or sum(map(len, texts)) > _MOST_NEWS:
                 return False
             is_spoilt |= not all(proposed.ignores and proposed.ignores(key, latest) for key in news)
-            # A shared entry, an owner or a conflict would mean compiling the whole tenant.
-            is_light &= all(key.tenant or key.collection == "users" for key in news)
+            # A network, a tenant's own entry, an owner or a conflict could mean compiling all of the tenant's users.
+            is_light &= not any(key.collection in ("networks", "tenants") for key in news)
             is_light &= not any(OWNER in each for each in texts)
             return not is_spoilt or (is_light and proposed.again is not None and before.lookups is not None)
 

@@ -15,7 +15,7 @@ from typing import NamedTuple, cast
 
 from ...policy.addresses import Filter, FilterLine, Network
 from ...policy.engine import Engine
-from ...policy.model import NO_TENANT, Role, Tenant
+from ...policy.model import NO_TENANT, Capability, Role, Tenant
 from ..kinds.holders import Holder
 from ..kinds.steps import spend
 
@@ -95,17 +95,16 @@ def woken(holder: Holder, awake: Awake) -> Holder:
         return holder
     model, home, user = holder.model, holder.home or NO_TENANT, holder.user
     spend(50 + 10 * len(holder.collected.reachable) + (len(model.capabilities) + len(home.roles)) // 2)
-    # The tenant's other roles are not copied, since the store compiles each one that is read.
-    shared, own = dict(model.roles), ChainMap({}, cast("dict[str, Role]", home.roles))
+    # Other roles and capabilities are not copied, since the store compiles each one that is read.
+    shared, own = (ChainMap({}, cast("dict[str, Role]", each)) for each in (model.roles, home.roles))
     for role in _roles_of(holder):
         itself, its_filter = _parts_of(role, holder)
         (own if home.roles.get(role.key) is role else shared)[role.key] = replace(
             role, enabled=role.enabled or itself in awake, filter=_woken_filter(role.filter, its_filter, awake)
         )
-    capabilities = {
-        name: replace(each, enabled=True) if Dormant("capability", name) in awake else each
-        for name, each in model.capabilities.items()
-    }
+    names = (each.name for each in awake if each.kind == "capability" and each.name in model.capabilities)
+    enabled = {name: replace(model.capabilities[name], enabled=True) for name in names}
+    capabilities = ChainMap(enabled, cast("dict[str, Capability]", model.capabilities))
     model = replace(model, roles=shared, capabilities=capabilities)
     if holder.home is not None:
         home = replace(home, roles=own, ceiling=None if CEILING in awake else home.ceiling)
