@@ -38,6 +38,14 @@ def _strict_reader() -> Iterator[Reader]:
         raise PolicyError(reader.errors)
 
 
+def with_roles(compiled: Compiled, roles: Mapping[str, Role]) -> Compiled:
+    """The policy with its shared roles in another form."""
+    inheritance = copy(compiled.inheritance)
+    inheritance.roles = _roles_for(compiled, Reader())
+    inheritance.roles.shared = roles
+    return Compiled(replace(compiled.model, roles=roles), compiled.warnings, inheritance)
+
+
 def with_shared(
     compiled: Compiled,
     roles: Mapping[str, Role],
@@ -46,11 +54,10 @@ def with_shared(
     plans: Collection[str],
 ) -> Compiled:
     """The policy with these in place of its own. It looks none of them up, so nothing checks how they fit together."""
-    inheritance = copy(compiled.inheritance)
+    model, _, inheritance = with_roles(compiled, roles)
     inheritance.shared, inheritance.heirs = {}, defaultdict(list)
-    reader = inheritance.roles = _roles_for(compiled, Reader())
-    reader.shared, reader.capabilities, reader.vocabulary.plans = roles, capabilities, plans
-    return Compiled(replace(compiled.model, roles=roles, capabilities=capabilities, groups=groups), [], inheritance)
+    inheritance.roles.capabilities, inheritance.roles.vocabulary.plans = capabilities, plans
+    return Compiled(replace(model, capabilities=capabilities, groups=groups), [], inheritance)
 
 
 def with_networks(compiled: Compiled, gone: Collection[str], section: Node) -> Compiled:

@@ -208,16 +208,17 @@ def test_a_tenants_copy_of_a_shared_role_follows_it_and_its_network_before_they_
             assert answers(seen, [tenant]) == answers(Overlay.of(file, later), [tenant]) != answers(worker, [tenant])
 
 
-def with_role(body):
-    entries = NOTHING.updated(numbered(NOTHING.position, {Key("a", "roles", "one"): body}))
+def with_role(body, tenant="a"):
+    entries = NOTHING.updated(numbered(NOTHING.position, {Key(tenant, "roles", "one"): body}))
     return Overlay.of(File(parse_policy(FILES[2] + "\nconditions: {draft: {status: draft}}")), entries)
 
 
-def test_the_rules_of_a_role_that_nobody_has_used_cost_the_collector_nothing():
+@pytest.mark.parametrize("tenant", ["a", ""], ids=["a tenant's", "shared"])
+def test_the_rules_of_a_role_that_nobody_has_used_cost_the_collector_nothing(tenant):
     def tracked(rules):
         gc.collect()
         before = len(gc.get_objects())
-        overlay = with_role({"permissions": {f"wiki/{n}": "read" for n in range(rules)}})
+        overlay = with_role({"permissions": {f"wiki/{n}": "read" for n in range(rules)}}, tenant)
         gc.collect()
         return len(gc.get_objects()) - before, overlay
 
@@ -237,11 +238,12 @@ def test_a_stored_role_keeps_every_part_of_its_rules():
     assert stored == filed and len(stored) == 5
 
 
-def test_compiling_a_tenant_starts_no_collection_but_the_one_that_follows_it():
+@pytest.mark.parametrize("tenant", ["a", ""], ids=["a tenant's", "shared"])
+def test_compiling_roles_starts_no_collection_but_the_one_that_follows_it(tenant):
     phases, role = [], {"permissions": {f"wiki/{n}/*/page": "read" for n in range(4000)}}
     gc.callbacks.append(note := lambda phase, _: phases.append(phase))
     try:
-        with_role(role)
+        with_role(role, tenant)
     finally:
         gc.callbacks.remove(note)
     assert phases.count("start") <= 2

@@ -7,6 +7,7 @@ every entry that refers to it, and whoever it would apply to is locked out.
 
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple, TypeVar, cast
 
 from ...analysis.kinds.holders import unused_name
@@ -18,8 +19,8 @@ from ...policy.rules import Rulebook
 from ...policy.source import Source
 from ...policy.targets import printable, quoted
 from ...rolefile.collector import collector_paused
-from ...rolefile.compiler import compile_documents
-from ...rolefile.further import compile_tenants, outline
+from ...rolefile.compiler import Compiled, compile_documents
+from ...rolefile.further import compile_tenants, outline, with_roles
 from ...rolefile.nodes import Node
 from ...rolefile.tenants import UNLISTED
 from .document import Draft, as_nodes, find, merged
@@ -66,15 +67,25 @@ class Shared:
         self.file, self.part, self.bodies = file, part, part.bodies()
         taken = [*file.model.roles, *(key.name for key in self.bodies if key.collection == "roles")]
         self.lock = Role(unused_name(_LOCK, taken), Rulebook(()), Source(_OF_LOCK), enabled=False)
-        (self.compiled, self.document), self.conflicts, _ = self._fitted(
-            file.document, self.bodies, (), lambda document: (compile_documents([document], (), file.model), document)
-        )
+        with collector_paused():
+            fitted = self._fitted(file.document, self.bodies, (), self._compile)
+        (self.compiled, self._tenants), self.conflicts, self._unlockable = fitted
         self.model = self.compiled.model
         self.networks = networks_in(part)
         # What a tenant can rely on in each shared entry. A role's rules are no part of that.
         self.outline = {Key("", *place): facts for place, facts in outline(self.compiled).items()}
         self.outline |= {key: body for key, body in self.bodies.items() if key.collection in ("networks", "tenants")}
         self.outline |= dict.fromkeys(self.conflicts, _OF_LOCK)
+
+    def _compile(self, document: Node) -> tuple[Compiled, Node | None]:
+        """With its `tenants` section. The other nodes are not kept, since they are large and seldom wanted."""
+        compiled, filed = compile_documents([document], (), self.file.model), self.file.model.roles
+        roles = {name: role if name in filed else packed(role) for name, role in compiled.model.roles.items()}
+        return with_roles(compiled, roles), find(document, ["tenants"])
+
+    def document(self) -> Draft:
+        self._set(draft := Draft(self.file.document), self.bodies, self.conflicts, self._unlockable)
+        return draft
 
     def is_made_of(self, file: File, part: Part) -> bool:
         return file is self.file and part.defines_alike(self.part)
@@ -110,15 +121,15 @@ class Shared:
 
         base = Draft(Node({}, ""))
         for each in (UNLISTED, name):
-            if node := find(self.document, ("tenants", each)):
+            if node := self._tenants and find(self._tenants, [each]):
                 base.set(("tenants", each), node)
         with collector_paused():  # what packing frees would otherwise count towards a full pass
             (tenant, has_lock), conflicts, unlockable = self._fitted(base.root, part.bodies(), self.conflicts, compiled)
-            tenant = tenant and packed(tenant)
+            tenant = tenant and replace(tenant, roles={key: packed(role) for key, role in tenant.roles.items()})
         return TenantLayer(tenant, conflicts, unlockable, has_lock)
 
     def set_tenant(self, draft: Draft, part: Part, layer: TenantLayer) -> None:
-        """Add a tenant to the whole document. Its nodes are not kept, since they are large and seldom wanted."""
+        """Add a tenant to the whole document."""
         self._set(draft, part.bodies(), layer.conflicts, layer.unlockable)
 
     def _fitted(

@@ -142,12 +142,13 @@ def _alone(shared: Shared, key: Key, body: object, roles: Collection[str]) -> ob
 class _SharedOnDemand(Shared):
     """Later shared entries, over the same role file as `whole`.
 
-    It serves `Lookups.home` and the checks. So it has no outline, and of the stored entries its document has only "*".
+    It has no outline, since that needs every role.
     """
 
     def __init__(self, lookups: Lookups, whole: Shared, part: Part) -> None:
         self.whole, self.file, self.part, self.bodies = whole, whole.file, part, part.bodies()
         self.lock, self.conflicts, self.networks = whole.lock, {}, networks_in(part)
+        self._unlockable = frozenset()
         self._changed = differing(whole.part.definitions, part.definitions)
         if taken := [key for key in self._changed if self.file.has(key)]:
             raise NotCompiled(f"{place_of(min(taken))} has a conflict")
@@ -170,7 +171,7 @@ class _SharedOnDemand(Shared):
                 raise NotCompiled(f"{place} has a conflict")
             node = find(draft.root, _UNLISTED.path)
             compiled = further.with_unlisted(compiled, {UNLISTED: (Node(UNLISTED, place), node)} if node else {})
-        self.compiled, self.model, self.document = compiled, compiled.model, draft.root
+        self.compiled, self.model, self._tenants = compiled, compiled.model, find(draft.root, ["tenants"])
 
     def _plans(self) -> set[str]:
         changed = {key for key in self._changed if key.collection == "roles"}

@@ -238,7 +238,7 @@ class _Documents:
             own = self._homes[name].part.definitions.get(Key("", "tenants", name))
             return own.revision if own else 0
 
-        draft = Draft(self._shared.document)
+        draft = self._shared.document()
         for name in sorted(self._homes, key=written_at):
             self._shared.set_tenant(draft, self._homes[name].part, self._homes[name].layer)
         return draft.root

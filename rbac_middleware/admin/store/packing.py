@@ -1,13 +1,13 @@
-"""Keeps tenants' roles in a form that the garbage collector passes over quickly.
+"""Keeps stored roles in a form that the garbage collector passes over quickly.
 
-A compiled rule is eight objects that the collector must visit, and a full pass stops the whole process. Most roles of
-most tenants are not in use in a given worker. So each is kept as one flat tuple until somebody needs its trees.
+A compiled rule is eight objects that the collector must visit, and a full pass stops the whole process. Most roles are
+not in use in a given worker. So each is kept as one flat tuple until somebody needs its trees.
 """
 
 from dataclasses import replace
 from typing import Any
 
-from ...policy.model import Role, Tenant
+from ...policy.model import Role
 from ...policy.rules import Rule, Rulebook
 from ...policy.rules.patterns import Pattern
 
@@ -16,9 +16,8 @@ _WIDTH = _OF_PATTERN + len(Rule._fields) - 1
 _SOURCE = Rule._fields[2:].index("source")
 
 
-def packed(tenant: Tenant) -> Tenant:
-    roles = {name: replace(role, rulebook=_PackedRulebook(role)) for name, role in tenant.roles.items()}
-    return replace(tenant, roles=roles)
+def packed(role: Role) -> Role:
+    return replace(role, rulebook=_PackedRulebook(role))
 
 
 class _PackedRulebook(Rulebook):
