@@ -2,6 +2,7 @@ import functools
 import gc
 import inspect
 import os
+import warnings
 from datetime import UTC, datetime
 from pathlib import Path
 
@@ -53,7 +54,10 @@ def pytest_itemcollected(item):
 @pytest.fixture(scope="module", autouse=True)
 def tidy_heap():
     """Frees the guards of earlier files, whose threads would go on polling. What is left is not searched again."""
-    gc.collect()
+    with warnings.catch_warnings():
+        # The collector may reach a guard's socket to Redis before the connection that is about to close it.
+        warnings.filterwarnings("ignore", "unclosed <socket", ResourceWarning)
+        gc.collect()
     gc.freeze()
 
 
