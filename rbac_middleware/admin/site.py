@@ -130,7 +130,11 @@ class AdminSite(Site):
         lane = self._lane
         if _is_about_users(segments[1:]):
             lane = self._users_lane if writes and "preview" not in query else self._looks_lane
-        return await lane.run(state.subject.tenant, partial(_handle, time.monotonic(), handler, call), request.is_async)
+        work = partial(_handle, time.monotonic(), handler, call)
+        reply = await lane.run(state.subject.tenant, work, request.is_async)
+        # Outside the lane, or a revocation could be queued behind this wait.
+        await self._store.until_in_force(call.changed_users, request.is_async)
+        return reply
 
 
 def _is_about_users(segments: list[str]) -> bool:

@@ -57,12 +57,20 @@ class Call:
         self.authority = Authority(engine_of(self.overlay.policy), self.subject, self.state.request.ip, self.at)
         self.method = self.state.request.method
         self.headers = self.state.request.headers
+        self._edit: Edit | None = None
 
     def edit(self) -> Edit:
         # Any value of `preview` counts, even "no", so that a caller who meant to look never changes anything.
-        return Edit(
+        self._edit = Edit(
             self.checkpoint, self.store, self.state, self.subject, self.at, "preview" in self.query, self.routes
         )
+        return self._edit
+
+    @property
+    def changed_users(self) -> list[Key]:
+        """Those whose entries it has stored."""
+        changes = self._edit.changes if self._edit and not self._edit.preview else {}
+        return [key for key in changes if key.collection == "users"]
 
     def text(self, name: str) -> str | None:
         value = self.query.get(name, [""])[-1]

@@ -92,8 +92,12 @@ def compiled_quickly(shared: Shared, name: str, part: Part, earlier: Sequence[Ho
     return Users(shared, layer).every(part) if layer and _is_little(part, part.users) else None
 
 
-def revoked(shared: Shared, name: str, part: Part, old: Home | None) -> Home:
-    """`old`, with the revocations in `part`. It is in force while the rest of `part` is compiled."""
+def revoked(shared: Shared, name: str, part: Part, old: Home | None, in_force: Part) -> Home:
+    """`old`, with the revocations in `part`. It is in force while the rest of `part` is compiled.
+
+    `old` may have been compiled from entries that were read before a revocation, which `part` has since reversed. So a
+    user who has changed since `old` also gets no more than in `in_force`.
+    """
     old = old or compiled(shared, name, EMPTY, ())
     home = old
     if old.tenant is None and not old.conflicts and name and shared.model.has_tenants and shared.model.unlisted:
@@ -105,7 +109,9 @@ def revoked(shared: Shared, name: str, part: Part, old: Home | None) -> Home:
     sizes = sorted((max(_size(home.part, key), _size(part, key)), key) for key in changed)
     totals = accumulate(size for size, _ in sizes)
     sound = [key for total, (_, key) in zip(totals, sizes, strict=True) if total <= _LITTLE]
-    meanwhile = with_revocations(shared.model, home.tenant, home.part, part, sound)
+    meanwhile = home.part
+    for later in (in_force, part):
+        meanwhile = with_revocations(shared.model, home.tenant, meanwhile, later, sound)
     return old if meanwhile is home.part else compiled_quickly(shared, name, meanwhile, [home]) or old
 
 

@@ -165,9 +165,8 @@ class Overlay:
             wanted, earlier = entries.part(name), [each.by_name[name] for each in donors if name in each.by_name]
             home = homes.compiled_quickly(shared, name, wanted, earlier) if is_current else None
             if home is None:
-                home = homes.revoked(
-                    shared, name, wanted, max(earlier, key=lambda each: each.part.revision, default=None)
-                )
+                newest = max(earlier, key=lambda each: each.part.revision, default=None)
+                home = homes.revoked(shared, name, wanted, newest, self.entries.part(name))
                 behind[name] = home.part
             changed[name] = home
         if behind:

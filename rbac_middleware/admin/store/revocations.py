@@ -20,12 +20,16 @@ def is_revocation(model: Model, tenant: Tenant, key: Key, old: object, new: obje
 
 def with_revocations(model: Model, tenant: Tenant, old: Part, new: Part, users: Iterable[Key]) -> Part:
     """`old`, with as much of the changes to these users as only takes access away."""
-    changes = {}
+    changes: dict[Key, Stored | None] = {}
     for key in users:
         was, now = old.users.get(key), new.users.get(key)
+        if was == now:
+            continue
         before, after = was and was.body, now and now.body
         body = _meanwhile(model, tenant, key, before, after)
-        if now and _alike(body, fields_of(key, after)):
+        if now is None:  # a display name need not keep a deleted user's entry
+            body = {name: value for name, value in body.items() if name != "name"}
+        if _alike(body, fields_of(key, after)):
             changes[key] = now
         elif not _alike(body, fields_of(key, before)):
             changes[key] = Stored(json.dumps(body), was.revision if was else 0)

@@ -11,7 +11,7 @@ import threading
 import time
 import weakref
 from collections.abc import Callable, Collection, Iterator
-from concurrent.futures import Future, wait
+from concurrent.futures import Future
 from copy import copy
 from typing import NamedTuple
 
@@ -23,6 +23,7 @@ from ...errors import ConfigurationError
 from ...facade import Policy
 from ...guard.background import PerProcess, Ticker, acquire, run_apart
 from ...guard.checkpoint.checkpoint import Checkpoint
+from ...guard.waiting import wait_for
 from ...identity.passwords import Passwords, may_have_given
 from ...policy.model import OWNER
 from ...policy.subject import Subject
@@ -47,7 +48,7 @@ QUOTAS = Quotas()
 _MANY_TENANTS = 1000
 _LEAST_TRIES = 3  # of a change, however long each takes
 _MOST_NEWS = 200_000  # characters of other changed users that are looked through, rather than trying again
-_PATIENCE = 0.5  # seconds for which the answer to a stored change of users waits for it to be in force
+_PATIENCE = 60  # seconds for which the answer to a stored change of users waits for it to be in force
 
 
 class Proposed(NamedTuple):
@@ -247,6 +248,7 @@ class StoredPolicy(PerProcess):
         meanwhile, it runs again. The result is the policy of those tenants. Raises SQLAlchemyError.
 
         A change of `only_users` waits for no role, capability or group to compile but those that `propose` looks up.
+        So it may not be wholly in force until `until_in_force` has returned.
         """
         like: tuple[Overlay, ...] = ()
         lookups = Lookups() if only_users else None
@@ -280,14 +282,26 @@ class StoredPolicy(PerProcess):
 
     def _put_in_force(self, after: Overlay, changes: Changes) -> None:
         self._advance(*(() if after.lookups else (after,)))
-        if all(self.current.entries.get(key) == self._latest.get(key) for key in changes):
-            return
-        if after.lookups is None:
+        if after.lookups is None and not self._is_in_force(changes):
             self._compile(after)
-        else:  # what it takes away is in force already
+
+    def _is_in_force(self, keys: Collection[Key]) -> bool:
+        return all(self.current.entries.get(key) == self._latest.get(key) for key in keys)
+
+    async def until_in_force(self, keys: Collection[Key], is_async: bool) -> None:
+        """Waits for the roles that these stored entries need. What they take away is in force already."""
+
+        def catch_up() -> None:
+            while self._compiling.locked() and not self._is_in_force(keys):
+                time.sleep(0.01)
+            if not self._is_in_force(keys):
+                self._compile()
+
+        if not self._is_in_force(keys):
             done: Future[None] = Future()
-            run_apart(self._compile, done)
-            wait([done], _PATIENCE)
+            run_apart(catch_up, done)
+            with contextlib.suppress(TimeoutError):
+                await wait_for(done, is_async, _PATIENCE)
 
     def _write(self, author: Author, before: Overlay, proposed: Proposed) -> tuple[Proposed, Snapshot] | None:
         """The change and the entries with it, or None if it has to be proposed again."""
