@@ -14,7 +14,6 @@ from .connections import close_socket
 from .messages import App, ASGIRequest, Message, Send, reply
 
 OnRefusal = Callable[[Request, Refusal], App | Awaitable[App]]
-Admit = Callable[[RequestState, Destination], Awaitable[Refusal | None]]
 
 _HANDSHAKES = {"websocket.accept": 101, "websocket.close": 403}  # what a server answers, if either comes first
 
@@ -23,7 +22,6 @@ class Gate:
     def __init__(self, core: GuardCore, on_refusal: OnRefusal | None, admin: str | None) -> None:
         self.core = core
         self.checkpoint = self.core.checkpoint
-        self.admit: Admit = self.checkpoint.admit  # a subclass may decide elsewhere, such as on a thread
         self.site = self.core.admin_site(admin)
         self._on_refusal = on_refusal or (lambda request, refusal: reply(refusal.status, *render(refusal)))
         if self.checkpoint.wants_answers:
@@ -32,6 +30,10 @@ class Gate:
     async def administer(self, request: ASGIRequest, send: Send) -> None:
         assert self.site is not None
         await reply(*await self.site.respond(self.checkpoint.open(request)))(request.native, request.receive, send)
+
+    def admit(self, state: RequestState, destination: Destination) -> Awaitable[Refusal | None]:
+        """A subclass may make the decision elsewhere, such as on a thread."""
+        return self.checkpoint.admit(state, destination)
 
     async def serve(
         self, state: RequestState, request: ASGIRequest, destination: Destination, app: App, send: Send

@@ -9,7 +9,6 @@ from channels.db import database_sync_to_async
 from django.apps import apps
 from django.core.handlers import asgi
 
-from rbac_middleware.guard.core import GuardCore
 from rbac_middleware.guard.marks import Placement, marks_of, placements_read
 from rbac_middleware.guard.refusal import Refusal
 from rbac_middleware.guard.request.request import Destination
@@ -18,7 +17,7 @@ from rbac_middleware.guard.startup.routes import Route
 from rbac_middleware.guard.waiting import run_now
 from rbac_middleware.policy.requirements import Mark
 
-from ..asgi.gate import Gate, OnRefusal
+from ..asgi.gate import Gate
 from ..asgi.messages import ASGIRequest, Message, Receive, Scope, Send
 from ..django.arguments import locate
 from ..django.consumers import CHECKED, PROTOCOLS, ROUTING
@@ -35,11 +34,7 @@ _SCHEMES = {"ws": "http", "wss": "https"}
 class ThreadedGate(Gate):
     """Decides where Channels runs synchronous code, so that identity and the marks' callables can query."""
 
-    def __init__(self, core: GuardCore, on_refusal: OnRefusal | None, admin: str | None) -> None:
-        super().__init__(core, on_refusal, admin)
-        self.admit = self._admit_on_thread
-
-    async def _admit_on_thread(self, state: RequestState, destination: Destination) -> Refusal | None:
+    async def admit(self, state: RequestState, destination: Destination) -> Refusal | None:
         decide = database_sync_to_async(lambda: run_now(self.checkpoint.admit(state, destination)))
         refusal: Refusal | None = await decide()
         return refusal

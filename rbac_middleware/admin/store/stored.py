@@ -281,8 +281,11 @@ class StoredPolicy(PerProcess):
         raise sql.exc.TimeoutError("other changes to the same entries or roles kept coming first")
 
     def _put_in_force(self, after: Overlay, changes: Changes) -> None:
-        self._advance(*(() if after.lookups else (after,)))
-        if after.lookups is None and not self._is_in_force(changes):
+        if after.lookups:  # it is only partly compiled, so the policy in force can reuse none of it
+            self._advance()
+            return
+        self._advance(after)
+        if not self._is_in_force(changes):
             self._compile(after)
 
     def _is_in_force(self, keys: Collection[Key]) -> bool:

@@ -81,7 +81,7 @@ class Planner:
             if isinstance(mark, Requirement):
                 action, is_from_table = _action(model, mark, method), place == len(marks)
                 requirement = RequirementSteps(mark, action, is_from_table, bool(concealing), self.refusals)
-                deciding += requirement.steps(not needs_subject, policy.engine.tests_requests)
+                deciding += requirement.steps(admits_anonymous=not needs_subject)
             elif mark is AUTHENTICATED:
                 deciding.append(caller.refuse_if_shut_out)
         if not actions and method not in model.routes.methods:  # on a public route too

@@ -38,8 +38,8 @@ class RequirementSteps:
         if self._names_caller:
             self._target = None  # `_name_caller` fills it in
 
-    def steps(self, admits_anonymous: bool, tests_requests: bool) -> Iterator[Step]:
-        """Those that this requirement needs, in order. `tests_requests` says that some condition needs no object."""
+    def steps(self, admits_anonymous: bool) -> Iterator[Step]:
+        """Those that this requirement needs, in order."""
         mark = self._mark
         if admits_anonymous:
             yield self._screen_anonymous
@@ -63,8 +63,6 @@ class RequirementSteps:
         if mark.obj is not None:  # a deferred mark that has `obj=` is also decided now
             yield self._decide_on_object
         elif not mark.deferred:
-            if tests_requests:
-                yield _gather_facts
             yield self._decide
 
     async def _screen_anonymous(self, state: RequestState) -> None:
@@ -184,7 +182,7 @@ class RequirementSteps:
         state.deferred = type(state.deferred)((*state.deferred, deferred))
 
     def _decide(self, state: RequestState) -> None:
-        decision = state.judge(state.check, True)
+        decision = state.make(state.check)
         if decision is not ALLOWED:
             self._refuse_check(state, decision)
 
@@ -250,10 +248,6 @@ class RequirementSteps:
         if self._conceals and (reason == INVALID_TARGET.reason or not may_read(state, state.check)):
             raise self._refusals.concealed(state, reason)
         raise Refused.by_decision(reason, self._mark.message, state.check, cause.conditions if cause else ())
-
-
-def _gather_facts(state: RequestState) -> None:
-    state.check.facts = state.facts(state.check.action, None)
 
 
 def _is_segment(text: str) -> bool:

@@ -41,7 +41,10 @@ class Lookout:
         own = vars(metaclass).get("__setattr__")
 
         def assign(model: Any, name: str, value: object) -> None:
-            own(model, name, value) if own else super(metaclass, model).__setattr__(name, value)
+            if own:
+                own(model, name, value)
+            else:
+                super(metaclass, model).__setattr__(name, value)
             if _guards({name: value}):
                 self._found()
 

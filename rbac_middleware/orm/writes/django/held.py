@@ -63,7 +63,10 @@ class Held:
 
         A durable one must really be the outermost, so what `notice` holds is committed first.
         """
-        self.recover() if is_durable else self.notice(alias)
+        if is_durable:
+            self.recover()
+        else:
+            self.notice(alias)
         is_outermost = self._is_here() and alias in self._noticed and self._noticed[alias][1].is_outside_blocks
         if is_outermost and is_durable:
             self.has_lost_earlier |= self._losses.pop(alias).are_any()
