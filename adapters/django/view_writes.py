@@ -72,7 +72,7 @@ class ViewWrites:
             self._of(guarded, row).watch(row)
 
     def reading(self) -> contextlib.AbstractContextManager[None]:
-        """Round a question about a row that it watches, so that the question shares the queries of the other checks."""
+        """Within it, a question about a watched row reuses the answers to the queries of the other checks."""
         return reading_from_primary() if self.judges else contextlib.nullcontext()
 
     def stored(self, guarded: DjangoModel, row: Any) -> Any:

@@ -78,7 +78,7 @@ class Shared:
         self.outline |= dict.fromkeys(self.conflicts, _OF_LOCK)
 
     def _compile(self, document: Node) -> tuple[Compiled, Node | None]:
-        """With its `tenants` section. The other nodes are not kept, since they are large and seldom wanted."""
+        """Also returns the `tenants` section. The other nodes are large and seldom wanted, so they are not kept."""
         compiled, filed = compile_documents([document], (), self.file.model), self.file.model.roles
         roles = {name: role if name in filed else packed(role) for name, role in compiled.model.roles.items()}
         return with_roles(compiled, roles), find(document, ["tenants"])

@@ -38,7 +38,7 @@ class OutOfTime(Exception):
 
 
 class Lookups:
-    """Those of one change, over all its tries."""
+    """The entries that the checks of one change have looked up. It lasts through every try of that change."""
 
     def __init__(self) -> None:
         self._compiled: dict[Hashable, object] = {}  # by version
@@ -46,7 +46,7 @@ class Lookups:
         self._whole: dict[str | None, tuple[Shared, Part, Tenant | Model]] = {}
         self._allowance = math.inf  # characters that may still be compiled
         self.read: set[Key] = set()
-        self.sought: set[Key] = set()  # it was only asked whether these exist. A key with no name stands for all
+        self.sought: set[Key] = set()  # only tested for existence. A key with no name means a whole collection
 
     def ignores(self, key: Key, before: Snapshot, latest: Snapshot) -> bool:
         """Whether every lookup would have had the same answer with this entry of a tenant as it is in `latest`."""

@@ -205,4 +205,5 @@ class RequestState:
 Step = Callable[[RequestState], Awaitable[None] | None]
 
 CURRENT: ContextVar[RequestState | None] = ContextVar("rbac_middleware.state", default=None)
+# Bound once. Python would bind the method of an imported name anew at each call.
 get_current, set_current, reset_current = CURRENT.get, CURRENT.set, CURRENT.reset

@@ -12,9 +12,10 @@ _HARMLESS = re.compile(r"(?!.*(;| FOR ))(SELECT|SAVEPOINT|RELEASE) ", re.IGNOREC
 
 
 class Recall:
-    """A wrapper of a connection's statements. It forgets all at each that may write, undo a write or wait for a lock.
+    """Remembers the answers to queries, and watches the statements of one connection.
 
-    It cannot see a stored procedure's writes, or those through the driver, so call `forget` after the app's own code.
+    It forgets them all at any statement that may write, undo a write or wait for a lock. It cannot see what a stored
+    procedure writes, or what is sent straight to the driver, so call `forget` after the app's own code has run.
     """
 
     def __init__(self) -> None:

@@ -22,7 +22,7 @@ class Lookout:
             self._follow_assignments(metaclass)
 
     def add(self, models: Iterable[type]) -> None:
-        """Give it those that there are, and then each as it is defined."""
+        """Call it with the models that exist already, and then with each new one as it is defined."""
         for model in models:
             bases = (base for base in model.__mro__[:-1] if not isinstance(base, self._metaclasses))
             with self._lock:

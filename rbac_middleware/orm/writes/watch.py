@@ -26,6 +26,6 @@ def watch_writes(current: Current) -> None:
 
 
 def notice_new_targets() -> None:
-    """As a request begins."""
+    """Look for a plain class that has been given a target. The guard calls this as each request begins."""
     for each in _lookouts.values():
         each.glance()

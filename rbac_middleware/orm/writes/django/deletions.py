@@ -14,9 +14,9 @@ from .transactions import Transaction
 
 
 class Deletion:
-    """The keys and links that lead to a deleted row go with it, if the deletion of that row is accounted for.
+    """A deletion is "accounted for" if it is judged or exempt. The keys and links that lead to its row then go too.
 
-    If it is not, their loss is a change of each row that had them.
+    Otherwise, each row that loses such a key or link counts as changed.
     """
 
     def __init__(self, current: Transaction, collector: Any) -> None:
@@ -36,7 +36,7 @@ class Deletion:
         }
 
     def writes(self) -> list[Write]:
-        """One for each row."""
+        """One write for each judged row that is deleted or changed."""
         internals.replace_unread_deletions(self._collector, self._read)
         writes: dict[Key | None, Write] = {}
         judged = {model for model in set(map(type, self._rows)) if is_judged(self._request, model)}

@@ -59,7 +59,7 @@ class Held:
         self.recover()
 
     def enter_block(self, alias: str, is_durable: bool, enter: Callable[[], object]) -> None:
-        """One that the app takes for the outermost gets a savepoint, so that it fails alone.
+        """Enter an `atomic` block. If the app takes it for the outermost one, it gets a savepoint, to fail alone.
 
         A durable one must really be the outermost, so what `notice` holds is committed first.
         """
@@ -76,7 +76,7 @@ class Held:
             internals.give_savepoint(connections[alias])
 
     def recover(self) -> None:
-        """From the errors that the app has caught on a database where it expects no transaction."""
+        """Let the app go on after it has caught an error on a database where it expects no transaction."""
         for _, wrapper in self._noticed.values() if self._is_here() else ():
             wrapper.recover()
 

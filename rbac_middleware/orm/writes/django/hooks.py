@@ -24,7 +24,7 @@ _hooks: list["_Hooks"] = []
 
 
 def lookout(current: Current) -> Lookout:
-    """Call it once."""
+    """Wait for a guarded model, and then start to watch writes. Call it only once."""
     internals.check_internals()
     made = Lookout((type(Model),), lambda: start(current))
     signals.class_prepared.connect(lambda sender, **_: made.add([sender]), weak=False)

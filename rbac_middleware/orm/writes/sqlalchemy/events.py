@@ -22,7 +22,7 @@ _LOCK = threading.Lock()
 
 
 def lookout(current: Current) -> Lookout:
-    """Call it once."""
+    """Wait for a guarded model, and then start to watch writes. Call it only once."""
     internals.check_internals()
     made = _Listener(current).lookout
 
